@@ -1,0 +1,1 @@
+_target_: tsgs.simulate.contamination.icm_random_k

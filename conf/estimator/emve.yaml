@@ -1,0 +1,2 @@
+_target_: tsgs.EMVE
+label: EMVE

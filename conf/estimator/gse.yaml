@@ -1,0 +1,2 @@
+_target_: tsgs.GSE
+label: GSE

@@ -1,0 +1,2 @@
+_target_: tsgs.MCD
+label: MCD

@@ -1,0 +1,2 @@
+_target_: tsgs.TSGS
+label: 2SGS

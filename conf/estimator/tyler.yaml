@@ -1,0 +1,2 @@
+_target_: tsgs.Tyler
+label: Tyler

@@ -1,0 +1,1 @@
+_target_: tsgs.metrics.cell_precision

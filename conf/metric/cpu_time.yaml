@@ -1,0 +1,1 @@
+_target_: tsgs.metrics.cpu_time

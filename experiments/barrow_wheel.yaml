@@ -1,0 +1,5 @@
+# Figure 3 of the paper: LRT distance under barrow wheel outliers.
+p: [10, 20]
+contamination: barrow_wheel
+fraction: [0.05, 0.1]
+estimators: [mcd, fs, mve_s, tsgs]

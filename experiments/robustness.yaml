@@ -1,0 +1,6 @@
+# Table 1 and Figures 1 and 2 of the paper: LRT distance against the size of the outliers.
+p: [10, 20]
+contamination: [icm, thcm]
+fraction: [0.05, 0.1]
+k: range(1,101)
+estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]

@@ -1,0 +1,250 @@
+"""What every estimator shares: checking and standardising input, and the fitted attributes."""
+
+import functools
+import warnings
+from numbers import Integral, Real
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils._param_validation import Interval
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from tsgs.estimators.singular import (
+    SingularScatter,
+    explain,
+    refuse_dependent_columns,
+    require_regular,
+)
+from tsgs.estimators.subsets import row_hashes
+from tsgs.filters.validation import DataError, Names, checked_units, name_columns, refuse_infinity
+from tsgs.kernels.cells import flag_cells
+from tsgs.kernels.gaussian import complete
+from tsgs.kernels.jit import Floats, Mask
+
+MAX_COLUMNS = 500
+
+COUNT = [Interval(Integral, 1, None, closed="left")]
+POSITIVE = [Interval(Real, 0, None, closed="neither")]
+PROBABILITY = [Interval(Real, 0, 1, closed="neither")]
+SEED = ["random_state", np.random.Generator]
+SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
+ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
+
+_NEW_CELL_CUTOFF = 10.83  # the 0.999 quantile of chi-square with one degree of freedom
+
+
+class Estimate(NamedTuple):
+    """A method's result on standardised data."""
+
+    mean: Floats
+    scatter: Floats
+    n_iter: int = 1
+    converged: bool = True
+    flagged: Mask | None = None  # laid out like z
+
+
+class Estimator(EmpiricalCovariance):  # type: ignore[misc]
+    """Base of all estimators; a subclass fills in `_estimate`.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+    dist_ : ndarray of shape (n_samples,)
+        Squared distances of the training rows on the cells that were used; NaN if none was.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        Cells that the method set aside. A missing cell is not flagged.
+    n_iter_ : int
+    converged_ : bool
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {}
+    _accepts_missing: ClassVar[bool] = False
+    _advised_rows_per_column: ClassVar[int] = 3
+
+    def _estimate(self, z: Floats) -> Estimate:
+        raise NotImplementedError
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Estimate location and scatter from X, of shape (n_samples, n_features)."""
+        z = self._prepare(X)
+        names = self._names
+        nonempty = ~np.isnan(z).all(axis=0)
+        used = z if nonempty.all() else np.ascontiguousarray(z[:, nonempty])
+        refuse_dependent_columns(used, names)
+        self._warn_of_weak_data(used)
+        try:
+            estimate = self._estimate(used)
+            require_regular(estimate.mean, estimate.scatter)
+        except SingularScatter as failure:
+            raise explain(failure, used, names, type(self).__name__) from None
+        flagged = np.zeros(z.shape, bool)
+        if estimate.flagged is not None:
+            flagged[:, nonempty] = estimate.flagged
+        self._keep(estimate, z, flagged)
+        if not estimate.converged:
+            warnings.warn(
+                f"{type(self).__name__} did not converge in {estimate.n_iter} iterations. "
+                "Raise max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def mahalanobis(self, X: ArrayLike) -> Floats:
+        """Return each row's squared distance on its observed cells; NaN for an empty row."""
+        return self._distances(self._standardised(X))[0]
+
+    def score(self, X_test: ArrayLike, y: object = None) -> float:
+        """Return the mean Gaussian log-likelihood of the rows' observed cells."""
+        z = self._standardised(X_test)
+        _, d, log_dets, _ = complete(z, self._mean, self._scatter)
+        constants = np.log(2 * np.pi * self._units.scale**2) @ ~np.isnan(z)
+        return float(-0.5 * np.mean(d + log_dets + constants))
+
+    def get_precision(self) -> Floats:
+        """Return the inverse of the covariance."""
+        check_is_fitted(self)
+        return self.precision_
+
+    def impute(self, X: Any) -> Any:
+        """Return a copy of X with its flagged and missing cells set to their conditional means.
+
+        A row of the training data keeps its `flagged_cells_`. In any other row, an estimator
+        that flags cells flags those beyond the 0.999 quantile given the rest of the row.
+        A DataFrame comes back as a DataFrame.
+        """
+        check_is_fitted(self)
+        columns = self._columns(X, reset=False)
+        z = self._units.standardise(columns)
+        holes = np.isnan(z) | self._flags_for(z)
+        completed = complete(np.where(holes, np.nan, z), self._mean, self._scatter)[0]
+        values = np.where(holes.T, self._units.centre + self._units.scale * completed.T, columns.T)
+        if hasattr(X, "iloc"):
+            return type(X)(values, index=X.index, columns=X.columns)
+        return values
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._accepts_missing
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "covariance_")
+
+    @classmethod
+    @functools.cache
+    def _get_param_names(cls) -> Any:
+        return super()._get_param_names()  # reading the signature at every fit is slow
+
+    @property
+    def _names(self) -> Names:
+        return getattr(self, "feature_names_in_", None)
+
+    def _columns(self, X: Any, *, reset: bool) -> Floats:
+        """Return X as stacked float columns without infinities."""
+        plain = type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0
+        if reset and plain and self._names is None:
+            self.n_features_in_ = X.shape[1]  # scikit-learn's checks cost as much as a small fit
+        else:
+            X = validate_data(
+                self, _with_nan(X), reset=reset, dtype=np.float64, ensure_all_finite=False
+            )
+        columns: Floats = np.ascontiguousarray(X.T)
+        refuse_infinity(columns, self._names)
+        return columns
+
+    def _prepare(self, X: ArrayLike) -> Floats:
+        """Check the parameters and the training data, learn its units and standardise it."""
+        self._validate_params()
+        vars(self).pop("covariance_", None)  # a fit that fails must not leave an older one behind
+        columns = self._columns(X, reset=True)
+        missing = np.isnan(columns)
+        p, n = len(columns), np.count_nonzero(~missing.all(axis=0))
+        if p > MAX_COLUMNS:
+            raise DataError(f"X has {p} columns; the limit is {MAX_COLUMNS}.")
+        if n <= p + 1:
+            raise DataError(
+                f"X has {n} sample(s) with data and {p} feature(s); a scatter matrix needs at "
+                f"least p + 2 = {p + 2} rows, and many more to be reliable."
+            )
+        self._units = checked_units(columns, self._names)
+        if missing.any() and not self._accepts_missing:
+            i, j = np.argwhere(missing.T)[0]
+            raise DataError(
+                f"{type(self).__name__} needs complete data, but X contains NaN, first at row {i} "
+                f"(counting from 0), {name_columns([j], self._names)}. TSGS and GSE accept "
+                "missing cells."
+            )
+        return self._units.standardise(columns)
+
+    def _standardised(self, X: ArrayLike) -> Floats:
+        check_is_fitted(self)
+        return self._units.standardise(self._columns(X, reset=False))
+
+    def _warn_of_weak_data(self, z: Floats) -> None:
+        p, n = z.shape
+        if n < self._advised_rows_per_column * p:
+            warnings.warn(
+                f"The sample is small for {type(self).__name__}: {n} rows for {p} columns, where "
+                f"at least {self._advised_rows_per_column * p} are advised.",
+                stacklevel=3,
+            )
+        observed = ~np.isnan(z)
+        if not observed.all(axis=0).any():
+            apart = np.argwhere(np.triu(~(observed @ observed.T)))
+            if len(apart):
+                more = f" The same holds for {len(apart) - 1} more pairs." if len(apart) > 1 else ""
+                warnings.warn(
+                    f"The {name_columns(apart[0], self._names)} are never observed together, so "
+                    f"the data do not determine their covariance.{more}",
+                    stacklevel=3,
+                )
+
+    def _keep(self, estimate: Estimate, z: Floats, flagged: Mask) -> None:
+        self._mean, self._scatter = estimate.mean, estimate.scatter
+        self._hashes = None if estimate.flagged is None else row_hashes(z)
+        self.dist_, precision = self._distances(np.where(flagged, np.nan, z))
+        self.location_, self.covariance_ = self._units.restore(self._mean, self._scatter)
+        self.precision_: Floats = precision / np.outer(self._units.scale, self._units.scale)
+        self.flagged_cells_: Mask = flagged.T
+        self.n_iter_, self.converged_ = estimate.n_iter, estimate.converged
+
+    def _distances(self, z: Floats) -> tuple[Floats, Floats]:
+        _, d, _, precision = complete(z, self._mean, self._scatter)
+        d[np.isnan(z).all(axis=0)] = np.nan
+        return d, precision
+
+    def _flags_for(self, z: Floats) -> Mask:
+        if self._hashes is None:
+            return np.zeros(z.shape, bool)
+        hashes = row_hashes(z)
+        if np.array_equal(hashes, self._hashes):
+            return self.flagged_cells_.T
+        order = np.argsort(self._hashes)
+        match = order[np.searchsorted(self._hashes, hashes, sorter=order) % len(order)]
+        fresh = flag_cells(z, self._mean, self._scatter, _NEW_CELL_CUTOFF)
+        return np.where(self._hashes[match] == hashes, self.flagged_cells_[match].T, fresh)
+
+
+def _with_nan(X: Any) -> Any:
+    """Turn masked cells into NaN, and refuse by name the columns that are not numbers."""
+    if isinstance(X, np.ma.MaskedArray):
+        return X.astype(np.float64).filled(np.nan)
+    if hasattr(X, "iloc") and X.ndim == 2:
+        for j, kind in enumerate(X.dtypes):
+            if kind.kind in "biuf":
+                continue
+            try:
+                if kind.kind in "mMc":
+                    raise TypeError
+                X = X.copy(deep=False)
+                X.isetitem(j, X.iloc[:, j].to_numpy(dtype=np.float64, na_value=np.nan))
+            except (TypeError, ValueError):
+                raise DataError(
+                    f"The {name_columns([j], X.columns)} holds {kind} values, not real numbers."
+                ) from None
+    return X

@@ -1,0 +1,38 @@
+"""The bisquare S-estimator, searched for its global minimum."""
+
+from tsgs.estimators.base import Estimate
+from tsgs.estimators.gse import s_estimate
+from tsgs.estimators.s_base import SEstimator
+from tsgs.estimators.subsets import generator, random_subsets, refine_best, search_sample
+from tsgs.kernels.jit import Floats
+from tsgs.kernels.searches import s_search
+from tsgs.kernels.subsets import GROW
+
+
+class FastS(SEstimator):
+    """The bisquare S-estimator with breakdown point 1/2, by the fast-S algorithm.
+
+    Parameters
+    ----------
+    n_subsamples : int, default=500
+        Random subsets to start from.
+    tol : float, default=1e-7
+        Stop when the M-scale changes by less than this, relatively.
+    max_iter : int, default=500
+    random_state : int, Generator, RandomState or None, default=0
+
+    References
+    ----------
+    Salibian-Barrera and Yohai (2006), J. Comput. Graph. Statist. 15, 414-427.
+    """
+
+    def _estimate(self, z: Floats) -> Estimate:
+        rng = generator(self.random_state)
+        sample = search_sample(z, rng)
+        mean, scatter = refine_best(
+            random_subsets(sample, len(z) + 1, self.n_subsamples, rng, GROW),
+            lambda rows, sizes, steps: s_search(sample, rows, sizes, self.tol, steps),
+            keep=5,
+            max_steps=self.max_iter,
+        )
+        return s_estimate(z, Estimate(mean, scatter), self.tol, self.max_iter)

@@ -1,0 +1,113 @@
+"""The generalized S-estimator, for tables with missing cells and casewise outliers."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from sklearn.utils._param_validation import StrOptions
+
+from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
+from tsgs.estimators.emve import emve, with_restarts
+from tsgs.estimators.scaling import rocke_gamma, tuning_constant
+from tsgs.estimators.singular import require_regular
+from tsgs.estimators.subsets import generator
+from tsgs.kernels.gaussian import log_determinant
+from tsgs.kernels.gse import s_iteration
+from tsgs.kernels.jit import Floats
+
+STARTS = {"emve": emve}
+ROCKE_QUANTILES = {"bisquare": None, "rocke": 0.95}
+
+
+def s_estimate(
+    z: Floats, start: Estimate, tol: float, max_iter: int, rocke_quantile: float | None = None
+) -> Estimate:
+    """Iterate from a start that is also Omega, with the bisquare or else with Rocke's rho."""
+    c, gammas = _constants_by_dimension(len(z), rocke_quantile)
+    index = np.count_nonzero(~np.isnan(z), axis=0) - 1
+    estimate = Estimate(
+        *s_iteration(z, start.mean, start.scatter, c[index], gammas[index], tol, max_iter)
+    )
+    require_regular(estimate.mean, estimate.scatter)
+    return estimate
+
+
+@functools.cache
+def _constants_by_dimension(p: int, rocke_quantile: float | None) -> tuple[Floats, Floats]:
+    dimensions = range(1, p + 1)
+    gammas = [rocke_gamma(k, rocke_quantile) if rocke_quantile else 0.0 for k in dimensions]
+    return np.array(list(map(tuning_constant, dimensions, gammas))), np.array(gammas)
+
+
+class GSE(Estimator):
+    """The generalized S-estimator. With no missing cell it is the ordinary S-estimator.
+
+    Parameters
+    ----------
+    rho : {"bisquare", "rocke"}, default="bisquare"
+        The loss. Rocke's resists outliers better in many dimensions, at a cost in efficiency.
+    init : {"emve", "emve_c"} or (location, scatter), default="emve"
+        The start, which also weighs the patterns of missing cells against each other.
+        "emve_c" draws 15 subsets from the rows that cluster together.
+    n_subsamples : int, default=500
+        Random subsets for the "emve" start.
+    tol : float, default=1e-4
+        Stop when the M-scale changes by less than this, relatively.
+    max_iter : int, default=150
+    random_state : int, Generator, RandomState or None, default=0
+
+    References
+    ----------
+    Danilov, Yohai and Zamar (2012), JASA 107, 1178-1186.
+    """
+
+    _parameter_constraints = {
+        "rho": [StrOptions(set(ROCKE_QUANTILES))],
+        "init": [StrOptions(set(STARTS)), tuple, list],
+        **SEARCH,
+        **ITERATION,
+    }
+    _accepts_missing = True
+    _advised_rows_per_column = 5
+
+    def __init__(
+        self,
+        *,
+        rho: str = "bisquare",
+        init: Any = "emve",
+        n_subsamples: int = 500,
+        tol: float = 1e-4,
+        max_iter: int = 150,
+        random_state: Any = 0,
+    ) -> None:
+        self.rho = rho
+        self.init = init
+        self.n_subsamples = n_subsamples
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def _estimate(self, z: Floats) -> Estimate:
+        def fit_from(start: Estimate) -> Estimate:
+            return s_estimate(z, start, self.tol, self.max_iter, ROCKE_QUANTILES[self.rho])
+
+        if not isinstance(self.init, str):
+            return fit_from(self._given_start(len(z)))
+        rng = generator(self.random_state)
+        return with_restarts(lambda: fit_from(STARTS[self.init](z, self.n_subsamples, rng)))
+
+    def _given_start(self, p: int) -> Estimate:
+        parts = [np.asarray(part, dtype=np.float64) for part in self.init]
+        if [part.shape for part in parts] != [(p,), (p, p)]:
+            raise ValueError(
+                f"init must be (location, scatter) with shapes ({p},) and ({p}, {p}), not "
+                f"{[part.shape for part in parts]}."
+            )
+        centre, scale = self._units
+        mean = (parts[0] - centre) / scale
+        scatter = np.ascontiguousarray(parts[1] / np.outer(scale, scale))
+        if not (np.allclose(scatter, scatter.T) and np.isfinite(log_determinant(mean, scatter))):
+            raise ValueError(
+                "init must hold a finite location and a symmetric positive definite scatter."
+            )
+        return Estimate(mean, scatter)

@@ -1,0 +1,61 @@
+"""The Stahel-Donoho estimator with Huberized outlyingness."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from tsgs.estimators.base import COUNT, SEED, Estimate, Estimator
+from tsgs.estimators.scaling import chi2_quantile
+from tsgs.estimators.singular import SingularScatter
+from tsgs.estimators.subsets import generator, random_subsets, search_sample
+from tsgs.filters.units import MAD_TO_SD
+from tsgs.kernels.gaussian import weighted_moments
+from tsgs.kernels.jit import Floats
+from tsgs.kernels.projections import outlyingness
+from tsgs.kernels.subsets import REDRAW
+
+_CLIP = 1.96 / MAD_TO_SD  # 1.96 unscaled MADs
+
+
+def hsd(z: Floats, n_directions: int, rng: Generator) -> Estimate:
+    """Weigh each row by its outlyingness against the clipped table."""
+    clipped = np.clip(search_sample(z, rng), -_CLIP, _CLIP)
+    p, m = clipped.shape
+    subsets = random_subsets(clipped, p, n_directions, rng, REDRAW)
+    # Clipping makes ties. In rotated axes they cannot give the kernel a zero pivot.
+    rotation = np.linalg.qr(rng.standard_normal((p, p)))[0]
+    r = outlyingness(rotation @ z, rotation @ clipped, *subsets).max(axis=1)
+    r *= ndtri(0.5 + (m + p - 1) / (4 * m))
+    if not r.any():
+        raise SingularScatter
+    cutoff = min(4.0, np.sqrt(chi2_quantile(p, 0.5)))
+    return Estimate(*weighted_moments(z, (cutoff / np.maximum(r, cutoff)) ** 2))
+
+
+class HSD(Estimator):
+    """The Stahel-Donoho estimator with Huberized outlyingness.
+
+    A reconstruction: the authors' code is not public. As in the paper, the scatter is not
+    rescaled for consistency.
+
+    Parameters
+    ----------
+    n_directions : int or None, default=None
+        Directions to project on; 200 p if None.
+    random_state : int, Generator, RandomState or None, default=0
+
+    References
+    ----------
+    Van Aelst, Vandervieren and Willems (2012), Comput. Statist. Data Anal. 56, 531-542.
+    """
+
+    _parameter_constraints = {"n_directions": [*COUNT, None], "random_state": SEED}
+
+    def __init__(self, *, n_directions: int | None = None, random_state: Any = 0) -> None:
+        self.n_directions = n_directions
+        self.random_state = random_state
+
+    def _estimate(self, z: Floats) -> Estimate:
+        return hsd(z, self.n_directions or 200 * len(z), generator(self.random_state))

@@ -1,0 +1,101 @@
+"""The reweighted minimum covariance determinant estimator."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from tsgs.estimators.base import SEARCH, Estimate, Estimator
+from tsgs.estimators.scaling import (
+    closest,
+    distances,
+    majority,
+    reweight,
+    sample_moments,
+    trimming_factor,
+)
+from tsgs.estimators.subsets import generator, random_subsets, refine_best, search_sample
+from tsgs.kernels.jit import Floats, Mask
+from tsgs.kernels.searches import mcd_search
+from tsgs.kernels.subsets import GROW
+
+_MAX_STEPS = 200
+
+
+def best_subset(z: Floats, n_subsamples: int, rng: Generator) -> Mask:
+    """Return the h rows of least covariance determinant that FAST-MCD finds."""
+    sample = search_sample(z, rng)
+    mean, scatter = refine_best(
+        random_subsets(sample, len(z) + 1, n_subsamples, rng, GROW),
+        lambda rows, sizes, steps: mcd_search(sample, rows, sizes, majority(sample), steps),
+        keep=10,
+        max_steps=_MAX_STEPS,
+    )
+    subset = closest(distances(z, mean, scatter), majority(z))
+    for _ in range(0 if sample is z else _MAX_STEPS):
+        previous, subset = subset, closest(distances(z, *sample_moments(z, subset)), majority(z))
+        if np.count_nonzero(subset != previous) <= 1e-4 * len(subset):
+            break
+    return subset
+
+
+def small_sample_factor(n: int, p: int, *, reweighted: bool) -> float:
+    """Return 1 / (1 - a / n^b), as fitted by Pison, Van Aelst and Willems (2002)."""
+    if p <= 2:
+        log_a, b = {
+            (1, False): (0.262024, 0.604757),
+            (1, True): (1.110981, 1.518289),
+            (2, False): (0.673293, 0.691366),
+            (2, True): (3.111017, 1.914011),
+        }[p, reweighted]
+        bias = math.exp(log_a) / n**b
+    else:
+        # The curve passes through its values at n = 2p^2 and n = 3p^2.
+        if reweighted:
+            at_2, at_3 = 1.028426 / p**1.676599, 0.268003 / p**1.359686
+        else:
+            at_2, at_3 = 1.427646 / p**1.262633, 1.061411 / p**1.289080
+        bias = at_2 * (2 * p * p / n) ** (math.log(at_2 / at_3) / math.log(1.5))
+    # Far below the sizes that it was fitted on, the curve passes 1 and the factor turns negative.
+    return float(1 / (1 - min(bias, 0.9)))
+
+
+class MCD(Estimator):
+    """The reweighted minimum covariance determinant, with its small-sample corrections.
+
+    Parameters
+    ----------
+    n_subsamples : int, default=500
+        Random subsets to start from.
+    random_state : int, Generator, RandomState or None, default=0
+
+    Attributes
+    ----------
+    raw_location_, raw_covariance_ : ndarray
+        The estimate before reweighting, correction factors included.
+    raw_support_, support_ : ndarray of bool, shape (n_samples,)
+        The rows behind the raw and the final estimate.
+
+    References
+    ----------
+    Rousseeuw and Van Driessen (1999), Technometrics 41, 212-223.
+    Pison, Van Aelst and Willems (2002), Metrika 55, 111-123.
+    """
+
+    _parameter_constraints = SEARCH
+
+    def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
+        self.n_subsamples = n_subsamples
+        self.random_state = random_state
+
+    def _estimate(self, z: Floats) -> Estimate:
+        p, n = z.shape
+        self.raw_support_ = best_subset(z, self.n_subsamples, generator(self.random_state))
+        mean, scatter = sample_moments(z, self.raw_support_)
+        scatter *= trimming_factor(p, majority(z) / n) * small_sample_factor(n, p, reweighted=False)
+        self.raw_location_, self.raw_covariance_ = self._units.restore(mean, scatter)
+        mean, scatter, self.support_ = reweight(z, mean, scatter)
+        if not self.support_.all():
+            scatter *= small_sample_factor(n, p, reweighted=True)
+        return Estimate(mean, scatter)

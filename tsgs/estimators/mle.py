@@ -1,0 +1,55 @@
+"""The Gaussian maximum likelihood estimate."""
+
+from numbers import Integral
+
+import numpy as np
+from sklearn.utils._param_validation import Options
+
+from tsgs.estimators.base import ITERATION, Estimate, Estimator
+from tsgs.filters.units import HUGE
+from tsgs.filters.validation import DataError, name_columns
+from tsgs.kernels.gaussian import em, weighted_moments
+from tsgs.kernels.jit import Floats
+
+
+def mle(z: Floats, tol: float, max_iter: int) -> Estimate:
+    """Return the maximum likelihood estimate, with divisor n."""
+    ones = np.ones(z.shape[1])
+    if not np.isnan(z).any():
+        return Estimate(*weighted_moments(z, ones))
+    start = np.nanmean(z, axis=1), np.diag(np.nanvar(z, axis=1))
+    return Estimate(*em(z, ones, *start, tol, max_iter))
+
+
+class MLE(Estimator):
+    """The sample mean and covariance, or their EM estimate where cells are missing. Not robust.
+
+    Parameters
+    ----------
+    ddof : {0, 1}, default=1
+        The covariance has the divisor n - ddof. The paper uses n - 1.
+    tol : float, default=1e-8
+        EM stops when no entry moves by this many standard deviations.
+    max_iter : int, default=1000
+    """
+
+    _parameter_constraints = {"ddof": [Options(Integral, {0, 1})], **ITERATION}
+    _accepts_missing = True
+    _advised_rows_per_column = 1
+
+    def __init__(self, *, ddof: int = 1, tol: float = 1e-8, max_iter: int = 1000) -> None:
+        self.ddof = ddof
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _estimate(self, z: Floats) -> Estimate:
+        clipped = np.flatnonzero((np.abs(z) >= HUGE).any(axis=1))
+        if len(clipped):
+            raise DataError(
+                f"Values over {HUGE:g} MADs from the median in "
+                f"{name_columns(clipped, self._names)} are too large for MLE, which is not "
+                "robust. Use TSGS, which sets them aside, or replace them by NaN."
+            )
+        estimate = mle(z, self.tol, self.max_iter)
+        n = z.shape[1]
+        return estimate._replace(scatter=estimate.scatter * (n / (n - self.ddof)))

@@ -1,0 +1,38 @@
+"""The bisquare S-estimator, iterated from the minimum volume ellipsoid."""
+
+from typing import ClassVar
+
+from tsgs.estimators.base import Estimate
+from tsgs.estimators.gse import s_estimate
+from tsgs.estimators.mve import raw_mve
+from tsgs.estimators.s_base import SEstimator
+from tsgs.estimators.scaling import median_scaled
+from tsgs.estimators.subsets import generator
+from tsgs.kernels.jit import Floats
+
+
+class MVES(SEstimator):
+    """The bisquare S-estimator from one MVE start, sized by the median distance.
+
+    Not looking for the global minimum is what keeps it away from tight clusters of outliers.
+
+    Parameters
+    ----------
+    n_subsamples : int, default=500
+        Random subsets to start from.
+    tol : float, default=1e-7
+        Stop when the M-scale changes by less than this, relatively.
+    max_iter : int, default=500
+    random_state : int, Generator, RandomState or None, default=0
+
+    References
+    ----------
+    Maronna, Martin and Yohai (2006), Robust Statistics, section 6.7.5.
+    """
+
+    _rocke_quantile: ClassVar[float | None] = None
+
+    def _estimate(self, z: Floats) -> Estimate:
+        start = raw_mve(z, self.n_subsamples, generator(self.random_state))
+        fit = s_estimate(z, start, self.tol, self.max_iter, self._rocke_quantile)
+        return fit._replace(scatter=median_scaled(z, fit.mean, fit.scatter))

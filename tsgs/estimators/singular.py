@@ -1,0 +1,101 @@
+"""Finding and explaining the reasons why a table has no regular scatter."""
+
+from itertools import combinations
+
+import numpy as np
+
+from tsgs.filters.validation import DataError, Names, name_columns
+from tsgs.kernels.gaussian import log_determinant
+from tsgs.kernels.jit import Floats
+
+
+class SingularScatter(Exception):  # noqa: N818
+    """A fit ran into a singular scatter. `explain` turns it into an error for the user."""
+
+    def __init__(self, mean: Floats | None = None, scatter: Floats | None = None) -> None:
+        super().__init__()
+        self.mean, self.scatter = mean, scatter
+
+
+def require_regular(mean: Floats, scatter: Floats) -> None:
+    """Raise `SingularScatter` unless the scatter is positive definite beyond rounding."""
+    if not np.isfinite(log_determinant(mean, scatter)):
+        raise SingularScatter(mean, scatter)
+
+
+def refuse_dependent_columns(z: Floats, names: Names) -> None:
+    """Raise an error that names the columns in an exact linear relation, if there is one."""
+    involved = _dependent_columns(z)
+    if len(involved) == 2:
+        raise DataError(
+            f"The {name_columns(involved, names)} are duplicates of each other, up to their "
+            "units, so the scatter is singular. Leave one out."
+        )
+    if len(involved):
+        raise DataError(
+            f"The {name_columns(involved, names)} are collinear: one is a linear combination "
+            "of the others, so the scatter is singular. Leave one out."
+        )
+
+
+def _dependent_columns(z: Floats) -> list[int]:
+    p = len(z)
+    complete = z[:, ~np.isnan(z).any(axis=0)] if np.isnan(z).any() else z
+    if complete.shape[1] <= p + 1:
+        return _dependent_pair(z) if p > 2 else []
+    # Rows of equal length, so that a huge outlier cannot drown the others.
+    rows = np.vstack([np.ones(complete.shape[1]), complete])
+    rows /= np.sqrt(np.einsum("ji,ji->i", rows, rows))
+    gram = rows @ rows.T
+    if np.isfinite(log_determinant(np.zeros(p + 1), gram)):
+        return []
+    if np.count_nonzero(rows[0] > 1e-4) <= p + 1:
+        return []
+    size = next(
+        size
+        for size in range(2, p + 2)
+        if not np.isfinite(log_determinant(np.zeros(size), gram[:size, :size].copy()))
+    )
+    return _involved(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
+
+
+def _dependent_pair(z: Floats) -> list[int]:
+    """Look for duplicated columns in a table that has too few complete rows to show them."""
+    for pair in combinations(range(len(z)), 2):
+        both = z[list(pair)][:, ~np.isnan(z[list(pair)]).any(axis=0)][:, :50]
+        if both.shape[1] >= 10 and len(_dependent_columns(both)) == 2:
+            return list(pair)
+    return []
+
+
+def _involved(normal: Floats) -> list[int]:
+    return [int(j) for j in np.flatnonzero(np.abs(normal) > 1e-4 * np.abs(normal).max())]
+
+
+def explain(failure: SingularScatter, z: Floats, names: Names, method: str) -> DataError:
+    """Return the error to show for a fit that turned singular."""
+    p, n = z.shape
+    mean, scatter = failure.mean, failure.scatter
+    if mean is not None and scatter is not None and np.isfinite(scatter).all():
+        swamped = np.flatnonzero(np.diag(scatter) > 1e8)
+        if len(swamped):
+            return DataError(
+                f"Huge values in {name_columns(swamped, names)} swamp the other rows, so the "
+                f"scatter from {method} is singular to rounding. Use TSGS, which sets them "
+                "aside, or replace them by NaN."
+            )
+        normal = np.linalg.eigh(scatter)[1][:, 0]
+        involved = _involved(normal)
+        offsets = normal[involved] @ (z[involved] - mean[involved, None])
+        on_plane = np.count_nonzero(np.abs(offsets) < 1e-4)
+        if on_plane > p + 1:
+            return DataError(
+                f"Exact fit: {on_plane} of the {n} rows lie on one hyperplane in "
+                f"{name_columns(involved, names)}, so the scatter from {method} is singular. "
+                "Leave out one of those columns, or the rows that repeat."
+            )
+    return DataError(
+        f"Exact fit: the rows that {method} relies on lie on one hyperplane, so its scatter is "
+        f"singular. Most rows may obey a linear relation, or {n} rows may be too few for {p} "
+        "columns once outliers and missing cells are set aside."
+    )

@@ -1,0 +1,85 @@
+"""SnipEM: snip a fixed share of the cells, chosen for the likelihood of the rest."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils._param_validation import Interval
+
+from tsgs.estimators.base import COUNT, SEED, Estimate, Estimator
+from tsgs.estimators.subsets import generator
+from tsgs.filters.univariate import largest, univariate_flags
+from tsgs.kernels.jit import Floats, Mask
+from tsgs.kernels.snipping import snip_search
+
+
+def first_snips(z: Floats, share: float) -> Mask:
+    """Snip each column's most extreme cells, then move snips to gross outliers left over.
+
+    A column can hold more than its share of bad cells. The random search would often stop before
+    it met them, and one of them ruins the estimate.
+    """
+    size = np.abs(z)
+    counts = (share * np.count_nonzero(~np.isnan(z), axis=1) + 1e-9).astype(np.uint32)
+    snipped = largest(size, np.sort(size, axis=1), counts)
+    gross = univariate_flags(z, 0.95)
+    left_over, spare = np.flatnonzero(gross & ~snipped), np.flatnonzero(snipped & ~gross)
+    moves = min(len(left_over), len(spare))
+    if moves:
+        snipped.flat[left_over[np.argsort(-size.flat[left_over], kind="stable")[:moves]]] = True
+        snipped.flat[spare[np.argsort(size.flat[spare], kind="stable")[:moves]]] = False
+    return snipped
+
+
+class SnipEM(Estimator):
+    """Gaussian estimation after snipping a fixed share of the cells.
+
+    A reconstruction of the version that the paper ran, which was never published. It makes no
+    correction for the snipped tails, so it underestimates variances.
+
+    Parameters
+    ----------
+    share : float, default=0.15
+        The share of observed cells to snip, below one half.
+    max_iter : int, default=500
+        The most swaps to make. The search also ends when the likelihood stops rising.
+    swaps_per_fit : int, default=25
+        Swaps between two updates of the estimate. The pairwise update does not maximise the
+        likelihood, so with one swap at a time its noise ends the search within a few swaps.
+    random_state : int, Generator, RandomState or None, default=0
+
+    References
+    ----------
+    Farcomeni (2014), Statistics and Computing 24, 907-919.
+    """
+
+    _parameter_constraints = {
+        "share": [Interval(Real, 0, 0.5, closed="left")],
+        "max_iter": COUNT,
+        "swaps_per_fit": COUNT,
+        "random_state": SEED,
+    }
+    _accepts_missing = True
+
+    def __init__(
+        self,
+        *,
+        share: float = 0.15,
+        max_iter: int = 500,
+        swaps_per_fit: int = 25,
+        random_state: Any = 0,
+    ) -> None:
+        self.share = share
+        self.max_iter = max_iter
+        self.swaps_per_fit = swaps_per_fit
+        self.random_state = random_state
+
+    def _estimate(self, z: Floats) -> Estimate:
+        missing, snipped = np.isnan(z), first_snips(z, self.share)
+        holes = snipped | missing
+        out, kept = (np.flatnonzero(mask).astype(np.uint32) for mask in (snipped, ~holes))
+        rng = generator(self.random_state)
+        mean, scatter, holes, swaps = snip_search(
+            z, holes, out, kept, self.max_iter, self.swaps_per_fit, rng
+        )
+        return Estimate(mean, scatter, n_iter=swaps + 1, flagged=holes & ~missing)

@@ -1,0 +1,34 @@
+"""Tyler's M-estimator of shape."""
+
+import numpy as np
+
+from tsgs.estimators.base import ITERATION, Estimate, Estimator
+from tsgs.estimators.scaling import median_scaled
+from tsgs.kernels.jit import Floats
+from tsgs.kernels.shape import tyler_shape
+
+
+class Tyler(Estimator):
+    """Tyler's shape about the coordinate-wise median, sized by the median distance.
+
+    Parameters
+    ----------
+    tol : float, default=1e-8
+        Stop when no entry of the shape, kept at trace p, moves by this much.
+    max_iter : int, default=1000
+
+    References
+    ----------
+    Tyler (1987), Annals of Statistics 15, 234-251.
+    """
+
+    _parameter_constraints = ITERATION
+
+    def __init__(self, *, tol: float = 1e-8, max_iter: int = 1000) -> None:
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _estimate(self, z: Floats) -> Estimate:
+        median = np.zeros(len(z))
+        shape, n_iter, converged = tyler_shape(z, self.tol, self.max_iter)
+        return Estimate(median, median_scaled(z, median, shape), n_iter, converged)

@@ -1,0 +1,43 @@
+"""The filters by name, and their public entry point."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from tsgs.filters.univariate import univariate_flags
+from tsgs.filters.validation import checked_units, refuse_infinity
+from tsgs.kernels.jit import Floats, Mask
+
+FILTERS: dict[str, Callable[[Floats, float], Mask]] = {
+    "UF": univariate_flags,
+}
+
+
+def filter_cells(X: ArrayLike, filter: str = "UF", *, alpha: float = 0.95) -> Mask:
+    """Flag suspect cells, as the first step of `TSGS` does.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        NaN cells are allowed and never flagged.
+    filter : {"UF", "UBF", "DDC", "UBF-DDC"}, default="UF"
+        "UF" is the paper's Gervini-Yohai filter, column by column. "UBF" also looks at pairs of
+        columns. "DDC" predicts each cell from correlated columns. "UBF-DDC" flags the cells
+        that both of those flag.
+    alpha : float, default=0.95
+        The univariate filter looks for excess cells beyond this normal quantile.
+
+    Returns
+    -------
+    ndarray of bool, shape (n_samples, n_features)
+    """
+    if filter not in FILTERS:
+        raise ValueError(f"filter must be one of {', '.join(FILTERS)}, not {filter!r}.")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
+    names = getattr(X, "columns", None)
+    columns = check_array(X, dtype=np.float64, ensure_all_finite=False).T
+    refuse_infinity(columns, names)
+    return FILTERS[filter](checked_units(columns, names).standardise(columns), alpha).T

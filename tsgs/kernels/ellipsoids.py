@@ -1,0 +1,82 @@
+"""The search for a minimum volume ellipsoid: EMVE, which is MVE when no cell is missing."""
+
+import numpy as np
+
+from tsgs.kernels.conditioning import Table, condition, em_step, find_holes
+from tsgs.kernels.jit import Floats, Indices, Number, Numbers, kernel, routine
+from tsgs.kernels.lanes import WIDTH, absolute, anywhere, empty, exp, greater, log, where
+from tsgs.kernels.matrices import precision_from, sum_of_logs, whiten
+from tsgs.kernels.moments import centre_sums, distances, weighted_sums
+from tsgs.kernels.order import smallest, weight_up_to, weighted_quantile
+from tsgs.kernels.subsets import empty_ranking, rank, subset_moments
+
+_EM_STEPS = 5
+
+
+@kernel("f8[:, ::1], u4[:, ::1], u4[::1], f8, f8[::1], f8[::1], f8[::1], f8")
+def ellipsoid_search(
+    x: Floats,
+    rows: Indices,
+    sizes: Indices,
+    half: float,
+    medians: Floats,
+    slopes: Floats,
+    weights: Floats,
+    covered: float,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Concentrate each subset on its `half` closest rows; score by the log volume.
+
+    `medians` holds each row's chi-square median c_i and `slopes` c_i f(c_i). The scale s is the
+    value of d_i / c_i up to which `weights` sum to `covered`. A candidate that cannot win is
+    not scored.
+    """
+    table = find_holes(x)
+    p, n = x.shape
+    ones, lift = np.full(n, 1.0), np.sqrt(p)
+    incomplete = len(table.rows) > 0
+    observed_cells = n * p - len(table.rows)
+    ranking = empty_ranking(len(rows), p)
+    for first in range(0, len(rows), WIDTH):
+        mean, scatter = subset_moments(table.x, rows, sizes, first)
+        whitener, log_det = whiten(mean, scatter)
+        usable = absolute(log_det) < np.inf
+        ratios, _ = _distance_ratios(table, mean, whitener, medians)
+        if incomplete:
+            # Rank rows by their chi-square probability. The cut falls where it is one half, so
+            # its tangent at the median ranks them as the function itself would. The lift keeps
+            # the keys positive, which is quicker to bisect.
+            inverse = 1.0 / weighted_quantile(ratios, weights, covered)
+            for i in range(n):
+                ratios[i] = lift + slopes[i] * (ratios[i] * inverse - 1.0)
+        closest = smallest(ratios, ones, half)
+        sums = weighted_sums(table.x, closest)
+        for _ in range(_EM_STEPS if incomplete else 1):
+            if incomplete:
+                mean, scatter = em_step(table, closest, sums, mean, precision_from(whitener))
+            else:
+                mean, scatter = centre_sums(sums[0], sums[1], sums[2])
+            whitener, log_det = whiten(mean, scatter)
+
+        ratios, hole_log_det = _distance_ratios(table, mean, whitener, medians)
+        log_size = where(usable, (n * log_det + hole_log_det) / observed_cells, np.inf)
+        scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking[1][0] - log_size))
+        if anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
+            scale = weighted_quantile(ratios, weights, covered)
+            rank(ranking, first, log(scale) + log_size, mean, scatter)
+    return ranking
+
+
+@routine
+def _distance_ratios(
+    table: Table, mean: Numbers, whitener: Numbers, medians: Floats
+) -> tuple[Numbers, Number]:
+    """Return d_i / c_i for every row, and the sum over rows of log det K[m,m]."""
+    d = distances(table.x, mean, whitener)
+    pivots = empty(mean, (0,))
+    if len(table.rows) > 0:
+        _, pivots, explained, _ = condition(table, mean, precision_from(whitener), pivots)
+        for i in range(len(d)):
+            d[i] = greater(d[i] - explained[i], 0.0)
+    for i in range(len(d)):
+        d[i] *= 1.0 / medians[i]
+    return d, sum_of_logs(pivots, 0, len(pivots))

@@ -1,0 +1,51 @@
+"""Gaussian computations on a table with NaN cells, for Python to call."""
+
+import numpy as np
+
+from tsgs.kernels.conditioning import complete_rows, em_step, find_holes
+from tsgs.kernels.jit import Floats, kernel
+from tsgs.kernels.matrices import precision_from, whiten
+from tsgs.kernels.moments import centre_sums, weighted_sums
+
+
+@kernel("f8[:, ::1], f8[::1], f8[:, ::1]")
+def complete(x: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the completed table, the distances, each log det scatter[o,o] and the precision."""
+    return complete_rows(find_holes(x), mean, scatter)
+
+
+@kernel("f8[::1], f8[:, ::1]")
+def log_determinant(mean: Floats, scatter: Floats) -> float:
+    """Return log det scatter, which is infinite if the scatter is singular to rounding."""
+    return float(whiten(mean, scatter)[1])
+
+
+@kernel("f8[:, ::1], f8[::1]")
+def weighted_moments(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean and covariance of a complete table, over the sum of weights."""
+    total, first, second = weighted_sums(x, weights)
+    return centre_sums(total, first, second)
+
+
+@kernel("f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, i8")
+def em(
+    x: Floats, weights: Floats, mean: Floats, scatter: Floats, tol: float, max_iter: int
+) -> tuple[Floats, Floats, int, bool]:
+    """Maximise the weighted likelihood until no entry moves by `tol` standard deviations."""
+    table = find_holes(x)
+    sums = weighted_sums(table.x, weights)
+    for iteration in range(max_iter):
+        whitener, log_det = whiten(mean, scatter)
+        if not np.isfinite(log_det):
+            return mean, scatter, iteration, False
+        new_mean, new_scatter = em_step(table, weights, sums, mean, precision_from(whitener))
+        change = 0.0
+        for j in range(len(mean)):
+            change = max(change, abs(new_mean[j] - mean[j]) / np.sqrt(scatter[j, j]))
+            for k in range(j + 1):
+                unit = np.sqrt(scatter[j, j]) * np.sqrt(scatter[k, k])
+                change = max(change, abs(new_scatter[j, k] - scatter[j, k]) / unit)
+        mean, scatter = new_mean, new_scatter
+        if change < tol:
+            return mean, scatter, iteration + 1, True
+    return mean, scatter, max_iter, False

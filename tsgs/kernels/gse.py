@@ -1,0 +1,62 @@
+"""The generalized S iteration (Danilov, Yohai and Zamar 2012); plain S if no cell is missing."""
+
+import numpy as np
+
+from tsgs.kernels.conditioning import complete_rows, condition, find_holes
+from tsgs.kernels.jit import Floats, kernel
+from tsgs.kernels.moments import centre_sums, weighted_sums
+from tsgs.kernels.scales import m_scale, rho
+
+
+@kernel("f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8, i8")
+def s_iteration(
+    x: Floats, mean: Floats, scatter: Floats, c: Floats, gammas: Floats, tol: float, max_iter: int
+) -> tuple[Floats, Floats, int, bool]:
+    """Iterate from a start that is also Omega; size the result so that its M-scale is 1.
+
+    `c` and `gammas` hold each row's constants. Returns the estimate, the number of steps and
+    whether the scale settled. A scatter that turns singular is returned at once.
+    """
+    table = find_holes(x)
+    p, n = x.shape
+    g, u, w, v = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    omega_log_dets = np.empty(0)
+    scale, steps = 1.0, 0
+    while True:
+        completed, d, log_dets, precision = complete_rows(table, mean, scatter)
+        if not np.isfinite(log_dets[0]):
+            return mean, scatter, steps, False
+        if steps == 0:
+            omega_log_dets = log_dets
+        for i in range(n):
+            observed = p - np.intp(table.starts[i + 1] - table.starts[i])
+            g[i] = np.exp((log_dets[i] - omega_log_dets[i]) / observed)
+            u[i] = d[i] * g[i] / c[i]
+            v[i] = d[i] / observed
+        previous, scale = scale, m_scale(u, c, gammas, scale, 1e-9)
+        converged = steps > 0 and abs(scale - previous) < tol * previous
+        if converged or steps == max_iter:
+            break
+
+        v_total = 0.0
+        for i in range(n):
+            w[i] = g[i] * rho(u[i] / scale, gammas[i])[1]
+            v[i] *= w[i]
+            v_total += v[i]
+        missing_part = condition(table, mean, precision, v).covariance
+        w_total, first, second = weighted_sums(completed, w)
+        mean, scatter = centre_sums(w_total, first, second)
+        for j in range(p):
+            for k in range(j + 1):
+                entry = (w_total * scatter[j, k] + missing_part[j, k]) / v_total
+                scatter[j, k] = scatter[k, j] = entry
+        steps += 1
+
+    for i in range(n):
+        u[i] = d[i] / c[i]
+    size = m_scale(u, c, gammas, 1.0, 1e-9)
+    sized = np.empty((p, p))
+    for j in range(p):
+        for k in range(p):
+            sized[j, k] = size * scatter[j, k]
+    return mean, sized, steps, converged

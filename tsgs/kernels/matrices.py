@@ -1,0 +1,73 @@
+"""Small symmetric matrices: factorising, inverting and judging singularity."""
+
+import numpy as np
+
+from tsgs.kernels.jit import Number, Numbers, routine
+from tsgs.kernels.lanes import anywhere, constant, empty, log, sqrt, where
+
+# A column whose variance given the others is below this share of its mean square is rounding.
+SINGULAR = 1e-13
+# A standardised column with a mean square above this is dominated by huge outliers.
+_SWAMPED = 1e4
+
+
+@routine
+def whiten(mean: Numbers, scatter: Numbers) -> tuple[Numbers, Number]:
+    """Return the lower triangular W with W scatter W' = I, and log det scatter.
+
+    For a singular scatter W is meaningless and the log determinant is -inf. It is +inf instead
+    where huge outliers swamp the other rows, which is no sign of an exact fit.
+    """
+    p = len(mean)
+    root = empty(mean, (p, p))
+    whitener = empty(mean, (p, p))
+    variances = empty(mean, (p,))
+    verdict = constant(mean, 0.0)
+    for j in range(p):
+        for k in range(j):
+            entry = scatter[j, k]
+            for m in range(k):
+                entry -= root[j, m] * root[k, m]
+            root[j, k] = entry * whitener[k, k]
+        variance = scatter[j, j]
+        for k in range(j):
+            variance -= root[j, k] * root[j, k]
+        size = scatter[j, j] + mean[j] * mean[j]
+        regular = variance > SINGULAR * size
+        failure = where(size < _SWAMPED, -np.inf, np.inf)
+        verdict = where(verdict == 0.0, where(regular, 0.0, failure), verdict)
+        variances[j] = where(regular, variance, 1.0)
+        whitener[j, j] = 1.0 / sqrt(variances[j])
+        for k in range(j):
+            entry = constant(mean, 0.0)
+            for m in range(k, j):
+                entry -= root[j, m] * whitener[m, k]
+            whitener[j, k] = entry * whitener[j, j]
+    return whitener, verdict + sum_of_logs(variances, 0, p)
+
+
+@routine
+def precision_from(whitener: Numbers) -> Numbers:
+    """Return W'W, the inverse of the scatter that W whitens."""
+    p = len(whitener)
+    precision = empty(whitener, (p, p))
+    for j in range(p):
+        for k in range(j + 1):
+            entry = constant(whitener, 0.0)
+            for m in range(j, p):
+                entry += whitener[m, j] * whitener[m, k]
+            precision[j, k] = precision[k, j] = entry
+    return precision
+
+
+@routine
+def sum_of_logs(values: Numbers, first: int, stop: int) -> Number:
+    """Return the sum of log values[first:stop], taking a log only before a product overflows."""
+    total = constant(values, 0.0)
+    product = constant(values, 1.0)
+    for i in range(first, stop):
+        product *= values[i]
+        if anywhere(product > 1e100) or anywhere(product < 1e-100):
+            total += log(product)
+            product = constant(values, 1.0)
+    return total + log(product)

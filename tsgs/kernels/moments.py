@@ -1,0 +1,98 @@
+"""The two passes over a table that every estimator repeats: distances and weighted moments.
+
+Both keep four sums at a time, so that the processor need not wait for each addition. Where
+fewer than four are left, the last one is simply computed more than once.
+"""
+
+from tsgs.kernels.jit import Floats, Number, Numbers, routine
+from tsgs.kernels.lanes import constant, empty
+
+_CHUNK = 256  # rows that stay in the fastest cache
+
+
+@routine
+def distances(x: Floats, mean: Numbers, whitener: Numbers) -> Numbers:
+    """Return |W (x_i - mean)|^2 for every row."""
+    p, n = x.shape
+    offset = empty(mean, (p,))
+    for j in range(p):
+        entry = constant(mean, 0.0)
+        for k in range(j + 1):
+            entry -= whitener[j, k] * mean[k]
+        offset[j] = entry
+    d = empty(mean, (n,))
+    for block in range((n + 3) // 4):
+        i0, i1, i2, i3 = four_from(4 * block, n - 1)
+        d0 = d1 = d2 = d3 = constant(mean, 0.0)
+        for j in range(p):
+            y0 = y1 = y2 = y3 = offset[j]
+            for k in range(j + 1):
+                w = whitener[j, k]
+                y0 += w * x[k, i0]
+                y1 += w * x[k, i1]
+                y2 += w * x[k, i2]
+                y3 += w * x[k, i3]
+            d0 += y0 * y0
+            d1 += y1 * y1
+            d2 += y2 * y2
+            d3 += y3 * y3
+        d[i0], d[i1], d[i2], d[i3] = d0, d1, d2, d3
+    return d
+
+
+@routine
+def weighted_sums(x: Floats, weights: Numbers) -> tuple[Number, Numbers, Numbers]:
+    """Return the sums of w_i, of w_i x_i and of w_i x_i x_i' (its lower triangle)."""
+    p, n = x.shape
+    zero = constant(weights, 0.0)
+    first, second = empty(weights, (p,)), empty(weights, (p, p))
+    for j in range(p):
+        first[j] = zero
+        for k in range(p):
+            second[j, k] = zero
+    weighted = empty(weights, (_CHUNK,))
+    for chunk in range((n + _CHUNK - 1) // _CHUNK):
+        start = max(chunk * _CHUNK, 0)
+        size = min(_CHUNK, n - start)
+        for j in range(p):
+            s0 = first[j]
+            for i in range(size):
+                weighted[i] = weights[start + i] * x[j, start + i]
+                s0 += weighted[i]
+            first[j] = s0
+            for block in range(j // 4 + 1):
+                k0, k1, k2, k3 = four_from(4 * block, j)
+                s0, s1, s2, s3 = second[j, k0], second[j, k1], second[j, k2], second[j, k3]
+                for i in range(size):
+                    s0 += weighted[i] * x[k0, start + i]
+                    s1 += weighted[i] * x[k1, start + i]
+                    s2 += weighted[i] * x[k2, start + i]
+                    s3 += weighted[i] * x[k3, start + i]
+                second[j, k0], second[j, k1], second[j, k2], second[j, k3] = s0, s1, s2, s3
+    total = zero
+    for i in range(n):
+        total += weights[i]
+    return total, first, second
+
+
+@routine
+def centre_sums(total: Number, first: Numbers, second: Numbers) -> tuple[Numbers, Numbers]:
+    """Turn the sums into a mean and a full covariance with divisor `total`, in place."""
+    share = 1.0 / total
+    for j in range(len(first)):
+        first[j] *= share
+        for k in range(j + 1):
+            second[j, k] = second[k, j] = second[j, k] * share - first[j] * first[k]
+    return first, second
+
+
+@routine
+def four_from(first: int, last: int) -> tuple[int, int, int, int]:
+    """Return four indices from `first` on, none of them past `last`."""
+    # max(., 0) shows the compiler that no index counts from the end.
+    return (
+        max(first, 0),
+        max(min(first + 1, last), 0),
+        max(min(first + 2, last), 0),
+        max(min(first + 3, last), 0),
+    )

@@ -1,0 +1,69 @@
+"""The subset searches of MCD and the fast S-estimator, eight subsets at a time.
+
+Each returns a `subsets.empty_ranking` filled in. Scores are logarithms; -inf is an exact fit
+and +inf a subset that led nowhere.
+"""
+
+import numpy as np
+
+from tsgs.kernels.jit import Floats, Indices, kernel
+from tsgs.kernels.lanes import WIDTH, absolute, anywhere, constant, log, where
+from tsgs.kernels.matrices import whiten
+from tsgs.kernels.moments import centre_sums, distances, weighted_sums
+from tsgs.kernels.order import smallest
+from tsgs.kernels.scales import m_scale, rho
+from tsgs.kernels.subsets import empty_ranking, rank, subset_moments
+
+
+@kernel("f8[:, ::1], u4[:, ::1], u4[::1], i8, i8")
+def mcd_search(
+    x: Floats, rows: Indices, sizes: Indices, h: int, max_steps: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Concentrate each subset on its h closest rows; score by the log determinant."""
+    ranking = empty_ranking(len(rows), len(x))
+    ones = np.full(x.shape[1], 1.0)
+    for first in range(0, len(rows), WIDTH):
+        mean, scatter = subset_moments(x, rows, sizes, first)
+        whitener, log_det = whiten(mean, scatter)
+        usable = absolute(log_det) < np.inf
+        score = constant(mean, np.inf)
+        for _ in range(max_steps):
+            closest = smallest(distances(x, mean, whitener), ones, float(h))
+            total, sums, squares = weighted_sums(x, closest)
+            mean, scatter = centre_sums(total, sums, squares)
+            whitener, log_det = whiten(mean, scatter)
+            previous, score = score, where(usable, log_det, np.inf)
+            if anywhere(score == -np.inf) or not anywhere(score < previous):
+                break
+        rank(ranking, first, score, mean, scatter)
+    return ranking
+
+
+@kernel("f8[:, ::1], u4[:, ::1], u4[::1], f8, i8")
+def s_search(
+    x: Floats, rows: Indices, sizes: Indices, tol: float, max_steps: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Reweight each subset with the bisquare; score by the log M-scale at determinant 1."""
+    p, n = x.shape
+    ranking = empty_ranking(len(rows), p)
+    equal, bisquare = np.full(n, 1.0), np.full(n, 0.0)
+    for first in range(0, len(rows), WIDTH):
+        mean, scatter = subset_moments(x, rows, sizes, first)
+        whitener, log_det = whiten(mean, scatter)
+        usable = absolute(log_det) < np.inf
+        score = constant(mean, np.inf)
+        for step in range(max_steps + 1):
+            d = distances(x, mean, whitener)
+            scale = m_scale(d, equal, bisquare, constant(mean, 5.0 * p), np.sqrt(tol) / 10)
+            previous, score = score, where(usable, log(scale) + log_det / p, np.inf)
+            settled = not anywhere(score < previous - tol)
+            if step == max_steps or settled or anywhere(score == -np.inf):
+                break
+            inverse = 1.0 / scale
+            for i in range(n):
+                d[i] = rho(d[i] * inverse, 0.0)[1]
+            total, sums, squares = weighted_sums(x, d)
+            mean, scatter = centre_sums(total, sums, squares)
+            whitener, log_det = whiten(mean, scatter)
+        rank(ranking, first, score, mean, scatter)
+    return ranking

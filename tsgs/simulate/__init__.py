@@ -1,0 +1,1 @@
+"""Models for simulated data: correlations, clean distributions and contaminations."""

@@ -1,0 +1,64 @@
+"""Correlation models. Each takes p, and `rng` if it draws, and returns a p x p matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from tsgs.kernels.jit import Floats
+
+_TOLERANCE = 1e-5
+
+
+def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -> Floats:
+    """Draw a correlation matrix with a given condition number, as in section 4 of the paper.
+
+    Parameters
+    ----------
+    p : int
+        The dimension, at least 2.
+    condition_number : float, default=100
+        Largest over smallest eigenvalue; met to within 1e-5 (relatively 1e-9, if that is more).
+    rng : Generator, int or None
+    """
+    if p < 2 or p != int(p):
+        raise ValueError(f"p must be a whole number of at least 2, not {p}.")
+    if not 1 <= condition_number <= 1e6:
+        raise ValueError(f"condition_number must lie between 1 and 1e6, not {condition_number}.")
+    rng = np.random.default_rng(rng)
+    values = np.r_[1, np.sort(rng.uniform(1, condition_number, p - 2)), condition_number]
+    y = rng.standard_normal((p, p))
+    vectors = np.linalg.eigh(y.T @ y)[1]
+    for _ in range(1000):
+        covariance = (vectors * values) @ vectors.T
+        deviations = np.sqrt(np.diag(covariance))
+        correlation: Floats = (covariance + covariance.T) / (2 * np.outer(deviations, deviations))
+        np.fill_diagonal(correlation, 1.0)
+        values, vectors = np.linalg.eigh(correlation)
+        if abs(values[-1] / values[0] - condition_number) < max(
+            _TOLERANCE, 1e-9 * condition_number
+        ):
+            return correlation
+        # The paper resets the largest eigenvalue alone; the second must not overtake it.
+        values = np.minimum(values, condition_number * values[0])
+        values[-1] = condition_number * values[0]
+    raise ValueError(f"Found no {p} x {p} correlation with condition number {condition_number}.")
+
+
+def ar1(p: int, rho: float = 0.9) -> Floats:
+    """Return the correlation rho^|j - k|."""
+    if not -1 < rho < 1:
+        raise ValueError(f"rho must lie between -1 and 1, not {rho}.")
+    index = np.arange(p)
+    return float(rho) ** np.abs(index[:, None] - index)
+
+
+def equicorrelation(p: int, rho: float = 0.5) -> Floats:
+    """Return the correlation that is rho between any two columns."""
+    if not -1 / (p - 1) < rho < 1:
+        raise ValueError(f"rho must lie between -1/(p - 1) = {-1 / (p - 1):.3g} and 1, not {rho}.")
+    return np.where(np.eye(p, dtype=bool), 1.0, rho)
+
+
+def identity(p: int) -> Floats:
+    """Return the correlation of independent columns."""
+    return np.eye(p)

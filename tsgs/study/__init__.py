@@ -1,0 +1,1 @@
+"""Monte Carlo studies: config -> plan -> run -> store -> summary."""

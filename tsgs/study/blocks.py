@@ -1,0 +1,220 @@
+"""Building blocks: an estimator, contamination, correlation, distribution or metric, configured."""
+
+import copy
+import functools
+import inspect
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tsgs.study import code
+from tsgs.study.config import GROUPS, MAX_VALUES, Config, read_yaml, values_of
+from tsgs.study.errors import StudyError, one_line, unknown
+
+# What a block may ask for by naming a parameter so. Required parameters with other names are
+# filled from the front of the list.
+OFFERS = {
+    "estimator": ["X", "rng", "random_state"],
+    "contamination": ["X", "truth", "fraction", "k", "jitter", "rng"],
+    "correlation": ["p", "rng"],
+    "distribution": ["n", "truth", "p", "rng"],
+    "metric": [
+        *["estimate", "truth", "location", "true_location"],
+        *["flagged", "contaminated", "X", "seconds"],
+    ],
+}
+_POSITIONAL = {"estimator": 1, "contamination": 1, "correlation": 1, "distribution": 2, "metric": 2}
+
+
+@dataclass(frozen=True)
+class Block:
+    """A function or class with one value for each of its parameters."""
+
+    name: str
+    label: str
+    target: str
+    plugin: Any
+    params: dict[str, Any]
+    shown: dict[str, Any]  # the settings that get a column in the results
+    wants: dict[str, str]  # parameter -> offer
+    code: str
+
+    @functools.cached_property
+    def id(self) -> str:
+        """A name for all that determines this block's results."""
+        return code.digest(self.name, self.target, self.params, self.code)
+
+    @property
+    def ours(self) -> bool:
+        """Whether this is part of the package, and so known to leave its arguments alone."""
+        return code.is_ours(self.target)
+
+    def __call__(self, **offers: Any) -> Any:
+        return self.plugin(**{name: offers[key] for name, key in self.wants.items()}, **self.params)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the plain facts that the store keeps."""
+        keys = ["id", "name", "label", "target", "params", "shown", "code"]
+        return {key: getattr(self, key) for key in keys}
+
+
+def catalogue(group: str, folders: tuple[Path, ...]) -> dict[str, Path]:
+    """Return the file of each named block of a group."""
+    files = (
+        path for folder in reversed(folders) for path in sorted(folder.glob(f"{group}/*.yaml"))
+    )
+    return {path.stem: path for path in files}
+
+
+def chosen_blocks(config: Config, group: str) -> list[Block]:
+    """Return the blocks that the config chooses from a group, one for each point of a sweep."""
+    given: dict[str, dict[str, list[Any]]] = {}
+    for key, values in config.settings.items():
+        if key.startswith(group + "."):
+            name, _, parameter = key.removeprefix(group + ".").rpartition(".")
+            given.setdefault(name, {})[parameter] = values
+    files = catalogue(group, config.folders)
+    known = {*files, *(name for name in given if "_target_" in given[name])}
+    entries = _named_entries(config.settings[GROUPS[group]], group)
+
+    for name in [*entries, *given]:
+        if name not in known and "." not in name and entries.get(name) is None:
+            raise unknown(group, name, known)
+        if name not in entries and any(k.startswith(f"{group}.{name}.") for k in config.overridden):
+            raise StudyError(f"{group}.{name} is set, but {name!r} is not in {GROUPS[group]}.")
+
+    blocks = []
+    for name, plugin in entries.items():
+        stored = read_yaml(files[name]) if name in files and plugin is None else {}
+        own = given.get(name, {})
+        settings = {key: values_of(f".{key}", value) for key, value in stored.items()} | own
+        blocks += _sweep(group, name, plugin, settings, set(own), config.folders)
+    labels = {block.name: block.label for block in blocks}
+    for label in labels.values():
+        if list(labels.values()).count(label) > 1:
+            raise StudyError(f"Two {group}s have the label {label!r}. Give one another label.")
+    return blocks
+
+
+def make_block(
+    group: str, name: str, target: str, plugin: Any, params: dict[str, Any], **facts: Any
+) -> Block:
+    """Check the parameters against the plug-in's signature and work out what else it needs."""
+    if not (callable(plugin) or hasattr(plugin, "fit")):
+        raise StudyError(f"The {group} {name!r} is neither a function nor a class.")
+    if group == "estimator" and hasattr(plugin, "fit"):
+        wants = _wants_of_class(name, plugin, params)
+    else:
+        wants = _wants_of_function(group, name, plugin, params)
+    facts = {"label": name, "shown": {}, "code": code.fingerprint(plugin)} | facts
+    return Block(name=name, target=target, plugin=plugin, params=params, wants=wants, **facts)
+
+
+def _named_entries(entries: list[Any], group: str) -> dict[str, Any]:
+    """Map each name to its Python object, or to None where it has yet to be looked up."""
+    named: dict[str, Any] = {}
+    for entry in entries:
+        if isinstance(entry, Mapping):
+            named |= entry
+        elif isinstance(entry, str):
+            named[entry] = None
+        elif callable(entry) or hasattr(entry, "fit"):
+            name = getattr(entry, "__name__", type(entry).__name__)
+            if name in named:
+                raise StudyError(f"Two {group}s are called {name!r}. Pass {{label: object, ...}}.")
+            named[name] = entry
+        else:
+            raise StudyError(f"{GROUPS[group]} must hold names, not {entry!r}.")
+    return named
+
+
+def _sweep(
+    group: str,
+    name: str,
+    plugin: Any,
+    settings: dict[str, list[Any]],
+    explicit: set[str],
+    folders: tuple[Path, ...],
+) -> list[Block]:
+    label, target = settings.pop("label", [name])[0], settings.pop("_target_", [plugin or name])[0]
+    if isinstance(target, str):
+        plugin = code.resolve(target, folders)
+    else:
+        plugin, kind = target, target if hasattr(target, "__qualname__") else type(target)
+        target = f"{kind.__module__}.{kind.__qualname__}"
+    if math.prod(map(len, settings.values())) > MAX_VALUES:
+        raise StudyError(f"The sweep over {group}.{name} has more than {MAX_VALUES:,} points.")
+    blocks = {}
+    for values in itertools.product(*settings.values()):
+        params = dict(zip(settings, values, strict=True))
+        shown = {
+            f"{group}.{name}.{key}": value
+            for key, value in params.items()
+            if key in explicit or len(settings[key]) > 1
+        }
+        block = make_block(group, name, target, plugin, params, label=str(label), shown=shown)
+        blocks[block.id] = block
+    return list(blocks.values())
+
+
+def _wants_of_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
+    is_class = inspect.isclass(plugin)
+    parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
+    _check_names("estimator", name, params, parameters)
+    try:
+        instance = instantiate(plugin, params)
+        if hasattr(instance, "_parameter_constraints"):
+            instance._validate_params()
+    except (ValueError, TypeError) as error:
+        raise StudyError(f"estimator.{name}: {error}") from None
+    seeded = "random_state" in parameters and "random_state" not in params
+    return {"random_state": "random_state"} if seeded else {}
+
+
+def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
+    """Return a fresh estimator from a class, or from an object that serves as the pattern."""
+    if inspect.isclass(plugin):
+        return plugin(**params)
+    instance = copy.deepcopy(plugin)
+    vars(instance).update(params)
+    return instance
+
+
+def _wants_of_function(
+    group: str, name: str, plugin: Any, params: dict[str, Any]
+) -> dict[str, str]:
+    try:
+        parameters = inspect.signature(plugin).parameters
+    except ValueError as error:
+        raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
+    _check_names(group, name, params, parameters)
+    offers, wants = OFFERS[group], {}
+    for position, (key, parameter) in enumerate(parameters.items()):
+        if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
+            wants |= {offer: offer for offer in offers if offer not in {*wants.values(), *params}}
+        elif key in params or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+            continue
+        elif key in offers:
+            wants[key] = key
+        elif parameter.default is parameter.empty and position < _POSITIONAL[group]:
+            wants[key] = offers[position]
+        elif parameter.default is parameter.empty:
+            raise StudyError(
+                f"The {group} {name!r} needs {key!r}. A study passes {', '.join(offers)}; set "
+                f"anything else as {group}.{name}.{key}=VALUE."
+            )
+    return wants
+
+
+def _check_names(
+    group: str, name: str, params: dict[str, Any], parameters: Mapping[str, inspect.Parameter]
+) -> None:
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    for key in params:
+        if group == "contamination" and key in ("fraction", "k", "jitter"):
+            raise StudyError(f"Set {key} for the whole study, not as {group}.{name}.{key}.")
+        if key not in parameters and not takes_any:
+            raise unknown(f"parameter of {group}.{name}:", key, parameters)

@@ -1,0 +1,88 @@
+"""From replicates to summary.csv: one row per scenario, estimator and metric."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tsgs.files import read_csv
+from tsgs.study import store
+from tsgs.study.errors import StudyError
+from tsgs.study.results import SCENARIO_COLUMNS, metric_name, settings_of, study_folders
+from tsgs.study.store import Design
+
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+REQUIRED = ["estimator", *SCENARIO_COLUMNS, "metric", "replicates", "failures", "mean", "mcse"]
+OPTIONAL = ["warnings", "planned", *QUANTILES, "efficiency", "efficiency_mcse", "study"]
+
+
+def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the summary of stored rows. Means leave out the failures, which are counted."""
+    keys = [rows["scenario"], rows["estimator"]]
+    failed = rows["failure"].notna()
+    warned = ~failed & (rows["warning"].notna() | ~rows["converged"])
+    counts = pd.DataFrame({"replicates": 1, "failures": failed, "warnings": warned})
+    counts = counts.groupby(keys).sum().assign(planned=design["replicates"])
+    settings = settings_of(design, *(counts.index.get_level_values(level) for level in (0, 1)))
+    frames = []
+    for metric in design["metrics"]:
+        values = rows[metric["id"]].groupby(keys)
+        statistics = counts.assign(mean=values.mean(), mcse=values.sem())
+        statistics = statistics.assign(
+            **{name: values.quantile(q) for name, q in QUANTILES.items()}
+        )
+        if metric["name"] == "lrt":
+            statistics = statistics.join(_efficiencies(design, rows, metric["id"]))
+        statistics = statistics.reset_index(drop=True).assign(metric=metric_name(metric, design))
+        frames.append(pd.concat([settings, statistics], axis=1))
+    return _ordered(pd.concat(frames, ignore_index=True))
+
+
+def load_summary(folder: Path) -> pd.DataFrame:
+    """Summarise what the folder's store holds now or, if it has none, read summary.csv."""
+    frames = []
+    for study in study_folders(folder):
+        design = store.read_design(study / "study.json")
+        frames.append(summarise(design, store.read_rows(study, design)[0]))
+    frames = [frame for frame in frames if len(frame)]
+    if frames:
+        return _ordered(pd.concat(frames, ignore_index=True))
+    path = folder / "summary.csv"
+    if not path.is_file():
+        return pd.DataFrame(columns=REQUIRED)
+    try:
+        summary = read_csv(path, ["estimator", "contamination", "metric", "study"])
+        numbers = [*SCENARIO_COLUMNS[1:], *REQUIRED[-4:]]
+        summary[numbers] = summary[numbers].apply(pd.to_numeric)
+        return _ordered(summary)
+    except (KeyError, ValueError) as error:
+        raise StudyError(
+            f"{path} is not a summary with the columns {', '.join(REQUIRED)}: {error}"
+        ) from None
+
+
+def setting_columns(summary: pd.DataFrame) -> list[str]:
+    """Return the columns for settings that were swept or are not at their default."""
+    return [column for column in summary if column not in REQUIRED + OPTIONAL]
+
+
+def _ordered(summary: pd.DataFrame) -> pd.DataFrame:
+    return summary[REQUIRED + setting_columns(summary) + [c for c in OPTIONAL if c in summary]]
+
+
+def _efficiencies(design: Design, rows: pd.DataFrame, loss: str) -> pd.DataFrame:
+    """Return the baseline's mean loss over each estimator's, on the same clean samples."""
+    ids = [block["id"] for block in design["estimators"]]
+    clean = [i for i, scenario in enumerate(design["scenarios"]) if scenario["fraction"] == 0]
+    rows = rows.loc[rows["scenario"].isin(clean), [*store.KEYS, loss]].dropna()
+    baseline = rows[
+        rows["estimator"] == (ids.index(design["baseline"]) if design["baseline"] else -1)
+    ]
+    pairs = rows.merge(baseline, on=["scenario", "replicate"], suffixes=("", "_baseline"))
+    keys = [pairs["scenario"], pairs["estimator"]]
+    own, theirs = pairs[loss], pairs[loss + "_baseline"]
+    ratio = theirs.groupby(keys).transform("mean") / own.groupby(keys).transform("mean")
+    # The delta method for a ratio of means of paired values.
+    error = (theirs - ratio * own).groupby(keys).sem() / own.groupby(keys).mean()
+    found = pd.DataFrame({"efficiency": ratio.groupby(keys).first(), "efficiency_mcse": error})
+    return found.astype(np.float64) if len(found) else found[[]]
