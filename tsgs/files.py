@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.csv
 
 _FORMULA = r"^(?='*[=+\-@\t\r])"  # what a spreadsheet would evaluate, even behind our own mark
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
@@ -47,12 +48,11 @@ def write_json(path: Path, content: Any) -> None:
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """Write a table without its index; text that looks like a formula gets a leading quote."""
     with replacing(path) as scratch:
-        as_text(frame).to_csv(scratch, index=False, lineterminator="\n")
-
-
-def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with every label and name guarded against spreadsheets."""
-    return _edit_text(frame, _FORMULA, "'")
+        frame = _edit_text(frame, _FORMULA, "'")
+        if frame.size < 1_000_000 or frame.columns.has_duplicates:
+            frame.to_csv(scratch, index=False, lineterminator="\n")
+        else:  # many times faster, but it quotes all text
+            pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame, preserve_index=False), scratch)
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:

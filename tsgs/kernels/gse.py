@@ -21,11 +21,11 @@ def s_iteration(
     p, n = x.shape
     g, u, w, v = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     omega_log_dets = np.empty(0)
-    scale, steps = 1.0, 0
+    scale, steps, halvings = 1.0, 0, 0
+    last_mean, last_scatter = mean, scatter
     while True:
         completed, d, log_dets, precision = complete_rows(table, mean, scatter)
-        if not np.isfinite(log_dets[0]):
-            return mean, scatter, steps, False
+        regular = np.isfinite(log_dets[0])
         if steps == 0:
             omega_log_dets = log_dets
         for i in range(n):
@@ -33,8 +33,19 @@ def s_iteration(
             g[i] = np.exp((log_dets[i] - omega_log_dets[i]) / observed)
             u[i] = d[i] * g[i] / c[i]
             v[i] = d[i] / observed
-        previous, scale = scale, m_scale(u, c, gammas, scale, 1e-9)
-        converged = steps > 0 and abs(scale - previous) < tol * previous
+        new_scale = m_scale(u, c, gammas, scale, 1e-9) if regular else np.inf
+        # Rocke's weights are not monotone, so a full step can overshoot, or rest on under p rows.
+        if gammas[0] > 0.0 and steps > 0 and new_scale > scale * (1.0 + tol) and halvings < 60:
+            for j in range(p):
+                mean[j] = 0.5 * (mean[j] + last_mean[j])
+                for k in range(p):
+                    scatter[j, k] = 0.5 * (scatter[j, k] + last_scatter[j, k])
+            halvings += 1
+            continue
+        if not regular:
+            return mean, scatter, steps, False
+        converged = steps > 0 and abs(new_scale - scale) < tol * scale
+        scale, last_mean, last_scatter, halvings = new_scale, mean, scatter, 0
         if converged or steps == max_iter:
             break
 

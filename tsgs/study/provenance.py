@@ -25,6 +25,11 @@ def read(folder: Path) -> dict[str, Any]:
         return {}
 
 
+def update(folder: Path, studies: dict[str, Any]) -> None:
+    """Add studies to the folder's record, in place of any of the same name."""
+    write_json(folder / "provenance.json", read(folder) | studies)
+
+
 def note_config(folder: Path, name: str, config: dict[str, Any]) -> None:
     """Record the config that the folder's summary now follows."""
     runs = [run for study in read(folder).values() for run in study.get("runs", [])]

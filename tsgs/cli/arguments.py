@@ -1,0 +1,133 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+import difflib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from tsgs import __version__
+
+_OVERRIDES = """\
+An OVERRIDE is key=value; a list or a sweep runs each value:
+  replicates=200 p=10,20 'fraction=[0.05,0.1]' 'k=range(1,21)' contamination=icm,thcm
+  'estimators=[mle,tsgs,my_module.my_function]' estimator.tsgs.alpha=0.9,0.99
+`tsgs list` shows all settings and building blocks."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=layout, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Return the arguments. Overrides may stand before, between and after the flags."""
+    parser = _Parser(
+        prog="tsgs", description="Robust covariance under cellwise and casewise outliers."
+    )
+    parser.add_argument("--version", action="version", version=f"tsgs {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary, add_flags in [
+        ("paper", "regenerate the paper's tables and figures", _paper),
+        ("run", "run or resume a study", _run),
+        ("report", "redraw the tables and figures of a results folder", _report),
+        ("fit", "fit your own table and flag its suspect cells and rows", _fit),
+        ("list", "show the experiments, settings and building blocks", lambda command: None),
+    ]:
+        add_flags(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
+    args, rest = parser.parse_known_args(argv)
+    if args.command is None:
+        parser.print_help()
+        parser.exit()
+    command = commands.choices[args.command]
+    for word in rest:
+        if word.startswith("-") or "overrides" not in args:
+            near = difflib.get_close_matches(word, list(command._option_string_actions), n=1)
+            command.error(
+                f"unknown argument {word}" + (f"; the nearest is {near[0]}" if near else "")
+            )
+        args.overrides.append(word)
+    return args
+
+
+def _paper(command: Any) -> None:
+    command.add_argument(
+        "--full", action="store_true", help="500 replicates and k = 1..100: hours, not minutes"
+    )
+    _study_flags(command, "runs/paper")
+
+
+def _run(command: Any) -> None:
+    command.epilog = _OVERRIDES
+    command.add_argument("experiment", metavar="EXPERIMENT|FILE.yaml")
+    command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
+    command.add_argument("--dry-run", action="store_true", help="count the fits and time a few")
+    command.add_argument("-m", "--multirun", action="store_true", help="accepted, but never needed")
+    _study_flags(command, "runs/EXPERIMENT")
+
+
+def _study_flags(command: Any, out: str) -> None:
+    command.add_argument("--out", type=Path, metavar="DIR", help=f"results folder (default {out})")
+    command.add_argument(
+        "--jobs", type=_jobs, metavar="N", help="worker processes (default: all cores)"
+    )
+    command.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
+    data = command.add_mutually_exclusive_group()
+    data.add_argument("--chemical", type=Path, metavar="FILE", help="geochem.rda, or a CSV of it")
+    data.add_argument("--download", action="store_true", help="fetch the chemical data, once")
+
+
+def _report(command: Any) -> None:
+    command.add_argument("folder", type=Path, metavar="DIR")
+
+
+def _fit(command: Any) -> None:
+    command.epilog = "An OVERRIDE sets a parameter of the estimator, as in alpha=0.99 or seed=3."
+    command.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx or Parquet")
+    command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
+    add = command.add_argument
+    add("--estimator", default="tsgs", metavar="NAME", help="a name or dotted path (default tsgs)")
+    add("--out", type=Path, metavar="DIR", help="where to write (default runs/fit-NAME)")
+    add("--json", action="store_true", help="print one JSON object; write files only with --out")
+    add("--level", type=_level, default=0.99, help="share of clean rows under the cut-off (0.99)")
+    add = command.add_argument_group(
+        "reading the file; each is worked out if not given"
+    ).add_argument
+    add("--encoding", metavar="NAME", help="such as utf-8, cp1250 or shift_jis")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--header", type=_header, metavar="LINE", help="the line with the names, or 'none'")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--id-column", metavar="NAME", help="the column that labels the rows, or 'none'")
+    add("--columns", action="append", metavar="NAMES", help="fit only these (comma-separated)")
+    add("--drop", action="append", default=[], metavar="NAMES", help="leave these out")
+    add("--na", action="append", default=[], metavar="TEXT", help="one more spelling of missing")
+
+
+def _jobs(text: str) -> int:
+    if not (text == "-1" or (text.isdecimal() and 1 <= int(text) <= 1024)):
+        raise argparse.ArgumentTypeError(f"must be from 1 to 1024, or -1 for all cores, not {text}")
+    return int(text)
+
+
+def _level(text: str) -> float:
+    if not (text.replace(".", "", 1).isdecimal() and 0.5 <= float(text) < 1):
+        raise argparse.ArgumentTypeError(f"must be at least 0.5 and below 1, not {text}")
+    return float(text)
+
+
+def _delimiter(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or text in '"\r\n':
+        raise argparse.ArgumentTypeError(f"must be one character, 'tab' or 'space', not {text!r}")
+    return text
+
+
+def _header(text: str) -> int:
+    if text != "none" and not (text.isdecimal() and int(text) >= 1):
+        raise argparse.ArgumentTypeError(f"must be a line number from 1, or 'none', not {text}")
+    return 0 if text == "none" else int(text)

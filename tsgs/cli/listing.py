@@ -1,0 +1,55 @@
+"""`tsgs list`."""
+
+import inspect
+from argparse import Namespace
+from pathlib import Path
+
+from rich.table import Table
+from rich.text import Text
+
+from tsgs.cli.terminal import output
+from tsgs.study import code
+from tsgs.study.blocks import OFFERS, catalogue
+from tsgs.study.config import GROUPS, defaults, experiments, read_yaml, search_folders
+from tsgs.study.errors import StudyError
+
+
+def list_command(args: Namespace) -> None:
+    """Print all that a study can be made of."""
+    folders = search_folders()
+    sections = {"experiments": {name: _comment(path) for name, path in experiments().items()}}
+    sections["settings, with their defaults"] = {
+        key: ", ".join(map(str, values)) for key, values in defaults().items()
+    }
+    for group, setting in GROUPS.items():
+        files = catalogue(group, folders)
+        heading = f"{setting} (set a parameter with {group}.NAME.PARAMETER=VALUE)"
+        sections[heading] = {name: _describe(group, path) for name, path in files.items()}
+    console = output()
+    for heading, entries in sections.items():
+        grid = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
+        grid.add_column(min_width=16)
+        for name, text in entries.items():
+            grid.add_row(Text(name), Text(text))
+        console.print(Text(heading, "bold"), grid, "")
+
+
+def _comment(path: Path) -> str:
+    first = path.read_text(encoding="utf-8", errors="replace").partition("\n")[0]
+    return first.removeprefix("#").strip() if first.startswith("#") else ""
+
+
+def _describe(group: str, path: Path) -> str:
+    try:
+        settings = read_yaml(path)
+        plugin = code.resolve(str(settings.get("_target_")), search_folders())
+    except StudyError as error:
+        return str(error)
+    parameters = [
+        f"{name}={settings.get(name, parameter.default)}"
+        for name, parameter in inspect.signature(plugin).parameters.items()
+        if name not in OFFERS[group] and parameter.default is not parameter.empty
+    ]
+    summary = (inspect.getdoc(plugin) or "").partition("\n")[0]
+    label = f"{settings['label']}: " if "label" in settings else ""
+    return f"{label}{summary}" + (f"\n{', '.join(parameters)}" if parameters else "")

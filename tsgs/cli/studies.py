@@ -1,0 +1,100 @@
+"""`tsgs paper`, `tsgs run` and `tsgs report`."""
+
+import logging
+import math
+from argparse import Namespace
+from pathlib import Path
+
+from tsgs.analysis.chemical_data import HOW_TO_GET, chemical_data
+from tsgs.cli.terminal import duration, output, progress_bar
+from tsgs.report.formats import show
+from tsgs.report.study_report import write_report
+from tsgs.study import provenance, runner
+from tsgs.study.chemical import chemical_plan, run_chemical
+from tsgs.study.config import CONF, EXPERIMENTS, Config, load_config, read_yaml
+from tsgs.study.errors import StudyError
+from tsgs.study.plan import Plan, make_plan
+from tsgs.study.results import PAPER_STUDIES
+from tsgs.study.store import has_store
+from tsgs.study.workers import LocalWorkers
+
+log = logging.getLogger("tsgs")
+
+
+def paper_command(args: Namespace) -> None:
+    """Run the paper's studies, each in a folder of its own, and report them together."""
+    folder = args.out or Path("runs/paper")
+    if has_store(folder):
+        raise StudyError(f"{folder} holds a single study. Choose another --out.")
+    data = chemical_data(args.chemical, args.download)
+    reductions = {} if args.full else read_yaml(CONF / "reduced_paper.yaml")
+
+    def config(name: str) -> Config:
+        return load_config(EXPERIMENTS / f"{name}.yaml", settings=reductions.get(name))
+
+    if not args.full:
+        log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
+    for name in PAPER_STUDIES:
+        _run(make_plan(config(name)), folder / name, args)
+        provenance.update(folder, provenance.read(folder / name))
+    if data is not None:
+        run_chemical(config("chemical"), data, folder)
+    _report(folder)
+    if data is None:
+        output().print(HOW_TO_GET)
+
+
+def run_command(args: Namespace) -> None:
+    """Run one experiment and report it."""
+    config = load_config(args.experiment, args.overrides)
+    folder = args.out or Path("runs") / config.name
+    if "data" in config.settings:
+        estimators, seeds = chemical_plan(config)
+        if args.dry_run:
+            output().print(f"{len(estimators) * len(seeds):,} fits of one small table.")
+            return
+        data = chemical_data(args.chemical, args.download)
+        if data is None:
+            raise StudyError(HOW_TO_GET)
+        run_chemical(config, data, folder)
+    elif args.chemical or args.download:
+        raise StudyError("--chemical and --download belong to the chemical study alone.")
+    elif args.dry_run:
+        _forecast(make_plan(config), folder, args)
+        return
+    else:
+        _run(make_plan(config), folder, args)
+    _report(folder)
+
+
+def report_command(args: Namespace) -> None:
+    """Redraw a folder's report."""
+    if not args.folder.is_dir():
+        raise StudyError(f"There is no folder {args.folder}.")
+    _report(args.folder)
+
+
+def _run(plan: Plan, folder: Path, args: Namespace) -> None:
+    with progress_bar(plan.config.name) as progress:
+        runner.run(plan, folder, args.jobs, args.dask, progress)
+
+
+def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
+    replicates, scenarios, estimators = plan.shape
+    fits, seconds = runner.forecast(plan, folder)
+    jobs = LocalWorkers(args.jobs).count
+    output().print(
+        f"{scenarios:,} scenarios x {estimators} estimators x {replicates:,} replicates = "
+        f"{math.prod(plan.shape):,} fits, of which {fits:,} are still to do.\n"
+        f"Estimated time, from a few timed fits: {duration(seconds / jobs)} with {jobs} "
+        f"worker{'s' * (jobs > 1)} ({duration(seconds)} of CPU time)."
+    )
+
+
+def _report(folder: Path) -> None:
+    console = output()
+    for table in write_report(folder):
+        show(table, console)
+    console.print(
+        f"\nTables and figures are in {folder}; open {folder / 'report.html'}.", soft_wrap=True
+    )

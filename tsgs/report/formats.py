@@ -1,0 +1,121 @@
+"""A table, and its forms: terminal, CSV, Markdown and LaTeX. Labels stay text in each."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.text import Text
+
+from tsgs.files import write_csv, write_text
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "†": r"\dag{}",
+}
+
+
+@dataclass
+class Table:
+    """Text to show, and the numbers behind it for the CSV file."""
+
+    name: str
+    title: str
+    note: str
+    header: list[list[str]]  # one list for each line of the heading
+    rows: list[list[str]]  # a row whose first cell starts with a space is a detail of the one above
+    data: pd.DataFrame | None = None
+
+
+def write_table(table: Table, folder: Path) -> list[Path]:
+    """Write the table as CSV, Markdown and LaTeX; return the files."""
+    csv, markdown, latex = (folder / f"{table.name}.{kind}" for kind in ("csv", "md", "tex"))
+    assert table.data is not None
+    write_csv(csv, table.data.assign(note=table.note))
+    write_text(markdown, as_markdown(table))
+    write_text(latex, as_latex(table))
+    return [csv, markdown, latex]
+
+
+def as_markdown(table: Table) -> str:
+    """Return the table in GitHub's Markdown."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<|&$~])", r"\\\1", " ".join(text.split()))
+
+    def line(cells: list[str]) -> str:
+        detail = cells[0].startswith(" ")
+        texts = [f"*{escaped(cell)}*" if detail and cell else escaped(cell) for cell in cells]
+        return f"| {' | '.join(texts)} |"
+
+    heading = [" ".join(parts).strip() for parts in zip(*table.header, strict=True)]
+    lines = [line(heading), "|:--" + "|--:" * (len(heading) - 1) + "|", *map(line, table.rows)]
+    return "\n".join([f"**{escaped(table.title)}**", "", *lines, "", escaped(table.note), ""])
+
+
+def as_latex(table: Table) -> str:
+    """Return the table as a LaTeX float that needs no package."""
+
+    def escaped(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+    def line(cells: list[str]) -> str:
+        form = r"{{\scriptsize {}}}" if cells[0].startswith(" ") else "{}"
+        return " & ".join(form.format(escaped(cell)) for cell in cells) + r" \\"
+
+    title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers its own tables
+    lines = [
+        r"\begin{table}[ht]",
+        r"\centering",
+        rf"\caption{{{escaped(title)}. {escaped(table.note)}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(table.header[0]) - 1)}}}",
+        r"\hline",
+        *map(line, table.header),
+        r"\hline",
+        *map(line, table.rows),
+        r"\hline",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def show(table: Table, console: Console) -> None:
+    """Print the table, in as many parts as the terminal's width asks for."""
+    columns = list(zip(*table.header, *table.rows, strict=True))
+    widths = [max(map(len, column)) + 2 for column in columns]
+    parts: list[list[int]] = [[0]]
+    for index in range(1, len(columns)):
+        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], index]) > console.width:
+            parts.append([0])
+        parts[-1].append(index)
+    console.print(Text(f"\n{printable(table.title)}", "bold"))
+    for part in parts:
+        grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+        for j in part:
+            heading = Text("\n".join(printable(line[j]) for line in table.header))
+            grid.add_column(heading, justify="right" if j else "left", overflow="fold")
+        for row in table.rows:
+            style = "dim" if row[0].startswith(" ") else ""
+            grid.add_row(*(Text(printable(row[j]), style) for j in part))
+        console.print(grid)
+    if table.note:
+        console.print(Text(printable(table.note), "italic"))
+
+
+def printable(text: str) -> str:
+    """Return text without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

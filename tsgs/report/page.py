@@ -1,0 +1,27 @@
+"""One HTML page that needs no other file."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import jinja2
+
+from tsgs.files import write_text
+from tsgs.report.formats import Table
+
+
+def write_page(
+    path: Path,
+    title: str,
+    sections: Mapping[str, Sequence[str]],
+    tables: Sequence[Table],
+    pictures: Sequence[tuple[str, bytes]],
+    appendix: Mapping[str, Sequence[str]],
+) -> None:
+    """Write lists of facts, tables, PNG pictures with their titles, and further lists."""
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.report"), autoescape=True)
+    encoded = [(caption, base64.b64encode(png).decode()) for caption, png in pictures]
+    page = templates.get_template("page.html").render(
+        title=title, sections=sections, tables=tables, pictures=encoded, appendix=appendix
+    )
+    write_text(path, page)

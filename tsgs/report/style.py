@@ -1,0 +1,75 @@
+"""The look that all figures share."""
+
+import contextlib
+import io
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+# Okabe and Ito's palette, and some of Paul Tol's, for colour-blind readers.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"
+_DASHED, _DOTTED, _DASH_DOT, _LONG = (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2))
+_STYLES: dict[str, tuple[str, Any, str]] = {
+    "MLE": (GREY, _DOTTED, "x"),
+    "MCD": ("#E69F00", _DASHED, "s"),
+    "FS": ("#56B4E9", _DASH_DOT, "^"),
+    "MVE-S": (BLUE, _LONG, "v"),
+    "HSD": ("#009E73", (0, (3, 1, 1, 1, 1, 1)), "D"),
+    "SnipEM": ("#CC79A7", (0, (2, 1)), "P"),
+    "2SGS": ("#000000", "-", "o"),
+    "GRE-C": ("#44AA99", _DASH_DOT, "<"),
+    "cellMCD": ("#882255", _DASHED, ">"),
+    "CellCase": (VERMILION, "-", "*"),
+}
+_SPARE_COLOURS = [VERMILION, "#332288", "#117733", "#AA4499", "#999933", "#88CCEE", "#882255"]
+
+_SETTINGS = {
+    "text.parse_math": False,  # a label with $ in it is text
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save inside this, whatever the user's matplotlib settings are."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def line_styles(series: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Give each known estimator its fixed style, and every other series a spare one."""
+    dashes = ["-", _DASHED, _DOTTED, _DASH_DOT]
+    spare = zip(*map(itertools.cycle, (_SPARE_COLOURS, dashes, "hpXd8")), strict=False)
+    keys = ("color", "linestyle", "marker")
+    return {s: dict(zip(keys, _STYLES.get(s) or next(spare), strict=True)) for s in series}
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis with plain numbers, as densely as its range allows."""
+    steps = (1,) if high > 500 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """Return the figure as a PNG or a PDF that is the same on every run."""
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format=kind, metadata={"CreationDate" if kind == "pdf" else "Software": None}
+    )
+    return buffer.getvalue()
