@@ -66,7 +66,7 @@ def cholesky(matrix: ArrayLike, name: str) -> Floats:
     if not np.isfinite(a).all():
         raise ValueError(f"The {name} is not finite.")
     deviations = np.sqrt(np.abs(a.diagonal()))
-    if (np.abs(a - a.T) > 1e-6 * deviations * deviations[:, None]).any():
+    if (a != a.T).any() and (np.abs(a - a.T) > 1e-6 * np.outer(deviations, deviations)).any():
         raise ValueError(f"The {name} is not symmetric.")
     root: Floats
     root, failed = lapack.dpotrf(a, lower=1)

@@ -1,13 +1,16 @@
 """The generalized S-estimator, for tables with missing cells and casewise outliers."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from sklearn.utils._param_validation import StrOptions
 
 from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
 from tsgs.estimators.emve import emve, with_restarts
+from tsgs.estimators.emve_c import emve_c
 from tsgs.estimators.scaling import rocke_gamma, tuning_constant
 from tsgs.estimators.singular import require_regular
 from tsgs.estimators.subsets import generator
@@ -15,7 +18,10 @@ from tsgs.kernels.gaussian import log_determinant
 from tsgs.kernels.gse import s_iteration
 from tsgs.kernels.jit import Floats
 
-STARTS = {"emve": emve}
+STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
+    "emve": emve,
+    "emve_c": lambda z, n_subsamples, rng: emve_c(z, rng),
+}
 ROCKE_QUANTILES = {"bisquare": None, "rocke": 0.95}
 
 

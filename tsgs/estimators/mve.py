@@ -26,10 +26,10 @@ def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     sample = search_sample(z, rng)
     subsets = random_subsets(sample, p + 1, n_subsamples, rng, SKIP)
     ones = np.ones(sample.shape[1])
-    half = max(len(ones) // 2, p + 1)
-    mean, scatter = winner(
-        ellipsoid_search(sample, *subsets, half, ones, ones, ones, majority(sample))
-    )
+    # The paper's text concentrates on n/2 rows. With n near 2p that few are almost singular;
+    # h rows give what rrcov gives there, and the same as n/2 at the paper's n = 10p.
+    covered = majority(sample)
+    mean, scatter = winner(ellipsoid_search(sample, *subsets, covered, ones, ones, ones, covered))
     h = majority(z)
     mean, scatter = sample_moments(z, closest(distances(z, mean, scatter), h))
     reach = np.partition(distances(z, mean, scatter), h - 1)[h - 1]

@@ -6,12 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
+from tsgs.filters.bivariate import bivariate_flags
+from tsgs.filters.ddc import ddc_flags
 from tsgs.filters.univariate import univariate_flags
 from tsgs.filters.validation import checked_units, refuse_infinity
 from tsgs.kernels.jit import Floats, Mask
 
 FILTERS: dict[str, Callable[[Floats, float], Mask]] = {
     "UF": univariate_flags,
+    "UBF": bivariate_flags,
+    "DDC": lambda z, alpha: ddc_flags(z),
+    "UBF-DDC": lambda z, alpha: bivariate_flags(z, alpha) & ddc_flags(z),
 }
 
 

@@ -52,10 +52,13 @@ def predict_cells(
             continue
         for k in range(p):
             updates[m, k] = precision[j, k]
-        for earlier in range(m):
-            factor = updates[earlier, j]
-            for k in range(p):
-                updates[m, k] -= factor * updates[earlier, k]
+        earlier = 0
+        for swept in range(j):
+            if flagged[swept, i]:
+                factor, updates[m, swept] = updates[earlier, j], 0.0
+                for k in range(p):
+                    updates[m, k] -= factor * updates[earlier, k]
+                earlier += 1
         pivot = max(diagonal[j], 1e-300)
         root = 1.0 / np.sqrt(pivot)
         step = z[j] * root

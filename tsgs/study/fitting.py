@@ -124,6 +124,7 @@ def _rows(task: Task) -> Iterator[Row]:
     latest: dict[int, tuple[Any, Fit]] = {}
     for replicate, position, wanted in task.items:
         scenario = task.scenarios[position]
+        seed = scenario.stream(replicate, "estimator")
         try:
             sample, problem = sampler.draw(scenario, replicate), None
         except Exception as error:
@@ -131,7 +132,6 @@ def _rows(task: Task) -> Iterator[Row]:
         for index in wanted:
             block, reused = task.estimators[index], False
             if problem is None:
-                seed = scenario.stream(replicate, "estimator")
                 key = _fit_key(block, sample.X, seed)
                 reused = key is not None and index in latest and latest[index][0] == key
                 if not reused:

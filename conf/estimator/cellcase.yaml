@@ -1,0 +1,2 @@
+_target_: tsgs.CellCase
+label: CellCase

@@ -1,0 +1,2 @@
+_target_: tsgs.CellMCD
+label: cellMCD

@@ -1,0 +1,40 @@
+"""Data and reference values that several test modules use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsgs
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+CASES = Path(__file__).parent / "data" / "cases"
+CASE_NAMES = ["clean", "casewise", "cellwise", "missing", "mixed"]
+
+
+def case(name):
+    """Return a reference table and what the R packages give for it."""
+    X = pd.read_csv(CASES / f"{name}.csv").to_numpy()
+    return X, json.loads((CASES / f"{name}.json").read_text())
+
+
+def cells(mask):
+    return set(map(tuple, np.argwhere(mask).tolist()))
+
+
+def normal_sample(n, p, seed=0, missing=0.0):
+    """Return correlated normal rows and their covariance."""
+    rng = np.random.default_rng(seed)
+    truth = tsgs.random_correlation(p, 20, rng) if p > 1 else np.eye(1)
+    X = rng.standard_normal((n, p)) @ np.linalg.cholesky(truth).T
+    X[rng.random(X.shape) < missing] = np.nan
+    return X, truth
+
+
+def shared_file(relative):
+    if not (SHARED / relative).is_file():
+        pytest.skip(f"{relative} is not in the shared folder beside the checkout")
+    return SHARED / relative

@@ -1,0 +1,99 @@
+"""The cellwise minimum covariance determinant estimator."""
+
+from numbers import Real
+
+import numpy as np
+from sklearn.utils._param_validation import Interval
+
+from tsgs.estimators.base import ITERATION, POSITIVE, PROBABILITY, Estimate, Estimator
+from tsgs.estimators.scaling import chi2_quantile
+from tsgs.estimators.wrapping import as_correlation, ddcw, wrapping_units
+from tsgs.kernels.cellmcd import choose_cells
+from tsgs.kernels.gaussian import em
+from tsgs.kernels.jit import Floats
+
+_MARGINAL_LIMIT = 3.0  # cells beyond this many scales are never kept
+
+
+def cellmcd(
+    z: Floats, alpha: float, quantile: float, floor: float, tol: float, max_iter: int
+) -> Estimate:
+    """Alternate the choice of cells with one EM step, from DDCW."""
+    units, missing = wrapping_units(z), np.isnan(z)
+    z = units.standardise(z)
+    z[np.abs(z) > _MARGINAL_LIMIT] = np.nan
+    flagged = np.isnan(z)
+    h = np.minimum(np.ceil(alpha * (~missing).sum(axis=1)), (~flagged).sum(axis=1)).astype(
+        np.uint32
+    )
+    mean, scatter = ddcw(z, 1 - alpha)
+    scatter, precision = _floored(scatter, floor)
+    prices = chi2_quantile(1, quantile) - np.log(np.diag(precision))
+    ones, n_iter, change = np.ones(z.shape[1]), 0, np.inf
+    while change >= tol and n_iter < max_iter:
+        most_flagged_first = np.argsort(-flagged.sum(axis=1), kind="stable").astype(np.uint32)
+        choose_cells(z, flagged, mean, precision, prices, h, most_flagged_first)
+        previous = scatter
+        mean, scatter, _, _ = em(np.where(flagged, np.nan, z), ones, mean, scatter, 0.0, 1)
+        scatter, precision = _floored(scatter, floor)
+        n_iter, change = n_iter + 1, np.abs(scatter - previous).max()
+    mean, scatter = units.restore(mean, as_correlation(scatter))
+    return Estimate(mean, scatter, n_iter, bool(change < tol), flagged & ~missing)
+
+
+def _floored(scatter: Floats, floor: float) -> tuple[Floats, Floats]:
+    """Return the scatter with no eigenvalue below the floor, and its inverse."""
+    values, vectors = np.linalg.eigh(scatter)
+    values = np.maximum(values, floor)
+    return (vectors * values) @ vectors.T, (vectors / values) @ vectors.T
+
+
+class CellMCD(Estimator):
+    """The cellwise MCD: Gaussian likelihood of the kept cells, with a price on each flagged one.
+
+    It absorbs casewise outliers that no single cell gives away. The diagonal of the result is
+    the squared univariate robust scales. Missing cells are allowed.
+
+    Parameters
+    ----------
+    alpha : float, default=0.75
+        The share of each column's observed cells that must be kept.
+    quantile : float, default=0.99
+        Sets the price of a flag.
+    min_eigenvalue : float, default=1e-4
+        The floor on the eigenvalues, for standardised data.
+    tol : float, default=1e-4
+        Stop when no entry of the standardised scatter moves by this much.
+    max_iter : int, default=100
+
+    References
+    ----------
+    Raymaekers and Rousseeuw (2023), arXiv:2207.13493.
+    """
+
+    _parameter_constraints = {
+        "alpha": [Interval(Real, 0.5, 1, closed="both")],
+        "quantile": PROBABILITY,
+        "min_eigenvalue": POSITIVE,
+        **ITERATION,
+    }
+    _accepts_missing = True
+    _advised_rows_per_column = 5
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.75,
+        quantile: float = 0.99,
+        min_eigenvalue: float = 1e-4,
+        tol: float = 1e-4,
+        max_iter: int = 100,
+    ) -> None:
+        self.alpha = alpha
+        self.quantile = quantile
+        self.min_eigenvalue = min_eigenvalue
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _estimate(self, z: Floats) -> Estimate:
+        return cellmcd(z, self.alpha, self.quantile, self.min_eigenvalue, self.tol, self.max_iter)

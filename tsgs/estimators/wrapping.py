@@ -1,0 +1,92 @@
+"""DDCW, the start of cellMCD: impute deviating cells, then take a wrapped covariance.
+
+After Raymaekers and Rousseeuw, arXiv:1712.05151 (wrapping) and arXiv:1912.12446 (DDCW).
+"""
+
+import numpy as np
+
+from tsgs.estimators.scaling import chi2_quantile, distances, trimming_factor
+from tsgs.estimators.singular import SingularScatter
+from tsgs.filters.ddc import ddc
+from tsgs.filters.units import Units
+from tsgs.filters.univariate import largest
+from tsgs.kernels.jit import Floats
+
+_TOLERANCE = 0.9
+
+
+def wrapping_units(columns: Floats) -> Units:
+    """Return each column's reweighted MCD scale, and its location after one wrapping step."""
+    if np.isnan(columns).any():
+        each = [_mcd_units(column[None, ~np.isnan(column)]) for column in columns]
+        units = Units(*np.concatenate(each, axis=1))
+    else:
+        units = _mcd_units(columns)
+    if not (units.scale > 0).all():
+        raise SingularScatter
+    z = np.nan_to_num(units.standardise(columns), nan=9.0)
+    wrapped = _wrap(z)
+    weights = np.divide(wrapped, z, out=np.ones_like(z), where=z != 0)
+    return Units(
+        units.centre + units.scale * wrapped.sum(axis=1) / weights.sum(axis=1), units.scale
+    )
+
+
+def ddcw(z: Floats, max_share: float) -> tuple[Floats, Floats]:
+    """Return a location and correlation for standardised data, from its least deviating cells."""
+    p, n = z.shape
+    units = wrapping_units(z)
+    residuals, predicted = ddc(units.standardise(z), _TOLERANCE)
+    predicted = units.centre[:, None] + units.scale[:, None] * predicted
+    size = residuals**2
+    counts = np.minimum((size > chi2_quantile(1, _TOLERANCE)).sum(axis=1), int(max_share * n))
+    imputed = np.where(np.isnan(z) | largest(size, np.sort(size, axis=1), counts), predicted, z)
+
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(np.clip(imputed, -1e3, 1e3))))[1]
+    scores = axes.T @ imputed
+    mean, scatter = _wrapped_moments(scores)
+    d = distances(np.clip(scores - mean[:, None], -2, 2), np.zeros(p), scatter)
+    typical = d / np.median(d) <= chi2_quantile(p, 0.99) / chi2_quantile(p, 0.5)
+
+    axes = axes @ np.linalg.eigh(scatter)[1]
+    mean, scatter = _wrapped_moments(axes.T @ imputed[:, typical])
+    return axes @ mean, as_correlation(axes @ scatter @ axes.T)
+
+
+def as_correlation(scatter: Floats) -> Floats:
+    """Return the scatter with unit diagonal."""
+    deviations = np.sqrt(np.diag(scatter))
+    correlation: Floats = (scatter + scatter.T) / (2 * np.outer(deviations, deviations))
+    return correlation
+
+
+def _wrap(z: Floats) -> Floats:
+    size = np.abs(z)
+    descending = np.sign(z) * 1.540793 * np.tanh(0.8622731 * np.maximum(4 - size, 0))
+    return np.where(size < 1.5, z, descending)
+
+
+def _wrapped_moments(columns: Floats) -> tuple[Floats, Floats]:
+    units = wrapping_units(columns)
+    correlation = as_correlation(np.atleast_2d(np.cov(_wrap(units.standardise(columns)))))
+    return units.centre, correlation * np.outer(units.scale, units.scale)
+
+
+def _mcd_units(columns: Floats) -> Units:
+    """Return the reweighted univariate MCD of complete columns."""
+    n = columns.shape[1]
+    h = max((n + 1) // 2, 2)
+    rising = np.sort(columns, axis=1)
+    # Clipping keeps huge outliers from drowning the running sums; the best half has none.
+    rising = np.clip(rising, rising[:, [n // 2]] - 1e4, rising[:, [n // 2]] + 1e4)
+    sums, squares = (np.cumsum(np.pad(v, ((0, 0), (1, 0))), axis=1) for v in (rising, rising**2))
+    sums, squares = sums[:, h:] - sums[:, :-h], squares[:, h:] - squares[:, :-h]
+    best = np.argmin(squares - sums**2 / h, axis=1)
+    residuals = (rising - sums[np.arange(len(sums)), best, None] / h) ** 2
+    variance = np.partition(residuals, h - 1, axis=1)[:, [h - 1]] / chi2_quantile(
+        1, min(h / n, 0.9)
+    )
+    # The factors in n take out most of the small-sample bias.
+    kept = residuals <= variance * (n / max(n - 3, 1)) ** 2 * chi2_quantile(1, 0.975)
+    spread = rising.std(axis=1, where=kept, ddof=1) * np.sqrt(trimming_factor(1, 0.975))
+    return Units(rising.mean(axis=1, where=kept), spread * n / (n - 1.4))

@@ -1,0 +1,34 @@
+"""The univariate and bivariate filter of Leung, Yohai and Zamar (2017)."""
+
+import numpy as np
+from scipy.special import bdtr
+
+from tsgs.filters.pairs import all_pairs, mad_correlations, pair_distances
+from tsgs.filters.units import medians
+from tsgs.filters.univariate import adaptive_flags
+from tsgs.kernels.jit import Floats, Mask
+
+_PAIR_ALPHA = 0.85
+_CHI2_2_MEDIAN = 2 * np.log(2)
+
+
+def bivariate_flags(z: Floats, alpha: float) -> Mask:
+    """Flag univariate outliers, then the cells that are in too many outlying pairs."""
+    flagged = adaptive_flags(z * z, 1, alpha, repeated=True)
+    kept = np.where(flagged, np.nan, z)
+    entered, outlying = np.zeros((2, *z.shape), np.int16)
+    for j, k in all_pairs(z):
+        d = pair_distances(kept[j], kept[k], mad_correlations(z[j], z[k]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            d *= _CHI2_2_MEDIAN / medians(d)[:, None]
+        pairs = adaptive_flags(d, 2, _PAIR_ALPHA, repeated=True)
+        for columns in (j, k):
+            for column in np.unique(columns):
+                entered[column] += (~np.isnan(d[columns == column])).sum(axis=0, dtype=np.int16)
+                outlying[column] += pairs[columns == column].sum(axis=0, dtype=np.int16)
+    # The 0.99 quantile of Binomial(m, 0.1), for each possible m.
+    limits = np.array(
+        [np.argmax(bdtr(np.arange(m + 1), m, 0.1) >= 0.99 - 1e-12) for m in range(len(z))]
+    )
+    both: Mask = flagged | (outlying > limits[entered])
+    return both

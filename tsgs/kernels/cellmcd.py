@@ -1,0 +1,50 @@
+"""The choice of cells in a concentration step of cellMCD."""
+
+import numpy as np
+
+from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
+from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine
+from tsgs.kernels.order import weighted_quantile
+
+
+@kernel("f8[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8[::1], u4[::1], u4[::1]")
+def choose_cells(
+    x: Floats,
+    flagged: Mask,
+    mean: Floats,
+    precision: Floats,
+    prices: Floats,
+    h: Indices,
+    order: Indices,
+) -> None:
+    """Column by column in `order`, flag in place the cells that cost more than the price, keeping h[j]."""
+    p, n = x.shape
+    out, costs, ones = room_for_predictions(p), np.empty((p, n)), np.full(n, 1.0)
+    for i in range(n):
+        _note_costs(x, flagged, i, mean, precision, out, costs)
+    for j in order:
+        limit, cheap = prices[j], 0
+        for i in range(n):
+            cheap += costs[j, i] <= limit
+        if cheap < h[j]:
+            limit = weighted_quantile(costs[j], ones, float(h[j]))
+        for i in range(n):
+            if flagged[j, i] == (costs[j, i] <= limit):
+                flagged[j, i] = not flagged[j, i]
+                _note_costs(x, flagged, i, mean, precision, out, costs)
+
+
+@routine
+def _note_costs(
+    x: Floats,
+    flagged: Mask,
+    i: int,
+    mean: Floats,
+    precision: Floats,
+    out: Predictions,
+    costs: Floats,
+) -> None:
+    """Note what keeping each cell of row i adds to the objective; NaN for a missing cell."""
+    predict_cells(x, flagged, i, mean, precision, out)
+    for j in range(len(mean)):
+        costs[j, i] = out.errors[j] ** 2 / out.variances[j] + np.log(out.variances[j])
