@@ -72,7 +72,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         """Estimate location and scatter from X, of shape (n_samples, n_features)."""
         z = self._prepare(X)
         names = self._names
-        nonempty = ~np.isnan(z).all(axis=0)
+        self._nonempty = nonempty = ~np.isnan(z).all(axis=0)
         used = z if nonempty.all() else np.ascontiguousarray(z[:, nonempty])
         refuse_dependent_columns(used, names)
         self._warn_of_weak_data(used)

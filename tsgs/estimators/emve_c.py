@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import pdist
 
 from tsgs.estimators.base import Estimate
 from tsgs.estimators.emve import best_ellipsoid, subset_size
@@ -18,12 +19,12 @@ _SUBSETS = 15
 
 
 def emve_c(z: Floats, rng: Generator) -> Estimate:
-    """Search subsets, of twice the usual size, of the smallest cluster that holds half the rows."""
+    """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows."""
     sample = search_sample(z, rng)
-    cluster = _majority_cluster(_principal_scores(sample), len(z) + 1)
-    size = min(2 * subset_size(sample), len(cluster))
-    rows, sizes = random_subsets(sample.take(cluster, axis=1), size, _SUBSETS, rng, GROW)
-    return best_ellipsoid(z, sample, (cluster.take(rows, mode="clip"), sizes))
+    size = 2 * subset_size(sample)
+    cluster = sample.take(_majority_cluster(_principal_scores(sample), size + 2), axis=1)
+    subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
+    return best_ellipsoid(z, cluster, subsets)
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
@@ -38,7 +39,8 @@ def _principal_scores(z: Floats) -> Floats:
 
 def _majority_cluster(scores: Floats, at_least: int) -> Any:
     n = scores.shape[1]
-    merges = linkage(scores.T, "ward")
+    # Ward's recurrence on plain distances, which SciPy would square: it isolates tight clusters.
+    merges = linkage(np.sqrt(pdist(scores.T)), "ward")
     large = np.flatnonzero(merges[:, 3] >= max(n // 2, min(at_least, n)))
     nodes, rows = [n + large[merges[large, 3].argmin()]], []
     while nodes:
@@ -47,4 +49,4 @@ def _majority_cluster(scores: Floats, at_least: int) -> Any:
             rows.append(node)
         else:
             nodes += list(merges[node - n, :2])
-    return np.sort(rows).astype(np.uint32)
+    return np.sort(rows)

@@ -4,6 +4,7 @@ After Raymaekers and Rousseeuw, arXiv:1712.05151 (wrapping) and arXiv:1912.12446
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from tsgs.estimators.scaling import chi2_quantile, distances, trimming_factor
 from tsgs.estimators.singular import SingularScatter
@@ -17,11 +18,7 @@ _TOLERANCE = 0.9
 
 def wrapping_units(columns: Floats) -> Units:
     """Return each column's reweighted MCD scale, and its location after one wrapping step."""
-    if np.isnan(columns).any():
-        each = [_mcd_units(column[None, ~np.isnan(column)]) for column in columns]
-        units = Units(*np.concatenate(each, axis=1))
-    else:
-        units = _mcd_units(columns)
+    units = _mcd_units(columns)
     if not (units.scale > 0).all():
         raise SingularScatter
     z = np.nan_to_num(units.standardise(columns), nan=9.0)
@@ -73,20 +70,25 @@ def _wrapped_moments(columns: Floats) -> tuple[Floats, Floats]:
 
 
 def _mcd_units(columns: Floats) -> Units:
-    """Return the reweighted univariate MCD of complete columns."""
-    n = columns.shape[1]
-    h = max((n + 1) // 2, 2)
+    """Return the reweighted univariate MCD of each column's observed cells."""
     rising = np.sort(columns, axis=1)
+    n = np.count_nonzero(~np.isnan(rising), axis=1)[:, None]
+    h = np.maximum((n + 1) // 2, 2)
     # Clipping keeps huge outliers from drowning the running sums; the best half has none.
-    rising = np.clip(rising, rising[:, [n // 2]] - 1e4, rising[:, [n // 2]] + 1e4)
-    sums, squares = (np.cumsum(np.pad(v, ((0, 0), (1, 0))), axis=1) for v in (rising, rising**2))
-    sums, squares = sums[:, h:] - sums[:, :-h], squares[:, h:] - squares[:, :-h]
-    best = np.argmin(squares - sums**2 / h, axis=1)
-    residuals = (rising - sums[np.arange(len(sums)), best, None] / h) ** 2
-    variance = np.partition(residuals, h - 1, axis=1)[:, [h - 1]] / chi2_quantile(
-        1, min(h / n, 0.9)
+    middle = np.take_along_axis(rising, n // 2, axis=1)
+    rising = np.clip(rising - middle, -1e4, 1e4)
+    running = np.zeros((2, len(rising), rising.shape[1] + 1))
+    np.cumsum([rising, rising**2], axis=2, out=running[:, :, 1:])
+    starts = np.minimum(np.arange((n - h).max() + 1), n - h)[None]
+    sums, squares = np.take_along_axis(running, starts + h, 2) - np.take_along_axis(
+        running, starts, 2
+    )
+    best = np.argmin(squares - sums**2 / h, axis=1)[:, None]
+    residuals = (rising - np.take_along_axis(sums, best, axis=1) / h) ** 2
+    variance = np.take_along_axis(np.sort(residuals, axis=1), h - 1, axis=1) / (
+        ndtri(0.5 + h / (2 * n)) ** 2
     )
     # The factors in n take out most of the small-sample bias.
-    kept = residuals <= variance * (n / max(n - 3, 1)) ** 2 * chi2_quantile(1, 0.975)
+    kept = residuals <= variance * (n / np.maximum(n - 3, 1)) ** 2 * chi2_quantile(1, 0.975)
     spread = rising.std(axis=1, where=kept, ddof=1) * np.sqrt(trimming_factor(1, 0.975))
-    return Units(rising.mean(axis=1, where=kept), spread * n / (n - 1.4))
+    return Units(middle[:, 0] + rising.mean(axis=1, where=kept), spread * (n / (n - 1.4))[:, 0])

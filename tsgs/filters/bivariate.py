@@ -16,19 +16,18 @@ def bivariate_flags(z: Floats, alpha: float) -> Mask:
     """Flag univariate outliers, then the cells that are in too many outlying pairs."""
     flagged = adaptive_flags(z * z, 1, alpha, repeated=True)
     kept = np.where(flagged, np.nan, z)
-    entered, outlying = np.zeros((2, *z.shape), np.int16)
+    outlying = np.zeros(z.shape, np.float32)
     for j, k in all_pairs(z):
         d = pair_distances(kept[j], kept[k], mad_correlations(z[j], z[k]))
         with np.errstate(divide="ignore", invalid="ignore"):
             d *= _CHI2_2_MEDIAN / medians(d)[:, None]
         pairs = adaptive_flags(d, 2, _PAIR_ALPHA, repeated=True)
-        for columns in (j, k):
-            for column in np.unique(columns):
-                entered[column] += (~np.isnan(d[columns == column])).sum(axis=0, dtype=np.int16)
-                outlying[column] += pairs[columns == column].sum(axis=0, dtype=np.int16)
+        members = np.zeros((len(z), len(j)), np.float32)
+        members[j, np.arange(len(j))] = members[k, np.arange(len(j))] = 1
+        outlying += members @ pairs.astype(np.float32)
+    entered = np.maximum(np.count_nonzero(~np.isnan(kept), axis=0) - 1, 0)
     # The 0.99 quantile of Binomial(m, 0.1), for each possible m.
-    limits = np.array(
-        [np.argmax(bdtr(np.arange(m + 1), m, 0.1) >= 0.99 - 1e-12) for m in range(len(z))]
-    )
+    m = np.arange(len(z))
+    limits = np.argmax(bdtr(m, m[:, None], 0.1) >= 0.99 - 1e-12, axis=1)
     both: Mask = flagged | (outlying > limits[entered])
     return both

@@ -1,46 +1,104 @@
-"""The choice of cells and rows in one step of CellCase."""
+"""CellCase's alternation between choosing cells and rows, and EM on what is kept."""
 
 import numpy as np
 
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
-from tsgs.kernels.jit import Floats, Mask, kernel, routine
+from tsgs.kernels.conditioning import em_step, find_holes
+from tsgs.kernels.jit import Floats, Mask, kernel, routine, row_routine
 from tsgs.kernels.matrices import precision_from, whiten
+from tsgs.kernels.moments import weighted_sums
+from tsgs.kernels.order import weighted_quantile
+
+_EM_STEPS = 2
 
 
-@kernel("f8[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8")
-def charge_rows(
-    x: Floats, flagged: Mask, mean: Floats, scatter: Floats, q: float
-) -> tuple[Floats, Floats]:
-    """Return each row's least d + log det scatter[o,o] + q |F| found, and the precision.
+@kernel("f8[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8, i8")
+def alternate(
+    x: Floats,
+    flagged: Mask,
+    mean: Floats,
+    scatter: Floats,
+    q: Floats,
+    row_prices: Floats,
+    anchor: Floats,
+    tol: float,
+    max_iter: int,
+) -> tuple[float, Floats, Floats, Floats, int]:
+    """Lower the objective until it falls by under `tol` a row, keeping at least half the rows.
 
-    `flagged` holds the missing cells and each row's set F, and is improved in place: the search
-    goes on from the present set, and also from none.
+    `flagged` holds the missing cells and each row's set F, and is changed in place. The scatter
+    `anchor` counts as one more row. Returns the objective (infinite for a singular scatter), the
+    estimate, a weight of 0 or 1 for each row, and the number of steps.
     """
     p, n = x.shape
-    whitener, log_det = whiten(mean, scatter)
-    precision = precision_from(whitener)
-    out, present, charges = room_for_predictions(p), np.empty(p, np.bool_), np.empty(n)
+    excess, kept, ones = np.empty(n), np.full(n, 1.0), np.full(n, 1.0)
+    holed, previous = np.empty((p, n)), np.inf
+    for step in range(max_iter + 1):
+        whitener, log_det = whiten(mean, scatter)
+        if not np.isfinite(log_det):
+            return np.inf, mean, scatter, kept, step
+        precision = precision_from(whitener)
+        _choose_cells(x, flagged, mean, precision, q, step % 3 == 1, excess)
+        for i in range(n):
+            excess[i] += log_det - row_prices[i]
+        limit = max(weighted_quantile(excess, ones, 0.5 * (n + p)), 0.0)
+        objective = log_det
+        for i in range(n):
+            kept[i] = excess[i] <= limit
+            objective += row_prices[i] + (excess[i] if kept[i] else 0.0)
+        for j in range(p):
+            for k in range(p):
+                objective += anchor[j, k] * precision[j, k]
+            for i in range(n):
+                holed[j, i] = np.nan if flagged[j, i] else x[j, i]
+        if previous - objective < tol * n or step == max_iter:
+            break
+        previous = objective
+
+        table = find_holes(holed)
+        sums = weighted_sums(table.x, kept)
+        for em in range(_EM_STEPS):
+            if em > 0:
+                precision = precision_from(whiten(mean, scatter)[0])
+            mean, scatter = em_step(table, kept, sums, mean, precision)
+            for j in range(p):
+                for k in range(p):
+                    scatter[j, k] = (sums[0] * scatter[j, k] + anchor[j, k]) / (sums[0] + 1.0)
+    return objective, mean, scatter, kept, step
+
+
+@routine
+def _choose_cells(
+    x: Floats,
+    flagged: Mask,
+    mean: Floats,
+    precision: Floats,
+    q: Floats,
+    afresh: bool,
+    charges: Floats,
+) -> None:
+    """Search for each row's cheapest F, from its present one and, if `afresh`, from none."""
+    p, n = x.shape
+    out, present = room_for_predictions(p), np.empty(p, np.bool_)
     for i in range(n):
         had_flags = False
         for j in range(p):
             had_flags |= flagged[j, i] and not np.isnan(x[j, i])
-        best = _descend(x, flagged, i, mean, precision, q, out)
-        if had_flags:
+        charges[i] = _descend(x, flagged, i, mean, precision, q, out)
+        if had_flags and afresh:
             for j in range(p):
                 present[j], flagged[j, i] = flagged[j, i], np.isnan(x[j, i])
             fresh = _descend(x, flagged, i, mean, precision, q, out)
-            if fresh < best:
-                best = fresh
+            if fresh < charges[i]:
+                charges[i] = fresh
             else:
                 for j in range(p):
                     flagged[j, i] = present[j]
-        charges[i] = best + log_det
-    return charges, precision
 
 
-@routine
+@row_routine
 def _descend(
-    x: Floats, flagged: Mask, i: int, mean: Floats, precision: Floats, q: float, out: Predictions
+    x: Floats, flagged: Mask, i: int, mean: Floats, precision: Floats, q: Floats, out: Predictions
 ) -> float:
     """Flag or restore the cell of row i that gains most, until none gains; return the charge."""
     p = len(mean)
@@ -50,15 +108,15 @@ def _descend(
         for j in range(p):
             if np.isnan(x[j, i]):
                 continue
-            charge += q * flagged[j, i]
+            charge += q[j, i] * flagged[j, i]
             square, variance = out.errors[j] ** 2 / out.variances[j], out.variances[j]
             # 1 - 1/v <= log v <= v - 1 spares most of the logarithms.
             if flagged[j, i]:
-                hope = q - square - 1.0 + 1.0 / variance
-                gain = q - square - np.log(variance) if hope > most else 0.0
+                hope = q[j, i] - square - 1.0 + 1.0 / variance
+                gain = q[j, i] - square - np.log(variance) if hope > most else 0.0
             else:
-                hope = square + variance - 1.0 - q
-                gain = square + np.log(variance) - q if hope > most else 0.0
+                hope = square + variance - 1.0 - q[j, i]
+                gain = square + np.log(variance) - q[j, i] if hope > most else 0.0
             if gain > most:
                 chosen, most = j, gain
         if chosen < 0 or moves_left == 0:

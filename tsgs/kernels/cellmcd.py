@@ -3,7 +3,7 @@
 import numpy as np
 
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
-from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine
+from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine, row_routine
 from tsgs.kernels.order import weighted_quantile
 
 
@@ -34,7 +34,7 @@ def choose_cells(
                 _note_costs(x, flagged, i, mean, precision, out, costs)
 
 
-@routine
+@row_routine
 def _note_costs(
     x: Floats,
     flagged: Mask,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Mask, kernel, routine
+from tsgs.kernels.jit import Floats, Mask, kernel, routine, row_routine
 from tsgs.kernels.matrices import precision_from, whiten
 
 
@@ -26,7 +26,7 @@ def room_for_predictions(p: int) -> Predictions:
     return Predictions(np.empty(p), np.empty(p), np.empty((p, p)))
 
 
-@routine
+@row_routine
 def predict_cells(
     x: Floats, flagged: Mask, i: int, mean: Floats, precision: Floats, out: Predictions
 ) -> float:

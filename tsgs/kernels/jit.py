@@ -39,6 +39,12 @@ def routine(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def row_routine(function: Function) -> Function:
+    """Mark a routine that runs for every row and allocates nothing, so it counts no references."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def kernel(arguments: str) -> Callable[[Function], Function]:
     """Mark a function that Python calls, with the one list of argument types that it takes."""
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
-from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine
+from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine, row_routine
 from tsgs.kernels.matrices import precision_from, whiten
 
 _PROPOSALS = 1000
@@ -56,7 +56,7 @@ def snip_search(
             return best
 
 
-@routine
+@row_routine
 def _assess(
     x: Floats,
     snipped: Mask,

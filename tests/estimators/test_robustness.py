@@ -1,0 +1,70 @@
+"""Statistical behaviour, on a few replicates of the paper's design."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsgs
+from helpers import normal_sample, shared_file
+from tsgs.simulate.contamination import thcm
+
+
+def means(**settings):
+    summary = tsgs.run_study(jobs=1, **settings).summary
+    assert not summary["failures"].any()
+    return summary
+
+
+def test_mean_lrt_agrees_with_the_r_packages():
+    peers = pd.read_csv(shared_file("reference/peer_curves.csv"))
+    common = {"replicates": 30, "estimators": ["mcd", "fs", "mve_s", "tsgs", "gre_c", "cellmcd"]}
+    ours = pd.concat([means(contamination=c, k=k, **common) for c, k in [("icm", 2), ("thcm", 6)]])
+    both = ours.merge(peers, on=["estimator", "contamination", "p", "n", "fraction", "k"])
+    z = (both["mean_x"] - both["mean_y"]) / np.hypot(both["mcse_x"], both["mcse_y"])
+    assert len(z) == 12
+    assert z.abs().max() < 3.5
+
+
+def test_large_cells_break_the_casewise_estimators_and_not_the_cellwise_ones():
+    estimators = ["mcd", "fs", "mve_s", "tsgs", "snipem", "cellmcd", "cellcase"]
+    lrt = means(contamination="icm", k=100, replicates=10, estimators=estimators)["mean"]
+    assert lrt[:3].min() > 500
+    assert lrt[3:].max() < 8
+
+
+@pytest.mark.parametrize(("contamination", "k"), [("icm", 2), ("thcm", 8)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_cellcase_finds_what_hides_from_2sgs(contamination, k, sign):
+    settings = {"contamination": contamination, "k": sign * k, "jitter": 0.1, "replicates": 25}
+    two_step, cellcase = means(estimators=["tsgs", "cellcase"], **settings)["mean"]
+    assert cellcase < two_step / 2
+
+
+def test_cellcase_drops_outlying_rows_and_flags_ever_fewer_clean_cells():
+    X, truth = normal_sample(200, 6)
+    X[:10] += 30 * np.random.default_rng(0).choice([-1, 1], (10, 6))
+    fit = tsgs.CellCase().fit(X)
+    assert list(np.flatnonzero(fit.dropped_rows_)) == list(range(10))
+    assert not fit.flagged_cells_[:10].any()
+    assert tsgs.lrt_distance(fit.covariance_, truth) < 0.3
+    assert tsgs.CellCase().fit(normal_sample(10_000, 6)[0]).flagged_cells_.mean() < 1e-4
+
+
+def test_2sgs_starts_again_when_a_flat_subset_wins():
+    rng = np.random.default_rng([242, 20])
+    truth = tsgs.random_correlation(20, rng=rng)
+    X = thcm(rng.normal(size=(200, 20)) @ np.linalg.cholesky(truth).T, truth, 0.1, 12, rng)
+    assert tsgs.lrt_distance(tsgs.TSGS(random_state=242).fit(X).covariance_, truth) < 40
+
+
+@pytest.mark.filterwarnings("ignore:The sample is small")
+def test_rocke_with_few_rows_for_its_columns():
+    X = np.exp(normal_sample(53, 20)[0])
+    assert np.linalg.cond(tsgs.Rocke().fit(X).covariance_) < 1e5
+
+
+@pytest.mark.parametrize("name", ["TSGS", "MCD", "FastS", "MVES", "HSD"])
+def test_a_large_table_whose_first_rows_are_outliers(name):
+    X, truth = normal_sample(12_000, 4)
+    X[:1500] = 12 + 0.5 * X[:1500]
+    assert tsgs.lrt_distance(getattr(tsgs, name)().fit(X).covariance_, truth) < 3

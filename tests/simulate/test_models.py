@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import f
+
+import tsgs
+from helpers import normal_sample
+from tsgs.simulate import contamination, correlation, distribution
+
+
+@given(st.integers(2, 30), st.floats(1, 1e4), st.integers(0, 2**32))
+def test_random_correlation(p, condition_number, seed):
+    matrix = tsgs.random_correlation(p, condition_number, np.random.default_rng(seed))
+    assert_array_equal(np.diag(matrix), 1)
+    assert_array_equal(matrix, matrix.T)
+    assert np.linalg.cond(matrix) == pytest.approx(condition_number, abs=1.001e-5)
+
+
+def test_fixed_correlations():
+    assert_allclose(correlation.ar1(3, 0.5)[0], [1, 0.5, 0.25])
+    assert_allclose(correlation.equicorrelation(3, 0.2)[1], [0.2, 1, 0.2])
+    with pytest.raises(ValueError, match="rho"):
+        correlation.equicorrelation(3, -0.6)
+
+
+@pytest.mark.parametrize(("fraction", "count"), [(0.29, 29), (0.055, 5), (0.0, 0)])
+def test_counts_are_floored_without_rounding_errors(fraction, count):
+    rng = np.random.default_rng(0)
+    assert (contamination.icm(np.zeros((20, 5)), fraction, 3, rng) == 3).sum() == count
+    assert contamination.thcm(np.zeros((100, 2)), np.eye(2), fraction, 3, rng).any(1).sum() == count
+
+
+def test_casewise_outliers_lie_along_the_smallest_eigenvector():
+    _, truth = normal_sample(1, 5)
+    X = contamination.thcm(np.zeros((10, 5)), truth, 0.1, 7, np.random.default_rng(0))
+    (row,) = X[X.any(axis=1)]
+    assert row @ np.linalg.solve(truth, row) == pytest.approx(49)
+    assert_allclose(truth @ row, np.linalg.eigvalsh(truth)[0] * row)
+
+
+def test_mixed_splits_the_fraction():
+    X, truth = normal_sample(200, 10)
+    changed = contamination.mixed(X.copy(), truth, 0.1, 9, np.random.default_rng(0)) != X
+    assert changed.all(axis=1).sum() == 10
+    assert changed.sum() == 200
+
+
+def test_jitter():
+    X = contamination.icm(np.zeros((1000, 10)), 0.5, 9, np.random.default_rng(0), jitter=0.1)
+    assert X[X != 0].std() == pytest.approx(0.1, rel=0.05)
+
+
+def test_barrow_wheel():
+    X, truth, centre = contamination.barrow_wheel(
+        np.zeros((20_000, 5)), 0.1, np.random.default_rng(0)
+    )
+    assert_allclose([X.mean(axis=0), X.std(axis=0, ddof=1)], [[0] * 5, [1] * 5], atol=1e-12)
+    assert tsgs.lrt_distance(np.cov(X[:18_000].T), truth) < 0.005
+    assert_allclose(X[:18_000].mean(axis=0), centre, atol=0.03)
+    assert_allclose(np.abs(np.linalg.eigh(np.cov(X[18_000:].T))[1][:, -1]), 5**-0.5, atol=0.02)
+
+
+def test_student_t():
+    X = distribution.student_t(20_000, np.eye(3), np.random.default_rng(0), df=4)
+    assert np.quantile((X**2).sum(axis=1) / 3, 0.9) == pytest.approx(f.ppf(0.9, 3, 4), rel=0.05)

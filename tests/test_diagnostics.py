@@ -1,0 +1,29 @@
+from itertools import combinations
+
+import numpy as np
+from numpy.testing import assert_array_equal
+from scipy.stats import chi2
+from sklearn.covariance import EmpiricalCovariance
+
+import tsgs
+from helpers import normal_sample
+
+
+def test_flags_follow_the_papers_definitions_for_any_fit():
+    X = normal_sample(50, 4)[0]
+    fit = EmpiricalCovariance().fit(X)
+    X = 2 * X
+    X[0], X[1, :2] = np.nan, np.nan
+
+    def beyond(columns, comparisons, rows=slice(None)):
+        r = (X[rows] - fit.location_)[:, columns]
+        d = ((r @ np.linalg.inv(fit.covariance_[np.ix_(columns, columns)])) * r).sum(axis=1)
+        return d > chi2.ppf(0.99 ** (1 / comparisons), len(columns))
+
+    pairs = np.transpose([beyond(list(pair), 300) for pair in combinations(range(4), 2)])
+    assert pairs.any()
+    assert_array_equal(tsgs.pair_outliers(X, fit), pairs)
+    assert_array_equal(tsgs.cell_outliers(X, fit).T, [beyond([j], 200) for j in range(4)])
+    cases = beyond([0, 1, 2, 3], 50)
+    cases[1] = beyond([2, 3], 50, [1])[0]
+    assert_array_equal(tsgs.case_outliers(X, fit), cases)

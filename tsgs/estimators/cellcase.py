@@ -1,0 +1,168 @@
+"""CellCase: flagging cells and dropping rows under one objective. See docs/cellcase.md."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import chdtrc, chdtri
+
+from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
+from tsgs.estimators.emve import emve, with_restarts
+from tsgs.estimators.gse import s_estimate
+from tsgs.estimators.singular import SingularScatter
+from tsgs.estimators.subsets import generator
+from tsgs.estimators.two_step import without
+from tsgs.filters.univariate import univariate_flags
+from tsgs.kernels.cellcase import alternate
+from tsgs.kernels.gaussian import complete, em
+from tsgs.kernels.jit import Floats, Mask
+
+# The price of a flag in each stage, at p <= 10. These constants were tuned by simulation.
+_SCOUT, _EXPLORE, _SETTLE = 6.5, 3.7, 7.5
+_GROWTH = 1.5  # added for each unit of log(p / 10): more cells offer more chance gains
+_SURCHARGE, _ORDINARY = 4.0, 1.5  # for each MAD by which a cell is nearer the median than this
+_ROW_SURCHARGE = 7.0
+_ANCHOR = 0.3
+_SCOUT_STEPS = 8
+_DEFLATED = 2
+
+
+class _State(NamedTuple):
+    objective: float
+    mean: Floats
+    scatter: Floats
+    kept: Floats
+    steps: int
+    holes: Mask  # flagged or missing
+
+
+class _Problem:
+    """The objective for one table, at any price of a flag."""
+
+    def __init__(self, z: Floats, suspect: Mask, pilot: Estimate, tol: float) -> None:
+        p, n = z.shape
+        self.z, self.tol, self.anchor = z, tol, _ANCHOR * pilot.scatter
+        self.growth = _GROWTH * np.log(max(p / 10, 1))
+        self.surcharges = _SURCHARGE * np.fmax(_ORDINARY - np.abs(z), 0)
+        # A row is dropped when it costs more than the worst clean row with the usual flags would.
+        limits = chdtri(np.arange(1, p + 1), 0.1 / n)[np.count_nonzero(~np.isnan(z), axis=0) - 1]
+        usual_flags = (_SCOUT + self.growth) * suspect.sum() / n
+        log_dets = complete(z, pilot.mean, pilot.scatter)[2]
+        self.row_prices = log_dets + limits + usual_flags + _ROW_SURCHARGE
+
+    def descend(self, start: _State, price: float, steps: int, free: Any = False) -> _State:
+        """Alternate from a start; the cells marked `free` cost nothing to flag."""
+        q = np.where(free, 0.0, price + self.growth + self.surcharges)
+        holes = start.holes.copy()
+        fixed = q, self.row_prices, self.anchor, self.tol, steps
+        return _State(*alternate(self.z, holes, start.mean, start.scatter, *fixed), holes)
+
+
+def cellcase(
+    z: Floats, n_subsamples: int, tol: float, max_iter: int, rng: Generator
+) -> tuple[Estimate, Mask]:
+    """Return the estimate and the rows that it keeps."""
+    p, n = z.shape
+    missing, suspect = np.isnan(z), univariate_flags(z, 0.95)
+    filtered = without(z, suspect)
+    pilot = with_restarts(
+        lambda: s_estimate(filtered, emve(filtered, n_subsamples, rng), 1e-4, 150)
+    )
+    problem = _Problem(z, suspect, pilot, tol)
+    state = _State(np.inf, pilot.mean, pilot.scatter, np.ones(n), 0, suspect | missing)
+
+    # Where the rest of a row says little about a cell, a search for hidden outliers only trims
+    # good data. The filter's flags are then the best evidence, and they stand.
+    free: Any = suspect
+    if _predictability(pilot.scatter) > 0.12 + 1.2 * p / n:
+        starts = (
+            state._replace(mean=m, scatter=s) for m, s in _starts(z, pilot, n_subsamples, rng)
+        )
+        scouts = [problem.descend(start, _SCOUT, _SCOUT_STEPS) for start in starts]
+        explored = problem.descend(min(scouts, key=lambda s: s.objective), _EXPLORE, max_iter)
+        if explored.objective < np.inf and _predictability(explored.scatter) > 0.75:
+            state, free = explored, False
+
+    # The rarer the flags, the dearer: on clean data their share then goes to zero as n grows.
+    price, steps = _SETTLE, 0
+    while True:
+        state = problem.descend(state, price, max_iter, free)
+        steps += state.steps
+        flagged = state.holes & ~missing & (state.kept > 0)
+        rarity = 1 + 2 * np.log(z.size / (1 + np.count_nonzero(flagged & ~suspect)))
+        if rarity < price + problem.growth + 1:
+            break
+        price = rarity - problem.growth
+    scatter = state.scatter * (n / (n - 1))
+    return Estimate(state.mean, scatter, steps, state.steps < max_iter, flagged), state.kept > 0
+
+
+def _starts(
+    z: Floats, pilot: Estimate, n_subsamples: int, rng: Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield 2SGS, the same with a small eigenvalue deflated, and two fits to all the cells."""
+    yield pilot.mean, pilot.scatter
+    values, vectors = np.linalg.eigh(pilot.scatter)
+    for value, vector in zip(values[:_DEFLATED], vectors.T, strict=False):
+        yield pilot.mean, pilot.scatter - 0.9 * value * np.outer(vector, vector)
+    with contextlib.suppress(SingularScatter):
+        unfiltered = s_estimate(z, emve(z, n_subsamples, rng), 1e-2, 10)[:2]
+        yield unfiltered
+        # A tight cluster of outliers draws a fit onto itself, and hides among its closest rows.
+        tails = chdtrc(np.count_nonzero(~np.isnan(z), axis=0), complete(z, *unfiltered)[1])
+        outer = (tails <= np.quantile(tails, 0.8)) & (tails > 1e-4)
+        yield em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)[:2]
+
+
+def _predictability(scatter: Floats) -> float:
+    """Return the mean of -log(1 - R^2) over the columns, each regressed on the others."""
+    return float(np.log(np.diag(scatter) * np.diag(np.linalg.inv(scatter))).mean())
+
+
+class CellCase(Estimator):
+    """Flags cells and drops rows under one penalised Gaussian likelihood.
+
+    This method is new in this package and has not been peer reviewed; the evidence for it is
+    simulation only. Missing cells are allowed.
+
+    Parameters
+    ----------
+    n_subsamples : int, default=500
+        Random subsets for each of the two searches that give the starts.
+    tol : float, default=3e-3
+        A stage ends when the objective falls by less than this for each row.
+    max_iter : int, default=50
+        The most steps in one stage.
+    random_state : int, Generator, RandomState or None, default=0
+
+    Attributes
+    ----------
+    dropped_rows_ : ndarray of bool, shape (n_samples,)
+        Rows that take no part in the estimate. None of their cells is flagged.
+    """
+
+    _parameter_constraints = {**SEARCH, **ITERATION}
+    _accepts_missing = True
+    _advised_rows_per_column = 5
+
+    def __init__(
+        self,
+        *,
+        n_subsamples: int = 500,
+        tol: float = 3e-3,
+        max_iter: int = 50,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_subsamples = n_subsamples
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def _estimate(self, z: Floats) -> Estimate:
+        rng = generator(self.random_state)
+        estimate, kept = cellcase(z, self.n_subsamples, self.tol, self.max_iter, rng)
+        self.dropped_rows_ = np.zeros(len(self._nonempty), bool)
+        self.dropped_rows_[self._nonempty] = ~kept
+        return estimate
