@@ -5,9 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from helpers import ROOT
 
 import tsgs
-from helpers import ROOT
 
 LAYERS = [
     {"kernels", "files"},

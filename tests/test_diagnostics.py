@@ -1,12 +1,12 @@
 from itertools import combinations
 
 import numpy as np
+from helpers import normal_sample
 from numpy.testing import assert_array_equal
 from scipy.stats import chi2
 from sklearn.covariance import EmpiricalCovariance
 
 import tsgs
-from helpers import normal_sample
 
 
 def test_flags_follow_the_papers_definitions_for_any_fit():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from helpers import normal_sample
 from hypothesis import given
 from hypothesis import strategies as st
 
 import tsgs
-from helpers import normal_sample
 from tsgs import metrics
 
 

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import normal_sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,7 +15,6 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
-from helpers import normal_sample
 from tsgs.simulate.contamination import icm, thcm
 
 CLASSES = [name for name in tsgs.__all__ if name[0].isupper()]
@@ -96,10 +96,12 @@ def test_a_huge_mean_and_other_layouts_give_the_same_answer(name):
     assert_allclose(fit(name, X / 2**16 + 1e9).covariance_ * 2**32, expected, rtol=1e-6)
 
 
-@each(set(ESTIMATORS) - {"SnipEM", "HSD"})  # these two are not scaled for consistency
+@each(
+    set(ESTIMATORS) - {"SnipEM", "HSD", "EMVE"}
+)  # two are not scaled for it; one is a rough start
 def test_consistency(name):
     X, truth = normal_sample(20_000, 3)
-    limit = 0.1 if name in {"EMVE", "CellMCD"} else 0.01
+    limit = 0.1 if name == "CellMCD" else 0.01  # it trims a fixed share of the tails
     assert tsgs.lrt_distance(fit(name, X).covariance_, truth) < limit
 
 
@@ -165,7 +167,7 @@ def test_refusals_name_the_cause(name):
 def test_most_rows_on_a_hyperplane(name):
     X = frame(200)
     X.loc[:169, "c"] = X.a + X.b
-    if name in {"MLE", "SnipEM"}:  # they use all rows, which do span the space
+    if name in {"MLE", "SnipEM", "Tyler"}:  # they use all rows, which do span the space
         assert np.linalg.cond(fit(name, X).covariance_) < 1e6
     else:
         with pytest.raises(ValueError, match=r"Exact fit.*columns 'a', 'b' and 'c'"):

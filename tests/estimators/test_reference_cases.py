@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import CASE_NAMES, case, cells
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import tsgs
-from helpers import CASE_NAMES, case, cells
 from tsgs.estimators.mcd import small_sample_factor
 from tsgs.estimators.scaling import trimming_factor, tuning_constant
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from helpers import CASE_NAMES, case, cells, normal_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.stats import halfnorm
 
 import tsgs
-from helpers import CASE_NAMES, case, cells, normal_sample
 
 
 @given(st.integers(0, 2**32), st.integers(5, 200), st.sampled_from([0.8, 0.95, 0.99]))

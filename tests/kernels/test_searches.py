@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pytest
+from helpers import normal_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -11,7 +12,6 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.stats import chi2
 
-from helpers import normal_sample
 from tsgs.estimators.emve import best_ellipsoid
 from tsgs.kernels.gaussian import complete, em
 from tsgs.kernels.lanes import WIDTH, as_lanes

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from helpers import normal_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import f
 
 import tsgs
-from helpers import normal_sample
 from tsgs.simulate import contamination, correlation, distribution
 
 

@@ -13,6 +13,7 @@ class Adapter(Estimator):
     """Wraps a function from a table to its covariance, location or None, and flags or None."""
 
     _accepts_missing = True  # the function may refuse them itself
+    _robust = False
     _advised_rows_per_column = 1
 
     def __init__(self, function: Callable[[Floats], Any]) -> None:

@@ -12,9 +12,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from tsgs.estimators.exact_fit import explain, refuse_exact_fit
 from tsgs.estimators.singular import (
     SingularScatter,
-    explain,
     refuse_dependent_columns,
     require_regular,
 )
@@ -33,6 +33,7 @@ SEED = ["random_state", np.random.Generator]
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
 
+_SUSPICIOUS_PRECISION = 200
 _NEW_CELL_CUTOFF = 10.83  # the 0.999 quantile of chi-square with one degree of freedom
 
 
@@ -63,6 +64,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {}
     _accepts_missing: ClassVar[bool] = False
+    _robust: ClassVar[bool] = True
     _advised_rows_per_column: ClassVar[int] = 3
 
     def _estimate(self, z: Floats) -> Estimate:
@@ -79,8 +81,17 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         try:
             estimate = self._estimate(used)
             require_regular(estimate.mean, estimate.scatter)
-        except SingularScatter as failure:
-            raise explain(failure, used, names, type(self).__name__) from None
+        except (SingularScatter, np.linalg.LinAlgError) as failure:
+            refuse_exact_fit(used, names)
+            raise explain(
+                getattr(failure, "scatter", None), used, names, type(self).__name__
+            ) from None
+        # A floor on the eigenvalues, or a search that stops early, can hide an exact fit.
+        if (
+            self._robust
+            and np.linalg.inv(estimate.scatter).diagonal().max() > _SUSPICIOUS_PRECISION
+        ):
+            refuse_exact_fit(used, names)
         flagged = np.zeros(z.shape, bool)
         if estimate.flagged is not None:
             flagged[:, nonempty] = estimate.flagged

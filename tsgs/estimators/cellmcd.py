@@ -7,6 +7,7 @@ from sklearn.utils._param_validation import Interval
 
 from tsgs.estimators.base import ITERATION, POSITIVE, PROBABILITY, Estimate, Estimator
 from tsgs.estimators.scaling import chi2_quantile
+from tsgs.estimators.singular import SingularScatter
 from tsgs.estimators.wrapping import as_correlation, ddcw, wrapping_units
 from tsgs.kernels.cellmcd import choose_cells
 from tsgs.kernels.gaussian import em
@@ -23,6 +24,8 @@ def cellmcd(
     z = units.standardise(z)
     z[np.abs(z) > _MARGINAL_LIMIT] = np.nan
     flagged = np.isnan(z)
+    if (~flagged).sum(axis=1).min() <= max(len(z), 3):
+        raise SingularScatter
     h = np.minimum(np.ceil(alpha * (~missing).sum(axis=1)), (~flagged).sum(axis=1)).astype(
         np.uint32
     )

@@ -35,6 +35,7 @@ class MLE(Estimator):
 
     _parameter_constraints = {"ddof": [Options(Integral, {0, 1})], **ITERATION}
     _accepts_missing = True
+    _robust = False
     _advised_rows_per_column = 1
 
     def __init__(self, *, ddof: int = 1, tol: float = 1e-8, max_iter: int = 1000) -> None:

@@ -1,4 +1,4 @@
-"""Finding and explaining the reasons why a table has no regular scatter."""
+"""Noticing a singular scatter, and columns that can have no other."""
 
 from itertools import combinations
 
@@ -10,17 +10,17 @@ from tsgs.kernels.jit import Floats
 
 
 class SingularScatter(Exception):  # noqa: N818
-    """A fit ran into a singular scatter. `explain` turns it into an error for the user."""
+    """A fit ran into a singular scatter. `exact_fit.explain` turns it into an error for the user."""
 
-    def __init__(self, mean: Floats | None = None, scatter: Floats | None = None) -> None:
+    def __init__(self, scatter: Floats | None = None) -> None:
         super().__init__()
-        self.mean, self.scatter = mean, scatter
+        self.scatter = scatter
 
 
 def require_regular(mean: Floats, scatter: Floats) -> None:
     """Raise `SingularScatter` unless the scatter is positive definite beyond rounding."""
     if not np.isfinite(log_determinant(mean, scatter)):
-        raise SingularScatter(mean, scatter)
+        raise SingularScatter(scatter)
 
 
 def refuse_dependent_columns(z: Floats, names: Names) -> None:
@@ -56,7 +56,7 @@ def _dependent_columns(z: Floats) -> list[int]:
         for size in range(2, p + 2)
         if not np.isfinite(log_determinant(np.zeros(size), gram[:size, :size].copy()))
     )
-    return _involved(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
+    return involved_columns(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
 
 
 def _dependent_pair(z: Floats) -> list[int]:
@@ -68,34 +68,6 @@ def _dependent_pair(z: Floats) -> list[int]:
     return []
 
 
-def _involved(normal: Floats) -> list[int]:
+def involved_columns(normal: Floats) -> list[int]:
+    """Return the columns that take part in the linear relation with these coefficients."""
     return [int(j) for j in np.flatnonzero(np.abs(normal) > 1e-4 * np.abs(normal).max())]
-
-
-def explain(failure: SingularScatter, z: Floats, names: Names, method: str) -> DataError:
-    """Return the error to show for a fit that turned singular."""
-    p, n = z.shape
-    mean, scatter = failure.mean, failure.scatter
-    if mean is not None and scatter is not None and np.isfinite(scatter).all():
-        swamped = np.flatnonzero(np.diag(scatter) > 1e8)
-        if len(swamped):
-            return DataError(
-                f"Huge values in {name_columns(swamped, names)} swamp the other rows, so the "
-                f"scatter from {method} is singular to rounding. Use TSGS, which sets them "
-                "aside, or replace them by NaN."
-            )
-        normal = np.linalg.eigh(scatter)[1][:, 0]
-        involved = _involved(normal)
-        offsets = normal[involved] @ (z[involved] - mean[involved, None])
-        on_plane = np.count_nonzero(np.abs(offsets) < 1e-4)
-        if on_plane > p + 1:
-            return DataError(
-                f"Exact fit: {on_plane} of the {n} rows lie on one hyperplane in "
-                f"{name_columns(involved, names)}, so the scatter from {method} is singular. "
-                "Leave out one of those columns, or the rows that repeat."
-            )
-    return DataError(
-        f"Exact fit: the rows that {method} relies on lie on one hyperplane, so its scatter is "
-        f"singular. Most rows may obey a linear relation, or {n} rows may be too few for {p} "
-        "columns once outliers and missing cells are set aside."
-    )

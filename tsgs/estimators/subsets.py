@@ -60,7 +60,7 @@ def winner(ranking: Ranking) -> tuple[Floats, Floats]:
     if score == np.inf:
         raise SingularScatter
     if score == -np.inf:
-        raise SingularScatter(mean, scatter)
+        raise SingularScatter(scatter)
     return mean, scatter
 
 

@@ -19,6 +19,10 @@ _TOLERANCE = 0.9
 def wrapping_units(columns: Floats) -> Units:
     """Return each column's reweighted MCD scale, and its location after one wrapping step."""
     units = _mcd_units(columns)
+    if not (units.scale > 0).all():  # half of a column is one value
+        units = Units(
+            units.centre, np.where(units.scale > 0, units.scale, np.nanstd(columns, axis=1))
+        )
     if not (units.scale > 0).all():
         raise SingularScatter
     z = np.nan_to_num(units.standardise(columns), nan=9.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
-from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine, row_routine
+from tsgs.kernels.jit import Floats, Indices, Mask, kernel, row_routine
 from tsgs.kernels.order import weighted_quantile
 
 
