@@ -38,3 +38,8 @@ def shared_file(relative):
     if not (SHARED / relative).is_file():
         pytest.skip(f"{relative} is not in the shared folder beside the checkout")
     return SHARED / relative
+
+
+def numbers(results):
+    """Return the columns of a study's results that must not depend on how it was run."""
+    return results.drop(columns=["seconds", "reused"])

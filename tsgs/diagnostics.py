@@ -20,7 +20,8 @@ from tsgs.metrics import cholesky
 def cell_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
     """Flag the cells that are far from their column's location; shape (n, p)."""
     z, _ = _standardise(X, fit)
-    return (z**2 > cutoff(1, z.size, level)).T  # type: ignore[no-any-return, unused-ignore]
+    flags: Mask = z**2 > cutoff(1, z.size, level)
+    return flags.T
 
 
 def pair_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
@@ -52,12 +53,12 @@ def cutoff(df: Any, comparisons: int, level: float) -> Any:
     return chdtri(df, -np.expm1(np.log(level) / comparisons))
 
 
-def _standardise(X: ArrayLike, fit: Any) -> tuple[Floats, Floats]:
+def _standardise(X: Any, fit: Any) -> tuple[Floats, Floats]:
     if hasattr(X, "iloc"):
         names = getattr(fit, "feature_names_in_", None)
-        if names is not None and list(names) != list(X.columns):  # type: ignore[union-attr]
+        if names is not None and list(names) != list(X.columns):
             raise ValueError("X must have the columns of the fit, in the same order.")
-        X = X.to_numpy(dtype=np.float64, na_value=np.nan)  # type: ignore[union-attr]
+        X = X.to_numpy(dtype=np.float64, na_value=np.nan)
     table = np.asarray(X, dtype=np.float64)
     covariance = np.asarray(fit.covariance_, dtype=np.float64)
     cholesky(covariance, "fitted covariance")

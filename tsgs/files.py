@@ -62,7 +62,6 @@ def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(text_columns, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     return _edit_text(frame, "^'" + _FORMULA[1:], "")
 

@@ -33,8 +33,8 @@ def chemical_data(file: Path | None, download: bool) -> pd.DataFrame | None:
     data = read_table(file or cached).values
     if data.shape != SHAPE:
         raise FileError(
-            f"{file} has {data.shape[0]} rows and {data.shape[1]} numeric columns, but the chemical "
-            f"data have {SHAPE[0]} and {SHAPE[1]}. For other tables use `tsgs fit`."
+            f"{file} has {data.shape[0]} rows and {data.shape[1]} numeric columns, but the "
+            f"chemical data have {SHAPE[0]} and {SHAPE[1]}. For other tables use `tsgs fit`."
         )
     return data
 

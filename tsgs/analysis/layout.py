@@ -70,8 +70,8 @@ def _shape(head: list[Row], ragged: bool) -> tuple[int, list[int]]:
     data = [cells for (_, cells), found in zip(head, numbers, strict=True) if found]
     if not data:
         raise FileError(
-            "Found no numbers in the file. If its cells are not separated by commas, semicolons, "
-            "tabs or spaces, use --delimiter."
+            "Found no numbers in the file. Either it has no rows of data, or its cells are not "
+            "separated by commas, semicolons, tabs or spaces: then use --delimiter."
         )
     width = widest if ragged else Counter(map(len, data)).most_common(1)[0][0]
     counts = Counter(j for found in numbers for j in found if j < width)
@@ -89,40 +89,46 @@ def _locate_header(
         raise FileError(f"Line {options.header} is blank or too far down to be the --header.")
     missing = MISSING | {text.lower() for text in options.na}
 
-    def is_data(cells: list[str]) -> bool:
-        texts = [cells[j] for j in numeric if j < len(cells) and cells[j]]
-        if cells[0].startswith("#") and not cells[0][1:2].isalnum():
-            return False
-        if 2 * len(cells) < width or (any(map(_is_prose, cells)) and len(texts) < len(numeric) / 2):
-            return False
-        fitting = sum(is_numeric(text) or text.lower() in missing for text in texts)
-        return fitting > 0 and 2 * fitting >= len(texts)
+    def fitting(cells: list[str]) -> tuple[int, int]:
+        """Count the numbers, and the other text, in a row's numeric columns."""
+        if cells[0].startswith("# ") or cells[0].endswith(":"):  # a comment, or "Year:, 2024"
+            return 0, width
+        texts = [cells[j] for j in numeric if j < len(cells) and cells[j].lower() not in missing]
+        count = sum(map(is_numeric, texts))
+        return count, len(texts) - count
 
-    start = next((i for i, (_, cells) in enumerate(head) if is_data(cells)), len(head))
+    counts = [fitting(cells) for _, cells in head]
+    loose = next((i for i, (good, bad) in enumerate(counts) if good and good >= bad), len(head))
     if options.header == 0:
-        return start, None
-    above = [(i, row) for i, row in enumerate(head[:start]) if _could_be_header(row[1], numeric)]
+        return loose, None
+    dense = next((i for i, (good, _) in enumerate(counts) if 2 * good > len(numeric)), loose)
+    above = [i for i in range(dense) if _could_be_header(head[i][1], numeric)]
     if not above:
-        if start < len(head) and _is_numbered_header(head[start], head[start + 1 :], numeric):
-            return start + 1, head[start]
-        return start, None
+        if loose < len(head) and _is_numbered_header(head[loose], head[loose + 1 :], numeric):
+            return loose + 1, head[loose]
+        while loose > 0 and counts[loose - 1] == (0, 0) and len(head[loose - 1][1]) == width:
+            loose -= 1  # rows whose values are all missing
+        if loose > 0 and sum(map(bool, head[loose - 1][1])) > 1 and counts[loose - 1][1] < width:
+            return loose, head[loose - 1]  # too short for a header, which `_names` will say
+        return loose, None
     # Of several, such as groups, names and units, take the first that names every column apart.
-    full = [pair for pair in above if len(set(filter(None, pair[1][1]))) >= len(numeric)]
-    fitting = [pair for pair in full if len(pair[1][1]) >= width - 1]
-    position, header = (fitting or full or above[-1:])[0]
-    # A row between the header and the first numbers is data, unless it gives further names.
-    while start > position + 1 and not _could_be_header(head[start - 1][1], numeric):
-        start -= 1
-    return start, header
-
-
-def _is_prose(cell: str) -> bool:
-    return cell.endswith(":")
+    full = [i for i in above if len(set(filter(None, head[i][1]))) >= len(numeric)]
+    position = ([i for i in full if len(head[i][1]) >= width - 1] or full or above[-1:])[0]
+    start = position + 1
+    while start < dense and _is_further_heading(head[start][1], counts[start]):
+        start += 1
+    return start, head[position]
 
 
 def _could_be_header(cells: list[str], numeric: list[int]) -> bool:
-    filled = sum(bool(cell) and not is_numeric(cell) for cell in cells)
-    return 2 * filled > len(numeric)
+    names = sum(cell.lower() not in MISSING and not is_numeric(cell) for cell in cells)
+    return 2 * names > len(numeric) and not cells[0].endswith(":")
+
+
+def _is_further_heading(cells: list[str], counts: tuple[int, int]) -> bool:
+    """Recognise a row of units or a rule under the header."""
+    numbers, texts = counts
+    return texts > numbers or re.fullmatch("(--|==)[-=]*", "".join(cells)) is not None
 
 
 def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bool:

@@ -1,4 +1,4 @@
-"""Reading a user's table: which columns are numbers, which labels the rows, and what is left out."""
+"""Reading a user's table: its numeric columns, its row labels, and what is left out."""
 
 import difflib
 import re
@@ -19,6 +19,7 @@ from tsgs.analysis.sources import FileError, Options, open_source
 from tsgs.kernels.jit import Floats
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*|unnamed: 0|\.\.\.1|#)|.*[a-z](Id|ID)")
+_DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
 _LABEL_NAME = re.compile(r"(?i)index|row(\.?names?)?|case|sample|subject|name|label|obs|n[or]\.?")
 
 
@@ -181,6 +182,8 @@ def _why_left_out(name: str, column: Any, options: Options) -> str | None:
     present = [str(value) for value in numbers.sample(column.drop_null())]
     if _ID_NAME.fullmatch(name) and options.id_column != "none" and all(map(str.isalnum, present)):
         return "an identifier, by its name"
+    if _DATE_NAME.search(name):
+        return "dates or times, by its name"
     share = _numeric_share(column)
     if share >= 0.5:
         return None
@@ -190,23 +193,18 @@ def _why_left_out(name: str, column: Any, options: Options) -> str | None:
 
 
 def _decimals(cells: dict[str, Any], given: str | None, delimiter: str | None) -> dict[str, str]:
-    """Return the decimal mark of each text column, from its own cells or else the whole file's."""
+    """Return the decimal mark of each text column, from its cells, the user or the whole file."""
     texts = {name: column for name, column in cells.items() if _is_text(column)}
-    if given:
-        return dict.fromkeys(texts, given)
     evidence = {name: numbers.decimal_evidence(column) for name, column in texts.items()}
     proven = {mark for mark, _ in evidence.values() if mark}
     decimals = {}
     for name, (mark, ambiguous) in evidence.items():
-        plain = (
-            ambiguous
-            and "," not in ambiguous
-            and (delimiter in (",", None) or not (proven or delimiter == ";"))
-        )
-        if mark or plain or not ambiguous:
-            decimals[name] = mark or "."
+        if mark or given or not ambiguous:
+            decimals[name] = mark or given or "."
         elif len(proven) == 1:
             (decimals[name],) = proven
+        elif not proven and "," not in ambiguous and delimiter != ";":
+            decimals[name] = "."
         else:
             raise FileError(
                 f"In column {name!r}, {ambiguous!r} could have a decimal mark or a thousands "

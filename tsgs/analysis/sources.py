@@ -106,7 +106,7 @@ def _workbook(path: Path, name: str | None) -> Source:
         sheet.reset_dimensions()  # some programs record a wrong size
         try:
             for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield line, ["" if value is None else str(value) for value in values]
+                yield line, [_cell_text(value) for value in values]
         except Exception as error:
             raise FileError(f"The sheet {sheet.title!r} of {path} is damaged: {error}") from None
 
@@ -129,17 +129,28 @@ def _workbook(path: Path, name: str | None) -> Source:
     return Source(rows(sheets[name]), notes=[f"Sheet {name!r}."] * (len(sheets) > 1))
 
 
+def _cell_text(value: Any) -> str:
+    """Write a workbook's cell as text; a true number never looks like grouped thousands."""
+    text = "" if value is None else str(value)
+    return (
+        text + "0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
+    )
+
+
 def _text(path: Path, start: bytes, options: Options) -> Source:
     encoding, notes = _encoding(path, start, options.encoding)
-    with path.open(encoding=encoding, newline="") as file:
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
         head = list(itertools.islice(file, HEAD))
-    if any("\x00" in line for line in head):
-        raise FileError(f"{path} is not text in {encoding}. Name its encoding with --encoding.")
+    if binary := [number for number, line in enumerate(head, 1) if "\x00" in line]:
+        raise FileError(
+            f"Line {binary[0]} of {path} holds a NUL byte. Either it is not a text file, or it is "
+            f"not in {encoding}: then use --encoding."
+        )
     declared = re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', head[0]) if head else None
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(head))
 
     def rows() -> Iterator[Row]:
-        with path.open(encoding=encoding, newline="") as file:
+        with path.open(encoding=encoding, errors="replace", newline="") as file:
             reader, line = _reader(file, delimiter, strict=True), 1
             try:
                 for cells in reader:
@@ -174,6 +185,11 @@ def _encoding(path: Path, start: bytes, given: str | None) -> tuple[str, list[st
         except LookupError:
             raise FileError(f"Unknown encoding {encoding!r}.") from None
         except UnicodeError:
+            text = start.decode(errors="replace")
+            if not (given or marked) and len(re.findall("[\x80-\ufffc]", text)) > text.count(
+                "\ufffd"
+            ):
+                return "utf-8", ["The file is UTF-8 with some stray bytes, shown as \ufffd."]
             continue
         guess = (
             "The file is not UTF-8, so its text was read as Windows-1252. Numbers do not depend "

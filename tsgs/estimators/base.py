@@ -74,7 +74,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         """Estimate location and scatter from X, of shape (n_samples, n_features)."""
         z = self._prepare(X)
         names = self._names
-        self._nonempty = nonempty = ~np.isnan(z).all(axis=0)
+        nonempty = self._nonempty = np.asarray(~np.isnan(z).all(axis=0))
         used = z if nonempty.all() else np.ascontiguousarray(z[:, nonempty])
         refuse_dependent_columns(used, names)
         self._warn_of_weak_data(used)
@@ -171,7 +171,8 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
     def _prepare(self, X: ArrayLike) -> Floats:
         """Check the parameters and the training data, learn its units and standardise it."""
         self._validate_params()
-        vars(self).pop("covariance_", None)  # a fit that fails must not leave an older one behind
+        if hasattr(self, "covariance_"):
+            del self.covariance_  # a fit that fails must not leave an older one behind
         columns = self._columns(X, reset=True)
         missing = np.isnan(columns)
         p, n = len(columns), np.count_nonzero(~missing.all(axis=0))
@@ -244,7 +245,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
 def _with_nan(X: Any) -> Any:
     """Turn masked cells into NaN, and refuse by name the columns that are not numbers."""
     if isinstance(X, np.ma.MaskedArray):
-        return X.astype(np.float64).filled(np.nan)
+        return np.ma.filled(X.astype(np.float64), np.nan)
     if hasattr(X, "iloc") and X.ndim == 2:
         for j, kind in enumerate(X.dtypes):
             if kind.kind in "biuf":

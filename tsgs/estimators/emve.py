@@ -45,7 +45,7 @@ def with_restarts(search: Callable[[], Estimate]) -> Estimate:
 def subset_size(z: Floats) -> int:
     """Return the size of a subset that holds p + 1 observed cells a column on average."""
     p, n = z.shape
-    return min((p + 1) * z.size // int(np.count_nonzero(~np.isnan(z))), n)
+    return int(min((p + 1) * z.size // np.count_nonzero(~np.isnan(z)), n))
 
 
 def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:

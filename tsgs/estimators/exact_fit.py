@@ -35,7 +35,7 @@ def refuse_exact_fit(z: Floats, names: Names) -> None:
 def explain(scatter: Floats | None, z: Floats, names: Names, method: str) -> DataError:
     """Return the error for a singular fit that no linear relation accounts for."""
     p, n = z.shape
-    swamped = [] if scatter is None else np.flatnonzero(np.diag(scatter) > 1e8)
+    swamped = np.flatnonzero(scatter is not None and np.diag(scatter) > 1e8)
     if len(swamped) and np.abs(z[~np.isnan(z)]).max() > 1e4:
         return DataError(
             f"Huge values in {name_columns(swamped, names)} swamp the other rows, so the scatter "

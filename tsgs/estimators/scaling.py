@@ -41,7 +41,7 @@ def tuning_constant(df: int, gamma: float) -> float:
     def excess(c: float) -> float:
         # E[X^k; X <= x] = df (df + 2) ... (df + 2k - 2) F_(df + 2k)(x) for X ~ chi2_df.
         total, moment = 0.5 - chdtr(df, c * high), 1.0
-        for k, coefficient in enumerate(rho.coef):
+        for k, coefficient in enumerate(map(float, rho.coef)):
             mass = chdtr(df + 2 * k, c * high) - chdtr(df + 2 * k, c * low)
             total += coefficient * moment * mass
             moment *= (df + 2 * k) / c

@@ -10,7 +10,7 @@ from tsgs.kernels.jit import Floats
 
 
 class SingularScatter(Exception):  # noqa: N818
-    """A fit ran into a singular scatter. `exact_fit.explain` turns it into an error for the user."""
+    """A fit ran into a singular scatter. `exact_fit` turns this into an error for the user."""
 
     def __init__(self, scatter: Floats | None = None) -> None:
         super().__init__()

@@ -28,7 +28,7 @@ def ddc(z: Floats, tolerance: float) -> tuple[Floats, Floats]:
     weights = np.where(strengths >= _CORRELATION_LIMIT, strengths, 0.0)
     connected = weights.any(axis=1)
     slopes = np.eye(len(z))
-    for j, k in in_batches(*np.nonzero(weights), z.shape[1]):
+    for j, k in in_batches(np.nonzero(weights), z.shape[1]):
         slopes[j, k] = _slopes(u[j], u[k], cutoff)
     np.fill_diagonal(weights, 1.0)
     predicted = np.nan_to_num((weights * slopes) @ np.nan_to_num(u) / (weights @ ~np.isnan(u)))

@@ -11,8 +11,9 @@ from tsgs.kernels.jit import Floats
 _BATCH = 500_000  # cells
 
 
-def in_batches(first: Any, second: Any, n: int) -> Iterator[tuple[Any, Any]]:
+def in_batches(pairs: tuple[Any, ...], n: int) -> Iterator[tuple[Any, Any]]:
     """Yield the column indices of some pairs at a time."""
+    first, second = pairs
     size = max(_BATCH // n, 1)
     for start in range(0, len(first), size):
         yield first[start : start + size], second[start : start + size]
@@ -20,7 +21,7 @@ def in_batches(first: Any, second: Any, n: int) -> Iterator[tuple[Any, Any]]:
 
 def all_pairs(z: Floats) -> Iterator[tuple[Any, Any]]:
     """Yield every pair j < k, in batches."""
-    return in_batches(*np.triu_indices(len(z), 1), z.shape[1])
+    return in_batches(np.triu_indices(len(z), 1), z.shape[1])
 
 
 def mad_correlations(a: Floats, b: Floats) -> Floats:

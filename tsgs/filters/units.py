@@ -1,6 +1,6 @@
 """Standardising columns by median and MAD."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,11 +14,12 @@ HUGE = 1e50
 def medians(columns: Floats) -> Floats:
     """Return the median of the values that are not NaN in each of the stacked columns."""
     rising = np.sort(columns, axis=1)
-    if not np.isnan(rising[:, -1]).any():
-        return 0.5 * rising[:, (rising.shape[1] - 1) // 2] + 0.5 * rising[:, rising.shape[1] // 2]
-    counts = columns.shape[1] - np.isnan(rising).sum(axis=1)
-    which = np.arange(len(columns))
-    return 0.5 * rising[which, (counts - 1) // 2] + 0.5 * rising[which, counts // 2]
+    counts: Any = columns.shape[1]
+    which: Any = slice(None)
+    if np.isnan(rising[:, -1]).any():
+        counts, which = counts - np.isnan(rising).sum(axis=1), np.arange(len(columns))
+    middles: Floats = 0.5 * rising[which, (counts - 1) // 2] + 0.5 * rising[which, counts // 2]
+    return middles
 
 
 class Units(NamedTuple):

@@ -17,7 +17,7 @@ def choose_cells(
     h: Indices,
     order: Indices,
 ) -> None:
-    """Column by column in `order`, flag in place the cells that cost more than the price, keeping h[j]."""
+    """Column by column, flag in place the cells that cost more than the price; keep h[j]."""
     p, n = x.shape
     out, costs, ones = room_for_predictions(p), np.empty((p, n)), np.full(n, 1.0)
     for i in range(n):

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.uint32]
 Mask: TypeAlias = NDArray[np.bool_]
+Index: TypeAlias = Any  # an integer of any width
 Number: TypeAlias = Any  # a float, or one float for each lane
 Numbers: TypeAlias = Any  # an array of those
 

@@ -101,7 +101,6 @@ lesser, greater = _extreme("<"), _extreme(">")
 def _function(name: str) -> Any:
     """Make one of LLVM's mathematical functions work on a float or on lanes."""
 
-    @intrinsic
     def function(typing: Any, value: Any) -> Any:
         suffix = f"v{WIDTH}f64" if value == LANES else "f64"
 
@@ -112,7 +111,7 @@ def _function(name: str) -> Any:
 
         return _common(value)(_common(value)), generate
 
-    return function
+    return intrinsic(function)
 
 
 sqrt, log, exp, absolute = map(_function, ["sqrt", "log", "exp", "fabs"])

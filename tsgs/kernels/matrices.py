@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsgs.kernels.jit import Number, Numbers, routine
+from tsgs.kernels.jit import Index, Number, Numbers, routine
 from tsgs.kernels.lanes import anywhere, constant, empty, log, sqrt, where
 
 # A column whose variance given the others is below this share of its mean square is rounding.
@@ -61,7 +61,7 @@ def precision_from(whitener: Numbers) -> Numbers:
 
 
 @routine
-def sum_of_logs(values: Numbers, first: int, stop: int) -> Number:
+def sum_of_logs(values: Numbers, first: Index, stop: Index) -> Number:
     """Return the sum of log values[first:stop], taking a log only before a product overflows."""
     total = constant(values, 0.0)
     product = constant(values, 1.0)

@@ -4,7 +4,7 @@ Both keep four sums at a time, so that the processor need not wait for each addi
 fewer than four are left, the last one is simply computed more than once.
 """
 
-from tsgs.kernels.jit import Floats, Number, Numbers, routine
+from tsgs.kernels.jit import Floats, Index, Number, Numbers, routine
 from tsgs.kernels.lanes import constant, empty
 
 _CHUNK = 256  # rows that stay in the fastest cache
@@ -87,7 +87,7 @@ def centre_sums(total: Number, first: Numbers, second: Numbers) -> tuple[Numbers
 
 
 @routine
-def four_from(first: int, last: int) -> tuple[int, int, int, int]:
+def four_from(first: Index, last: Index) -> tuple[int, int, int, int]:
     """Return four indices from `first` on, none of them past `last`."""
     # max(., 0) shows the compiler that no index counts from the end.
     return (

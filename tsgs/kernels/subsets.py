@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.kernels.jit import Floats, Indices, Number, Numbers, kernel, routine
+from tsgs.kernels.jit import Floats, Index, Indices, Number, Numbers, kernel, routine
 from tsgs.kernels.lanes import WIDTH, as_lanes, constant, empty, lane, where
 
 # What to do when identical rows leave a subset too few distinct ones, so that it must be singular.
@@ -47,7 +47,7 @@ def gather(x: Floats, rows: Indices, sizes: Indices, first: int) -> tuple[Number
     Short subsets are padded with rows of weight 0, and spare lanes repeat the last subset.
     """
     p = len(x)
-    longest = 0
+    longest: Index = 0
     for subset in range(first, min(first + WIDTH, len(rows))):
         longest = max(longest, np.intp(sizes[subset]))
     members, weights = np.empty(longest * WIDTH, np.uint32), np.empty((longest, WIDTH))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from tsgs.kernels.jit import Floats, Mask
-from tsgs.report.style import BLUE, GREY, VERMILION, log_ticks
+from tsgs.report.style import BESIDE, BLUE, GREY, VERMILION, log_ticks
 
 _KINDS = {
     "flagged, too low": BLUE,
@@ -35,7 +35,7 @@ def cell_map(
     axes.set_yticks(np.arange(n) + 0.5, [_short(row) for row in rows], fontsize=7)
     _label_columns(axes, columns)
     used = [Patch(fc=c, ec=GREY, label=k) for i, (k, c) in enumerate(_KINDS.items()) if i in kinds]
-    figure.legend(handles=used, loc="outside right center")
+    figure.legend(handles=used, loc=BESIDE)
     figure.suptitle(title, fontsize=11)
     return figure
 

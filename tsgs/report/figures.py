@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tsgs.report.labels import effort, name, percent, slug
-from tsgs.report.style import line_styles, log_ticks
+from tsgs.report.style import BESIDE, line_styles, log_ticks
 from tsgs.study.results import PAPER_STUDIES
 
 _MAX_PANELS = 12
@@ -26,7 +26,7 @@ class Picture(NamedTuple):
 
 
 def study_figures(rows: pd.DataFrame, study: str) -> Iterator[Picture]:
-    """Yield a figure for each metric, contamination and variant, with a panel per size and fraction."""
+    """Yield a figure for each metric, contamination and variant."""
     if study in ("timing", "efficiency"):
         return
     styles = line_styles(rows["series"].unique())
@@ -38,7 +38,8 @@ def study_figures(rows: pd.DataFrame, study: str) -> Iterator[Picture]:
             continue
         number = _PAPER_NUMBERS.get((study, contamination)) if metric == "lrt" else None
         what = f"Mean {name(metric)}" if some["k"].notna().any() else name(metric)
-        title = f"{what[0].upper()}{what[1:]}: {', '.join(filter(None, [name(contamination), variant]))}"
+        setting = ", ".join(filter(None, [name(contamination), variant]))
+        title = f"{what[0].upper()}{what[1:]}: {setting}"
         file = f"figure{number}" if number else f"{metric} {contamination}"
         panels = [panel for _, panel in some.groupby(["size", "fraction"], sort=False)]
         for start in range(0, len(panels), _MAX_PANELS):
@@ -58,7 +59,7 @@ def _draw(panels: list[pd.DataFrame], styles: dict[str, Any], title: str, note: 
     figure = Figure(figsize=(max(3.7 * across, 5.5) + 1.4, 3.0 * down + 0.8))
     grid = figure.subplots(down, across, squeeze=False, sharey=True).ravel()
     has_k = bool(rows["k"].notna().any())
-    lines = {}
+    lines: dict[str, Any] = {}
     for index, (axes, panel) in enumerate(zip(grid, panels, strict=False)):
         first = panel.iloc[0]
         share = f", {percent(first['fraction'])} outliers" if first["fraction"] else ""
@@ -80,7 +81,7 @@ def _draw(panels: list[pd.DataFrame], styles: dict[str, Any], title: str, note: 
         grid[0].set_ylim(values.min() / 1.4, values.max() * 1.4)
         log_ticks(grid[0].yaxis, values.min(), values.max())
     if lines:
-        figure.legend(lines.values(), lines.keys(), loc="outside right center", handlelength=3.5)
+        figure.legend(lines.values(), lines.keys(), loc=BESIDE, handlelength=3.5)
     note += " Bands: ± 2 standard errors." if has_k else " Boxes: quartiles; whiskers: 5% and 95%."
     if rows["failures"].any():
         note += f" {rows['failures'].sum()} failed fits are left out."

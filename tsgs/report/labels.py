@@ -88,7 +88,7 @@ def effort(rows: pd.DataFrame, of_paper: bool) -> str:
     if ks:
         text += f", {len(ks)} values of k from {min(ks):g} to {max(ks):g}" * (len(ks) > 1)
     if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
-        return f"Unfinished run: {text}, of {rows['planned'].max():.0f} planned."
+        return f"Unfinished run: {text}. The plan is {rows['planned'].max():.0f} replicates."
     timing = (rows["metric"] == "cpu_time").all()
     full = published.TIMING_REPLICATES if timing else published.REPLICATES
     if of_paper and (least < full or (ks and not ks >= published.K_VALUES)):

@@ -103,12 +103,14 @@ def _design(folder: Path, summary: pd.DataFrame) -> dict[str, list[str]]:
             "; ".join(
                 f"{key} = {_listed(value)}" for key, value in config.items() if value is not None
             ),
-            *dict.fromkeys(
-                f"Run on {run['machine']}, with {', '.join(map(' '.join, run['versions'].items()))}."
-                for run in runs
-            ),
+            *dict.fromkeys(map(_environment, runs)),
         ]
     return sections
+
+
+def _environment(run: dict[str, Any]) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    return f"Run on {run['machine']}, with {versions}."
 
 
 def _listed(value: Any) -> str:

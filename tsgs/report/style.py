@@ -2,9 +2,9 @@
 
 import contextlib
 import io
-import itertools
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import cycle
 from typing import Any
 
 import matplotlib.style
@@ -27,6 +27,8 @@ _STYLES: dict[str, tuple[str, Any, str]] = {
     "CellCase": (VERMILION, "-", "*"),
 }
 _SPARE_COLOURS = [VERMILION, "#332288", "#117733", "#AA4499", "#999933", "#88CCEE", "#882255"]
+
+BESIDE: Any = "outside right center"  # for legends; matplotlib's annotations lack this place
 
 _SETTINGS = {
     "text.parse_math": False,  # a label with $ in it is text
@@ -53,7 +55,7 @@ def house_style() -> Iterator[None]:
 def line_styles(series: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Give each known estimator its fixed style, and every other series a spare one."""
     dashes = ["-", _DASHED, _DOTTED, _DASH_DOT]
-    spare = zip(*map(itertools.cycle, (_SPARE_COLOURS, dashes, "hpXd8")), strict=False)
+    spare = zip(cycle(_SPARE_COLOURS), cycle(dashes), cycle("hpXd8"))
     keys = ("color", "linestyle", "marker")
     return {s: dict(zip(keys, _STYLES.get(s) or next(spare), strict=True)) for s in series}
 

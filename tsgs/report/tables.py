@@ -1,6 +1,7 @@
 """The tables that a summary calls for. None averages across a setting."""
 
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def _worst(rows: pd.DataFrame, sign: int = 1) -> pd.DataFrame:
 
 
 def _worst_case(rows: pd.DataFrame, metric: str, study: str) -> Table:
-    sign = -1 if metric in _HIGHER_IS_BETTER else 1
+    sign, extreme = (-1, "Smallest") if metric in _HIGHER_IS_BETTER else (1, "Largest")
     is_table_1 = metric == "lrt" and study == "robustness"
     lines: Lines = {
         "": lambda row: number(row.mean),
@@ -75,7 +76,7 @@ def _worst_case(rows: pd.DataFrame, metric: str, study: str) -> Table:
     }
     return _by_series(
         "table1" if is_table_1 else f"worst_{slug(metric)}",
-        f"{'Table 1. ' * is_table_1}{'Largest' if sign > 0 else 'Smallest'} mean {name(metric)} over k",
+        f"{'Table 1. ' * is_table_1}{extreme} mean {name(metric)} over k",
         effort(rows, study in PAPER_STUDIES),
         _with_paper(_worst(rows, sign), published.WORST_LRT if metric == "lrt" else {}),
         lines,
@@ -89,7 +90,7 @@ def _efficiency(rows: pd.DataFrame, study: str) -> Table:
     lines: Lines = {"": lambda row: f"{row.efficiency:.2f} ± {row.efficiency_mcse:.3f}"}
     return _by_series(
         "table2" if is_table_2 else "efficiency",
-        f"{'Table 2. ' * is_table_2}Efficiency: the mean LRT distance of {baseline} over each one's",
+        f"{'Table 2. ' * is_table_2}Efficiency relative to {baseline}, by mean LRT distance",
         effort(rows, study in PAPER_STUDIES),
         _with_paper(rows, published.EFFICIENCY if baseline == "MLE" else {}),
         lines,
@@ -172,8 +173,11 @@ def _by_series(
     order = cells.sort_index()[_COLUMN_KEYS].apply(lambda key: pd.factorize(key)[0])
     ordered = cells.loc[order.sort_values(_COLUMN_KEYS).index, _COLUMN_KEYS].drop_duplicates()
     columns = list(ordered.itertuples(False, None))
+    variants = [variant.split(", ") for variant, _, _, _ in columns]
+    if common := [part for part in variants[0] if part and all(part in v for v in variants)]:
+        title += f" ({', '.join(common)})"
     header = [
-        ["", *(variant for variant, _, _, _ in columns)],
+        *(["", *parts] for parts in zip_longest(*variants, fillvalue="") if len(set(parts)) > 1),
         ["", *(name(contamination) for _, contamination, _, _ in columns)],
         ["", *(size for _, _, size, _ in columns)],
         ["", *(percent(fraction) if fraction else "" for _, _, _, fraction in columns)],

@@ -49,7 +49,8 @@ def ar1(p: int, rho: float = 0.9) -> Floats:
     if not -1 < rho < 1:
         raise ValueError(f"rho must lie between -1 and 1, not {rho}.")
     index = np.arange(p)
-    return float(rho) ** np.abs(index[:, None] - index)
+    correlation: Floats = float(rho) ** np.abs(index[:, None] - index)
+    return correlation
 
 
 def equicorrelation(p: int, rho: float = 0.5) -> Floats:

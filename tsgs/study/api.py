@@ -82,7 +82,7 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
 
 
 def _rebuild(facts: dict[str, Any], models: dict[str, Any]) -> Scenario:
-    blocks = {}
+    blocks: dict[str, Any] = {}
     for group in MODELS:
         model = models[facts[group]]
         plugin = code.resolve(model["target"], search_folders())

@@ -191,7 +191,8 @@ def _wants_of_function(
     except ValueError as error:
         raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
     _check_names(group, name, params, parameters)
-    offers, wants = OFFERS[group], {}
+    offers = OFFERS[group]
+    wants: dict[str, str] = {}
     for position, (key, parameter) in enumerate(parameters.items()):
         if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
             wants |= {offer: offer for offer in offers if offer not in {*wants.values(), *params}}

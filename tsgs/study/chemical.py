@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from tsgs.diagnostics import case_outliers, cell_outliers, pair_outliers
 from tsgs.files import write_csv
-from tsgs.kernels.jit import Floats
+from tsgs.kernels.jit import Floats, Mask
 from tsgs.study import code, provenance, store
 from tsgs.study.blocks import Block, chosen_blocks
 from tsgs.study.config import Config
@@ -49,7 +49,7 @@ def run_chemical(config: Config, data: pd.DataFrame, folder: Path) -> None:
             rows.append({"estimator": label, **shares.median(), **ranges.sort_index(), **counts})
             typical = fits[np.argsort(shares["case"].to_numpy(), kind="stable")[len(fits) // 2]]
             if typical.flagged is not None and typical.flagged.any():
-                cells = _cells(data, typical).assign(estimator=label)
+                cells = _cells(data, typical, typical.flagged).assign(estimator=label)
         write_csv(folder / "chemical.csv", pd.DataFrame(rows))
         if cells is None:
             (folder / "chemical_cells.csv").unlink(missing_ok=True)
@@ -71,9 +71,9 @@ def _shares(X: Floats, fit: Fit) -> dict[str, float]:
     return {kind: flag(X, _as_estimator(X, fit)).mean() for kind, flag in _DIAGNOSTICS.items()}
 
 
-def _cells(data: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+def _cells(data: pd.DataFrame, fit: Fit, flagged: Mask) -> pd.DataFrame:
     """Return the side of each flagged cell, and the rows that are outlying without those cells."""
     X = data.to_numpy(np.float64)
     estimator = _as_estimator(X, fit)
-    signs = pd.DataFrame(np.sign(X - estimator.location_) * fit.flagged + 0.0, columns=data.columns)
-    return signs.assign(outlying_row=case_outliers(np.where(fit.flagged, np.nan, X), estimator))
+    signs = pd.DataFrame(np.sign(X - estimator.location_) * flagged + 0.0, columns=data.columns)
+    return signs.assign(outlying_row=case_outliers(np.where(flagged, np.nan, X), estimator))

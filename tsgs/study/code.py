@@ -1,8 +1,10 @@
 """Finding a plug-in's code, telling when it has changed, and sending it to workers."""
 
+import ast
+import contextlib
 import functools
 import hashlib
-import importlib
+import importlib.util
 import inspect
 import json
 import pickle
@@ -89,19 +91,37 @@ def pack(content: Any, plugins: list[Any]) -> bytes:
 
 
 def _local_modules(start: ModuleType) -> list[ModuleType]:
-    """Return the user's modules among `start` and all that it imports."""
+    """Return the user's modules among `start` and all that it imports, directly or not."""
     found, waiting = [], [start]
     while waiting:
         module = waiting.pop()
-        if module not in found and (_is_local(module) or module.__name__ == "__main__"):
-            found.append(module)
-            for value in list(vars(module).values()):
-                name = (
-                    value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
-                )
-                if isinstance(name, str) and name in sys.modules:
-                    waiting.append(sys.modules[name])
-    return [module for module in found if module.__name__ != "__main__"]
+        if module in found:
+            continue
+        if module.__name__ == "__main__":  # a notebook has no source to read
+            waiting += filter(None, map(inspect.getmodule, list(vars(module).values())))
+        elif _is_local(module):
+            waiting += filter(None, map(sys.modules.get, _imported_names(module)))
+        found.append(module)
+    return [module for module in found if _is_local(module) and module.__name__ != "__main__"]
+
+
+@functools.cache
+def _imported_names(module: ModuleType) -> list[str]:
+    """Return the modules that the source names in its imports, loading the user's own."""
+    names = []
+    for node in ast.walk(ast.parse(Path(str(module.__file__)).read_bytes())):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            with contextlib.suppress(ImportError):
+                relative = "." * node.level + (node.module or "")
+                base = importlib.util.resolve_name(relative, module.__package__)
+                names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    for name in set(names) - set(sys.modules):  # imported inside a function
+        if (Path(str(module.__file__)).parent / f"{name.rpartition('.')[2]}.py").is_file():
+            with contextlib.suppress(ImportError):
+                importlib.import_module(name)
+    return names
 
 
 def _is_local(module: ModuleType) -> bool:

@@ -167,7 +167,7 @@ def _at_most(key: str, values: Iterable[Any]) -> list[Any]:
 
 def _flatten(settings: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Join nested block settings into dotted keys, down to the block's own parameters."""
-    flat = {}
+    flat: dict[str, list[Any]] = {}
     for key, value in settings.items():
         if key in GROUPS and isinstance(value, Mapping):
             for name, block in value.items():

@@ -176,8 +176,9 @@ def _estimate(block: Block, X: Floats, seed: int) -> Fit:
 
 def _check(fit: Fit, shape: tuple[int, ...]) -> None:
     p = shape[1]
-    if fit.covariance is None or fit.covariance.shape != (p, p):
-        raise ValueError(f"The estimate must have shape {(p, p)}, not {np.shape(fit.covariance)}.")
+    assert fit.covariance is not None
+    if fit.covariance.shape != (p, p):
+        raise ValueError(f"The estimate must have shape {(p, p)}, not {fit.covariance.shape}.")
     cholesky(fit.covariance, "estimate")
     if fit.location is not None and not (
         fit.location.shape == (p,) and np.isfinite(fit.location).all()

@@ -116,10 +116,14 @@ def _sizes(config: Config) -> list[tuple[int, int]]:
 
 def _scenarios(config: Config, fits_each: int) -> list[Scenario]:
     seeds, sizes, missing = _numbers(config, "seed"), _sizes(config), _numbers(config, "missing")
-    bases = [seeds, sizes, *(chosen_blocks(config, g) for g in ("correlation", "distribution"))]
-    unused = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
+    bases: list[list[Any]] = [
+        seeds,
+        sizes,
+        *(chosen_blocks(config, g) for g in ("correlation", "distribution")),
+    ]
+    unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
     swept = {key: _numbers(config, key) for key in unused}
-    grids = [
+    grids: list[list[list[Any]]] = [
         [[block], missing, *(swept[s] if s in block.wants.values() else unused[s] for s in unused)]
         for block in chosen_blocks(config, "contamination")
     ]

@@ -66,10 +66,14 @@ class DaskWorkers:
         runs in a thread while this one keeps watch.
         """
         arrivals: queue.Queue[Any] = queue.Queue()
+        slots = max(self.count, 128)
 
         def collect() -> None:
             try:
-                with joblib.parallel_config("dask", client=self._client):
+                with joblib.parallel_config("dask", client=self._client) as config:
+                    # joblib counts the workers once. With one it would run the tasks in this
+                    # process, and workers that join later would find too few of them queued.
+                    config["backend"].effective_n_jobs = lambda n_jobs: slots
                     for result in _parallel(-1)(joblib.delayed(function)(task) for task in tasks):
                         arrivals.put(result)
                 arrivals.put(None)

@@ -1,0 +1,93 @@
+import pandas as pd
+import pytest
+from helpers import normal_sample, shared_file
+
+import tsgs
+from tsgs.analysis import chemical_data
+from tsgs.cli import studies
+
+TINY = {"replicates": 2, "p": 10}
+
+
+@pytest.fixture(autouse=True)
+def _empty_download_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(chemical_data, "cache_root", lambda: tmp_path / "cache")
+
+
+@pytest.fixture
+def _tiny_paper(monkeypatch):
+    reductions = dict.fromkeys(["efficiency", "barrow_wheel", "timing"], TINY)
+    reductions |= {"robustness": TINY | {"k": [2, 8]}, "chemical": {"replicates": 2}}
+    monkeypatch.setattr(studies, "read_yaml", lambda path: reductions)
+
+
+@pytest.mark.usefixtures("_tiny_paper")
+def test_paper_without_and_then_with_the_chemical_data(here, cli):
+    status, output, _ = cli("paper", "--jobs", 1)
+    assert status == 0
+    assert "--download" in output
+    folder = here / "runs/paper"
+    assert sorted(p.stem for p in folder.glob("table*.md")) == ["table1", "table2", "table4"]
+    assert sorted(p.stem for p in folder.glob("figures/*.pdf")) == ["figure1", "figure2", "figure3"]
+    rows = list(pd.read_csv(folder / "table1.csv")["estimator"].unique())
+    assert rows == ["MLE", "MCD", "FS", "MVE-S", "HSD", "SnipEM", "2SGS"]
+    assert len(tsgs.load_results(folder)) == pd.read_csv(folder / "summary.csv")["replicates"].sum()
+
+    pd.DataFrame(normal_sample(53, 20)[0]).to_csv("rocks.csv")
+    assert cli("paper", "--jobs", 1, "--chemical", "rocks.csv")[0] == 0
+    assert len(pd.read_csv(folder / "chemical.csv")) == 9
+    assert (folder / "figures/chemical.png").is_file()
+    assert all("Reduced study" in path.read_text("utf-8") for path in folder.glob("*.md"))
+
+
+def test_the_mle_row_of_table_3(cli):
+    data = shared_file("data/geochem.rda")
+    assert cli("run", "chemical", "--chemical", data, "replicates=1", "estimators=[mle]")[0] == 0
+    row = pd.read_csv("runs/chemical/chemical.csv").iloc[0]
+    assert [round(row[kind], 3) for kind in ("cell", "pair", "case")] == [0.007, 0.008, 0.0]
+
+
+def test_a_run_writes_only_under_out(here, cli):
+    words = ["run", "efficiency", "p=3", "--out", "é (a,b)=1", "-m", "replicates=2", "--jobs", 1]
+    assert cli(*words, "--dry-run")[1].startswith(
+        "1 scenarios x 7 estimators x 2 replicates = 14 fits"
+    )
+    assert list(here.iterdir()) == []
+    assert "Table 2" in cli(*words)[1]
+    assert [path.name for path in here.iterdir()] == ["é (a,b)=1"]
+    assert "0 are still to do" in cli(*words, "--dry-run")[1]
+
+
+def test_list(cli):
+    status, output, _ = cli("list")
+    assert status == 0
+    assert all(
+        word in output for word in ["modern", "gre_c", "filter=UBF-DDC", "student_t", "jitter"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("run robustnes", "Did you mean 'robustness'"),
+        ("run nothing.yaml", "no file nothing.yaml"),
+        ("run robustness fraction=1.5", "1.5"),
+        ("run robustness --jobs 0", "--jobs"),
+        ("run robustness --dryrun", "--dry-run"),
+        ("run robustness --download", "chemical study"),
+        ("run chemical", "--chemical FILE"),
+        ("run chemical k=3", "no setting 'k'"),
+        ("paper --chemical nothing.rda", "no file nothing.rda"),
+        ("report nowhere", "no folder nowhere"),
+        ("fit nothing.csv", "no file nothing.csv"),
+        ("fit a.csv --estimator mdc", "Did you mean 'mcd'"),
+        ("fit a.csv alfa=1", "Did you mean 'alpha'"),
+        ("fit a.csv b.csv", "one file"),
+    ],
+)
+def test_a_mistake_ends_in_one_line_before_any_work(here, cli, words, cause):
+    status, output, message = cli(*words.split())
+    assert status != 0
+    assert (output, len(message.splitlines())) == ("", 1)
+    assert cause in message
+    assert list(here.iterdir()) == []

@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import normal_sample
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tsgs
+from tsgs.analysis.calibration import calibrate, tail_probabilities
+
+
+@pytest.fixture
+def table(here):
+    values = pd.DataFrame(normal_sample(150, 3)[0].round(4), columns=["=1+1", "<b>pH</b>", "zinc"])
+    values.iloc[4, 2], values.iloc[9, 0], values.iloc[20] = 99, np.nan, np.nan
+    names = pd.Series([f"@s{i}" for i in range(150)], name="sample")
+    pd.concat([names, values], axis=1).assign(day="2024-01-02", flag=0).to_csv(
+        "data.csv", index=False
+    )
+    return values
+
+
+def test_the_account_and_the_files(here, table, cli):
+    status, output, _ = cli("fit", "data.csv", "--out", "out")
+    assert status == 0
+    for part in [
+        "150 rows and 3 usable",
+        "'day': dates",
+        "'flag': is constant",
+        "@s4",
+        "calibrated",
+    ]:
+        assert part in output
+    fit = tsgs.TSGS().fit(table)
+    assert_allclose(pd.read_csv("out/covariance.csv", index_col=0), fit.covariance_)
+    assert_allclose(pd.read_csv("out/distances.csv")["squared_distance"], fit.dist_)
+    assert pd.read_csv("out/flagged_cells.csv").iloc[0, :4].tolist() == ["'@s4", 6, "zinc", 99]
+    imputed = pd.read_csv("out/imputed.csv")
+    assert list(imputed) == ["sample", "'=1+1", "<b>pH</b>", "zinc", "day", "flag"]
+    assert_allclose(imputed.iloc[:, 1:4], fit.impute(table))
+    page = (here / "out/report.html").read_text("utf-8")
+    assert "<b>" not in page
+    assert page.count("data:image/png") == 3
+
+
+def test_json(here, table, cli):
+    status, output, notes = cli("fit", "data.csv", "--json", "alpha=0.99", "seed=3")
+    result, fit = json.loads(output), tsgs.TSGS(alpha=0.99, random_state=3).fit(table)
+    assert (status, result["columns"], result["n_rows"]) == (0, list(table), 150)
+    assert_array_equal(result["covariance"], fit.covariance_)
+    assert result["squared_distances"][20] is None
+    assert "'flag'" in notes
+    assert [path.name for path in here.iterdir()] == ["data.csv"]
+
+
+def test_any_estimator(here, table, cli):
+    assert "TSGS and GSE accept" in cli("fit", "data.csv", "--estimator", "mcd")[2]
+    (here / "mine.py").write_text(
+        "import numpy as np\ndef cov(X):\n    print('hi')\n    return np.cov(X.T)"
+    )
+    table.dropna().to_csv("complete.csv", index=False)
+    result = json.loads(cli("fit", "complete.csv", "--json", "--estimator", "mine.cov")[1])
+    assert_allclose(result["covariance"], table.dropna().cov())
+
+
+def test_fill_values_do_not_stop_the_report(table, cli):
+    table.iloc[30] = 1e300
+    table.to_csv("fill.csv", index=False)
+    status, output, _ = cli("fit", "fill.csv")
+    assert (status, "1e+300" in output) == (0, True)
+
+
+def test_the_input_is_never_overwritten(here, table, cli):
+    before = (here / "data.csv").rename("imputed.csv").read_bytes()
+    assert "overwrite the input" in cli("fit", "imputed.csv", "--out", ".")[2]
+    assert (here / "imputed.csv").read_bytes() == before
+
+
+def test_the_calibrated_cut_off_holds_where_chi_square_does_not():
+    complete = np.zeros((40, 10), bool)
+    with pytest.warns(UserWarning, match="small"):
+        fits = [tsgs.TSGS().fit(normal_sample(40, 10, seed)[0]) for seed in range(60)]
+    tails = np.concatenate([tail_probabilities(fit, complete) for fit in fits])
+    assert np.mean(tails < 0.01) > 0.04
+    assert 0.002 < np.mean(tails < calibrate(fits[0], complete, 0.99).tail) < 0.025

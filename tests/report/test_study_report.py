@@ -1,0 +1,99 @@
+import shutil
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsgs
+from tsgs.report.figures import study_figures
+from tsgs.report.labels import with_labels
+from tsgs.report.study_report import write_report
+from tsgs.report.style import house_style
+from tsgs.study.summary import load_summary
+
+HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"
+
+
+def summary(**changes):
+    rows = pd.DataFrame({"k": [1.0, 2, 3], "mean": [1.0, 7.5, 2], "mcse": [0.1, 0.25, 0.1]})
+    fixed = {"estimator": "2SGS", "contamination": "icm", "p": 10, "n": 100, "fraction": 0.1}
+    fixed |= {"metric": "lrt", "replicates": 20, "failures": 0, "study": "robustness"}
+    return rows.assign(**(fixed | changes))
+
+
+def table_1(folder, rows):
+    rows.to_csv(folder / "summary.csv", index=False)
+    return write_report(folder)[0]
+
+
+def test_table_1_from_a_summary_alone(here):
+    table = table_1(here, summary(failures=[0, 0, 2]))
+    assert table.rows == [
+        ["2SGS", "7.50†"],
+        ["  s.e.", "0.25"],
+        ["  at k", "2"],
+        ["  paper", "15.5"],
+    ]
+    for kind in ("csv", "md", "tex"):
+        assert "Reduced study: 20 replicates" in (here / f"table1.{kind}").read_text("utf-8")
+    assert (here / "figures/figure1.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(here):
+    swept = [
+        summary(mean=mean, correlation=correlation, **{"estimator.tsgs.alpha": alpha})
+        for mean, correlation, alpha in [(1, "ar1", 0.9), (2, "ar1", 0.99), (3, "identity", 0.9)]
+    ]
+    table = table_1(here, pd.concat(swept))
+    assert table.rows[::3] == [
+        ["2SGS (alpha=0.9)", "1.00", "3.00"],
+        ["2SGS (alpha=0.99)", "2.00", ""],
+    ]
+    with house_style():
+        figures = [p.draw() for p in study_figures(with_labels(load_summary(here)), "robustness")]
+    curves = [[list(line.get_ydata()) for line in figure.axes[0].lines] for figure in figures]
+    assert curves == [[[1] * 3, [2] * 3], [[3] * 3]]
+
+
+def test_a_cell_in_which_every_fit_failed(here):
+    assert table_1(here, summary(mean=np.nan, mcse=np.nan, failures=20)).rows[0] == ["2SGS", "-†"]
+
+
+def test_labels_stay_text(here, cli):
+    estimators = {HOSTILE: tsgs.MLE, "_hidden": tsgs.MLE, "NA": tsgs.MLE}
+    tsgs.run_study(
+        out="run", jobs=1, p=3, replicates=2, contamination=["icm", "clean"], estimators=estimators
+    )
+    (here / "copy").mkdir()
+    shutil.copy("run/summary.csv", "copy")
+    status, output, _ = cli("report", "copy")
+    assert status == 0
+    assert HOSTILE in output
+    assert list(load_summary(here / "copy")["estimator"].unique()) == list(estimators)
+    assert pd.read_csv("copy/worst_lrt.csv")["estimator"][0] == "'" + HOSTILE
+    assert r"\$\textbackslash{}frac\{a\$ 5\% a\_b" in (here / "copy/worst_lrt.tex").read_text(
+        "utf-8"
+    )
+    tags, parser = [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.feed((here / "copy/report.html").read_text("utf-8"))
+    assert "script" not in dict(tags)
+    links = [found[key] for _, found in tags for key in ("src", "href") if key in found]
+    assert len(links) == 3
+    assert all(link.startswith("data:") for link in links)
+
+
+def test_files_of_an_earlier_design_go_and_the_users_stay(here):
+    table_1(here, summary())
+    (here / "figures/mine.png").touch()
+    table_1(here, summary(contamination="thcm"))
+    assert sorted(p.name for p in here.glob("figures/*.png")) == ["figure2.png", "mine.png"]
+
+
+@pytest.mark.parametrize("text", [None, "", "a,b\n1,2\n"])
+def test_a_folder_without_results(here, cli, text):
+    if text is not None:
+        (here / "summary.csv").write_text(text)
+    status, _, message = cli("report", ".")
+    assert (status, "summary" in message) == (1, True)

@@ -1,0 +1,26 @@
+# The public interface. `__init__.py` reads this file.
+from .diagnostics import case_outliers as case_outliers
+from .diagnostics import cell_outliers as cell_outliers
+from .diagnostics import pair_outliers as pair_outliers
+from .estimators.cellcase import CellCase as CellCase
+from .estimators.cellmcd import CellMCD as CellMCD
+from .estimators.emve import EMVE as EMVE
+from .estimators.fast_s import FastS as FastS
+from .estimators.gse import GSE as GSE
+from .estimators.hsd import HSD as HSD
+from .estimators.mcd import MCD as MCD
+from .estimators.mle import MLE as MLE
+from .estimators.mve import MVE as MVE
+from .estimators.mve_s import MVES as MVES
+from .estimators.rocke import Rocke as Rocke
+from .estimators.snipem import SnipEM as SnipEM
+from .estimators.two_step import TSGS as TSGS
+from .estimators.tyler import Tyler as Tyler
+from .filters.named import filter_cells as filter_cells
+from .metrics import lrt_distance as lrt_distance
+from .simulate.correlation import random_correlation as random_correlation
+from .study.api import replay as replay
+from .study.api import run_study as run_study
+from .study.results import load_results as load_results
+
+__version__: str
