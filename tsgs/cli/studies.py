@@ -9,7 +9,7 @@ from tsgs.analysis.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.cli.terminal import duration, output, progress_bar
 from tsgs.report.formats import show
 from tsgs.report.study_report import write_report
-from tsgs.study import provenance, runner
+from tsgs.study import runner
 from tsgs.study.chemical import chemical_plan, run_chemical
 from tsgs.study.config import CONF, EXPERIMENTS, Config, load_config, read_yaml
 from tsgs.study.errors import StudyError
@@ -36,7 +36,6 @@ def paper_command(args: Namespace) -> None:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
     for name in PAPER_STUDIES:
         _run(make_plan(config(name)), folder / name, args)
-        provenance.update(folder, provenance.read(folder / name))
     if data is not None:
         run_chemical(config("chemical"), data, folder)
     _report(folder)

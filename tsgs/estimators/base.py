@@ -62,6 +62,8 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
     converged_ : bool
     """
 
+    covariance_: Floats
+
     _parameter_constraints: ClassVar[dict[str, Any]] = {}
     _accepts_missing: ClassVar[bool] = False
     _robust: ClassVar[bool] = True

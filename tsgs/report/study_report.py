@@ -39,6 +39,9 @@ def write_report(folder: Path) -> list[Table]:
         log.warning("Drawing the first %d of %d figures.", MAX_FIGURES, len(pictures))
     if study_folders(folder) and len(summary):
         write_csv(folder / "summary.csv", summary)
+    for study in study_folders(folder):
+        if study != folder:
+            provenance.update(folder, provenance.read(study))
 
     files = [path for table in tables for path in write_table(table, folder)]
     shown = []

@@ -1,0 +1,36 @@
+"""Run the examples in the manual. A block that starts with a file name is saved under it."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from helpers import CASES, ROOT
+
+PAGES = ["README.md", "docs/fitting.md", "docs/studies.md", "docs/extending.md"]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples(here, cli, page):
+    shutil.copy(CASES / "missing.csv", "data.csv")
+    blocks = re.findall(r"```(python|sh|yaml)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+    assert blocks
+    for language, text in blocks:
+        if named := re.match(r"# (\S+\.(py|yaml))\n", text):
+            (here / named[1]).parent.mkdir(exist_ok=True)
+            (here / named[1]).write_text(text)
+        elif language == "python":
+            exec(text, {})
+        else:
+            for program, *words in map(shlex.split, text.replace("\\\n", "").splitlines()):
+                if program == "tsgs":
+                    serial = ["--jobs", "1"] * (words[0] == "run")
+                    status, _, messages = cli(*words, *serial)
+                    assert (status, "failed" in messages) == (0, False), messages
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
