@@ -5,7 +5,6 @@ import shlex
 import shutil
 
 import pytest
-
 from helpers import CASES, ROOT
 
 PAGES = ["README.md", "docs/fitting.md", "docs/studies.md", "docs/extending.md"]
@@ -23,7 +22,9 @@ def test_examples(here, cli, page):
         elif language == "python":
             exec(text, {})
         else:
-            for program, *words in map(shlex.split, text.replace("\\\n", "").splitlines()):
+            for program, *words in (
+                shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()
+            ):
                 if program == "tsgs":
                     serial = ["--jobs", "1"] * (words[0] == "run")
                     status, _, messages = cli(*words, *serial)

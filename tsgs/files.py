@@ -49,10 +49,13 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """Write a table without its index; text that looks like a formula gets a leading quote."""
     with replacing(path) as scratch:
         frame = _edit_text(frame, _FORMULA, "'")
-        if frame.size < 1_000_000 or frame.columns.has_duplicates:
-            frame.to_csv(scratch, index=False, lineterminator="\n")
-        else:  # many times faster, but it quotes all text
-            pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame, preserve_index=False), scratch)
+        if frame.size >= 1_000_000:
+            # Many times faster, but it quotes all text and refuses mixed or repeated columns.
+            with contextlib.suppress(pyarrow.ArrowException, ValueError):
+                table = pyarrow.Table.from_pandas(frame, preserve_index=False)
+                pyarrow.csv.write_csv(table, scratch)
+                return
+        frame.to_csv(scratch, index=False, lineterminator="\n")
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:

@@ -87,6 +87,11 @@ def test_any_bytes_give_a_table_or_a_file_error(read, content):
         ",a,b\n0,1.5,-2000.25\n1,3,\n2,4.75,6\n",  # pandas
         "Year,2024,\n,a,b\nx,1.5,-2000.25\ny,3,\nz,4.75,6\n",
         "a,b,date\nmg,-,\n1.5,-2000.25,45000\n3,,45001\n4.75,6,45001\n",
+        "Soil survey,Site A,March\nname,a,b\nx,1.5,-2000.25\ny,3,\nz,4.75,6\n",
+        "Sample:,a,b\nx,1.5,-2000.25\nNA,3,\nz,4.75,6\nMean,3,1\nSD,1,1\nTotal (all),9,2\n",
+        ",,a,b\n0.5,1,1.5,-2000.25\n0.5,2,3,\n1.5,1,4.75,6\n",  # a MultiIndex
+        ",n,a,b\n,x,1.5,-2000.25\n,y,3,\n,z,4.75,6\n,Total,9,1\n,See the notes,,\n",
+        "c;d;e;f;g;a;b\nx;u;u;u;u;1,5;-2000,25\ny;u;u;u;u;3,0;\nz;u;u;u;u;4,75;6,0\n",
         "id,a,b\n17,1.5,-2000.25\n4,3,\n9,4.75,6\n",
         "a    b\n1.5  -2000.25\n3    NA\n4.75 6\n",
         "a,b,\n1.5,-2000.25,\n3,,\n4.75,6,\n",
@@ -167,6 +172,7 @@ def test_a_message_names_the_flag_that_settles_it(read, content, message, option
         (PLAIN + "7,8,9\n", "Line 5 has 3 cells"),
         (PLAIN + '"7,8\n9,10\n', "Line 5 has a quote"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "decimal commas"),
+        ("s,a,b,c\nblank,ND,ND,3.1\nx,1,2,3\ny,4,5,6\n", "Line 2, column 'a' holds 'ND'"),
         ("a,b\n5%,1\n0.07,4\n", "mixes the units"),
         (b"PK\x03\x04 cut", "damaged"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
@@ -194,6 +200,19 @@ def test_a_workbook_with_true_numbers_beside_numbers_as_text(read):
     with pytest.raises(FileError, match=r"'grouped'.*--decimal"):
         read(book.getvalue())
     assert_array_equal(read(book.getvalue(), decimal=",").values.iloc[0], [1.234, 1.5, 1234])
+
+
+@pytest.mark.parametrize("years", ["2019,2020,2021", "2010,2005,1990", "400.5,401.2,402.8"])
+def test_a_header_of_years_is_never_taken_for_data(read, years):
+    rows = "".join(f"c{i},{i},{3 * i},{50 - i}\n" for i in range(12))
+    with pytest.raises(FileError, match="--header 1"):
+        read(f"country,{years}\n{rows}")
+
+
+def test_a_parquet_index_is_never_fitted_and_nitric_oxide_is(read):
+    frame = pd.DataFrame({"CO": [1.5, 2, 3], "NO": [7, 9, 4]}, index=[0.5, 1.5, 0.5])
+    assert list(read(frame.to_parquet()).values) == ["CO", "NO"]
+    assert list(read(frame.to_csv(index=False)).values) == ["CO", "NO"]
 
 
 def test_the_size_limit(read, monkeypatch):

@@ -71,6 +71,12 @@ def test_fill_values_do_not_stop_the_report(table, cli):
     assert (status, "1e+300" in output) == (0, True)
 
 
+def test_a_row_with_every_cell_flagged_is_outlying(table, cli):
+    table.iloc[:3] += 30
+    table.to_csv("gross.csv", index=False)
+    assert {1, 2, 3} <= set(json.loads(cli("fit", "gross.csv", "--json")[1])["outlying_rows"])
+
+
 def test_the_input_is_never_overwritten(here, table, cli):
     before = (here / "data.csv").rename("imputed.csv").read_bytes()
     assert "overwrite the input" in cli("fit", "imputed.csv", "--out", ".")[2]

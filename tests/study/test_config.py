@@ -33,6 +33,8 @@ def plan(*overrides, experiment="robustness"):
         ("n=10", "n = 10 and p = 10"),
         ("replicates=0", "replicates must be"),
         ("replicates=1,2", "replicates takes one value"),
+        ("baseline=MLE", "'MLE'. Did you mean 'mle'"),
+        ("n_per_p=1e308", "n_per_p must be"),
         ("k=[]", "k has no values"),
         ("k=[1,", "Cannot read the override"),
         ("k=interval(1,2)", "Cannot read the override"),
@@ -75,6 +77,7 @@ def test_a_users_files_win_over_the_packaged_ones(here):
     for name in ("robustness", "robustness.yaml"):
         found = plan(experiment=name)
         assert (found.replicates, found.estimators[0].params) == (3, {"alpha": 0.8})
+        assert found.estimators[0].shown == {"estimator.tsgs.alpha": 0.8}
 
 
 def test_a_study_in_an_oddly_named_folder_builds_on_a_packaged_one(here):
@@ -91,6 +94,7 @@ def test_a_study_in_an_oddly_named_folder_builds_on_a_packaged_one(here):
     ("text", "message"),
     [
         ("k: [1,", "Cannot read"),
+        ("correlation: {ar1: {rho: 0.5}}", "'ar1' is not in correlation"),
         ("- 1", "keys and values"),
         ("defaults: [nothing]", "nothing"),
         ("defaults: [mine]", "names itself"),

@@ -1,6 +1,7 @@
 """Seeds, plug-ins, failures and reuse, in one process where that will do."""
 
 import errno
+import importlib
 import json
 import shutil
 import sys
@@ -214,6 +215,80 @@ def test_editing_a_module_that_a_plug_in_imports_recomputes_it(plugins):
     del sys.modules["mine"], sys.modules["helper"]
     after = run(out="out", estimators=["mle", "mine.scaled"]).results
     assert ((before["lrt"] != after["lrt"]) == (after["estimator"] == "mine.scaled")).all()
+
+
+NOTEBOOK = """
+import functools, helper, mine, numpy as np
+def function(X):
+    return helper.FACTOR * np.cov(X.T)
+class Class:
+    def fit(self, X):
+        self.covariance_ = function(X)
+estimators = {"f": function, "c": Class, "o": Class(), "p": functools.partial(mine.scaled)}
+"""
+
+
+def test_notebook_code_is_reused_until_something_that_it_calls_changes(plugins, monkeypatch):
+    monkeypatch.syspath_prepend(plugins)
+
+    def session(padding):
+        for name in ("mine", "helper"):
+            sys.modules.pop(name, None)
+        exec("\n" * padding + NOTEBOOK, namespace := {"__name__": "__main__"})
+        return run(out="out", estimators=namespace["estimators"]).results
+
+    first = session(0)
+    session(3)
+    assert len(provenance.read(plugins / "out")["study"]["runs"]) == 1
+    (plugins / "helper.py").write_text("FACTOR = 10\n")
+    assert (session(0)["lrt"] != first["lrt"]).all()
+
+
+def test_stale_and_lazily_imported_code_is_not_mistaken_for_the_present_one(here, monkeypatch):
+    monkeypatch.syspath_prepend(here)
+    (here / "pkg").mkdir()
+    inner = "import numpy as np\ndef cov(X):\n    return {} * np.cov(X.T)\n"
+    (here / "pkg/inner.py").write_text(inner.format(1))
+    (here / "lazy.py").write_text("def f(X):\n    from pkg.inner import cov\n    return cov(X)\n")
+    importlib.import_module("pkg.inner")
+    (here / "pkg/inner.py").write_text(inner.format(100))
+    stale = run(out="out", estimators=["lazy.f"]).results
+    del sys.modules["pkg.inner"], sys.modules["pkg"]
+    assert (run(out="out", estimators=["lazy.f"]).results["lrt"] > stale["lrt"]).all()
+    del sys.modules["pkg"]
+
+
+def test_a_parameter_at_its_default_is_not_refitted(here):
+    run(out="out", estimators=["tsgs"])
+    run("estimator.tsgs.alpha=0.95,0.99", out="out", estimators=["tsgs"])
+    assert fits_of_last_run("out") == 12
+
+
+def test_arguments_labels_and_errors_of_plug_ins(caplog):
+    def with_text(X, mode):
+        return np.eye(4) * len(mode)
+
+    metrics = {"gap": lambda truth, S: S[0, 0] - truth[0, 0], "bad": lambda S: 1 / 0}
+    summary = run(
+        "estimator.with_text.mode='a,b'",
+        estimators=[with_text],
+        contamination={"none": lambda X: X},
+        metrics=metrics,
+    ).summary
+    assert summary.loc[0, ["contamination", "metric", "mean"]].tolist() == ["none", "gap", 2]
+    assert "Metric bad: ZeroDivisionError" in caplog.text
+    with pytest.raises(StudyError, match="second result"):
+        run(contamination={"masked": lambda X: (X, X > 0)})
+
+
+def test_replay_finds_a_plug_in_beside_the_study(here):
+    (here / "project").mkdir()
+    (here / "project/outliers.py").write_text("def far(X, k):\n    return X + k\n")
+    (here / "project/study.yaml").write_text("contamination: outliers.far\nk: 500\nreplicates: 1")
+    results = tsgs.run_study("project/study.yaml", out="out", jobs=1).results
+    sys.path.remove(str(here / "project"))
+    del sys.modules["outliers"]
+    assert tsgs.replay("out", results.iloc[0]).X.min() > 400
 
 
 def test_a_task_that_runs_out_of_time_hands_back_its_work(monkeypatch):

@@ -74,6 +74,7 @@ def _places(sheet: Sheet, rows: Any) -> dict[str, Any]:
 def _rows(sheet: Sheet, X: pd.DataFrame, fit: Any, cutoff: Cutoff) -> pd.DataFrame:
     missing = X.isna().to_numpy()
     used = np.count_nonzero(~(missing | fit.flagged_cells_), axis=1)
+    flagged = fit.flagged_cells_.sum(axis=1)
     classical = np.full(len(X), np.nan)
     # Huge fill values make the classical covariance singular; the robust fit stands without it.
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(DataError):
@@ -81,11 +82,11 @@ def _rows(sheet: Sheet, X: pd.DataFrame, fit: Any, cutoff: Cutoff) -> pd.DataFra
     return pd.DataFrame(
         {
             **_places(sheet, slice(None)),
-            "outlying": tail_probabilities(fit, missing) < cutoff.tail,
+            "outlying": (tail_probabilities(fit, missing) < cutoff.tail) | (flagged > used),
             "squared_distance": fit.dist_,
             "cutoff": np.r_[np.nan, chdtri(np.arange(1, X.shape[1] + 1), cutoff.tail)][used],
             "cells_used": used,
-            "cells_flagged": fit.flagged_cells_.sum(axis=1),
+            "cells_flagged": flagged,
             "cells_missing": missing.sum(axis=1),
             "squared_distance_all_cells": fit.mahalanobis(X),
             "squared_distance_classical": classical,

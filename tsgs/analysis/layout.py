@@ -15,7 +15,14 @@ from tsgs.analysis.sources import HEAD, FileError, Options, Row
 
 MAX_WIDTH = 5000
 _CHUNK = 20_000
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_PLAIN = r"[0-9]+(\.[0-9]+)?"
+_TOTAL = re.compile(
+    r"(?i)((grand )?totals?\b.*|sum|summe|gesamt|mean|average"
+    r"|median|min|max|sd|st\.? ?dev|std|count)[.:]?"
+)
+_UNIT = re.compile(
+    r"(?i)|-+|[(\[].*|.*[/%°].*|[kcmnuµ]?[glms]|pp[mb]|min|h|years?|days?|usd|eur|k?pa"
+)
 
 
 class Grid(NamedTuple):
@@ -25,6 +32,7 @@ class Grid(NamedTuple):
     columns: list[Any]  # Arrow arrays
     lines: Any  # of each row
     notes: list[str]
+    index_columns: int = 0  # leading columns that the file itself marks as row labels
 
 
 def find_grid(
@@ -111,9 +119,13 @@ def _locate_header(
         if loose > 0 and sum(map(bool, head[loose - 1][1])) > 1 and counts[loose - 1][1] < width:
             return loose, head[loose - 1]  # too short for a header, which `_names` will say
         return loose, None
-    # Of several, such as groups, names and units, take the first that names every column apart.
-    full = [i for i in above if len(set(filter(None, head[i][1]))) >= len(numeric)]
-    position = ([i for i in full if len(head[i][1]) >= width - 1] or full or above[-1:])[0]
+
+    # Titles and groups stand above the names, and units below them.
+    def merit(i: int) -> tuple[bool, int, int]:
+        names = [cell for j, cell in enumerate(head[i][1]) if j in numeric]
+        return not all(map(_UNIT.fullmatch, names)), len(set(filter(None, names))), i
+
+    position = max(above, key=merit)
     start = position + 1
     while start < dense and _is_further_heading(head[start][1], counts[start]):
         start += 1
@@ -122,27 +134,35 @@ def _locate_header(
 
 def _could_be_header(cells: list[str], numeric: list[int]) -> bool:
     names = sum(cell.lower() not in MISSING and not is_numeric(cell) for cell in cells)
-    return 2 * names > len(numeric) and not cells[0].endswith(":")
+    return 2 * names > len(numeric) and not (cells[0].endswith(":") and names <= 2)
 
 
 def _is_further_heading(cells: list[str], counts: tuple[int, int]) -> bool:
     """Recognise a row of units or a rule under the header."""
     numbers, texts = counts
-    return texts > numbers or re.fullmatch("(--|==)[-=]*", "".join(cells)) is not None
+    return (texts > 0 and numbers == 0) or re.fullmatch("(--|==)[-=]*", "".join(cells)) is not None
 
 
 def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bool:
     """Recognise the header 0, 1, 2, ...; refuse to guess about years, wavelengths and the like."""
     line, cells = first
     texts = [cells[j] for j in numeric if j < len(cells) and cells[j]]
-    if len(texts) < 2 or not all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) for text in texts):
+    if len(texts) < 2 or not all(re.fullmatch(_PLAIN, text) for text in texts):
         return False
     values = np.array(texts, float)
     steps = np.diff(values)
-    below = (row[j] for _, row in others for j in numeric if j < len(row))
+    below = [row[j] for _, row in others for j in numeric if j < len(row)]
     stands_out = all(map(str.isdigit, texts)) and any(re.search("[.,]", text) for text in below)
     regular = len(steps) > 2 and np.allclose(steps, steps[0])
-    if not ((steps > 0).all() and (stands_out or regular)):
+    # Years and wavelengths lie close together, where hardly any of the data do.
+    rest = np.array([float(text) for text in below if re.fullmatch(_PLAIN, text)])
+    margin = max(np.ptp(values), 1e-9)
+    apart = (
+        len(rest) > 20
+        and margin < 0.05 * values.min()
+        and np.mean(abs(rest - values.mean()) < margin) < 0.1
+    )
+    if not (((steps > 0).all() or (steps < 0).all()) and (stands_out or regular or apart)):
         return False
     if values[0] <= 1 and (steps == 1).all() and (stands_out or not cells[0]):
         return True
@@ -156,7 +176,7 @@ def _names(header: Row | None, width: int, data: list[Row], ragged: bool) -> lis
     if header is None:
         return [""] * width
     line, names = header
-    names = [" ".join(name.split()) for name in [names[0].removeprefix("# "), *names[1:]]]
+    names = [" ".join(name.split()) for name in [re.sub("^# (?!of )", "", names[0]), *names[1:]]]
     last_is_empty = not any(any(cells[width - 1 :]) for _, cells in data)
     if len(names) == width - 1 and not ragged and not last_is_empty:
         return ["", *names]  # R writes no name above its row names
@@ -184,9 +204,9 @@ def _data_rows(
         return line, (cells + [""] * width)[:width]
 
     for line, cells in rows:
-        first = cells[0].strip(SPACES)
-        alone = first and not any(cells[1:]) and not is_numeric(first)
-        if first.startswith("# ") or (first == names[0] and cells == names):
+        first = next(filter(None, cells)).strip(SPACES)
+        alone = cells.count("") == len(cells) - 1 and not is_numeric(first)
+        if cells[0].startswith("# ") or cells == names:
             skipped.append(line)
         elif (alone and _is_note(first, cells, width)) or _TOTAL.fullmatch(first):
             held.append((line, cells))

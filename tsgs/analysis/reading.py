@@ -1,6 +1,7 @@
 """Reading a user's table: its numeric columns, its row labels, and what is left out."""
 
 import difflib
+import itertools
 import re
 import shlex
 from collections.abc import Callable
@@ -20,7 +21,9 @@ from tsgs.kernels.jit import Floats
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*|unnamed: 0|\.\.\.1|#)|.*[a-z](Id|ID)")
 _DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
-_LABEL_NAME = re.compile(r"(?i)index|row(\.?names?)?|case|sample|subject|name|label|obs|n[or]\.?")
+_LABEL_NAME = re.compile(
+    r"(?i)index|row(\.?names?)?|case|sample|subject|name|label|obs|nr\.?|no\.|(?-i:No)"
+)
 
 
 @dataclass
@@ -65,9 +68,20 @@ def read_table(
     if options.id_column and options.id_column != "none":
         _existing([options.id_column], list(cells))
 
-    id_column = _id_column(cells, unnamed if any(grid.names) else set(), options)
+    # pandas and R write their index first and without a name.
+    index = list(itertools.takewhile(unnamed.__contains__, cells)) if any(grid.names) else []
+    index = [
+        name for name in names[: grid.index_columns] or index if name not in (options.columns or [])
+    ]
+    id_column = options.id_column or (index[0] if index else _id_column(originals, options))
+    if id_column == "none":
+        id_column, index = None, []
+    if id_column:
+        notes.append(f"Column {id_column!r} labels the rows (see --id-column).")
     reasons = {
-        name: _why_left_out(name, cells[name], options) for name in cells if name != id_column
+        name: "part of the index" if name in index else _why_left_out(name, cells[name], options)
+        for name in cells
+        if name != id_column
     }
     left_out = {name: reason for name, reason in reasons.items() if reason}
     wanted = {name: cells[name] for name in reasons if name not in left_out}
@@ -105,7 +119,8 @@ def _grid_of_frame(frame: pd.DataFrame) -> Grid:
         raise FileError(f"The file has {frame.shape[1]:,} columns; the limit is {MAX_WIDTH:,}.")
     if frame.empty:
         raise FileError("The file has no rows of data.")
-    if not isinstance(frame.index, pd.RangeIndex):
+    has_index = not isinstance(frame.index, pd.RangeIndex)
+    if has_index:
         index = pd.Series(frame.index.map(str), frame.index, name=frame.index.name or "row")
         frame = pd.concat([index, frame], axis=1)
     columns = []
@@ -118,7 +133,7 @@ def _grid_of_frame(frame: pd.DataFrame) -> Grid:
                 pa.string(),
             )
             columns.append(pa.chunked_array([pc.utf8_trim(text, numbers.SPACES)]))
-    return Grid([str(name) for name in frame.columns], columns, None, [])
+    return Grid([str(name) for name in frame.columns], columns, None, [], int(has_index))
 
 
 def _unique_names(given: list[str], notes: list[str]) -> list[str]:
@@ -151,19 +166,19 @@ def _numeric_share(column: Any) -> float:
     return sum(map(numbers.is_numeric, texts)) / len(texts) if texts else 1.0
 
 
-def _id_column(cells: dict[str, Any], unnamed: set[str], options: Options) -> str | None:
+def _id_column(cells: dict[str, Any], options: Options) -> str | None:
     """Return the column that labels the rows: one that is named, counts or reads like an ID."""
-    if options.id_column:
-        return None if options.id_column == "none" else options.id_column
     texts = []
     for position, (name, column) in enumerate(cells.items()):
         head = [str(value) for value in column.slice(0, 1000).to_pylist()]
         is_text = _numeric_share(column) < 0.5
         measured = not is_text and any(re.search("[0-9][.,][0-9]", text) for text in head)
-        if measured or name in [*(options.columns or []), *options.drop] or column.null_count:
+        if (
+            measured
+            or name in [*(options.columns or []), *options.drop]
+            or {"", "None"} & set(head)
+        ):
             continue
-        if position == 0 and name in unnamed:
-            return name
         if len(pc.unique(column)) < len(column):
             continue
         counts = any(head == [str(i + start) for i in range(len(head))] for start in (0, 1))
@@ -226,13 +241,14 @@ def _values(
         values = numbers.to_numbers(column, decimal)
         stray = np.flatnonzero(np.isnan(values) & column.is_valid().to_numpy(zero_copy_only=False))
         if len(stray):
+            header = " If that line holds names, use --header." * bool(stray[0] == 0)
             more = f" ({len(stray) - 1} more cells of this column are not numbers)" * (
                 len(stray) > 1
             )
             raise FileError(
                 f"{place(stray[0])}, which is not a number{more}. Mend it, treat it as missing "
                 f"with --na={shlex.quote(column[int(stray[0])].as_py()[:60])}, or leave the column "
-                f"out with --drop={shlex.quote(name)}."
+                f"out with --drop={shlex.quote(name)}.{header}"
             )
         units = {"".join(re.findall(numbers.UNIT, t)) for t in numbers.sample(column.drop_null())}
         if len(units) > 1 and ("%" in units or len(units - {""}) > 1):

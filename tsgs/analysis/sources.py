@@ -205,17 +205,21 @@ def _encoding(path: Path, start: bytes, given: str | None) -> tuple[str, list[st
 def _delimiter(head: list[str]) -> str:
     """Return the delimiter that most evenly cuts the lines into numbers."""
 
-    def merit(delimiter: str) -> float:
+    def merit(delimiter: str) -> tuple[float, int]:
+        """Return the numeric content, and the number of lines that agree in width."""
         try:
             rows = [row for row in _reader(head, delimiter) if len(row) > 1]
         except csv.Error:
-            return 0.0
+            rows = []
         if not rows:
-            return 0.0
-        width = Counter(map(len, rows)).most_common(1)[0][0]
+            return 0.0, 0
+        width, lines = Counter(map(len, rows)).most_common(1)[0]
         cells = (cell for row in rows if len(row) == width for cell in row[:30])
-        return sum(is_numeric(cell.strip(SPACES)) for cell in cells) / min(width, 30)
+        return sum(is_numeric(cell.strip(SPACES)) for cell in cells) / min(width, 30), lines
 
     merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
-    best = max(merits, key=merits.__getitem__)
-    return " " if merit(" ") > 1.5 * merits[best] else best if merits[best] else ","
+    # Decimal commas also cut lines into numbers, but not the header.
+    if any(content and lines > merits[","][1] for content, lines in merits.values()):
+        del merits[","]
+    best = max(merits, key=lambda delimiter: merits[delimiter][0])
+    return " " if merit(" ")[0] > 1.5 * merits[best][0] else best if merits[best][0] else ","

@@ -11,7 +11,6 @@ from tsgs.cli.terminal import output
 from tsgs.study import code
 from tsgs.study.blocks import OFFERS, catalogue
 from tsgs.study.config import GROUPS, defaults, experiments, read_yaml, search_folders
-from tsgs.study.errors import StudyError
 
 
 def list_command(args: Namespace) -> None:
@@ -43,11 +42,12 @@ def _describe(group: str, path: Path) -> str:
     try:
         settings = read_yaml(path)
         plugin = code.resolve(str(settings.get("_target_")), search_folders())
-    except StudyError as error:
+        signature = inspect.signature(plugin)
+    except (ValueError, TypeError) as error:
         return str(error)
     parameters = [
         f"{name}={settings.get(name, parameter.default)}"
-        for name, parameter in inspect.signature(plugin).parameters.items()
+        for name, parameter in signature.parameters.items()
         if name not in OFFERS[group] and parameter.default is not parameter.empty
     ]
     summary = (inspect.getdoc(plugin) or "").partition("\n")[0]

@@ -24,8 +24,6 @@ def account(findings: Findings, method: str) -> dict[str, list[str]]:
     sheet, rows, (n, p) = findings.sheet, findings.rows, findings.imputed.shape
     missing, flagged = rows["cells_missing"].sum(), len(findings.cells)
     read = [f"{n:,} rows and {p} usable columns, with {missing:,} missing cells.", *sheet.notes]
-    if sheet.id_column:
-        read.append(f"Column {sheet.id_column!r} labels the rows (see --id-column).")
     cells = f"{flagged:,} cells ({flagged / (n * p - missing):.1%})" if flagged else "no cell"
     no_classical = ["Huge values leave no classical fit to compare with."] * bool(
         rows["squared_distance_classical"].isna().all()
@@ -35,7 +33,8 @@ def account(findings: Findings, method: str) -> dict[str, list[str]]:
         "Left out": [f"{name!r}: {reason}." for name, reason in findings.left_out.items()],
         "Found": [
             f"{method} flags {cells}.",
-            f"{rows['outlying'].sum():,} of the {n:,} rows are outlying on their other cells.",
+            f"{rows['outlying'].sum():,} of the {n:,} rows are outlying: far out on their "
+            "other cells, or with most of their cells flagged.",
             _trust(findings),
         ],
         "Warnings": findings.warnings + no_classical,
@@ -48,8 +47,7 @@ def worst_tables(findings: Findings, count: int) -> list[Table]:
         [str(c.row), str(c.column), f"{c.value:.6g}", f"{c.expected:.6g}", number(c.deviations)]
         for c in findings.cells.head(count).itertuples()
     ]
-    outlying = findings.rows[findings.rows["outlying"]]
-    worst = outlying.loc[(outlying["squared_distance"] / outlying["cutoff"]).nlargest(count).index]
+    worst = _worst_rows(findings, count)
     rows = [
         [str(r.row), number(r.squared_distance), number(r.cutoff), str(r.cells_flagged)]
         for r in worst.itertuples()
@@ -135,6 +133,15 @@ def write_findings(findings: Findings, method: str, source: str, folder: Path) -
     )
 
 
+def _worst_rows(findings: Findings, count: int) -> pd.DataFrame:
+    """Return the outlying rows that are mostly flagged, then those furthest past their cut-off."""
+    rows = findings.rows[findings.rows["outlying"]]
+    excess = rows["squared_distance"] / rows["cutoff"]
+    return rows.loc[
+        excess.mask(rows["cells_flagged"] > rows["cells_used"], np.inf).nlargest(count).index
+    ]
+
+
 def _trust(findings: Findings) -> str:
     _, chi2_rate, simulated = findings.cutoff
     share, expected = percent(1 - findings.level), (1 - findings.level) * len(findings.rows)
@@ -178,7 +185,7 @@ def _figures(findings: Findings) -> list[Any]:
         rows[f"squared_distance_{k}"].to_numpy() for k in ("all_cells", "classical")
     )
     # Half of the map is kept for outlying rows, which gross single cells would otherwise crowd out.
-    excess = (rows["squared_distance"] / rows["cutoff"])[outlying].nlargest(_MAP_ROWS // 2).index
+    excess = _worst_rows(findings, _MAP_ROWS // 2).index
     shown = np.sort(pd.unique(np.r_[excess, np.argsort(-np.nan_to_num(robust))])[:_MAP_ROWS])
     values = findings.sheet.values[names].iloc[shown].to_numpy()
     signs = np.sign(values - findings.imputed.iloc[shown].to_numpy()) * flagged[shown]

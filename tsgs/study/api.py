@@ -74,18 +74,20 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
             design = store.read_design(path)
             for facts in design["scenarios"]:
                 if facts["id"] == row["scenario"]:
-                    scenario = _rebuild(facts, {model["id"]: model for model in design["models"]})
+                    scenario = _rebuild(facts, design)
                     sample = Sampler().draw(scenario, int(row["replicate"]))
                     seed = scenario.stream(int(row["replicate"]), "estimator") % 2**32
                     return Replay(sample.X, sample.truth, sample.contaminated, seed)
     raise StudyError(f"{folder} has no scenario {row['scenario']!r}.")
 
 
-def _rebuild(facts: dict[str, Any], models: dict[str, Any]) -> Scenario:
+def _rebuild(facts: dict[str, Any], design: store.Design) -> Scenario:
+    models = {model["id"]: model for model in design["models"]}
+    folders = search_folders(Path(design.get("plugin_folder", ".")).resolve())
     blocks: dict[str, Any] = {}
     for group in MODELS:
         model = models[facts[group]]
-        plugin = code.resolve(model["target"], search_folders())
+        plugin = code.resolve(model["target"], folders)
         blocks[group] = make_block(group, model["name"], model["target"], plugin, model["params"])
     changed = [block.name for group, block in blocks.items() if block.id != facts[group]]
     if changed:

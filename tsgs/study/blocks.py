@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from tsgs.study import code
-from tsgs.study.config import GROUPS, MAX_VALUES, Config, read_yaml, values_of
+from tsgs.study.config import CONF, GROUPS, MAX_VALUES, Config, read_yaml, values_of
 from tsgs.study.errors import StudyError, one_line, unknown
+from tsgs.study.fingerprint import fingerprint
 
 # What a block may ask for by naming a parameter so. Required parameters with other names are
 # filled from the front of the list.
@@ -41,11 +42,12 @@ class Block:
     shown: dict[str, Any]  # the settings that get a column in the results
     wants: dict[str, str]  # parameter -> offer
     code: str
+    modules: list[str]  # the user's own, which travel to the workers
 
     @functools.cached_property
     def id(self) -> str:
         """A name for all that determines this block's results."""
-        return code.digest(self.name, self.target, self.params, self.code)
+        return code.digest(self.name, self.target, self.code)
 
     @property
     def ours(self) -> bool:
@@ -83,7 +85,10 @@ def chosen_blocks(config: Config, group: str) -> list[Block]:
     for name in [*entries, *given]:
         if name not in known and "." not in name and entries.get(name) is None:
             raise unknown(group, name, known)
-        if name not in entries and any(k.startswith(f"{group}.{name}.") for k in config.overridden):
+        # A file may define spare blocks, or tune one that an override has since left out.
+        spare = GROUPS[group] in config.overridden or "_target_" in given.get(name, {})
+        typed = any(key.startswith(f"{group}.{name}.") for key in config.overridden)
+        if name not in entries and (typed or not spare):
             raise StudyError(f"{group}.{name} is set, but {name!r} is not in {GROUPS[group]}.")
 
     blocks = []
@@ -91,7 +96,9 @@ def chosen_blocks(config: Config, group: str) -> list[Block]:
         stored = read_yaml(files[name]) if name in files and plugin is None else {}
         own = given.get(name, {})
         settings = {key: values_of(f".{key}", value) for key, value in stored.items()} | own
-        blocks += _sweep(group, name, plugin, settings, set(own), config.folders)
+        replaces_ours = name in catalogue(group, (CONF,)) and CONF not in files[name].parents
+        explicit = set(settings if replaces_ours else own)
+        blocks += _sweep(group, name, plugin, settings, explicit, config.folders)
     labels = {block.name: block.label for block in blocks}
     for label in labels.values():
         if list(labels.values()).count(label) > 1:
@@ -109,7 +116,15 @@ def make_block(
         wants = _wants_of_class(name, plugin, params)
     else:
         wants = _wants_of_function(group, name, plugin, params)
-    facts = {"label": name, "shown": {}, "code": code.fingerprint(plugin)} | facts
+    # A parameter that is set to its default changes nothing, and so costs no refit.
+    usual = inspect.signature(plugin).parameters if callable(plugin) else {}
+    changed = {
+        key: value
+        for key, value in sorted(params.items())
+        if key not in usual or key == "random_state" or repr(usual[key].default) != repr(value)
+    }
+    digest, modules = fingerprint((plugin, changed) if changed else plugin)
+    facts = {"label": name, "shown": {}, "code": digest, "modules": modules} | facts
     return Block(name=name, target=target, plugin=plugin, params=params, wants=wants, **facts)
 
 
@@ -201,7 +216,7 @@ def _wants_of_function(
         elif key in offers:
             wants[key] = key
         elif parameter.default is parameter.empty and position < _POSITIONAL[group]:
-            wants[key] = offers[position]
+            wants[key] = next(o for o in offers if o not in {*parameters, *wants.values()})
         elif parameter.default is parameter.empty:
             raise StudyError(
                 f"The {group} {name!r} needs {key!r}. A study passes {', '.join(offers)}; set "

@@ -1,6 +1,7 @@
 """Reading an experiment and its overrides into one flat set of settings."""
 
 import itertools
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ GROUPS = {
     "metric": "metrics",
 }
 
+_SWEEP = re.compile(r",|^(range|choice|sort|shuffle|int|float)\(")
 _PACKAGE = Path(__file__).parents[1]
 _ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent  # a wheel, or a checkout
 CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
@@ -96,7 +98,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def values_of(key: str, value: Any) -> list[Any]:
     """Return the values that a setting stands for: a list's, a sweep's, or just itself."""
-    if isinstance(value, str) and ("(" in value or "," in value) and not key.endswith(".label"):
+    if isinstance(value, str) and _SWEEP.search(value) and not key.endswith(".label"):
         value = _parse_override(f"{key}={value}")[1]
     if not isinstance(value, list | tuple | range | np.ndarray):
         value = [value]
@@ -149,7 +151,8 @@ def _parse_override(text: str) -> tuple[str, Any]:
         key = override.key_or_group
         if override.is_sweep_override():
             return key, _at_most(key, override.sweep_iterator(Transformer.identity))
-        return key, override.value()
+        value = override.value()
+        return key, [value] if isinstance(value, str) else value  # not to be parsed again
     except (HydraException, AssertionError) as error:
         reason = str(error).partition("\n")[0]
         raise StudyError(
@@ -169,7 +172,8 @@ def _flatten(settings: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Join nested block settings into dotted keys, down to the block's own parameters."""
     flat: dict[str, list[Any]] = {}
     for key, value in settings.items():
-        if key in GROUPS and isinstance(value, Mapping):
+        labelled = isinstance(value, Mapping) and all(map(callable, value.values()))
+        if key in GROUPS and isinstance(value, Mapping) and not labelled:
             for name, block in value.items():
                 if not isinstance(block, Mapping):
                     raise StudyError(f"{key}.{name} must hold parameters, such as _target_.")

@@ -3,13 +3,15 @@
 import functools
 import itertools
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from tsgs.study.blocks import Block, chosen_blocks
 from tsgs.study.config import Config, defaults
-from tsgs.study.errors import StudyError, one_line
+from tsgs.study.errors import StudyError, one_line, unknown
 from tsgs.study.sampling import MODELS, Sampler, Scenario
 
 MAX_SCENARIOS = 100_000
@@ -21,7 +23,7 @@ _RULES: dict[str, tuple[type, Callable[[Any], bool], str]] = {
     "replicates": (int, lambda v: v >= 1, "a whole number of at least 1"),
     "p": (int, lambda v: 2 <= v <= 500, "a whole number from 2 to 500"),
     "n": (int, lambda v: v >= 1, "a positive whole number"),
-    "n_per_p": (float, lambda v: v > 1, "a number above 1"),
+    "n_per_p": (float, lambda v: 1 < v <= MAX_CELLS, "a number above 1 and up to 1e8"),
     "fraction": (float, lambda v: 0 <= v < 1, "at least 0 and below 1"),
     "k": (float, lambda v: True, "a finite number"),
     "jitter": (float, lambda v: v >= 0, "a number of at least 0"),
@@ -59,6 +61,7 @@ class Plan:
             "name": self.config.name,
             "config": {key: v[0] if len(v) == 1 else v for key, v in settings.items()},
             "replicates": self.replicates,
+            "plugin_folder": _relative(self.config.folders[0]),
             "shown": [key for key in optional if settings[key] != usual[key]],
             "baseline": baselines[0] if len(baselines) == 1 else None,
             "models": [block.describe() for block in self.models],
@@ -73,12 +76,22 @@ def make_plan(config: Config) -> Plan:
     if "data" in config.settings:
         raise StudyError(f"{config.name!r} is no Monte Carlo study. Use `tsgs run {config.name}`.")
     estimators = chosen_blocks(config, "estimator")
+    baselines, names = config.settings["baseline"], [block.name for block in estimators]
+    if baselines not in (defaults()["baseline"], [None], *([name] for name in names)):
+        raise unknown("baseline", ",".join(map(str, baselines)), names)
     replicates = single_number(config, "replicates")
     scenarios = _scenarios(config, len(estimators) * replicates)
     metrics = chosen_blocks(config, "metric")
     plan = Plan(config, scenarios, estimators, metrics, replicates)
     _try_sampling(plan)
     return plan
+
+
+def _relative(folder: Path) -> str:
+    try:
+        return os.path.relpath(folder)
+    except ValueError:  # another drive
+        return str(folder)
 
 
 def single_number(config: Config, key: str) -> Any:

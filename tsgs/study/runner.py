@@ -60,8 +60,9 @@ def run(
             rows, _ = store.read_rows(folder, design)
         summary = summarise(design, rows)
         write_csv(folder / "summary.csv", summary)
-    if (failures := rows["failure"].dropna()).size:
-        log.warning("%d fits failed. The commonest cause: %s", len(failures), failures.mode()[0])
+    for column, verb in [("failure", "failed"), ("warning", "gave warnings")]:
+        if (texts := rows[column].dropna()).size:
+            log.warning("%d fits %s. The commonest: %s", len(texts), verb, texts.mode()[0])
     return summary
 
 
@@ -147,4 +148,4 @@ def _packed(plan: Plan, items: list[tuple[int, int, list[int]]]) -> bytes:
     scenarios = {position: plan.scenarios[position] for _, position, _ in items}
     task = Task(items, scenarios, plan.estimators, plan.metrics, code.own_code())
     blocks = [*plan.estimators, *plan.metrics, *plan.models]
-    return code.pack(task, [block.plugin for block in blocks if not block.ours])
+    return code.pack(task, [name for block in blocks for name in block.modules])

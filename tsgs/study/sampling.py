@@ -92,6 +92,8 @@ class Sampler:
         usual = (result, self._truth, np.zeros(s.p))
         X, truth, location = (*result, *usual[len(result) :]) if type(result) is tuple else usual
         X = _checked(X, shape, s.contamination)
+        if truth is not self._truth:
+            cholesky(truth, f"true scatter, the second result of {s.contamination.name!r},")
         if s.missing:
             rng = np.random.default_rng(s.stream(replicate, "missing"))
             X[rng.random(shape) < s.missing] = np.nan
