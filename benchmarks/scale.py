@@ -26,8 +26,8 @@ FIRST_FITS = """
 import contextlib, time, numpy as np, tsgs
 X = np.random.default_rng(0).standard_normal((50, 3))
 holed = np.where(np.eye(50, 3), np.nan, X)
-start = time.process_time()
-tsgs.TSGS().fit(X)
+estimator, start = tsgs.TSGS(), time.process_time()
+estimator.fit(X)
 first = time.process_time() - start
 for name in filter(lambda name: name[0].isupper(), tsgs.__all__):
     with contextlib.suppress(ValueError):

@@ -45,7 +45,7 @@ PAIRS = [
 R_PROGRAM = """
 suppressMessages(library({package}))
 fit <- function(X) capture.output(suppressWarnings({call}))
-try(fit(matrix(rnorm(60), 30)), silent = TRUE)
+warm_up <- try(fit(matrix(rnorm(60), 30)), silent = TRUE)
 for (file in commandArgs(TRUE)) {{
   X <- as.matrix(read.csv(file, header = FALSE))
   cat(tryCatch(sum(system.time(fit(X))[1:2]), error = function(e) "nan"), "")

@@ -50,6 +50,7 @@ def block_map(flagged: Mask, columns: Sequence[Any]) -> Figure:
     mesh = axes.pcolormesh(np.arange(p + 1), edges, shares, cmap="Oranges", vmin=0)
     _label_columns(axes, columns)
     axes.set_ylabel("row")
+    axes.yaxis.set_major_formatter("{x:,.0f}")
     figure.colorbar(mesh, label="% of cells flagged", shrink=0.7)
     figure.suptitle("Flagged cells along the whole table", fontsize=11)
     return figure
