@@ -188,6 +188,14 @@ def test_failures_are_results(plugins):
     assert summary.loc["2SGS", ["failures", "warnings"]].tolist() == [0, 12]
 
 
+def test_a_wrapped_ctrl_c_is_not_a_failure():
+    def interrupted(X):
+        raise SystemError from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        run(estimators=[interrupted])
+
+
 def test_only_what_is_missing_is_computed(here):
     first = run(out="out").results
     pd.testing.assert_frame_equal(run(out="out").results, first)

@@ -56,11 +56,23 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:
-            return compiled()(*args)
+            try:
+                return compiled()(*args)
+            except SystemError as error:
+                raise_if_interrupted(error)
+                raise
 
         return cast(Function, call)
 
     return decorate
+
+
+def raise_if_interrupted(error: BaseException | None) -> None:
+    """Raise the Ctrl-C behind an error: one that arrives in compiled code comes out wrapped."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        error = error.__cause__
 
 
 def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:

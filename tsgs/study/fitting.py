@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from tsgs.kernels.jit import Floats, Mask
+from tsgs.kernels.jit import Floats, Mask, raise_if_interrupted
 from tsgs.metrics import cholesky
 from tsgs.study import code
 from tsgs.study.blocks import Block, instantiate
@@ -105,6 +105,7 @@ def fit_once(block: Block, X: Floats, seed: int) -> Fit:
             fit = fit._replace(seconds=time.process_time() - start)
             _check(fit, X.shape)
         except (Exception, SystemExit) as error:
+            raise_if_interrupted(error)
             fit = Fit(seconds=time.process_time() - start, failure=one_line(error))
     if not caught:
         return fit
