@@ -57,6 +57,11 @@ def test_order_statistics(values, data):
     assert_allclose(middles(values, twice / 2), expected, rtol=1e-15, atol=1e-300)
 
 
+def test_order_statistics_of_values_whose_products_underflow():
+    values = np.repeat(np.logspace(-300, -200, 21)[:, None], WIDTH, axis=1)
+    assert_allclose(middles(values, 11.0), values[10], rtol=0)
+
+
 def test_concentration_steps():
     x, (rows, sizes) = table(), subsets(P + 1)
     for subset, score in zip(rows, mcd_search(x, rows, sizes, 33, 2)[0], strict=True):

@@ -76,5 +76,5 @@ def middle_of(values: Numbers, ones: Floats, position: float) -> Number:
 def _between(low: Number, high: Number) -> Number:
     """Return a point in [low, high): the geometric mean if the bounds are far apart in size."""
     middle = where(low * 8.0 < high, sqrt(low * high), 0.5 * (low + high))
-    middle = where(low > 0.0, middle, 0.5 * (low + high))
+    middle = where(low > 0.0, greater(middle, low), 0.5 * (low + high))  # low * high may underflow
     return where(middle < high, middle, low)
