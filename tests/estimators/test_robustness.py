@@ -63,9 +63,11 @@ def test_2sgs_starts_again_when_a_flat_subset_wins():
 
 
 @pytest.mark.filterwarnings("ignore:The sample is small")
-def test_rocke_with_few_rows_for_its_columns():
-    X = np.exp(normal_sample(53, 20)[0])
-    assert np.linalg.cond(tsgs.Rocke().fit(X).covariance_) < 1e5
+@pytest.mark.parametrize("n", [52, 53])
+def test_rocke_with_few_rows_for_its_columns(n):
+    for seed in range(20):
+        X = np.exp(1.5 * normal_sample(n, 20, seed)[0])
+        assert np.linalg.cond(tsgs.Rocke().fit(X).covariance_) < 1e7
 
 
 @pytest.mark.parametrize("name", ["TSGS", "MCD", "FastS", "MVES", "HSD"])

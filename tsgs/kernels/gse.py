@@ -54,6 +54,9 @@ def s_iteration(
             w[i] = g[i] * rho(u[i] / scale, gammas[i])[1]
             v[i] *= w[i]
             v_total += v[i]
+        if v_total == 0.0:  # no row is on the slope of Rocke's rho, so the scale is stationary
+            converged = True
+            break
         missing_part = condition(table, mean, precision, v).covariance
         w_total, first, second = weighted_sums(completed, w)
         mean, scatter = centre_sums(w_total, first, second)

@@ -33,6 +33,9 @@ def m_scale(u: Numbers, weights: Floats, gammas: Floats, scale: Number, tol: flo
         step = where(excess == 0.0, 0.0, excess * scale / slope)
         proposal = scale * lesser(greater(1.0 + step, 1.0 / _LEAP), _LEAP)
         middle = sqrt(low * high)
+        # Where Rocke's rho is flat, full leaps would go from one bound to the other for ever.
+        stuck = where(excess > 0.0, high, low)
+        proposal = where(absolute(step) > 0.5, where(proposal == stuck, middle, proposal), proposal)
         scale = where(proposal < low, middle, where(proposal > high, middle, proposal))
         if not anywhere(absolute(scale * inverse - 1.0) > tol):
             break

@@ -92,5 +92,5 @@ def effort(rows: pd.DataFrame, of_paper: bool) -> str:
     timing = (rows["metric"] == "cpu_time").all()
     full = published.TIMING_REPLICATES if timing else published.REPLICATES
     if of_paper and (least < full or (ks and not ks >= published.K_VALUES)):
-        return f"Reduced study: {text}. The paper has {full}{' and k = 1..100' if ks else ''}."
+        return f"Reduced study: {text}. The full one has {full}{' and k = 1..100' if ks else ''}."
     return f"{text}."
