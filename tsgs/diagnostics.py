@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from tsgs.filters.units import Units
+from tsgs.filters.units import Units, as_correlation
 from tsgs.kernels.gaussian import complete
 from tsgs.kernels.jit import Floats, Mask
 from tsgs.metrics import cholesky
@@ -65,5 +65,4 @@ def _standardise(X: Any, fit: Any) -> tuple[Floats, Floats]:
     if table.ndim != 2 or table.shape[1] != len(covariance) or len(table) == 0:
         raise ValueError(f"X must have shape (n, {len(covariance)}), not {table.shape}.")
     units = Units(np.asarray(fit.location_, dtype=np.float64), np.sqrt(np.diag(covariance)))
-    correlation = covariance / np.outer(units.scale, units.scale)
-    return units.standardise(table.T), np.ascontiguousarray(correlation)
+    return units.standardise(table.T), np.ascontiguousarray(as_correlation(covariance))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.base import clone
 
+from tsgs.filters.units import as_correlation
 from tsgs.kernels.jit import Floats, Mask
 
 _ROWS = 10_000  # to simulate in all
@@ -39,8 +40,7 @@ def calibrate(fit: Any, missing: Mask, level: float) -> Cutoff:
     plain = Cutoff(1 - level, None, 0)
     if n >= max(200 * p, 2000):
         return plain
-    deviations = np.sqrt(np.diag(fit.covariance_))
-    root = np.linalg.cholesky(fit.covariance_ / np.outer(deviations, deviations))
+    root = np.linalg.cholesky(as_correlation(fit.covariance_))
     rng, found = np.random.default_rng(0), [np.empty(0)]
     for _ in range(max(1, min(math.ceil(_ROWS / n), int(_WORK / (n * p * p))))):
         X = np.where(missing, np.nan, rng.standard_normal((n, p)) @ root.T)

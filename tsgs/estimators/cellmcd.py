@@ -8,7 +8,8 @@ from sklearn.utils._param_validation import Interval
 from tsgs.estimators.base import ITERATION, POSITIVE, PROBABILITY, Estimate, Estimator
 from tsgs.estimators.scaling import chi2_quantile
 from tsgs.estimators.singular import SingularScatter
-from tsgs.estimators.wrapping import as_correlation, ddcw, wrapping_units
+from tsgs.estimators.wrapping import ddcw, wrapping_units
+from tsgs.filters.units import as_correlation
 from tsgs.kernels.cellmcd import choose_cells
 from tsgs.kernels.gaussian import em
 from tsgs.kernels.jit import Floats

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tsgs.estimators.scaling import majority
 from tsgs.estimators.singular import involved_columns
 from tsgs.estimators.subsets import random_subsets, search_sample
 from tsgs.filters.validation import DataError, Names, name_columns
@@ -15,7 +16,7 @@ def refuse_exact_fit(z: Floats, names: Names) -> None:
     p, rng = len(z), np.random.default_rng(0)
     complete = z.compress(~np.isnan(z).any(axis=0), axis=1)
     sample = search_sample(complete, rng)
-    h = (sum(sample.shape) + 1) // 2
+    h = majority(sample)
     if h < 2 * p + 2:
         return  # so few rows are nearly on a hyperplane whatever they are
     subsets = random_subsets(sample, p + 1, 48, rng, GROW)

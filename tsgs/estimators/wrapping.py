@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from tsgs.estimators.scaling import chi2_quantile, distances, trimming_factor
 from tsgs.estimators.singular import SingularScatter
 from tsgs.filters.ddc import ddc
-from tsgs.filters.units import Units
+from tsgs.filters.units import Units, as_correlation
 from tsgs.filters.univariate import largest
 from tsgs.kernels.jit import Floats
 
@@ -52,13 +52,6 @@ def ddcw(z: Floats, max_share: float) -> tuple[Floats, Floats]:
     axes = axes @ np.linalg.eigh(scatter)[1]
     mean, scatter = _wrapped_moments(axes.T @ imputed[:, typical])
     return axes @ mean, as_correlation(axes @ scatter @ axes.T)
-
-
-def as_correlation(scatter: Floats) -> Floats:
-    """Return the scatter with unit diagonal."""
-    deviations = np.sqrt(np.diag(scatter))
-    correlation: Floats = (scatter + scatter.T) / (2 * np.outer(deviations, deviations))
-    return correlation
 
 
 def _wrap(z: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Standardising columns by median and MAD."""
+"""Standardising: columns by median and MAD, and a scatter by its diagonal."""
 
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +20,13 @@ def medians(columns: Floats) -> Floats:
         counts, which = counts - np.isnan(rising).sum(axis=1), np.arange(len(columns))
     middles: Floats = 0.5 * rising[which, (counts - 1) // 2] + 0.5 * rising[which, counts // 2]
     return middles
+
+
+def as_correlation(scatter: Floats) -> Floats:
+    """Return the scatter with unit diagonal."""
+    deviations = np.sqrt(np.diag(scatter))
+    correlation: Floats = (scatter + scatter.T) / (2 * np.outer(deviations, deviations))
+    return correlation
 
 
 class Units(NamedTuple):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tsgs.analysis.findings import Findings
 from tsgs.files import write_csv
+from tsgs.filters.units import as_correlation
 from tsgs.report.cell_map import block_map, cell_map, distance_plot
 from tsgs.report.formats import Table
 from tsgs.report.labels import number, percent
@@ -155,8 +156,7 @@ def _trust(findings: Findings) -> str:
 
 
 def _correlation(fit: Any) -> Any:
-    deviations = np.sqrt(np.diag(fit.covariance_))
-    correlation = fit.covariance_ / np.outer(deviations, deviations)
+    correlation = as_correlation(fit.covariance_)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tsgs.filters.units import as_correlation
 from tsgs.kernels.jit import Floats
 
 _TOLERANCE = 1e-5
@@ -29,9 +30,7 @@ def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -
     y = rng.standard_normal((p, p))
     vectors = np.linalg.eigh(y.T @ y)[1]
     for _ in range(1000):
-        covariance = (vectors * values) @ vectors.T
-        deviations = np.sqrt(np.diag(covariance))
-        correlation: Floats = (covariance + covariance.T) / (2 * np.outer(deviations, deviations))
+        correlation = as_correlation((vectors * values) @ vectors.T)
         np.fill_diagonal(correlation, 1.0)
         values, vectors = np.linalg.eigh(correlation)
         if abs(values[-1] / values[0] - condition_number) < max(

@@ -17,6 +17,7 @@ from tsgs.study.config import Config
 from tsgs.study.errors import StudyError
 from tsgs.study.fitting import Fit, fit_once
 from tsgs.study.plan import single_number
+from tsgs.study.results import with_settings
 
 _DIAGNOSTICS = {"cell": cell_outliers, "pair": pair_outliers, "case": case_outliers}
 
@@ -37,8 +38,7 @@ def run_chemical(config: Config, data: pd.DataFrame, folder: Path) -> None:
     X, rows, cells = data.to_numpy(np.float64), [], None
     with store.exclusive(folder), threadpool_limits(1):
         for block in estimators:
-            settings = ", ".join(f"{key.rpartition('.')[2]}={v}" for key, v in block.shown.items())
-            label = f"{block.label} ({settings})" if settings else block.label
+            label = with_settings(block.label, block.shown)
             attempts = [fit_once(block, X, seed) for seed in seeds]
             fits = [fit for fit in attempts if fit.failure is None]
             if not fits:

@@ -78,8 +78,8 @@ class _Reader:
             plain.pop("__firstlineno__", None)
             plain.pop("__slotnames__", None)  # appears once an instance has been pickled
             return self.name([value.__bases__, _functions(value), plain])
-        code = _bytecode(value.__code__)
-        used = {key: v for key, v in value.__globals__.items() if key in _names(value.__code__)}
+        code, names = _bytecode(value.__code__), _names(value.__code__)
+        used = {key: v for key, v in value.__globals__.items() if key in names}
         cells = [cell.cell_contents for cell in value.__closure__ or []]
         return self.name([code, value.__defaults__, value.__kwdefaults__, cells, used])
 
@@ -118,15 +118,14 @@ def _names(code: CodeType) -> set[str]:
 
 def _bytecode(code: CodeType) -> str:
     """Spell out what a function does, without its place in a file."""
-    constants = [
-        _bytecode(c)
-        if isinstance(c, CodeType)
-        else sorted(map(repr, c))
-        if isinstance(c, frozenset)
-        else c
-        for c in code.co_consts
-    ]
+    constants = list(map(_constant, code.co_consts))
     return f"{code.co_code.hex()} {code.co_names} {code.co_varnames} {constants}"
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value, CodeType):
+        return _bytecode(value)
+    return sorted(map(repr, value)) if isinstance(value, frozenset) else value
 
 
 def _source(module: ModuleType) -> str:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from tsgs.study import store
 from tsgs.study.errors import StudyError
+from tsgs.study.sampling import MODELS
 from tsgs.study.store import Design
 
 PAPER_STUDIES = ("robustness", "efficiency", "barrow_wheel", "timing")
 SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]
-_MODELS = ("contamination", "correlation", "distribution")
 
 
 def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
@@ -61,8 +61,13 @@ def metric_name(metric: dict[str, Any], design: Design) -> str:
     """Return a metric's label, with its settings if they are swept."""
     if sum(other["name"] == metric["name"] for other in design["metrics"]) == 1:
         return str(metric["label"])
-    settings = ", ".join(f"{key.rpartition('.')[2]}={v}" for key, v in metric["shown"].items())
-    return f"{metric['label']} ({settings})"
+    return with_settings(metric["label"], metric["shown"])
+
+
+def with_settings(label: str, shown: dict[str, Any]) -> str:
+    """Return a block's label, followed by its shown settings if it has any."""
+    settings = ", ".join(f"{key.rpartition('.')[2]}={v}" for key, v in shown.items())
+    return f"{label} ({settings})" if settings else label
 
 
 def settings_of(design: Design, scenarios: Any, estimators: Any) -> pd.DataFrame:
@@ -70,7 +75,7 @@ def settings_of(design: Design, scenarios: Any, estimators: Any) -> pd.DataFrame
     models = {model["id"]: model for model in design["models"]}
     described = []
     for scenario in design["scenarios"]:
-        chosen = {group: models[scenario[group]] for group in _MODELS}
+        chosen = {group: models[scenario[group]] for group in MODELS}
         row = scenario | {group: model["label"] for group, model in chosen.items()}
         row = {key: row[key] for key in SCENARIO_COLUMNS + design["shown"]}
         described.append(row | _plain(*(model["shown"] for model in chosen.values())))
