@@ -18,6 +18,19 @@ def test_random_correlation(p, condition_number, seed):
     assert np.linalg.cond(matrix) == pytest.approx(condition_number, abs=1.001e-5)
 
 
+def test_a_whole_float_will_do_for_p():
+    assert_array_equal(tsgs.random_correlation(4.0, rng=0), tsgs.random_correlation(4, rng=0))
+
+
+def test_inexact_icm_draws_a_binomial_number_of_cells():
+    rng = np.random.default_rng(0)
+    tables = (contamination.icm(np.zeros((20, 5)), 0.2, 1, rng, exact=False) for _ in range(2000))
+    counts = [table.sum() for table in tables]
+    assert (np.mean(counts), np.std(counts)) == pytest.approx((20, 4), abs=0.3)
+    with pytest.raises(ValueError, match="true or false"):
+        contamination.icm(np.zeros((20, 5)), 0.2, 1, rng, exact="no")
+
+
 def test_fixed_correlations():
     assert_allclose(correlation.ar1(3, 0.5)[0], [1, 0.5, 0.25])
     assert_allclose(correlation.equicorrelation(3, 0.2)[1], [0.2, 1, 0.2])

@@ -15,9 +15,16 @@ def clean(X: Floats) -> Floats:
     return X
 
 
-def icm(X: Floats, fraction: float, k: float, rng: Generator, jitter: float = 0.0) -> Floats:
-    """Set a fraction of the cells to k."""
-    cells = _choose(X.size, fraction, rng)
+def icm(
+    X: Floats, fraction: float, k: float, rng: Generator, jitter: float = 0.0, exact: bool = True
+) -> Floats:
+    """Set a fraction of the cells to k; unless `exact`, each cell with that probability."""
+    if exact not in (True, False):
+        raise ValueError(f"exact must be true or false, not {exact!r}.")
+    if exact:
+        cells = _choose(X.size, fraction, rng)
+    else:
+        cells = np.flatnonzero(rng.random(X.size) < fraction)
     X.flat[cells] = k + jitter * rng.standard_normal(len(cells))
     return X
 

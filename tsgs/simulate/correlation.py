@@ -7,8 +7,6 @@ import numpy as np
 from tsgs.filters.units import as_correlation
 from tsgs.kernels.jit import Floats
 
-_TOLERANCE = 1e-5
-
 
 def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -> Floats:
     """Draw a correlation matrix with a given condition number, as in section 4 of the paper.
@@ -25,7 +23,8 @@ def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -
         raise ValueError(f"p must be a whole number of at least 2, not {p}.")
     if not 1 <= condition_number <= 1e6:
         raise ValueError(f"condition_number must lie between 1 and 1e6, not {condition_number}.")
-    rng = np.random.default_rng(rng)
+    p, rng = int(p), np.random.default_rng(rng)
+    tolerance = max(1e-5, 1e-9 * condition_number)
     values = np.r_[1, np.sort(rng.uniform(1, condition_number, p - 2)), condition_number]
     y = rng.standard_normal((p, p))
     vectors = np.linalg.eigh(y.T @ y)[1]
@@ -33,9 +32,7 @@ def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -
         correlation = as_correlation((vectors * values) @ vectors.T)
         np.fill_diagonal(correlation, 1.0)
         values, vectors = np.linalg.eigh(correlation)
-        if abs(values[-1] / values[0] - condition_number) < max(
-            _TOLERANCE, 1e-9 * condition_number
-        ):
+        if abs(values[-1] / values[0] - condition_number) < tolerance:
             return correlation
         # The paper resets the largest eigenvalue alone; the second must not overtake it.
         values = np.minimum(values, condition_number * values[0])
