@@ -1,6 +1,8 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
+import pytest
 from helpers import normal_sample
 from numpy.testing import assert_array_equal
 from scipy.stats import chi2
@@ -27,3 +29,33 @@ def test_flags_follow_the_papers_definitions_for_any_fit():
     cases = beyond([0, 1, 2, 3], 50)
     cases[1] = beyond([2, 3], 50, [1])[0]
     assert_array_equal(tsgs.case_outliers(X, fit), cases)
+
+
+FLAGGERS = {
+    "cells": tsgs.cell_outliers,
+    "pairs": tsgs.pair_outliers,
+    "cases": tsgs.case_outliers,
+    "filter": lambda X, fit: tsgs.filter_cells(X),
+}
+
+
+@pytest.mark.parametrize("flag", FLAGGERS.values(), ids=FLAGGERS)
+def test_every_spelling_of_a_missing_cell_is_missing(flag):
+    X = normal_sample(50, 4)[0]
+    fit = EmpiricalCovariance().fit(X)
+    X[3, 1] = X[5, 2] = -999
+    hidden = np.zeros(X.shape, bool)
+    hidden[3, 1] = True
+    expected = flag(np.where(hidden, np.nan, X), fit)
+    assert expected[5].any()
+    assert not expected[3].any()
+    assert_array_equal(flag(np.ma.masked_array(X, hidden), fit), expected)
+    assert_array_equal(flag(pd.DataFrame(X, dtype=object).mask(hidden, pd.NA), fit), expected)
+
+
+@pytest.mark.parametrize("flag", FLAGGERS.values(), ids=FLAGGERS)
+def test_a_column_of_text_is_refused_by_name(flag):
+    X = pd.DataFrame(normal_sample(50, 3)[0], columns=list("abc"))
+    fit = EmpiricalCovariance().fit(X)
+    with pytest.raises(ValueError, match="column 'b'"):
+        flag(X.assign(b="text"), fit)

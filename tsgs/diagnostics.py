@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
+from tsgs.filters.holes import observed_counts
 from tsgs.filters.units import Units, as_correlation
+from tsgs.filters.validation import stacked_columns
 from tsgs.kernels.gaussian import complete
 from tsgs.kernels.jit import Floats, Mask
 from tsgs.metrics import cholesky
@@ -40,7 +42,7 @@ def case_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
     """Flag the rows that are outlying on all their observed cells; shape (n,)."""
     z, correlation = _standardise(X, fit)
     d = complete(z, np.zeros(len(z)), correlation)[1]
-    observed = np.count_nonzero(~np.isnan(z), axis=0)
+    observed = observed_counts(z)
     limits = cutoff(np.arange(len(z) + 1), len(d), level)
     flags: Mask = (observed > 0) & (d > limits[observed])
     return flags
@@ -54,15 +56,13 @@ def cutoff(df: Any, comparisons: int, level: float) -> Any:
 
 
 def _standardise(X: Any, fit: Any) -> tuple[Floats, Floats]:
-    if hasattr(X, "iloc"):
-        names = getattr(fit, "feature_names_in_", None)
-        if names is not None and list(names) != list(X.columns):
-            raise ValueError("X must have the columns of the fit, in the same order.")
-        X = X.to_numpy(dtype=np.float64, na_value=np.nan)
-    table = np.asarray(X, dtype=np.float64)
+    names = getattr(fit, "feature_names_in_", None)
+    if names is not None and list(names) != list(getattr(X, "columns", names)):
+        raise ValueError("X must have the columns of the fit, in the same order.")
+    columns = stacked_columns(X)
     covariance = np.asarray(fit.covariance_, dtype=np.float64)
     cholesky(covariance, "fitted covariance")
-    if table.ndim != 2 or table.shape[1] != len(covariance) or len(table) == 0:
-        raise ValueError(f"X must have shape (n, {len(covariance)}), not {table.shape}.")
+    if len(columns) != len(covariance):
+        raise ValueError(f"X must have shape (n, {len(covariance)}), not {columns.T.shape}.")
     units = Units(np.asarray(fit.location_, dtype=np.float64), np.sqrt(np.diag(covariance)))
-    return units.standardise(table.T), np.ascontiguousarray(as_correlation(covariance))
+    return units.standardise(columns), np.ascontiguousarray(as_correlation(covariance))

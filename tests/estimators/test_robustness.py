@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import normal_sample, shared_file
+from scipy.linalg import eigvalsh
 
 import tsgs
 from tsgs.simulate.contamination import thcm
@@ -60,6 +61,27 @@ def test_2sgs_starts_again_when_a_flat_subset_wins():
     truth = tsgs.random_correlation(20, rng=rng)
     X = thcm(rng.normal(size=(200, 20)) @ np.linalg.cholesky(truth).T, truth, 0.1, 12, rng)
     assert tsgs.lrt_distance(tsgs.TSGS(random_state=242).fit(X).covariance_, truth) < 40
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_repeated_outliers_in_a_small_sample_seldom_leave_2sgs_flat():
+    rng, flat = np.random.default_rng(0), 0
+    for _ in range(300):
+        truth = tsgs.random_correlation(10, rng=rng)
+        X = thcm(rng.multivariate_normal(np.zeros(10), truth, 50), truth, 0.1, 6, rng)
+        estimate = tsgs.TSGS().fit(X).covariance_
+        flat += eigvalsh(estimate, truth)[0] < 1e-3
+    assert flat <= 6  # a single search leaves about one in ten flat
+
+
+@pytest.mark.parametrize("missing", [0.0, 0.1])
+def test_columns_that_really_are_nearly_collinear_stay_so(missing):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 5))
+    X[:, 4] = X[:, 0] + X[:, 1] + 0.01 * X[:, 4]
+    truth = np.cov(X.T)
+    X[rng.random(X.shape) < missing] = np.nan
+    assert tsgs.lrt_distance(tsgs.TSGS().fit(X).covariance_, truth) < 0.2
 
 
 @pytest.mark.filterwarnings("ignore:The sample is small")

@@ -14,12 +14,22 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tsgs.estimators.exact_fit import explain, refuse_exact_fit
 from tsgs.estimators.singular import (
+    FLAT,
     SingularScatter,
+    flatness,
     refuse_dependent_columns,
     require_regular,
 )
 from tsgs.estimators.subsets import row_hashes
-from tsgs.filters.validation import DataError, Names, checked_units, name_columns, refuse_infinity
+from tsgs.filters.validation import (
+    DataError,
+    Names,
+    checked_units,
+    name_columns,
+    refuse_infinity,
+    warn_of_unpaired_columns,
+    with_nan,
+)
 from tsgs.kernels.cells import flag_cells
 from tsgs.kernels.gaussian import complete
 from tsgs.kernels.jit import Floats, Mask
@@ -33,7 +43,6 @@ SEED = ["random_state", np.random.Generator]
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
 
-_SUSPICIOUS_PRECISION = 200
 _NEW_CELL_CUTOFF = 10.83  # the 0.999 quantile of chi-square with one degree of freedom
 
 
@@ -79,7 +88,8 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         nonempty = self._nonempty = np.asarray(~np.isnan(z).all(axis=0))
         used = z if nonempty.all() else np.ascontiguousarray(z[:, nonempty])
         refuse_dependent_columns(used, names)
-        self._warn_of_weak_data(used)
+        self._warn_of_small_sample(used)
+        warn_of_unpaired_columns(used, names)
         try:
             estimate = self._estimate(used)
             require_regular(estimate.mean, estimate.scatter)
@@ -89,10 +99,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
                 getattr(failure, "scatter", None), used, names, type(self).__name__
             ) from None
         # A floor on the eigenvalues, or a search that stops early, can hide an exact fit.
-        if (
-            self._robust
-            and np.linalg.inv(estimate.scatter).diagonal().max() > _SUSPICIOUS_PRECISION
-        ):
+        if self._robust and flatness(estimate.scatter) > FLAT:
             refuse_exact_fit(used, names)
         flagged = np.zeros(z.shape, bool)
         if estimate.flagged is not None:
@@ -164,7 +171,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
             self.n_features_in_ = X.shape[1]  # scikit-learn's checks cost as much as a small fit
         else:
             X = validate_data(
-                self, _with_nan(X), reset=reset, dtype=np.float64, ensure_all_finite=False
+                self, with_nan(X), reset=reset, dtype=np.float64, ensure_all_finite=False
             )
         columns: Floats = np.ascontiguousarray(X.T)
         refuse_infinity(columns, self._names)
@@ -199,7 +206,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         check_is_fitted(self)
         return self._units.standardise(self._columns(X, reset=False))
 
-    def _warn_of_weak_data(self, z: Floats) -> None:
+    def _warn_of_small_sample(self, z: Floats) -> None:
         p, n = z.shape
         if n < self._advised_rows_per_column * p:
             warnings.warn(
@@ -207,16 +214,6 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
                 f"at least {self._advised_rows_per_column * p} are advised.",
                 stacklevel=3,
             )
-        observed = ~np.isnan(z)
-        if not observed.all(axis=0).any():
-            apart = np.argwhere(np.triu(~(observed @ observed.T)))
-            if len(apart):
-                more = f" The same holds for {len(apart) - 1} more pairs." if len(apart) > 1 else ""
-                warnings.warn(
-                    f"The {name_columns(apart[0], self._names)} are never observed together, so "
-                    f"the data do not determine their covariance.{more}",
-                    stacklevel=3,
-                )
 
     def _keep(self, estimate: Estimate, z: Floats, flagged: Mask) -> None:
         self._mean, self._scatter = estimate.mean, estimate.scatter
@@ -242,23 +239,3 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         match = order[np.searchsorted(self._hashes, hashes, sorter=order) % len(order)]
         fresh = flag_cells(z, self._mean, self._scatter, _NEW_CELL_CUTOFF)
         return np.where(self._hashes[match] == hashes, self.flagged_cells_[match].T, fresh)
-
-
-def _with_nan(X: Any) -> Any:
-    """Turn masked cells into NaN, and refuse by name the columns that are not numbers."""
-    if isinstance(X, np.ma.MaskedArray):
-        return np.ma.filled(X.astype(np.float64), np.nan)
-    if hasattr(X, "iloc") and X.ndim == 2:
-        for j, kind in enumerate(X.dtypes):
-            if kind.kind in "biuf":
-                continue
-            try:
-                if kind.kind in "mMc":
-                    raise TypeError
-                X = X.copy(deep=False)
-                X.isetitem(j, X.iloc[:, j].to_numpy(dtype=np.float64, na_value=np.nan))
-            except (TypeError, ValueError):
-                raise DataError(
-                    f"The {name_columns([j], X.columns)} holds {kind} values, not real numbers."
-                ) from None
-    return X

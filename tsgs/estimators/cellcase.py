@@ -9,11 +9,12 @@ from numpy.random import Generator
 from scipy.special import chdtrc, chdtri
 
 from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
-from tsgs.estimators.emve import emve, with_restarts
+from tsgs.estimators.emve import emve
 from tsgs.estimators.gse import s_estimate
+from tsgs.estimators.restarts import with_restarts
 from tsgs.estimators.singular import SingularScatter
 from tsgs.estimators.subsets import generator
-from tsgs.estimators.two_step import without
+from tsgs.filters.holes import observed_counts, without_cells
 from tsgs.filters.univariate import univariate_flags
 from tsgs.kernels.cellcase import alternate
 from tsgs.kernels.gaussian import complete, em
@@ -23,10 +24,10 @@ from tsgs.kernels.jit import Floats, Mask
 _SCOUT, _EXPLORE, _SETTLE = 6.5, 3.7, 7.5
 _GROWTH = 1.5  # added for each unit of log(p / 10): more cells offer more chance gains
 _SURCHARGE, _ORDINARY = 4.0, 1.5  # for each MAD by which a cell is nearer the median than this
-_ROW_SURCHARGE = 7.0
-_ANCHOR = 0.3
+_ROW_SURCHARGE = 7.0  # added to the price of dropping a row
+_ANCHOR = 0.3  # this multiple of the 2SGS scatter counts as one more row
 _SCOUT_STEPS = 8
-_DEFLATED = 2
+_DEFLATED = 2  # the smallest eigenvalues that each give a start
 
 
 class _State(NamedTuple):
@@ -47,7 +48,7 @@ class _Problem:
         self.growth = _GROWTH * np.log(max(p / 10, 1))
         self.surcharges = _SURCHARGE * np.fmax(_ORDINARY - np.abs(z), 0)
         # A row is dropped when it costs more than the worst clean row with the usual flags would.
-        limits = chdtri(np.arange(1, p + 1), 0.1 / n)[np.count_nonzero(~np.isnan(z), axis=0) - 1]
+        limits = chdtri(np.arange(1, p + 1), 0.1 / n)[observed_counts(z) - 1]
         usual_flags = (_SCOUT + self.growth) * suspect.sum() / n
         log_dets = complete(z, pilot.mean, pilot.scatter)[2]
         self.row_prices = log_dets + limits + usual_flags + _ROW_SURCHARGE
@@ -66,9 +67,9 @@ def cellcase(
     """Return the estimate and the rows that it keeps."""
     p, n = z.shape
     missing, suspect = np.isnan(z), univariate_flags(z, 0.95)
-    filtered = without(z, suspect)
+    filtered = without_cells(z, suspect)
     pilot = with_restarts(
-        lambda: s_estimate(filtered, emve(filtered, n_subsamples, rng), 1e-4, 150)
+        filtered, lambda: s_estimate(filtered, emve(filtered, n_subsamples, rng), 1e-4, 150)
     )
     problem = _Problem(z, suspect, pilot, tol)
     state = _State(np.inf, pilot.mean, pilot.scatter, np.ones(n), 0, suspect | missing)
@@ -111,7 +112,7 @@ def _starts(
         unfiltered = s_estimate(z, emve(z, n_subsamples, rng), 1e-2, 10)[:2]
         yield unfiltered
         # A tight cluster of outliers draws a fit onto itself, and hides among its closest rows.
-        tails = chdtrc(np.count_nonzero(~np.isnan(z), axis=0), complete(z, *unfiltered)[1])
+        tails = chdtrc(observed_counts(z), complete(z, *unfiltered)[1])
         outer = (tails <= np.quantile(tails, 0.8)) & (tails > 1e-4)
         yield em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)[:2]
 

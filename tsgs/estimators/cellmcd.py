@@ -25,11 +25,10 @@ def cellmcd(
     z = units.standardise(z)
     z[np.abs(z) > _MARGINAL_LIMIT] = np.nan
     flagged = np.isnan(z)
-    if (~flagged).sum(axis=1).min() <= max(len(z), 3):
+    usable = (~flagged).sum(axis=1)
+    if usable.min() <= max(len(z), 3):
         raise SingularScatter
-    h = np.minimum(np.ceil(alpha * (~missing).sum(axis=1)), (~flagged).sum(axis=1)).astype(
-        np.uint32
-    )
+    h = np.minimum(np.ceil(alpha * (~missing).sum(axis=1)), usable).astype(np.uint32)
     mean, scatter = ddcw(z, 1 - alpha)
     scatter, precision = _floored(scatter, floor)
     prices = chi2_quantile(1, quantile) - np.log(np.diag(precision))

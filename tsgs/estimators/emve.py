@@ -1,8 +1,6 @@
 """The extended minimum volume ellipsoid, for tables with missing cells."""
 
-import contextlib
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +8,10 @@ from numpy.random import Generator
 from scipy.special import chdtri
 
 from tsgs.estimators.base import SEARCH, Estimate, Estimator
+from tsgs.estimators.restarts import with_restarts
 from tsgs.estimators.scaling import chi2_density, distances
-from tsgs.estimators.singular import SingularScatter
 from tsgs.estimators.subsets import Subsets, generator, random_subsets, search_sample, winner
+from tsgs.filters.holes import observed_counts
 from tsgs.filters.units import medians
 from tsgs.kernels.ellipsoids import ellipsoid_search
 from tsgs.kernels.jit import Floats
@@ -27,19 +26,6 @@ def emve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     size = subset_size(sample)
     subsets = random_subsets(sample, size, n_subsamples, rng, SKIP)
     return best_ellipsoid(z, sample, subsets)
-
-
-def with_restarts(search: Callable[[], Estimate]) -> Estimate:
-    """Repeat a random search that ends in a singular scatter, up to five times in all.
-
-    Where under half of the rows are complete, any p of them span a hyperplane that the other
-    rows cannot contradict. A subset that happens to be flat then wins, though there is no exact
-    fit. A real exact fit is found every time.
-    """
-    for _ in range(4):
-        with contextlib.suppress(SingularScatter):
-            return search()
-    return search()
 
 
 def subset_size(z: Floats) -> int:
@@ -75,7 +61,7 @@ def _half_of(weights: Floats) -> float:
 
 def _row_constants(z: Floats) -> tuple[Floats, Floats, Floats]:
     c, slopes, weights = _constants_by_dimension(len(z))
-    index = np.count_nonzero(~np.isnan(z), axis=0) - 1
+    index = observed_counts(z) - 1
     return c[index], slopes[index], weights[index]
 
 
@@ -112,4 +98,4 @@ class EMVE(Estimator):
 
     def _estimate(self, z: Floats) -> Estimate:
         rng = generator(self.random_state)
-        return with_restarts(lambda: emve(z, self.n_subsamples, rng))
+        return with_restarts(z, lambda: emve(z, self.n_subsamples, rng))

@@ -5,6 +5,7 @@ import numpy as np
 from tsgs.estimators.scaling import majority
 from tsgs.estimators.singular import involved_columns
 from tsgs.estimators.subsets import random_subsets, search_sample
+from tsgs.filters.holes import without_incomplete_rows
 from tsgs.filters.validation import DataError, Names, name_columns
 from tsgs.kernels.jit import Floats
 from tsgs.kernels.searches import mcd_search
@@ -14,7 +15,7 @@ from tsgs.kernels.subsets import GROW
 def refuse_exact_fit(z: Floats, names: Names) -> None:
     """Raise an error that names the columns if most complete rows obey one linear relation."""
     p, rng = len(z), np.random.default_rng(0)
-    complete = z.compress(~np.isnan(z).any(axis=0), axis=1)
+    complete = without_incomplete_rows(z)
     sample = search_sample(complete, rng)
     h = majority(sample)
     if h < 2 * p + 2:

@@ -9,11 +9,13 @@ from numpy.random import Generator
 from sklearn.utils._param_validation import StrOptions
 
 from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
-from tsgs.estimators.emve import emve, with_restarts
+from tsgs.estimators.emve import emve
 from tsgs.estimators.emve_c import emve_c
+from tsgs.estimators.restarts import with_restarts
 from tsgs.estimators.scaling import rocke_gamma, tuning_constant
 from tsgs.estimators.singular import require_regular
 from tsgs.estimators.subsets import generator
+from tsgs.filters.holes import observed_counts
 from tsgs.kernels.gaussian import log_determinant
 from tsgs.kernels.gse import s_iteration
 from tsgs.kernels.jit import Floats
@@ -30,7 +32,7 @@ def s_estimate(
 ) -> Estimate:
     """Iterate from a start that is also Omega, with the bisquare or else with Rocke's rho."""
     c, gammas = _constants_by_dimension(len(z), rocke_quantile)
-    index = np.count_nonzero(~np.isnan(z), axis=0) - 1
+    index = observed_counts(z) - 1
     estimate = Estimate(
         *s_iteration(z, start.mean, start.scatter, c[index], gammas[index], tol, max_iter)
     )
@@ -100,7 +102,7 @@ class GSE(Estimator):
         if not isinstance(self.init, str):
             return fit_from(self._given_start(len(z)))
         rng = generator(self.random_state)
-        return with_restarts(lambda: fit_from(STARTS[self.init](z, self.n_subsamples, rng)))
+        return with_restarts(z, lambda: fit_from(STARTS[self.init](z, self.n_subsamples, rng)))
 
     def _given_start(self, p: int) -> Estimate:
         parts = [np.asarray(part, dtype=np.float64) for part in self.init]

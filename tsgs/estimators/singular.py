@@ -4,9 +4,12 @@ from itertools import combinations
 
 import numpy as np
 
+from tsgs.filters.holes import without_incomplete_rows
 from tsgs.filters.validation import DataError, Names, name_columns
 from tsgs.kernels.gaussian import log_determinant
 from tsgs.kernels.jit import Floats
+
+FLAT = 200  # a `flatness` above this deserves a second look
 
 
 class SingularScatter(Exception):  # noqa: N818
@@ -21,6 +24,11 @@ def require_regular(mean: Floats, scatter: Floats) -> None:
     """Raise `SingularScatter` unless the scatter is positive definite beyond rounding."""
     if not np.isfinite(log_determinant(mean, scatter)):
         raise SingularScatter(scatter)
+
+
+def flatness(scatter: Floats) -> float:
+    """Return 1 / the least variance of a standardised column given the others."""
+    return float(np.linalg.inv(scatter).diagonal().max())
 
 
 def refuse_dependent_columns(z: Floats, names: Names) -> None:
@@ -40,7 +48,7 @@ def refuse_dependent_columns(z: Floats, names: Names) -> None:
 
 def _dependent_columns(z: Floats) -> list[int]:
     p = len(z)
-    complete = z[:, ~np.isnan(z).any(axis=0)] if np.isnan(z).any() else z
+    complete = without_incomplete_rows(z) if np.isnan(z).any() else z
     if complete.shape[1] <= p + 1:
         return _dependent_pair(z) if p > 2 else []
     # Rows of equal length, so that a huge outlier cannot drown the others.
@@ -62,7 +70,7 @@ def _dependent_columns(z: Floats) -> list[int]:
 def _dependent_pair(z: Floats) -> list[int]:
     """Look for duplicated columns in a table that has too few complete rows to show them."""
     for pair in combinations(range(len(z)), 2):
-        both = z[list(pair)][:, ~np.isnan(z[list(pair)]).any(axis=0)][:, :50]
+        both = without_incomplete_rows(z[list(pair)])[:, :50]
         if both.shape[1] >= 10 and len(_dependent_columns(both)) == 2:
             return list(pair)
     return []

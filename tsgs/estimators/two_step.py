@@ -8,14 +8,9 @@ from sklearn.utils._param_validation import StrOptions
 
 from tsgs.estimators.base import PROBABILITY, Estimate
 from tsgs.estimators.gse import GSE
+from tsgs.filters.holes import without_cells
 from tsgs.filters.named import FILTERS
-from tsgs.kernels.jit import Floats, Mask
-
-
-def without(z: Floats, flagged: Mask) -> Floats:
-    """Return the table with NaN in the flagged cells, less the rows that this leaves empty."""
-    filtered = np.where(flagged, np.nan, z)
-    return filtered.compress(~np.isnan(filtered).all(axis=0), axis=1)
+from tsgs.kernels.jit import Floats
 
 
 class TSGS(GSE):
@@ -77,7 +72,7 @@ class TSGS(GSE):
 
     def _estimate(self, z: Floats) -> Estimate:
         flagged = FILTERS[self.filter](z, self.alpha)
-        return super()._estimate(without(z, flagged))._replace(flagged=flagged)
+        return super()._estimate(without_cells(z, flagged))._replace(flagged=flagged)
 
     def _fit_key(self, X: ArrayLike) -> bytes | None:
         """Return bytes that two tables share only if they get the very same estimate."""

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import bdtr
 
+from tsgs.filters.holes import observed_counts
 from tsgs.filters.pairs import all_pairs, mad_correlations, pair_distances
 from tsgs.filters.units import medians
 from tsgs.filters.univariate import adaptive_flags
@@ -25,7 +26,7 @@ def bivariate_flags(z: Floats, alpha: float) -> Mask:
         members = np.zeros((len(z), len(j)), np.float32)
         members[j, np.arange(len(j))] = members[k, np.arange(len(j))] = 1
         outlying += members @ pairs.astype(np.float32)
-    entered = np.maximum(np.count_nonzero(~np.isnan(kept), axis=0) - 1, 0)
+    entered = np.maximum(observed_counts(kept) - 1, 0)
     # The 0.99 quantile of Binomial(m, 0.1), for each possible m.
     m = np.arange(len(z))
     limits = np.argmax(bdtr(m, m[:, None], 0.1) >= 0.99 - 1e-12, axis=1)

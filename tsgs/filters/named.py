@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array
 
 from tsgs.filters.bivariate import bivariate_flags
 from tsgs.filters.ddc import ddc_flags
 from tsgs.filters.univariate import univariate_flags
-from tsgs.filters.validation import checked_units, refuse_infinity
+from tsgs.filters.validation import checked_units, refuse_infinity, stacked_columns
 from tsgs.kernels.jit import Floats, Mask
 
 FILTERS: dict[str, Callable[[Floats, float], Mask]] = {
@@ -42,7 +40,6 @@ def filter_cells(X: ArrayLike, filter: str = "UF", *, alpha: float = 0.95) -> Ma
         raise ValueError(f"filter must be one of {', '.join(FILTERS)}, not {filter!r}.")
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-    names = getattr(X, "columns", None)
-    columns = check_array(X, dtype=np.float64, ensure_all_finite=False).T
+    columns, names = stacked_columns(X), getattr(X, "columns", None)
     refuse_infinity(columns, names)
     return FILTERS[filter](checked_units(columns, names).standardise(columns), alpha).T

@@ -1,9 +1,11 @@
 """Checks on a table that filters and estimators share, with errors that name the cause."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_array
 
 from tsgs.filters.units import Units
 from tsgs.kernels.jit import Floats
@@ -23,6 +25,32 @@ def name_columns(indices: Iterable[Any], names: Names) -> str:
     if len(labels) > 12:
         labels[10:] = [f"{len(labels) - 10} more"]
     return f"columns {', '.join(labels[:-1])} and {labels[-1]}"
+
+
+def with_nan(X: Any) -> Any:
+    """Turn masked cells into NaN, and refuse by name the columns that are not numbers."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.filled(X.astype(np.float64), np.nan)
+    if hasattr(X, "iloc") and X.ndim == 2:
+        for j, kind in enumerate(X.dtypes):
+            if kind.kind in "biuf":
+                continue
+            try:
+                if kind.kind in "mMc":
+                    raise TypeError
+                X = X.copy(deep=False)
+                X.isetitem(j, X.iloc[:, j].to_numpy(dtype=np.float64, na_value=np.nan))
+            except (TypeError, ValueError):
+                raise DataError(
+                    f"The {name_columns([j], X.columns)} holds {kind} values, not real numbers."
+                ) from None
+    return X
+
+
+def stacked_columns(X: Any) -> Floats:
+    """Return any table of real numbers as stacked columns, with NaN in its missing cells."""
+    columns: Floats = check_array(with_nan(X), dtype=np.float64, ensure_all_finite=False).T
+    return columns
 
 
 def refuse_infinity(columns: Floats, names: Names) -> None:
@@ -74,4 +102,19 @@ def refuse_identical_rows(columns: Floats) -> None:
         raise DataError(
             f"Exact fit: {same} of the {n} rows are identical, so in every column over half of "
             "the values are equal and the robust scatter is zero."
+        )
+
+
+def warn_of_unpaired_columns(z: Floats, names: Names) -> None:
+    """Warn if two columns are never observed in the same row."""
+    observed = ~np.isnan(z)
+    if observed.all(axis=0).any():
+        return
+    apart = np.argwhere(np.triu(~(observed @ observed.T)))
+    if len(apart):
+        more = f" The same holds for {len(apart) - 1} more pairs." if len(apart) > 1 else ""
+        warnings.warn(
+            f"The {name_columns(apart[0], names)} are never observed together, so the data do not "
+            f"determine their covariance.{more}",
+            stacklevel=3,
         )
