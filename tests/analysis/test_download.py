@@ -10,7 +10,7 @@ import rdata
 from helpers import normal_sample
 
 from tsgs.analysis import chemical_data
-from tsgs.analysis.sources import FileError
+from tsgs.analysis.options import FileError
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from tsgs.analysis import sources
+from tsgs.analysis.options import FileError, Options
 from tsgs.analysis.reading import read_table
-from tsgs.analysis.sources import FileError, Options
 
 PLAIN = "a,b\n1.5,-2000.25\n3,\n4.75,6\n"
 VALUES = [[1.5, -2000.25], [3, np.nan], [4.75, 6]]

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from sklearn.covariance import MinCovDet
 
 import tsgs
-from tsgs.study import code, fitting, provenance, store
+from tsgs.study import code, provenance, store, tasks
 from tsgs.study.errors import StudyError
 
 SMALL = {"p": 4, "k": [2, 9], "replicates": 3}
@@ -301,7 +301,7 @@ def test_replay_finds_a_plug_in_beside_the_study(here):
 
 def test_a_task_that_runs_out_of_time_hands_back_its_work(monkeypatch):
     expected = run().results
-    monkeypatch.setattr(fitting, "DEADLINE", 0.0)
+    monkeypatch.setattr(tasks, "DEADLINE", 0.0)
     pd.testing.assert_frame_equal(numbers(run().results), numbers(expected), check_exact=True)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pooch
 
+from tsgs.analysis.options import FileError
 from tsgs.analysis.reading import read_table
-from tsgs.analysis.sources import FileError
 from tsgs.kernels.jit import cache_root
 
 URL = (

@@ -12,10 +12,11 @@ from rich.padding import Padding
 from rich.text import Text
 
 from tsgs.analysis.findings import Findings, analyse
+from tsgs.analysis.options import FileError, Options
 from tsgs.analysis.reading import read_table
-from tsgs.analysis.sources import FileError, Options
 from tsgs.cli.terminal import output, status_line
 from tsgs.report import fit_report
+from tsgs.report.fit_account import account, worst_tables
 from tsgs.report.formats import printable, show
 from tsgs.study.single import single_estimator
 
@@ -54,10 +55,10 @@ def fit_command(args: Namespace) -> None:
 
 def _print_account(findings: Findings, method: str) -> None:
     console = output()
-    for heading, lines in fit_report.account(findings, method).items():
+    for heading, lines in account(findings, method).items():
         if lines and heading != "Warnings":
             console.print(Text(heading, "bold"))
             for line in lines:
                 console.print(Padding.indent(Text(printable(line)), 2))
-    for table in fit_report.worst_tables(findings, 5):
+    for table in worst_tables(findings, 5):
         show(table, console)

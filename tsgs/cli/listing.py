@@ -9,8 +9,9 @@ from rich.text import Text
 
 from tsgs.cli.terminal import output
 from tsgs.study import code
-from tsgs.study.blocks import OFFERS, catalogue
+from tsgs.study.blocks import catalogue
 from tsgs.study.config import GROUPS, defaults, experiments, read_yaml, search_folders
+from tsgs.study.signatures import OFFERS
 
 
 def list_command(args: Namespace) -> None:

@@ -13,6 +13,7 @@ from tsgs.study import runner
 from tsgs.study.chemical import chemical_plan, run_chemical
 from tsgs.study.config import CONF, EXPERIMENTS, Config, load_config, read_yaml
 from tsgs.study.errors import StudyError
+from tsgs.study.forecast import forecast
 from tsgs.study.plan import Plan, make_plan
 from tsgs.study.results import PAPER_STUDIES
 from tsgs.study.store import has_store
@@ -80,7 +81,7 @@ def _run(plan: Plan, folder: Path, args: Namespace) -> None:
 
 def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
     replicates, scenarios, estimators = plan.shape
-    fits, seconds = runner.forecast(plan, folder)
+    fits, seconds = forecast(plan, folder)
     jobs = LocalWorkers(args.jobs).count
     output().print(
         f"{scenarios:,} scenarios x {estimators} estimators x {replicates:,} replicates = "

@@ -1,6 +1,5 @@
 """Building blocks: an estimator, contamination, correlation, distribution or metric, configured."""
 
-import copy
 import functools
 import inspect
 import itertools
@@ -12,22 +11,9 @@ from typing import Any
 
 from tsgs.study import code
 from tsgs.study.config import CONF, GROUPS, MAX_VALUES, Config, read_yaml, values_of
-from tsgs.study.errors import StudyError, one_line, unknown
+from tsgs.study.errors import StudyError, unknown
 from tsgs.study.fingerprint import fingerprint
-
-# What a block may ask for by naming a parameter so. Required parameters with other names are
-# filled from the front of the list.
-OFFERS = {
-    "estimator": ["X", "rng", "random_state"],
-    "contamination": ["X", "truth", "fraction", "k", "jitter", "rng"],
-    "correlation": ["p", "rng"],
-    "distribution": ["n", "truth", "p", "rng"],
-    "metric": [
-        *["estimate", "truth", "location", "true_location"],
-        *["flagged", "contaminated", "X", "seconds"],
-    ],
-}
-_POSITIONAL = {"estimator": 1, "contamination": 1, "correlation": 1, "distribution": 2, "metric": 2}
+from tsgs.study.signatures import wants_of
 
 
 @dataclass(frozen=True)
@@ -110,12 +96,7 @@ def make_block(
     group: str, name: str, target: str, plugin: Any, params: dict[str, Any], **facts: Any
 ) -> Block:
     """Check the parameters against the plug-in's signature and work out what else it needs."""
-    if not (callable(plugin) or hasattr(plugin, "fit")):
-        raise StudyError(f"The {group} {name!r} is neither a function nor a class.")
-    if group == "estimator" and hasattr(plugin, "fit"):
-        wants = _wants_of_class(name, plugin, params)
-    else:
-        wants = _wants_of_function(group, name, plugin, params)
+    wants = wants_of(group, name, plugin, params)
     # A parameter that is set to its default changes nothing, and so costs no refit.
     usual = inspect.signature(plugin).parameters if callable(plugin) else {}
     changed = {
@@ -173,64 +154,3 @@ def _sweep(
         block = make_block(group, name, target, plugin, params, label=str(label), shown=shown)
         blocks[block.id] = block
     return list(blocks.values())
-
-
-def _wants_of_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
-    is_class = inspect.isclass(plugin)
-    parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
-    _check_names("estimator", name, params, parameters)
-    try:
-        instance = instantiate(plugin, params)
-        if hasattr(instance, "_parameter_constraints"):
-            instance._validate_params()
-    except (ValueError, TypeError) as error:
-        raise StudyError(f"estimator.{name}: {error}") from None
-    seeded = "random_state" in parameters and "random_state" not in params
-    return {"random_state": "random_state"} if seeded else {}
-
-
-def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
-    """Return a fresh estimator from a class, or from an object that serves as the pattern."""
-    if inspect.isclass(plugin):
-        return plugin(**params)
-    instance = copy.deepcopy(plugin)
-    vars(instance).update(params)
-    return instance
-
-
-def _wants_of_function(
-    group: str, name: str, plugin: Any, params: dict[str, Any]
-) -> dict[str, str]:
-    try:
-        parameters = inspect.signature(plugin).parameters
-    except ValueError as error:
-        raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
-    _check_names(group, name, params, parameters)
-    offers = OFFERS[group]
-    wants: dict[str, str] = {}
-    for position, (key, parameter) in enumerate(parameters.items()):
-        if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
-            wants |= {offer: offer for offer in offers if offer not in {*wants.values(), *params}}
-        elif key in params or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
-            continue
-        elif key in offers:
-            wants[key] = key
-        elif parameter.default is parameter.empty and position < _POSITIONAL[group]:
-            wants[key] = next(o for o in offers if o not in {*parameters, *wants.values()})
-        elif parameter.default is parameter.empty:
-            raise StudyError(
-                f"The {group} {name!r} needs {key!r}. A study passes {', '.join(offers)}; set "
-                f"anything else as {group}.{name}.{key}=VALUE."
-            )
-    return wants
-
-
-def _check_names(
-    group: str, name: str, params: dict[str, Any], parameters: Mapping[str, inspect.Parameter]
-) -> None:
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    for key in params:
-        if group == "contamination" and key in ("fraction", "k", "jitter"):
-            raise StudyError(f"Set {key} for the whole study, not as {group}.{name}.{key}.")
-        if key not in parameters and not takes_any:
-            raise unknown(f"parameter of {group}.{name}:", key, parameters)

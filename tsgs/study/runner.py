@@ -11,11 +11,11 @@ import pandas as pd
 
 from tsgs.files import write_csv
 from tsgs.kernels.jit import Mask
-from tsgs.study import code, provenance, store
+from tsgs.study import provenance, store
 from tsgs.study.errors import StudyError
-from tsgs.study.fitting import Row, Task, run_task, warm_up
 from tsgs.study.plan import Plan
 from tsgs.study.summary import summarise
+from tsgs.study.tasks import Row, pack_task, run_task, warm_up
 from tsgs.study.workers import DaskWorkers, LocalWorkers, WorkerDied, workers
 
 Progress = Callable[[int, int], None]  # called with the fits done and the fits in all
@@ -47,7 +47,7 @@ def run(
                 folder,
                 f"{others:,}",
             )
-        missing = _missing(plan, rows)
+        missing = missing_fits(plan, rows)
         if missing.any():
             if len(rows):
                 log.info("Reusing %s of %s fits.", f"{len(rows):,}", f"{missing.size:,}")
@@ -66,28 +66,8 @@ def run(
     return summary
 
 
-def forecast(plan: Plan, folder: Path) -> tuple[int, float]:
-    """Return the number of fits still to do, and their CPU seconds judged from a few of them."""
-    missing = _missing(plan, store.read_rows(folder, plan.describe())[0])
-    warm_up(plan.estimators)
-    rng, seconds = np.random.default_rng(0), 0.0
-    sizes = np.array([scenario.n * 1000 + scenario.p for scenario in plan.scenarios])
-    groups = [(size, index) for size in np.unique(sizes) for index in range(len(plan.estimators))]
-    for size, index in groups:
-        to_do = missing[:, :, index].sum(axis=0) * (sizes == size)
-        spent, timed = 0.0, 0
-        while to_do.any() and spent < 5 / len(groups) and timed < min(to_do.sum(), 100):
-            position = int(rng.choice(len(to_do), p=to_do / to_do.sum()))
-            # The second of two neighbouring scenarios shares work with the first, as in a run.
-            neighbours = [max(position - 1, 0), position] if spent < 0.5 else [position]
-            (*_, row) = run_task(_packed(plan, [(timed, s, [index]) for s in neighbours]))
-            spent += 0.0 if row.reused else np.nan_to_num(row.seconds)
-            timed += 1
-        seconds += to_do.sum() * spent / max(timed, 1)
-    return int(missing.sum()), seconds
-
-
-def _missing(plan: Plan, rows: pd.DataFrame) -> Mask:
+def missing_fits(plan: Plan, rows: pd.DataFrame) -> Mask:
+    """Mark, by replicate, scenario and estimator, the fits that are not among the rows."""
     missing = np.ones(plan.shape, bool)
     missing[tuple(rows[key].to_numpy() for key in store.KEYS)] = False
     return missing
@@ -140,12 +120,5 @@ def _tasks(plan: Plan, missing: Mask, n_workers: int) -> Iterator[bytes]:
         size = min(_SAMPLES_PER_TASK, math.ceil((len(replicates) - start) / (4 * n_workers)))
         part = slice(start, start + size)
         samples = zip(replicates[part].tolist(), scenarios[part].tolist(), strict=True)
-        yield _packed(plan, [(r, s, np.flatnonzero(missing[r, s]).tolist()) for r, s in samples])
+        yield pack_task(plan, [(r, s, np.flatnonzero(missing[r, s]).tolist()) for r, s in samples])
         start += size
-
-
-def _packed(plan: Plan, items: list[tuple[int, int, list[int]]]) -> bytes:
-    scenarios = {position: plan.scenarios[position] for _, position, _ in items}
-    task = Task(items, scenarios, plan.estimators, plan.metrics, code.own_code())
-    blocks = [*plan.estimators, *plan.metrics, *plan.models]
-    return code.pack(task, [name for block in blocks for name in block.modules])

@@ -8,11 +8,12 @@ from typing import Any
 from tsgs.estimators.adapter import Adapter
 from tsgs.estimators.base import Estimator
 from tsgs.kernels.jit import Floats
-from tsgs.study.blocks import Block, chosen_blocks, instantiate
+from tsgs.study.blocks import Block, chosen_blocks
 from tsgs.study.config import load_config
 from tsgs.study.errors import StudyError
 from tsgs.study.fitting import fit_once
 from tsgs.study.plan import single_number
+from tsgs.study.signatures import instantiate
 
 
 def single_estimator(name: str, overrides: Sequence[str]) -> tuple[str, Estimator]:

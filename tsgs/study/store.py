@@ -87,7 +87,7 @@ def write_design(folder: Path, design: Design) -> None:
 
 
 def append(folder: Path, design: Design, rows: list[Any]) -> None:
-    """Add rows from `fitting` as one new file."""
+    """Add rows from `tasks` as one new file."""
     replicates, scenarios, estimators, values, *outcomes = zip(*rows, strict=True)
     keys = [
         replicates,

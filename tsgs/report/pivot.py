@@ -1,0 +1,64 @@
+"""Laying out summary rows with a line for each estimator and a column for each scenario."""
+
+from collections.abc import Callable
+from itertools import zip_longest
+from typing import Any
+
+import pandas as pd
+
+from tsgs.report.formats import Table
+from tsgs.report.labels import name, percent
+from tsgs.study.results import SCENARIO_COLUMNS
+from tsgs.study.summary import setting_columns
+
+Lines = dict[str, Callable[[Any], str]]  # the lines of one series: a caption and how to fill a cell
+
+COLUMN_KEYS = ["variant", "contamination", "size", "fraction"]
+_ADDED = ["series", "size", "variant", "comparable", "paper"]
+
+
+def by_series(
+    file: str, title: str, note: str, cells: pd.DataFrame, lines: Lines, values: list[str]
+) -> Table:
+    """Lay out one cell for each series and scenario, each series on the given lines."""
+    order = cells.sort_index()[COLUMN_KEYS].apply(lambda key: pd.factorize(key)[0])
+    ordered = cells.loc[order.sort_values(COLUMN_KEYS).index, COLUMN_KEYS].drop_duplicates()
+    columns = list(ordered.itertuples(False, None))
+    variants = [variant.split(", ") for variant, _, _, _ in columns]
+    if common := [part for part in variants[0] if part and all(part in v for v in variants)]:
+        title += f" ({', '.join(common)})"
+    header = [
+        *(["", *parts] for parts in zip_longest(*variants, fillvalue="") if len(set(parts)) > 1),
+        ["", *(name(contamination) for _, contamination, _, _ in columns)],
+        ["", *(size for _, _, size, _ in columns)],
+        ["", *(percent(fraction) if fraction else "" for _, _, _, fraction in columns)],
+    ]
+    body = []
+    for series, some in cells.groupby("series", sort=False):
+        found = dict(zip(some[COLUMN_KEYS].itertuples(False, None), some.itertuples(), strict=True))
+        paper: Lines = {"paper": lambda row: row.paper} if some["paper"].any() else {}
+        for caption, fill in (lines | paper).items():
+            body.append([f"  {caption}" if caption else series])
+            for row in map(found.get, columns):
+                mark = "†" if row and row.failures and not caption else ""
+                body[-1].append(fill(row).replace("nan", "-") + mark if row else "")
+    if "mcse" in " ".join(values) and file != "ranking":
+        note += " Errors are Monte Carlo standard errors."
+    if cells["paper"].any():
+        note += " 'paper' is the published figure."
+    header = [line for line in header if any(line)]
+    return Table(file, title, note + failures_note(cells), header, body, csv_columns(cells, values))
+
+
+def failures_note(cells: pd.DataFrame) -> str:
+    """Return the sentence that explains the dagger, if any fit failed."""
+    total = int(cells["failures"].sum())
+    return f" † Holds failed fits ({total} in all), which the means leave out." if total else ""
+
+
+def csv_columns(cells: pd.DataFrame, values: list[str]) -> pd.DataFrame:
+    """Return the columns that a table's CSV file holds."""
+    settings = [c for c in setting_columns(cells) if c not in _ADDED + values]
+    keys = ["estimator", *SCENARIO_COLUMNS[:-1], *settings]
+    paper = ["paper"] if cells["paper"].any() else []
+    return cells[[*keys, *values, "replicates", "failures", *paper]]
