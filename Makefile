@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 benchmark: $(VENV)/.product
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-# Copy finished runs into the tree, without their per-replicate files.
+# Copy finished runs into the tree, without their per-replicate files, and refresh the manual's tables.
 PAPER ?= runs/paper
 MODERN ?= runs/modern
 publish:
@@ -30,6 +30,9 @@ publish:
 	cp $(MODERN)/*.csv $(MODERN)/*.md $(MODERN)/*.tex $(MODERN)/provenance.json results/modern/
 	cp $(PAPER)/figures/* figures/
 	cp $(MODERN)/figures/* figures/modern/
+	awk '/^<!-- end/ {old = 0} !old; /^<!-- results/ {while ((getline line < $$2) > 0) print line; old = 1}' \
+		docs/reproduction.md > docs/.reproduction.md
+	mv docs/.reproduction.md docs/reproduction.md
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

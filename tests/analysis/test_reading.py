@@ -189,6 +189,16 @@ def test_a_first_row_without_values_is_kept(read):
         assert read(text).values.isna().sum(axis=1).tolist() == [2, 0]
 
 
+@pytest.mark.parametrize("label", ["", "Yhteensä"])
+def test_a_last_row_of_sums_is_skipped_whatever_its_label(read, label):
+    rows = "site,a,b,c\n" + "".join(f"s{i},{i}.25,{7 - 3 * i},{i * i}\n" for i in range(8))
+    sheet = read(f"{rows}{label},30,-28,\n")
+    assert list(sheet.labels) == [f"s{i}" for i in range(8)]
+    assert "Skipped line 10, which holds the sums of the rows above it." in sheet.notes
+    for last in ("30,-27,140", "30,,"):
+        assert len(read(f"{rows}{label},{last}\n").values) == 9
+
+
 def test_a_stray_byte_does_not_garble_utf_8(read):
     assert list(read("größe,b,c\n1.5,2,x".encode() + b"\x92\n3,4,y\n").values) == ["größe", "b"]
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from tsgs.analysis import numbers
-from tsgs.analysis.layout import find_grid, grid_of_frame
+from tsgs.analysis.layout import Grid, find_grid, grid_of_frame
 from tsgs.analysis.options import FileError, Options
 from tsgs.analysis.roles import find_id_column, why_left_out
 from tsgs.analysis.sources import open_source
 from tsgs.analysis.values import column_values, decimal_marks, is_text
+from tsgs.kernels.jit import Floats
 
 
 @dataclass
@@ -42,7 +43,16 @@ def read_table(
         grid = grid_of_frame(source.content)
     else:
         grid = find_grid(source.content, options, source.delimiter is None, progress)
-    notes = source.notes + grid.notes
+    grid = grid._replace(notes=source.notes + grid.notes)
+    sheet = _sheet(path, grid, options, source.delimiter)
+    if not _ends_in_totals(sheet.values.to_numpy()):
+        return sheet
+    # Start again, because that row's blank label may have hidden the ID column.
+    return _sheet(path, _without_totals(grid), options, source.delimiter)
+
+
+def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> Sheet:
+    notes = list(grid.notes)
     names = _unique_names(grid.names, notes)
     originals = dict(zip(names, grid.columns, strict=True))
     cells = {
@@ -80,7 +90,7 @@ def read_table(
     if not wanted:
         why = "; ".join(f"{name!r}: {reason}" for name, reason in list(left_out.items())[:5])
         raise FileError(f"{path} has no numeric column to fit ({why or 'only row labels'}).")
-    decimals = decimal_marks(wanted, options.decimal, source.delimiter)
+    decimals = decimal_marks(wanted, options.decimal, delimiter)
     if "," in decimals.values():
         notes.append("Numbers have decimal commas.")
     values = {
@@ -94,6 +104,25 @@ def read_table(
     labels = others[id_column].astype(str).to_numpy() if id_column else np.arange(1, count + 1)
     return Sheet(
         pd.DataFrame(values), others, list(cells), labels, grid.lines, id_column, left_out, notes
+    )
+
+
+def _ends_in_totals(values: Floats) -> bool:
+    """Return whether the last row holds the sums of the others, whatever its label says."""
+    given = ~np.isnan(values[-1])
+    last = values[-1, given]
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = np.nansum(values[:-1], axis=0)[given]
+        agree = np.allclose(sums, last, rtol=1e-3, atol=0)  # the cells may have been rounded
+    return bool(len(values) > 5 and np.count_nonzero(last) >= 2 and agree)
+
+
+def _without_totals(grid: Grid) -> Grid:
+    place = "the last row" if grid.lines is None else f"line {grid.lines[-1]}"
+    return grid._replace(
+        columns=[column[:-1] for column in grid.columns],
+        lines=None if grid.lines is None else grid.lines[:-1],
+        notes=[*grid.notes, f"Skipped {place}, which holds the sums of the rows above it."],
     )
 
 

@@ -39,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:
         resumable = args.command in ("paper", "run")
-        advice = " Finished work is saved; run the same command again to resume." * resumable
-        print(f"Interrupted.{advice}", file=sys.stderr)
+        advice = " Finished work is saved; run the same command again to resume."
+        print("Interrupted." + (advice if resumable else ""), file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
