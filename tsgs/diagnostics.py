@@ -57,7 +57,7 @@ def cutoff(df: Any, comparisons: int, level: float) -> Any:
 
 def _standardise(X: Any, fit: Any) -> tuple[Floats, Floats]:
     names = getattr(fit, "feature_names_in_", None)
-    if names is not None and list(names) != list(getattr(X, "columns", names)):
+    if names is not None and hasattr(X, "iloc") and list(names) != list(X.columns):
         raise ValueError("X must have the columns of the fit, in the same order.")
     columns = stacked_columns(X)
     covariance = np.asarray(fit.covariance_, dtype=np.float64)

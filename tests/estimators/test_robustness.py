@@ -63,15 +63,14 @@ def test_2sgs_starts_again_when_a_flat_subset_wins():
     assert tsgs.lrt_distance(tsgs.TSGS(random_state=242).fit(X).covariance_, truth) < 40
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_repeated_outliers_in_a_small_sample_seldom_leave_2sgs_flat():
+def test_repeated_outliers_seldom_leave_a_small_fit_flat_and_then_it_warns(recwarn):
     rng, flat = np.random.default_rng(0), 0
     for _ in range(300):
         truth = tsgs.random_correlation(10, rng=rng)
         X = thcm(rng.multivariate_normal(np.zeros(10), truth, 50), truth, 0.1, 6, rng)
-        estimate = tsgs.TSGS().fit(X).covariance_
-        flat += eigvalsh(estimate, truth)[0] < 1e-3
+        flat += eigvalsh(tsgs.TSGS().fit(X).covariance_, truth)[0] < 1e-3
     assert flat <= 6  # a single search leaves about one in ten flat
+    assert any("nearly singular" in str(warning.message) for warning in recwarn)
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.1])

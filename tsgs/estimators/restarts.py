@@ -5,6 +5,7 @@ incomplete rows cannot contradict, and repeated rows add to its weight. A subset
 be flat then wins the search, though many complete rows are nowhere near it.
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -34,6 +35,11 @@ def with_restarts(z: Floats, search: Callable[[], Estimate]) -> Estimate:
             failure = error
     if not spurious:
         raise failure
+    warnings.warn(
+        "Every start led to a nearly singular scatter that rests on few complete rows, so the fit "
+        "is doubtful. There may be too few rows for so many columns, outliers and missing cells.",
+        stacklevel=4,
+    )
     return spurious[0]
 
 
@@ -45,4 +51,5 @@ def _is_spurious(z: Floats, estimate: Estimate) -> bool:
     # Identical rows have one distance, and so count once.
     d = np.unique(distances(without_incomplete_rows(z), estimate.mean, estimate.scatter))
     near = np.count_nonzero(d <= chi2_quantile(len(z), 0.999))
-    return bool(near <= 2 * len(z) and near < 0.75 * len(d))
+    # Any p rows lie on a hyperplane, and by chance a few more lie close to it.
+    return bool(near <= 1.5 * len(z) and near < 0.75 * len(d))

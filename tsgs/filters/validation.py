@@ -31,6 +31,8 @@ def with_nan(X: Any) -> Any:
     """Turn masked cells into NaN, and refuse by name the columns that are not numbers."""
     if isinstance(X, np.ma.MaskedArray):
         return np.ma.filled(X.astype(np.float64), np.nan)
+    if isinstance(X, np.matrix):
+        return np.asarray(X)
     if hasattr(X, "iloc") and X.ndim == 2:
         for j, kind in enumerate(X.dtypes):
             if kind.kind in "biuf":
