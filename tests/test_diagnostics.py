@@ -49,6 +49,7 @@ def test_every_spelling_of_a_missing_cell_is_missing(flag):
     expected = flag(np.where(hidden, np.nan, X), fit)
     assert expected[5].any()
     assert not expected[3].any()
+    assert_array_equal(flag(np.where(hidden, np.nan, X).view(np.matrix), fit), expected)
     assert_array_equal(flag(np.ma.masked_array(X, hidden), fit), expected)
     assert_array_equal(flag(pd.DataFrame(X, dtype=object).mask(hidden, pd.NA), fit), expected)
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -189,14 +190,20 @@ def test_a_first_row_without_values_is_kept(read):
         assert read(text).values.isna().sum(axis=1).tolist() == [2, 0]
 
 
-@pytest.mark.parametrize("label", ["", "Yhteensä"])
-def test_a_last_row_of_sums_is_skipped_whatever_its_label(read, label):
-    rows = "site,a,b,c\n" + "".join(f"s{i},{i}.25,{7 - 3 * i},{i * i}\n" for i in range(8))
-    sheet = read(f"{rows}{label},30,-28,\n")
+SITES = "site,a,b,c\n" + "".join(f"s{i},{i}.25,{7 - 3 * i},{i * i}\n" for i in range(8))
+
+
+@pytest.mark.parametrize("last", [",30,-28,140", "Yhteensä,30,-28,", ",30,-28,17.5", "Max,7,7,49"])
+def test_a_last_row_of_totals_is_skipped_unless_it_is_wanted(read, last):
+    sheet = read(SITES + last)
     assert list(sheet.labels) == [f"s{i}" for i in range(8)]
-    assert "Skipped line 10, which holds the sums of the rows above it." in sheet.notes
-    for last in ("30,-27,140", "30,,"):
-        assert len(read(f"{rows}{label},{last}\n").values) == 9
+    assert any(re.match("Skipped.* line 10", note) for note in sheet.notes)
+    assert len(read(SITES + last, keep_totals=True).values) == 9
+
+
+@pytest.mark.parametrize("last", [["x,30,-27,141"], ["x,30,,"], ["x,1e37,1e37,1", "y,1e37,1e37,2"]])
+def test_a_last_row_that_only_resembles_totals_is_data(read, last):
+    assert len(read(SITES + "\n".join(last)).values) == 8 + len(last)
 
 
 def test_a_stray_byte_does_not_garble_utf_8(read):

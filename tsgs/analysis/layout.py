@@ -50,7 +50,7 @@ def find_grid(
     names = column_names(header, width, head[head_start:], ragged)
 
     chunks, lines = [], []
-    body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, skipped)
+    body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
     while chunk := list(itertools.islice(body, _CHUNK)):
         lines += [line for line, _ in chunk]
         columns = zip(*(cells for _, cells in chunk), strict=True)
@@ -112,7 +112,7 @@ def _shape(head: list[Row], ragged: bool) -> tuple[int, list[int]]:
 
 
 def _data_rows(
-    rows: Iterator[Row], names: list[str], ragged: bool, skipped: list[int]
+    rows: Iterator[Row], names: list[str], ragged: bool, options: Options, skipped: list[int]
 ) -> Iterator[Row]:
     """Yield rows of full width, noting the lines of comments, repeated headers and footers."""
     width = len(names)
@@ -129,9 +129,10 @@ def _data_rows(
     for line, cells in rows:
         first = next(filter(None, cells)).strip(SPACES)
         alone = cells.count("") == len(cells) - 1 and not is_numeric(first)
+        total = not options.keep_totals and _TOTAL.fullmatch(first)
         if cells[0].startswith("# ") or cells == names:
             skipped.append(line)
-        elif (alone and _is_note(first, cells, width)) or _TOTAL.fullmatch(first):
+        elif (alone and _is_note(first, cells, width)) or total:
             held.append((line, cells))
         else:
             yield from (checked(*row) for row in held)

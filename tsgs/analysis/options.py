@@ -20,3 +20,4 @@ class Options:
     columns: list[str] | None = None
     drop: list[str] = field(default_factory=list)
     na: list[str] = field(default_factory=list)
+    keep_totals: bool = False

@@ -45,7 +45,7 @@ def read_table(
         grid = find_grid(source.content, options, source.delimiter is None, progress)
     grid = grid._replace(notes=source.notes + grid.notes)
     sheet = _sheet(path, grid, options, source.delimiter)
-    if not _ends_in_totals(sheet.values.to_numpy()):
+    if options.keep_totals or not _ends_in_totals(sheet.values.to_numpy()):
         return sheet
     # Start again, because that row's blank label may have hidden the ID column.
     return _sheet(path, _without_totals(grid), options, source.delimiter)
@@ -107,14 +107,16 @@ def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> S
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _ends_in_totals(values: Floats) -> bool:
-    """Return whether the last row holds the sums of the others, whatever its label says."""
-    given = ~np.isnan(values[-1])
-    last = values[-1, given]
-    with np.errstate(over="ignore", invalid="ignore"):
-        sums = np.nansum(values[:-1], axis=0)[given]
-        agree = np.allclose(sums, last, rtol=1e-3, atol=0)  # the cells may have been rounded
-    return bool(len(values) > 5 and np.count_nonzero(last) >= 2 and agree)
+    """Return whether most numbers in the last row, and at least two, are their columns' sums."""
+    if len(values) <= 5:
+        return False
+    above, last = np.nan_to_num(values[:-1]), np.nan_to_num(values[-1])
+    # The cells may have been rounded. One that dwarfs the rest is a fill value, met again.
+    agree = np.abs(above.sum(axis=0) - last) < 1e-3 * np.abs(last)
+    agree &= np.abs(above).max(axis=0) < 0.99 * np.abs(above).sum(axis=0)
+    return bool(agree.sum() >= 2 and 2 * agree.sum() > np.count_nonzero(last))
 
 
 def _without_totals(grid: Grid) -> Grid:
@@ -122,7 +124,7 @@ def _without_totals(grid: Grid) -> Grid:
     return grid._replace(
         columns=[column[:-1] for column in grid.columns],
         lines=None if grid.lines is None else grid.lines[:-1],
-        notes=[*grid.notes, f"Skipped {place}, which holds the sums of the rows above it."],
+        notes=[*grid.notes, f"Skipped {place}, which holds column sums (see --keep-totals)."],
     )
 
 

@@ -106,6 +106,7 @@ def _fit(command: Any) -> None:
     add("--columns", action="append", metavar="NAMES", help="fit only these (comma-separated)")
     add("--drop", action="append", default=[], metavar="NAMES", help="leave these out")
     add("--na", action="append", default=[], metavar="TEXT", help="one more spelling of missing")
+    add("--keep-totals", action="store_true", help="last rows that look like totals are data")
 
 
 def _jobs(text: str) -> int:
