@@ -43,3 +43,8 @@ def shared_file(relative):
 def numbers(results):
     """Return the columns of a study's results that must not depend on how it was run."""
     return results.drop(columns=["seconds", "reused"])
+
+
+def small_study(*overrides, **settings):
+    small = {"jobs": 1, "p": 4, "k": [2, 9], "replicates": 3}
+    return tsgs.run_study(None, *overrides, **(small | settings))

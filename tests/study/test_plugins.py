@@ -1,0 +1,78 @@
+"""The user's own estimators, models and metrics."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import numbers
+from helpers import small_study as run
+from sklearn.covariance import MinCovDet
+
+import tsgs
+from tsgs.study.errors import StudyError
+
+
+def test_plug_ins_of_every_kind(plugins):
+    estimators = ["mine.vandal", "mle", "mine.with_location", "sklearn.covariance.LedoitWolf"]
+    results = run(
+        "correlation.mine.banded.rho=0.2",
+        estimators=estimators,
+        contamination="mine.shift",
+        correlation="mine.banded",
+        metrics=["mine.trace_error", "lrt", "location_error"],
+    ).results
+    means = results.groupby("estimator")[["lrt", "location_error"]].mean()
+    assert results["failure"].isna().all()
+    assert set(means.index) == {"MLE", *estimators} - {"mle"}
+    assert means.loc["MLE", "lrt"] == pytest.approx(means.loc["mine.vandal", "lrt"])
+    assert means.loc["MLE", "lrt"] == pytest.approx(
+        run(
+            "correlation.mine.banded.rho=0.2",
+            estimators=["mle"],
+            contamination="mine.shift",
+            correlation="mine.banded",
+        )
+        .results["lrt"]
+        .mean()
+    )
+    assert np.isnan(means.loc["mine.vandal", "location_error"])
+    assert means.loc["mine.with_location", "location_error"] > 10
+
+
+def test_python_objects_and_the_global_generator_with_two_workers(plugins):
+    def halved(X):
+        return np.cov(X.T) / 2
+
+    estimators = [halved, "mine.noisy", {"mcd90": MinCovDet(support_fraction=0.9)}, tsgs.HSD]
+    one, two = (run(estimators=estimators, jobs=jobs).results for jobs in (1, 2))
+    assert list(one["estimator"].unique()) == ["halved", "mine.noisy", "mcd90", "HSD"]
+    assert one["failure"].isna().all()
+    pd.testing.assert_frame_equal(numbers(one), numbers(two), check_exact=True)
+
+
+def test_arguments_labels_and_errors_of_plug_ins(caplog):
+    def with_text(X, mode):
+        return np.eye(4) * len(mode)
+
+    metrics = {"gap": lambda truth, S: S[0, 0] - truth[0, 0], "bad": lambda S: 1 / 0}
+    summary = run(
+        "estimator.with_text.mode='a,b'",
+        estimators=[with_text],
+        contamination={"none": lambda X: X},
+        metrics=metrics,
+    ).summary
+    assert summary.loc[0, ["contamination", "metric", "mean"]].tolist() == ["none", "gap", 2]
+    assert "Metric bad: ZeroDivisionError" in caplog.text
+    with pytest.raises(StudyError, match="second result"):
+        run(contamination={"masked": lambda X: (X, X > 0)})
+
+
+def test_replay_finds_a_plug_in_beside_the_study(here):
+    (here / "project").mkdir()
+    (here / "project/outliers.py").write_text("def far(X, k):\n    return X + k\n")
+    (here / "project/study.yaml").write_text("contamination: outliers.far\nk: 500\nreplicates: 1")
+    results = tsgs.run_study("project/study.yaml", out="out", jobs=1).results
+    sys.path.remove(str(here / "project"))
+    del sys.modules["outliers"]
+    assert tsgs.replay("out", results.iloc[0]).X.min() > 400
