@@ -31,6 +31,14 @@ def test_examples(here, cli, page):
                     assert (status, "failed" in messages) == (0, False), messages
 
 
+def test_the_manual_shows_the_published_tables():
+    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    shown = dict(re.findall(r"<!-- (results/\S+) -->\n(.*?)<!-- end -->", manual, re.S))
+    assert {f"results/table{number}.md" for number in range(1, 5)} <= set(shown)
+    for file, text in shown.items():
+        assert text == (ROOT / file).read_text("utf-8"), f"{file} has changed: run `make tables`"
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
