@@ -112,11 +112,12 @@ def _ends_in_totals(values: Floats) -> bool:
     """Return whether most numbers in the last row, and at least two, are their columns' sums."""
     if len(values) <= 5:
         return False
-    above, last = np.nan_to_num(values[:-1]), np.nan_to_num(values[-1])
+    above, last = values[:-1], np.nan_to_num(values[-1])
     # The cells may have been rounded. One that dwarfs the rest is a fill value, met again.
-    agree = np.abs(above.sum(axis=0) - last) < 1e-3 * np.abs(last)
-    agree &= np.abs(above).max(axis=0) < 0.99 * np.abs(above).sum(axis=0)
-    return bool(agree.sum() >= 2 and 2 * agree.sum() > np.count_nonzero(last))
+    agree = np.abs(np.nansum(above, axis=0) - last) < 1e-3 * np.abs(last)
+    sizes = np.abs(np.nan_to_num(above[:, agree]))
+    sums = np.count_nonzero(sizes.max(axis=0) < 0.99 * sizes.sum(axis=0))
+    return bool(sums >= 2 and 2 * sums > np.count_nonzero(last))
 
 
 def _without_totals(grid: Grid) -> Grid:
