@@ -201,6 +201,16 @@ def test_a_last_row_of_totals_is_skipped_unless_it_is_wanted(read, last):
     assert len(read(SITES + last, keep_totals=True).values) == 9
 
 
+def test_a_word_under_numbered_rows_is_a_fault_unless_it_labels_totals(read):
+    numbered = SITES.replace("\ns", "\n")
+    sheet = read(numbered + "Yhteensä,30,-28,140")
+    assert (sheet.id_column, sheet.values.shape) == ("site", (8, 3))
+    with pytest.raises(FileError, match="Line 10, column 'site' holds 'Muu'"):
+        read(numbered + "Muu,3,-2,14")
+    with pytest.raises(FileError, match="Line 4, column 'b' holds 'one'"):
+        read(numbered.replace(",1,", ",one,") + "Yhteensä,30,-28,140")
+
+
 @pytest.mark.parametrize("last", [["x,30,-27,141"], ["x,30,,"], ["x,1e37,1e37,1", "y,1e37,1e37,2"]])
 def test_a_last_row_that_only_resembles_totals_is_data(read, last):
     assert len(read(SITES + "\n".join(last)).values) == 8 + len(last)

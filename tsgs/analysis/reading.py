@@ -1,6 +1,7 @@
 """Reading a user's table: its numeric columns, its row labels, and what is left out."""
 
 import difflib
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tsgs.analysis import numbers
 from tsgs.analysis.layout import Grid, find_grid, grid_of_frame
@@ -16,7 +18,6 @@ from tsgs.analysis.options import FileError, Options
 from tsgs.analysis.roles import find_id_column, why_left_out
 from tsgs.analysis.sources import open_source
 from tsgs.analysis.values import column_values, decimal_marks, is_text
-from tsgs.kernels.jit import Floats
 
 
 @dataclass
@@ -44,11 +45,20 @@ def read_table(
     else:
         grid = find_grid(source.content, options, source.delimiter is None, progress)
     grid = grid._replace(notes=source.notes + grid.notes)
-    sheet = _sheet(path, grid, options, source.delimiter)
-    if options.keep_totals or not _ends_in_totals(sheet.values.to_numpy()):
-        return sheet
-    # Start again, because that row's blank label may have hidden the ID column.
-    return _sheet(path, _without_totals(grid), options, source.delimiter)
+    read = functools.partial(_sheet, path, options=options, delimiter=source.delimiter)
+    if options.keep_totals:
+        return read(grid)
+    try:
+        sheet = read(grid)
+    except FileError:
+        # The fault may be only the label of a totals row, under a column of numbers.
+        if not _ends_in_totals(read(_without_last_words(grid))):
+            raise
+    else:
+        if not _ends_in_totals(sheet):
+            return sheet
+    # Start again, because that row's label may have hidden the ID column.
+    return read(_without_totals(grid))
 
 
 def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> Sheet:
@@ -108,8 +118,9 @@ def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> S
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _ends_in_totals(values: Floats) -> bool:
+def _ends_in_totals(sheet: Sheet) -> bool:
     """Return whether most numbers in the last row, and at least two, are their columns' sums."""
+    values = sheet.values.to_numpy()
     if len(values) <= 5:
         return False
     above, last = values[:-1], np.nan_to_num(values[-1])
@@ -118,6 +129,17 @@ def _ends_in_totals(values: Floats) -> bool:
     sizes = np.abs(np.nan_to_num(above[:, agree]))
     sums = np.count_nonzero(sizes.max(axis=0) < 0.99 * sizes.sum(axis=0))
     return bool(sums >= 2 and 2 * sums > np.count_nonzero(last))
+
+
+def _without_last_words(grid: Grid) -> Grid:
+    """Blank the cells of the last row that are not numbers."""
+
+    def blanked(column: Any) -> Any:
+        if not is_text(column) or numbers.decimals_of(column[-1].as_py() or ""):
+            return column
+        return pa.chunked_array([*column[:-1].chunks, pa.array([""])])
+
+    return grid._replace(columns=[blanked(column) for column in grid.columns])
 
 
 def _without_totals(grid: Grid) -> Grid:
