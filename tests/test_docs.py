@@ -3,9 +3,13 @@
 import re
 import shlex
 import shutil
+import subprocess
 
+import pandas as pd
 import pytest
 from helpers import CASES, ROOT
+
+from tsgs.report.study_report import write_report
 
 PAGES = ["README.md", "docs/fitting.md", "docs/studies.md", "docs/extending.md"]
 
@@ -43,3 +47,23 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
+@pytest.mark.parametrize(
+    "cut", [{"study": "efficiency"}, {"study": "modern", "planned": 30}], ids=["reduced", "stopped"]
+)
+def test_a_partial_run_is_not_published(here, cut):
+    for folder in ("results", "runs/paper", "runs/modern"):
+        (here / folder).mkdir(parents=True)
+    whole = ["results/table1.md", "runs/paper/table3.md", "runs/modern/ranking.md"]
+    for file in whole:
+        (here / file).write_text("500 replicates.")
+    rows = pd.read_csv(ROOT / "results/summary.csv").query("study == 'efficiency'")
+    rows.assign(**({"replicates": 20, "planned": 20} | cut)).to_csv(
+        "runs/paper/summary.csv", index=False
+    )
+    write_report(here / "runs/paper")
+    done = subprocess.run(["make", "-f", ROOT / "Makefile", "publish"], capture_output=True)
+    assert (done.returncode, b"not from a whole run" in done.stdout) == (2, True)
+    assert (here / whole[0]).is_file()
