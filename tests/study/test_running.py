@@ -87,6 +87,16 @@ def test_failures_are_results(plugins):
     assert summary.loc["2SGS", ["failures", "warnings"]].tolist() == [0, 12]
 
 
+def test_fits_without_a_value_are_counted_apart_from_failures(plugins):
+    settings = {"metrics": ["lrt", "cell_precision"], "contamination": "clean", "replicates": 12}
+    summary = run(estimators=["mine.moody", "tsgs"], **settings).summary
+    counts = summary.set_index(["metric", "estimator"])
+    assert counts.loc["lrt", "undefined"].tolist() == [0, 0]
+    moody, two_step = (row for _, row in counts.loc["cell_precision"].iterrows())
+    assert 0 < moody["undefined"] == 12 - moody["failures"] < 12
+    assert two_step["undefined"] == 0
+
+
 def test_a_wrapped_ctrl_c_is_not_a_failure():
     def interrupted(X):
         raise SystemError from KeyboardInterrupt()

@@ -87,6 +87,8 @@ def effort(rows: pd.DataFrame, of_paper: bool) -> str:
     ks = set(rows["k"].dropna())
     if ks:
         text += f", {len(ks)} values of k from {min(ks):g} to {max(ks):g}" * (len(ks) > 1)
+    if "undefined" in rows and (undefined := int(rows["undefined"].sum())):
+        text += f". The metric is undefined in {undefined} fits, which are left out"
     if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
         return f"Unfinished run: {text}. The plan is {rows['planned'].max():.0f} replicates."
     timing = (rows["metric"] == "cpu_time").all()

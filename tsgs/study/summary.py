@@ -14,10 +14,11 @@ from tsgs.study.store import Design
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 REQUIRED = ["estimator", *SCENARIO_COLUMNS, "metric", "replicates", "failures", "mean", "mcse"]
 OPTIONAL = ["warnings", "planned", *QUANTILES, "efficiency", "efficiency_mcse", "study"]
+OPTIONAL += ["undefined"]
 
 
 def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the summary of stored rows. Means leave out the failures, which are counted."""
+    """Return the summary of stored rows. Means leave out failures and NaN; both are counted."""
     keys = [rows["scenario"], rows["estimator"]]
     failed = rows["failure"].notna()
     warned = ~failed & (rows["warning"].notna() | ~rows["converged"])
@@ -27,7 +28,8 @@ def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     frames = []
     for metric in design["metrics"]:
         values = rows[metric["id"]].groupby(keys)
-        statistics = counts.assign(mean=values.mean(), mcse=values.sem())
+        undefined = (~failed & rows[metric["id"]].isna()).groupby(keys).sum()
+        statistics = counts.assign(mean=values.mean(), mcse=values.sem(), undefined=undefined)
         statistics = statistics.assign(
             **{name: values.quantile(q) for name, q in QUANTILES.items()}
         )
