@@ -1,9 +1,12 @@
+import re
 import shutil
+import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT
 
 import tsgs
 from tsgs.report.figures import study_figures
@@ -37,6 +40,7 @@ def test_table_1_from_a_summary_alone(here):
     ]
     for kind in ("csv", "md", "tex"):
         assert "Reduced study: 20 replicates" in (here / f"table1.{kind}").read_text("utf-8")
+    assert "`paper' is the published figure" in (here / "table1.tex").read_text("utf-8")
     assert (here / "figures/figure1.pdf").read_bytes().startswith(b"%PDF")
 
 
@@ -58,6 +62,30 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
 
 def test_a_cell_in_which_every_fit_failed(here):
     assert table_1(here, summary(mean=np.nan, mcse=np.nan, failures=20)).rows[0] == ["2SGS", "-†"]
+
+
+def test_the_note_counts_the_fits_whose_metric_is_undefined(here):
+    assert "undefined in 7 fits" in table_1(here, summary(undefined=[3, 4, 0])).note
+    assert "undefined" not in table_1(here, summary(undefined=0)).note
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
+def test_latex_compiles_within_the_margins(here):
+    published = [*ROOT.glob("results/*.tex"), *ROOT.glob("results/modern/*.tex")]
+    table_1(here, summary(estimator=HOSTILE[:30], failures=1))
+    body = "".join(path.read_text("utf-8") for path in [here / "table1.tex", *published])
+    document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (here / "all.tex").write_text(document, "utf-8")
+    log = subprocess.check_output(["pdflatex", "-interaction=nonstopmode", "all.tex"], text=True)
+    assert not re.findall("Overfull.*|Float too large.*", log)
+
+
+def test_a_wide_latex_table_continues_in_further_floats(here):
+    table_1(here, pd.concat([summary(p=p, n=10 * p, mean=p + 0.5) for p in range(11, 31)]))
+    text = (here / "table1.tex").read_text("utf-8")
+    rows = [line.removesuffix(r" \\").split(" & ") for line in re.findall("^2SGS.*", text, re.M)]
+    assert len(rows) == text.count("continued") + 1 == 2
+    assert [cell for row in rows for cell in row[1:]] == [f"{p}.5" for p in range(11, 31)]
 
 
 def test_labels_stay_text(here, cli):

@@ -26,6 +26,7 @@ _LATEX = {
     "±": r"$\pm$",
     "†": r"\dag{}",
 }
+_LATEX_WIDTH = 72  # characters of \footnotesize that the article class's 345 pt will hold
 
 
 @dataclass
@@ -67,43 +68,41 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Return the table as a LaTeX float that needs no package."""
+    """Return the table as LaTeX floats that need no package and fit an article's line."""
 
     def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+        text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
+        return "".join(_LATEX.get(character, character) for character in text)
 
-    def line(cells: list[str]) -> str:
+    def line(cells: list[str], part: list[int]) -> str:
         form = r"{{\scriptsize {}}}" if cells[0].startswith(" ") else "{}"
-        return " & ".join(form.format(escaped(cell)) for cell in cells) + r" \\"
+        return " & ".join(form.format(escaped(cells[j])) for j in part) + r" \\"
 
     title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers its own tables
-    lines = [
-        r"\begin{table}[ht]",
-        r"\centering",
-        rf"\caption{{{escaped(title)}. {escaped(table.note)}}}",
-        rf"\begin{{tabular}}{{l{'r' * (len(table.header[0]) - 1)}}}",
-        r"\hline",
-        *map(line, table.header),
-        r"\hline",
-        *map(line, table.rows),
-        r"\hline",
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
+    first = rf"\caption{{{escaped(title)}. {escaped(table.note)}}}"
+    later = rf"\addtocounter{{table}}{{-1}}\caption{{{escaped(title)}, continued.}}"
+    lines = []
+    for index, part in enumerate(_parts(table, _LATEX_WIDTH)):
+        lines += [
+            r"\begin{table}[htp]",
+            later if index else first,
+            r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\begin{{tabular}}{{l{'r' * (len(part) - 1)}}}",
+            r"\hline",
+            *(line(cells, part) for cells in table.header),
+            r"\hline",
+            *(line(cells, part) for cells in table.rows),
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
     return "\n".join(lines) + "\n"
 
 
 def show(table: Table, console: Console) -> None:
     """Print the table, in as many parts as the terminal's width asks for."""
-    columns = list(zip(*table.header, *table.rows, strict=True))
-    widths = [max(map(len, column)) + 2 for column in columns]
-    parts: list[list[int]] = [[0]]
-    for index in range(1, len(columns)):
-        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], index]) > console.width:
-            parts.append([0])
-        parts[-1].append(index)
     console.print(Text(f"\n{printable(table.title)}", "bold"))
-    for part in parts:
+    for part in _parts(table, console.width):
         grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
         for j in part:
             heading = Text("\n".join(printable(line[j]) for line in table.header))
@@ -114,6 +113,18 @@ def show(table: Table, console: Console) -> None:
         console.print(grid)
     if table.note:
         console.print(Text(printable(table.note), "italic"))
+
+
+def _parts(table: Table, width: int) -> list[list[int]]:
+    """Split the columns into runs of at most `width` characters, each led by the labels."""
+    columns = zip(*table.header, *table.rows, strict=True)
+    widths = [max(map(len, column)) + 2 for column in columns]
+    parts = [[0]]
+    for index in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], index]) > width:
+            parts.append([0])
+        parts[-1].append(index)
+    return parts
 
 
 def printable(text: str) -> str:

@@ -87,7 +87,9 @@ def _ranking(rows: pd.DataFrame) -> Table:
     cells = _with_paper(_worst(rows), {})
     best = cells.groupby(COLUMN_KEYS)["mean"].transform("min")
     ratios = (cells["mean"] / best).fillna(np.inf).groupby(cells["series"])
-    typical, highest = np.exp(ratios.agg(lambda some: np.log(some).mean())), ratios.max()
+    # Rounded, because the last digit of exp and log varies with the processor.
+    typical = np.exp(ratios.agg(lambda some: np.log(some).mean())).round(6)
+    highest = ratios.max()
     cells = cells.assign(
         typical_ratio=cells["series"].map(typical), highest_ratio=cells["series"].map(highest)
     ).sort_values("typical_ratio", kind="stable")
