@@ -209,6 +209,8 @@ def test_a_word_under_numbered_rows_is_a_fault_unless_it_labels_totals(read):
         read(numbered + "Muu,3,-2,14")
     with pytest.raises(FileError, match="Line 4, column 'b' holds 'one'"):
         read(numbered.replace(",1,", ",one,") + "Yhteensä,30,-28,140")
+    with pytest.raises(FileError, match=r"Line 4, column 'b' holds 'one'.*\(1 more"):
+        read(numbered.replace(",1,", ",one,") + "8,3,two,14")
 
 
 @pytest.mark.parametrize("last", [["x,30,-27,141"], ["x,30,,"], ["x,1e37,1e37,1", "y,1e37,1e37,2"]])

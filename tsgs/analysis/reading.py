@@ -17,7 +17,7 @@ from tsgs.analysis.layout import Grid, find_grid, grid_of_frame
 from tsgs.analysis.options import FileError, Options
 from tsgs.analysis.roles import find_id_column, why_left_out
 from tsgs.analysis.sources import open_source
-from tsgs.analysis.values import column_values, decimal_marks, is_text
+from tsgs.analysis.values import NotANumberError, column_values, decimal_marks, is_text
 
 
 @dataclass
@@ -50,9 +50,10 @@ def read_table(
         return read(grid)
     try:
         sheet = read(grid)
-    except FileError:
-        # The fault may be only the label of a totals row, under a column of numbers.
-        if not _ends_in_totals(read(_without_last_words(grid))):
+    except NotANumberError as error:
+        # The text may be only the label of a totals row.
+        is_last = error.row == len(grid.columns[0]) - 1
+        if not (is_last and _ends_in_totals(read(_without_last_words(grid)))):
             raise
     else:
         if not _ends_in_totals(sheet):

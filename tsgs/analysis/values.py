@@ -12,6 +12,14 @@ from tsgs.analysis.options import FileError, Options
 from tsgs.kernels.jit import Floats
 
 
+class NotANumberError(FileError):
+    """Text in a column of numbers; `row` is the first such cell's, from 0."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 def is_text(column: Any) -> bool:
     """Return whether an Arrow column holds text."""
     return bool(pa.types.is_string(column.type))
@@ -56,10 +64,11 @@ def column_values(
             header = " If that line holds names, use --header." if stray[0] == 0 else ""
             others = len(stray) - 1
             more = f" ({others} more cells of this column are not numbers)" if others else ""
-            raise FileError(
+            raise NotANumberError(
                 f"{place(stray[0])}, which is not a number{more}. Mend it, treat it as missing "
                 f"with --na={shlex.quote(column[int(stray[0])].as_py()[:60])}, or leave the column "
-                f"out with --drop={shlex.quote(name)}.{header}"
+                f"out with --drop={shlex.quote(name)}.{header}",
+                int(stray[0]),
             )
         units = {"".join(re.findall(numbers.UNIT, t)) for t in numbers.sample(column.drop_null())}
         if len(units) > 1 and ("%" in units or len(units - {""}) > 1):
