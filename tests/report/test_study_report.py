@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+from collections import Counter
 from html.parser import HTMLParser
 
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import ROOT
 
 import tsgs
 from tsgs.report.figures import study_figures
+from tsgs.report.formats import Table, as_latex
 from tsgs.report.labels import with_labels
 from tsgs.report.study_report import write_report
 from tsgs.report.style import house_style
@@ -23,6 +25,15 @@ def summary(**changes):
     fixed = {"estimator": "2SGS", "contamination": "icm", "p": 10, "n": 100, "fraction": 0.1}
     fixed |= {"metric": "lrt", "replicates": 20, "failures": 0, "study": "robustness"}
     return rows.assign(**(fixed | changes))
+
+
+def large_table(series, columns):
+    rows = [
+        [label, *(f"{i}x{j}" for j in range(columns))]
+        for i in range(series)
+        for label in ("MLE", "  s.e.", "  at k")
+    ]
+    return Table("large", "Large", "", [["", *["ICM"] * columns]] * 3, rows)
 
 
 def table_1(folder, rows):
@@ -65,7 +76,10 @@ def test_a_cell_in_which_every_fit_failed(here):
 
 
 def test_the_note_counts_the_fits_whose_metric_is_undefined(here):
-    assert "undefined in 7 fits" in table_1(here, summary(undefined=[3, 4, 0])).note
+    both = pd.concat([summary(undefined=[3, 4, 0]), summary(estimator="MCD", undefined=0)])
+    table = table_1(here, both)
+    assert "undefined are left out: 7 of 2SGS." in table.note
+    assert table.data["undefined"].tolist() == [4, 0]
     assert "undefined" not in table_1(here, summary(undefined=0)).note
 
 
@@ -74,18 +88,20 @@ def test_latex_compiles_within_the_margins(here):
     published = [*ROOT.glob("results/*.tex"), *ROOT.glob("results/modern/*.tex")]
     table_1(here, summary(estimator=HOSTILE[:30], failures=1))
     body = "".join(path.read_text("utf-8") for path in [here / "table1.tex", *published])
+    body += as_latex(large_table(series=100, columns=150))
     document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (here / "all.tex").write_text(document, "utf-8")
     log = subprocess.check_output(["pdflatex", "-interaction=nonstopmode", "all.tex"], text=True)
     assert not re.findall("Overfull.*|Float too large.*", log)
 
 
-def test_a_wide_latex_table_continues_in_further_floats(here):
-    table_1(here, pd.concat([summary(p=p, n=10 * p, mean=p + 0.5) for p in range(11, 31)]))
-    text = (here / "table1.tex").read_text("utf-8")
-    rows = [line.removesuffix(r" \\").split(" & ") for line in re.findall("^2SGS.*", text, re.M)]
-    assert len(rows) == text.count("continued") + 1 == 2
-    assert [cell for row in rows for cell in row[1:]] == [f"{p}.5" for p in range(11, 31)]
+def test_a_large_latex_table_continues_with_every_cell_beside_its_details():
+    table = large_table(series=20, columns=20)
+    floats = as_latex(table).split(r"\end{table}")[:-1]
+    assert ["continued" in text for text in floats] == [False] + [True] * 5
+    cells = [re.findall(r"\d+x\d+", text) for text in floats]
+    assert all(set(Counter(found).values()) == {3} for found in cells)
+    assert len(set().union(*cells)) == 20 * 20
 
 
 def test_labels_stay_text(here, cli):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -26,7 +27,9 @@ _LATEX = {
     "±": r"$\pm$",
     "†": r"\dag{}",
 }
-_LATEX_WIDTH = 72  # characters of \footnotesize that the article class's 345 pt will hold
+# What a page of the article class holds at \footnotesize, in characters and in rows.
+_LATEX_WIDTH, _LATEX_HEIGHT = 72, 40
+_LATEX_FLOATS = 12  # LaTeX stops if too many wait to be placed
 
 
 @dataclass
@@ -68,7 +71,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Return the table as LaTeX floats that need no package and fit an article's line."""
+    """Return the table as LaTeX floats that need no package and fit an article's page."""
 
     def escaped(text: str) -> str:
         text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
@@ -82,7 +85,10 @@ def as_latex(table: Table) -> str:
     first = rf"\caption{{{escaped(title)}. {escaped(table.note)}}}"
     later = rf"\addtocounter{{table}}{{-1}}\caption{{{escaped(title)}, continued.}}"
     lines = []
-    for index, part in enumerate(_parts(table, _LATEX_WIDTH)):
+    pieces = product(_pages(table.rows, _LATEX_HEIGHT), _parts(table, _LATEX_WIDTH))
+    for index, (rows, part) in enumerate(pieces):
+        if index and index % _LATEX_FLOATS == 0:
+            lines.append(r"\clearpage")
         lines += [
             r"\begin{table}[htp]",
             later if index else first,
@@ -91,7 +97,7 @@ def as_latex(table: Table) -> str:
             r"\hline",
             *(line(cells, part) for cells in table.header),
             r"\hline",
-            *(line(cells, part) for cells in table.rows),
+            *(line(cells, part) for cells in rows),
             r"\hline",
             r"\end{tabular}",
             r"\end{table}",
@@ -125,6 +131,16 @@ def _parts(table: Table, width: int) -> list[list[int]]:
             parts.append([0])
         parts[-1].append(index)
     return parts
+
+
+def _pages(rows: list[list[str]], height: int) -> list[list[list[str]]]:
+    """Split the rows into runs of about `height`, keeping details with the row above them."""
+    pages: list[list[list[str]]] = [[]]
+    for row in rows:
+        if len(pages[-1]) >= height and not row[0].startswith(" "):
+            pages.append([])
+        pages[-1].append(row)
+    return pages
 
 
 def printable(text: str) -> str:

@@ -82,13 +82,23 @@ def slug(text: str) -> str:
 
 def effort(rows: pd.DataFrame, of_paper: bool) -> str:
     """Say how many replicates stand behind some rows, and whether the study is cut short."""
+    return _replicates(rows, of_paper) + _undefined(rows)
+
+
+def _undefined(rows: pd.DataFrame) -> str:
+    if "undefined" not in rows:
+        return ""
+    counts = rows.groupby("estimator", sort=False)["undefined"].sum()
+    listed = ", ".join(f"{count:.0f} of {label}" for label, count in counts.items() if count)
+    return listed and f" Fits whose metric is undefined are left out: {listed}."
+
+
+def _replicates(rows: pd.DataFrame, of_paper: bool) -> str:
     least, most = rows["replicates"].min(), rows["replicates"].max()
     text = f"{least} replicates" if least == most else f"{least} to {most} replicates"
     ks = set(rows["k"].dropna())
     if ks:
         text += f", {len(ks)} values of k from {min(ks):g} to {max(ks):g}" * (len(ks) > 1)
-    if "undefined" in rows and (undefined := int(rows["undefined"].sum())):
-        text += f". The metric is undefined in {undefined} fits, which are left out"
     if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
         return f"Unfinished run: {text}. The plan is {rows['planned'].max():.0f} replicates."
     timing = (rows["metric"] == "cpu_time").all()

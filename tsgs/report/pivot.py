@@ -61,4 +61,5 @@ def csv_columns(cells: pd.DataFrame, values: list[str]) -> pd.DataFrame:
     settings = [c for c in setting_columns(cells) if c not in _ADDED + values]
     keys = ["estimator", *SCENARIO_COLUMNS[:-1], *settings]
     paper = ["paper"] if cells["paper"].any() else []
-    return cells[[*keys, *values, "replicates", "failures", *paper]]
+    undefined = ["undefined"] if "undefined" in cells and cells["undefined"].any() else []
+    return cells[[*keys, *values, "replicates", "failures", *paper, *undefined]]
