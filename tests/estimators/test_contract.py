@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
+from tsgs.estimators.singular import SingularScatter, require_invertible
+from tsgs.filters.units import as_correlation
 from tsgs.simulate.contamination import icm, thcm
 
 CLASSES = [name for name in tsgs.__all__ if name[0].isupper()]
@@ -182,12 +185,25 @@ def test_tiny_samples_give_an_estimate_or_a_clear_error(name):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 try:
-                    assert np.linalg.eigvalsh(fit(name, X).covariance_)[0] > 0
+                    correlation = as_correlation(fit(name, X).covariance_)
+                    assert np.linalg.eigvalsh(correlation)[0] > 1e-14  # beyond rounding
                 except ValueError as error:
                     assert type(error).__name__ == "DataError", repr(error)
                     continue
             assert not [w for w in caught if w.category is RuntimeWarning]
             assert name == "MLE" or any("sample is small" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_a_scatter_is_singular_in_any_order_of_its_columns(order):
+    def scatter(noise):
+        # b = a + c / 1000 + noise, so c given a and b has 1e6 times the variance of the noise.
+        root = np.array([[1, 0, 0], [1, 1e-3, noise], [0, 1, 0]])[list(order)]
+        return root @ root.T
+
+    require_invertible(np.zeros(3), scatter(1e-5))
+    with pytest.raises(SingularScatter):
+        require_invertible(np.zeros(3), scatter(5e-8))
 
 
 @each(COMPLETE_ONLY)

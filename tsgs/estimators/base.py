@@ -18,7 +18,7 @@ from tsgs.estimators.singular import (
     SingularScatter,
     flatness,
     refuse_dependent_columns,
-    require_regular,
+    require_invertible,
 )
 from tsgs.estimators.subsets import row_hashes
 from tsgs.filters.validation import (
@@ -92,7 +92,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         warn_of_unpaired_columns(used, names)
         try:
             estimate = self._estimate(used)
-            require_regular(estimate.mean, estimate.scatter)
+            require_invertible(estimate.mean, estimate.scatter)
         except (SingularScatter, np.linalg.LinAlgError) as failure:
             refuse_exact_fit(used, names)
             raise explain(

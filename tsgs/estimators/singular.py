@@ -5,9 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from tsgs.filters.holes import without_incomplete_rows
+from tsgs.filters.units import as_correlation
 from tsgs.filters.validation import DataError, Names, name_columns
 from tsgs.kernels.gaussian import log_determinant
 from tsgs.kernels.jit import Floats
+from tsgs.kernels.matrices import SINGULAR
 
 FLAT = 200  # a `flatness` above this deserves a second look
 
@@ -21,8 +23,20 @@ class SingularScatter(Exception):  # noqa: N818
 
 
 def require_regular(mean: Floats, scatter: Floats) -> None:
-    """Raise `SingularScatter` unless the scatter is positive definite beyond rounding."""
+    """Raise `SingularScatter` unless the scatter has a Cholesky factor beyond rounding."""
     if not np.isfinite(log_determinant(mean, scatter)):
+        raise SingularScatter(scatter)
+
+
+def require_invertible(mean: Floats, scatter: Floats) -> None:
+    """Raise `SingularScatter` if, to rounding, any column is a combination of all the others.
+
+    The Cholesky factor tests a column against the earlier ones alone, and so misses a relation
+    in which the last column has a small part.
+    """
+    require_regular(mean, scatter)
+    unexplained = 1 / np.linalg.inv(as_correlation(scatter)).diagonal()
+    if not (unexplained > SINGULAR).all():
         raise SingularScatter(scatter)
 
 
