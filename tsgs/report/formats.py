@@ -61,7 +61,7 @@ def as_markdown(table: Table) -> str:
         return re.sub(r"([\\`*_\[\]<|&$~])", r"\\\1", " ".join(text.split()))
 
     def line(cells: list[str]) -> str:
-        detail = cells[0].startswith(" ")
+        detail = _is_detail(cells)
         texts = [f"*{escaped(cell)}*" if detail and cell else escaped(cell) for cell in cells]
         return f"| {' | '.join(texts)} |"
 
@@ -78,7 +78,7 @@ def as_latex(table: Table) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
     def line(cells: list[str], part: list[int]) -> str:
-        form = r"{{\scriptsize {}}}" if cells[0].startswith(" ") else "{}"
+        form = r"{{\scriptsize {}}}" if _is_detail(cells) else "{}"
         return " & ".join(form.format(escaped(cells[j])) for j in part) + r" \\"
 
     title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers its own tables
@@ -114,11 +114,15 @@ def show(table: Table, console: Console) -> None:
             heading = Text("\n".join(printable(line[j]) for line in table.header))
             grid.add_column(heading, justify="right" if j else "left", overflow="fold")
         for row in table.rows:
-            style = "dim" if row[0].startswith(" ") else ""
+            style = "dim" if _is_detail(row) else ""
             grid.add_row(*(Text(printable(row[j]), style) for j in part))
         console.print(grid)
     if table.note:
         console.print(Text(printable(table.note), "italic"))
+
+
+def _is_detail(row: list[str]) -> bool:
+    return row[0].startswith(" ")
 
 
 def _parts(table: Table, width: int) -> list[list[int]]:
@@ -137,7 +141,7 @@ def _pages(rows: list[list[str]], height: int) -> list[list[list[str]]]:
     """Split the rows into runs of about `height`, keeping details with the row above them."""
     pages: list[list[list[str]]] = [[]]
     for row in rows:
-        if len(pages[-1]) >= height and not row[0].startswith(" "):
+        if len(pages[-1]) >= height and not _is_detail(row):
             pages.append([])
         pages[-1].append(row)
     return pages

@@ -13,8 +13,15 @@ from tsgs.study.store import Design
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 REQUIRED = ["estimator", *SCENARIO_COLUMNS, "metric", "replicates", "failures", "mean", "mcse"]
-OPTIONAL = ["warnings", "planned", *QUANTILES, "efficiency", "efficiency_mcse", "study"]
-OPTIONAL += ["undefined"]
+OPTIONAL = [
+    "warnings",
+    "planned",
+    *QUANTILES,
+    "efficiency",
+    "efficiency_mcse",
+    "study",
+    "undefined",
+]
 
 
 def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
