@@ -1,6 +1,7 @@
 """Data and reference values that several test modules use."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ import pytest
 import tsgs
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
-CASES = Path(__file__).parent / "data" / "cases"
+DATA = ROOT / "tests" / "data"
+CASES = DATA / "cases"
 CASE_NAMES = ["clean", "casewise", "cellwise", "missing", "mixed"]
 
 
@@ -34,10 +35,12 @@ def normal_sample(n, p, seed=0, missing=0.0):
     return X, truth
 
 
-def shared_file(relative):
-    if not (SHARED / relative).is_file():
-        pytest.skip(f"{relative} is not in the shared folder beside the checkout")
-    return SHARED / relative
+def real_data(name):
+    """Return a public data set that is not ours to ship, from the folder in TSGS_TEST_DATA."""
+    folder = os.environ.get("TSGS_TEST_DATA")
+    if not (folder and Path(folder, name).is_file()):
+        pytest.skip(f"TSGS_TEST_DATA names no folder with {name}")
+    return Path(folder, name)
 
 
 def numbers(results):

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from helpers import normal_sample, shared_file
+from helpers import normal_sample, real_data
 
 import tsgs
 from tsgs.analysis import chemical_data
@@ -41,7 +41,7 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
 
 
 def test_the_mle_row_of_table_3(cli):
-    data = shared_file("data/geochem.rda")
+    data = real_data("geochem.rda")
     assert cli("run", "chemical", "--chemical", data, "replicates=1", "estimators=[mle]")[0] == 0
     row = pd.read_csv("runs/chemical/chemical.csv").iloc[0]
     assert [round(row[kind], 3) for kind in ("cell", "pair", "case")] == [0.007, 0.008, 0.0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import normal_sample, shared_file
+from helpers import DATA, normal_sample
 from scipy.linalg import eigvalsh
 
 import tsgs
@@ -17,7 +17,7 @@ def means(**settings):
 
 
 def test_mean_lrt_agrees_with_the_r_packages():
-    peers = pd.read_csv(shared_file("reference/peer_curves.csv"))
+    peers = pd.read_csv(DATA / "peer_curves.csv")
     estimators = ["mle", "mcd", "fs", "mve_s", "tsgs", "gre_c", "cellmcd"]
     common = {"replicates": 30, "estimators": estimators}
     ours = pd.concat([means(contamination=c, k=k, **common) for c, k in [("icm", 2), ("thcm", 6)]])

@@ -1,0 +1,80 @@
+"""What commit 5915750 released keeps working: see `release1` in tests/data/README.md."""
+
+import inspect
+import json
+import pickle
+import pkgutil
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, ROOT
+from numpy.testing import assert_allclose
+
+import tsgs
+from tsgs.study.config import CONF, defaults, load_config, read_yaml
+
+RELEASE = DATA / "release1"
+INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+
+
+@pytest.mark.parametrize("name", INTERFACE["signatures"])
+def test_arguments_keep_their_names_places_and_defaults(name):
+    now = inspect.signature(pkgutil.resolve_name(name)).parameters
+    released = INTERFACE["signatures"][name]
+    for place, (key, kind, *default) in enumerate(released):
+        assert now[key].kind.name == kind
+        assert default in ([], [now[key].default])
+        assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == key
+    added = now.keys() - {key for key, *_ in released}
+    assert all(now[key].default is not inspect.Parameter.empty for key in added)
+
+
+@pytest.mark.parametrize("command", INTERFACE["flags"])
+def test_flags(cli, command):
+    words = cli(command, "--help")[1].replace(",", " ").split()
+    assert set(INTERFACE["flags"][command]) <= set(words)
+
+
+def test_settings_blocks_and_experiments():
+    assert {key: defaults()[key] for key in INTERFACE["settings"]} == INTERFACE["settings"]
+    for name, released in INTERFACE["blocks"].items():
+        assert released.items() <= read_yaml(CONF / f"{name}.yaml").items()
+    for name, released in INTERFACE["experiments"].items():
+        assert released.keys() - {"defaults"} <= load_config(name).settings.keys()
+
+
+@pytest.mark.parametrize(
+    "name", [n[5:] for n in INTERFACE["signatures"] if n[5:].isalnum() and n[5].isupper()]
+)
+def test_a_saved_fit_loads_and_answers_as_it_did(name):
+    stored = pickle.loads((RELEASE / "fits.pickle").read_bytes())
+    X, saved = pd.DataFrame(stored["X"], columns=list("abc")), stored["saved"][name]
+    fit, new = saved["fit"], X[:6] * 1.5
+    assert_allclose(fit.mahalanobis(new), saved["mahalanobis"])
+    assert_allclose(fit.score(new), saved["score"])
+    assert_allclose(fit.impute(pd.concat([X[:6], new])), saved["imputed"])
+    attributes = {key for key in vars(fit) if key.endswith("_")}
+    assert attributes <= vars(fit.fit(X)).keys()
+
+
+@pytest.mark.filterwarnings("error")
+def test_replay_gives_the_samples_of_a_released_folder():
+    for scenario, expected in json.loads((RELEASE / "samples.json").read_text()).items():
+        sample = tsgs.replay(RELEASE / "study", {"scenario": scenario, "replicate": 1})
+        assert_allclose(sample.X[0], expected["first_row"], atol=1e-9)
+        assert_allclose(sample.X.sum(), expected["sum"], atol=1e-9)
+        assert_allclose(sample.truth[0], expected["truth"], atol=1e-9)
+        assert np.count_nonzero(sample.contaminated) == expected["contaminated"]
+        assert sample.random_state == expected["random_state"]
+
+
+@pytest.mark.parametrize("folder", [RELEASE / "study", ROOT / "results", ROOT / "results/modern"])
+def test_a_released_folder_draws_as_it_did(here, cli, folder):
+    shutil.copytree(folder, "copy", ignore=shutil.ignore_patterns("*.md", "figures"))
+    assert cli("report", "copy")[0] == 0
+    tables = {path.name: path.read_text("utf-8") for path in here.glob("copy/*.md")}
+    assert tables == {path.name: path.read_text("utf-8") for path in folder.glob("*.md")}
+    if (listing := folder / ".report-files").is_file():
+        assert (here / "copy/.report-files").read_text() == listing.read_text()
