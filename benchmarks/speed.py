@@ -19,8 +19,8 @@ from sklearn.covariance import MinCovDet
 from threadpoolctl import threadpool_limits
 
 import tsgs
+from tsgs.plot.labels import number
 from tsgs.report.formats import Table, as_markdown
-from tsgs.report.labels import number
 from tsgs.simulate.contamination import icm_random_k, thcm_random_k
 from tsgs.simulate.distribution import normal
 from tsgs.study.provenance import environment

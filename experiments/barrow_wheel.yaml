@@ -3,3 +3,7 @@ p: [10, 20]
 contamination: barrow_wheel
 fraction: [0.05, 0.1]
 estimators: [mcd, fs, mve_s, tsgs]
+report:
+  lrt_barrow_wheel: {file: figure3, number: Figure 3}
+  prefix: barrow_wheel
+  omit: [ranking]

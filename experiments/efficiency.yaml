@@ -1,3 +1,7 @@
 # Table 2 of the paper: efficiency on clean data.
 defaults: [robustness, _self_]
 contamination: clean
+report:
+  efficiency: {file: table2, number: Table 2}
+  prefix: efficiency
+  omit: [ranking, figures]

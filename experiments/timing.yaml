@@ -6,3 +6,14 @@ contamination: [icm_random_k, thcm_random_k]
 fraction: 0.1
 estimators: [tsgs]
 metrics: [cpu_time]
+report:
+  mean_cpu_time:
+    file: table4
+    number: Table 4
+    title: Mean CPU seconds of one fit
+    by_size: true
+    note: >-
+      Compilation is not counted. The paper's times are R's on another machine, a 2.8 GHz Xeon, so
+      they show only the scale.
+  prefix: timing
+  omit: [ranking, figures]

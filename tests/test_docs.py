@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import CASES, ROOT
 
-from tsgs.report.study_report import write_report
+from tsgs.paper.report import report_with_paper
 
 PAGES = ["README.md", "docs/fitting.md", "docs/studies.md", "docs/extending.md"]
 
@@ -63,7 +63,7 @@ def test_a_partial_run_is_not_published(here, cut):
     rows.assign(**({"replicates": 20, "planned": 20} | cut)).to_csv(
         "runs/paper/summary.csv", index=False
     )
-    write_report(here / "runs/paper")
+    report_with_paper(here / "runs/paper")
     done = subprocess.run(["make", "-f", ROOT / "Makefile", "publish"], capture_output=True)
     assert (done.returncode, b"not from a whole run" in done.stdout) == (2, True)
     assert (here / whole[0]).is_file()

@@ -1,7 +1,4 @@
 # The public interface. `__init__.py` reads this file.
-from .diagnostics import case_outliers as case_outliers
-from .diagnostics import cell_outliers as cell_outliers
-from .diagnostics import pair_outliers as pair_outliers
 from .estimators.cellcase import CellCase as CellCase
 from .estimators.cellmcd import CellMCD as CellMCD
 from .estimators.emve import EMVE as EMVE
@@ -18,6 +15,9 @@ from .estimators.two_step import TSGS as TSGS
 from .estimators.tyler import Tyler as Tyler
 from .filters.named import filter_cells as filter_cells
 from .metrics import lrt_distance as lrt_distance
+from .outliers.diagnostics import case_outliers as case_outliers
+from .outliers.diagnostics import cell_outliers as cell_outliers
+from .outliers.diagnostics import pair_outliers as pair_outliers
 from .simulate.correlation import random_correlation as random_correlation
 from .study.api import replay as replay
 from .study.api import run_study as run_study

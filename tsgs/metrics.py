@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from tsgs.kernels.jit import Floats, Mask
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import cholesky
 
 
 def lrt_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
@@ -55,21 +56,4 @@ def _relative_root(estimate: ArrayLike, truth: ArrayLike) -> Floats:
             f"The estimate has shape {estimate_root.shape} and the truth {truth_root.shape}."
         )
     root: Floats = lapack.dtrtrs(truth_root, estimate_root, lower=1)[0]
-    return root
-
-
-def cholesky(matrix: ArrayLike, name: str) -> Floats:
-    """Return the lower Cholesky factor, or raise an error that says why this is no covariance."""
-    a = np.asarray(matrix, dtype=np.float64)
-    if a.ndim != 2 or a.shape[0] != a.shape[1] or a.size == 0:
-        raise ValueError(f"The {name} must be a square matrix, not of shape {a.shape}.")
-    if not np.isfinite(a).all():
-        raise ValueError(f"The {name} is not finite.")
-    deviations = np.sqrt(np.abs(a.diagonal()))
-    if (a != a.T).any() and (np.abs(a - a.T) > 1e-6 * np.outer(deviations, deviations)).any():
-        raise ValueError(f"The {name} is not symmetric.")
-    root: Floats
-    root, failed = lapack.dpotrf(a, lower=1)
-    if failed:
-        raise ValueError(f"The {name} is not positive definite.")
     return root

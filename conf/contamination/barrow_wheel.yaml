@@ -1,1 +1,2 @@
 _target_: tsgs.simulate.contamination.barrow_wheel
+title: barrow wheel

@@ -1,1 +1,2 @@
 _target_: tsgs.simulate.contamination.icm_random_k
+title: cellwise

@@ -1,1 +1,2 @@
 _target_: tsgs.simulate.contamination.thcm_random_k
+title: casewise

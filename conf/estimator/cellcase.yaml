@@ -1,2 +1,3 @@
 _target_: tsgs.CellCase
 label: CellCase
+line: {color: "#D55E00", marker: "*"}

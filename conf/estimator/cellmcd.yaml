@@ -1,2 +1,3 @@
 _target_: tsgs.CellMCD
 label: cellMCD
+line: {color: "#882255", dashes: [4, 2], marker: ">"}

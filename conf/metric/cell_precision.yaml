@@ -1,1 +1,3 @@
 _target_: tsgs.metrics.cell_precision
+title: precision of flagged cells
+higher_is_better: true

@@ -1,1 +1,2 @@
 _target_: tsgs.metrics.condition_number
+title: condition number

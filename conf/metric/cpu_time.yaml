@@ -1,1 +1,2 @@
 _target_: tsgs.metrics.cpu_time
+title: CPU seconds

@@ -1,1 +1,2 @@
 _target_: tsgs.metrics.location_error
+title: location error

@@ -1,1 +1,3 @@
 _target_: tsgs.metrics.lrt_distance
+title: LRT distance
+ranked: true

@@ -3,8 +3,7 @@ import pytest
 from helpers import normal_sample, real_data
 
 import tsgs
-from tsgs.analysis import chemical_data
-from tsgs.cli import studies
+from tsgs.paper import chemical_data, studies
 
 TINY = {"replicates": 2, "p": 10}
 
@@ -53,7 +52,7 @@ def test_a_run_writes_only_under_out(here, cli):
         "1 scenarios x 7 estimators x 2 replicates = 14 fits"
     )
     assert list(here.iterdir()) == []
-    assert "Table 2" in cli(*words)[1]
+    assert "Efficiency relative to MLE" in cli(*words)[1]
     assert [path.name for path in here.iterdir()] == ["é (a,b)=1"]
     assert "0 are still to do" in cli(*words, "--dry-run")[1]
 

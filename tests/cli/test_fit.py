@@ -7,7 +7,7 @@ from helpers import normal_sample
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tsgs
-from tsgs.analysis.calibration import calibrate, tail_probabilities
+from tsgs.outliers.calibration import calibrate, tail_probabilities
 
 
 @pytest.fixture

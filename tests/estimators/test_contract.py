@@ -11,13 +11,15 @@ from helpers import normal_sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigvalsh
+from scipy.stats import norm, truncnorm
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
-from tsgs.estimators.singular import SingularScatter, require_invertible
-from tsgs.filters.units import as_correlation
+from tsgs.core.covariance import as_correlation
+from tsgs.fitting.singular import SingularScatter, require_invertible
 from tsgs.simulate.contamination import icm, thcm
 
 CLASSES = [name for name in tsgs.__all__ if name[0].isupper()]
@@ -109,14 +111,40 @@ def test_consistency(name):
 
 
 @each(ESTIMATORS)
-@pytest.mark.parametrize("p", [1, 2])
-def test_one_or_two_columns(name, p):
-    X, truth = normal_sample(300, p)
-    assert tsgs.lrt_distance(fit(name, X).covariance_, truth) < 1.5
+def test_one_column(name):
+    # Two methods are not scaled for consistency: one cuts off the tails, one weighs them down.
+    edge, quartile = norm.ppf(1 - 0.15 / 2), norm.ppf(0.75)
+
+    def weight(z):
+        return (quartile / max(abs(z), quartile)) ** 2
+
+    shrunk = {
+        "SnipEM": lambda: truncnorm.var(-edge, edge),
+        "HSD": lambda: norm.expect(lambda z: weight(z) * z * z) / norm.expect(weight),
+    }
+    variance = fit(name, normal_sample(4000, 1)[0]).covariance_.item()
+    assert variance == pytest.approx(shrunk.get(name, lambda: 1)(), rel=0.08)
+
+
+@each(set(ESTIMATORS) - {"SnipEM", "HSD"})
+def test_two_columns(name):
+    X, truth = normal_sample(4000, 2)
+    assert_allclose(eigvalsh(fit(name, X).covariance_, truth), 1, atol=0.15)
+
+
+@each(set(ESTIMATORS) - {"MLE"})
+@pytest.mark.parametrize("k", [8, 100])
+def test_gross_outliers_leave_the_correlations_standing(name, k):
+    clean, truth = normal_sample(400, 5)
+    limit = 1.5 if name in {"EMVE", "SnipEM", "Tyler"} else 0.6
+    assert tsgs.lrt_distance(np.eye(5), truth) > 3 * limit  # right variances are not enough
+    rng = np.random.default_rng(k)
+    for X in (icm(clean.copy(), 0.03, k, rng), thcm(clean.copy(), truth, 0.1, 5 * k, rng)):
+        assert tsgs.lrt_distance(fit(name, X).covariance_, truth) < limit
 
 
 @each(ESTIMATORS)
-def test_point_masses_of_any_size(name):
+def test_point_masses_of_any_size_cause_no_failure(name):
     clean, truth = normal_sample(100, 10)
     for k in (1, 2, 4, 8, 16, 40, 100):
         rng = np.random.default_rng(k)

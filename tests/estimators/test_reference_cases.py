@@ -8,7 +8,8 @@ from scipy.stats import multivariate_normal
 
 import tsgs
 from tsgs.estimators.mcd import small_sample_factor
-from tsgs.estimators.scaling import trimming_factor, tuning_constant
+from tsgs.fitting.s_estimate import tuning_constant
+from tsgs.fitting.scaling import trimming_factor
 
 every_case = pytest.mark.parametrize("name", CASE_NAMES)
 
@@ -59,9 +60,10 @@ def test_2sgs_from_its_own_start(name, seed):
 @every_case
 def test_cellmcd(name):
     X, reference = case(name)
-    assert (
-        tsgs.lrt_distance(tsgs.CellMCD().fit(X).covariance_, reference["cell_mcd"]["scatter"]) < 0.3
-    )
+    fit, expected = tsgs.CellMCD().fit(X), reference["cell_mcd"]
+    assert tsgs.lrt_distance(fit.covariance_, expected["scatter"]) < 0.01
+    assert_allclose(np.diag(fit.covariance_), np.diag(expected["scatter"]), rtol=1e-3)
+    assert len(cells(fit.flagged_cells_) ^ set(map(tuple, expected["flagged"]))) <= 1
 
 
 @pytest.mark.parametrize("name", ["clean", "casewise"])

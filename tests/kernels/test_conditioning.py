@@ -89,7 +89,7 @@ def test_predicting_each_cell_from_the_other_kept_ones(problem):
 def test_distance_keeps_its_digits_when_the_scatter_is_nearly_singular(gap):
     r = 1 - gap
     scatter = np.array([[1, r, 0.3], [r, 1, 0.3], [0.3, 0.3, 1]])
-    d = complete(np.array([[1.5], [np.nan], [-0.7]]), np.zeros(3), scatter)[1]
+    d = complete(np.array([[1.5], [np.nan], [-0.7]]), np.zeros(3), scatter).d
     a, b, rho = Fraction(1.5), Fraction(-0.7), Fraction(0.3)
     assert d[0] == pytest.approx(float((a * a - 2 * rho * a * b + b * b) / (1 - rho**2)), rel=1e-5)
 

@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.stats import chi2
 
-from tsgs.estimators.emve import best_ellipsoid
+from tsgs.fitting.emve import best_ellipsoid
 from tsgs.kernels.gaussian import complete, em
 from tsgs.kernels.lanes import WIDTH, as_lanes
 from tsgs.kernels.order import middle_of
@@ -64,15 +64,15 @@ def test_order_statistics_of_values_whose_products_underflow():
 
 def test_concentration_steps():
     x, (rows, sizes) = table(), subsets(P + 1)
-    for subset, score in zip(rows, mcd_search(x, rows, sizes, 33, 2)[0], strict=True):
+    for subset, score in zip(rows, mcd_search(x, rows, sizes, 33, 2).scores, strict=True):
         for _ in range(2):
-            subset = np.argsort(complete(x, *moments(x[:, subset]))[1])[:33]
+            subset = np.argsort(complete(x, *moments(x[:, subset])).d)[:33]
         assert score == pytest.approx(np.linalg.slogdet(moments(x[:, subset])[1])[1])
 
 
 def test_reweighting_steps():
     x, (rows, sizes) = table(), subsets(P + 1)
-    for subset, score in zip(rows, s_search(x, rows, sizes, 1e-12, 2)[0], strict=True):
+    for subset, score in zip(rows, s_search(x, rows, sizes, 1e-12, 2).scores, strict=True):
         fit = moments(x[:, subset])
         for _ in range(3):
             _, d, log_dets, _ = complete(x, *fit)
@@ -93,7 +93,7 @@ def test_emve_follows_its_definition_with_the_exact_chi_square_ranking():
     candidates = []
     for subset in rows:
         fit = moments(filled[:, subset])
-        d = complete(x, *fit)[1]
+        d = complete(x, *fit).d
         closest = np.zeros(N)
         closest[np.argsort(chi2.cdf(d / scale(d), k))[: N // 2]] = 1
         mean, scatter, _, _ = em(x, closest, *fit, 0.0, 5)

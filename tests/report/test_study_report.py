@@ -10,11 +10,12 @@ import pytest
 from helpers import ROOT
 
 import tsgs
-from tsgs.report.figures import study_figures
+from tsgs.paper.report import report_with_paper
+from tsgs.plot.labels import with_labels
+from tsgs.plot.panels import study_figures
+from tsgs.plot.style import house_style
 from tsgs.report.formats import Table, as_latex
-from tsgs.report.labels import with_labels
-from tsgs.report.study_report import write_report
-from tsgs.report.style import house_style
+from tsgs.study.presentation import Presentation
 from tsgs.study.summary import load_summary
 
 HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"
@@ -38,7 +39,7 @@ def large_table(series, columns):
 
 def table_1(folder, rows):
     rows.to_csv(folder / "summary.csv", index=False)
-    return write_report(folder)[0]
+    return report_with_paper(folder)[0]
 
 
 def test_table_1_from_a_summary_alone(here):
@@ -66,7 +67,9 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
         ["2SGS (alpha=0.99)", "2.00", ""],
     ]
     with house_style():
-        figures = [p.draw() for p in study_figures(with_labels(load_summary(here)), "robustness")]
+        figures = [
+            p.draw() for p in study_figures(with_labels(load_summary(here)), Presentation.usual())
+        ]
     curves = [[list(line.get_ydata()) for line in figure.axes[0].lines] for figure in figures]
     assert curves == [[[1] * 3, [2] * 3], [[3] * 3]]
 

@@ -1,7 +1,7 @@
 import pytest
 
+from tsgs.core.errors import StudyError
 from tsgs.study.config import experiments, load_config
-from tsgs.study.errors import StudyError
 from tsgs.study.plan import make_plan
 
 

@@ -10,7 +10,7 @@ from helpers import small_study as run
 from sklearn.covariance import MinCovDet
 
 import tsgs
-from tsgs.study.errors import StudyError
+from tsgs.core.errors import StudyError
 
 
 def test_plug_ins_of_every_kind(plugins):

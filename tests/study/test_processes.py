@@ -15,8 +15,8 @@ import pytest
 from helpers import numbers
 
 import tsgs
+from tsgs.core.errors import StudyError
 from tsgs.study import workers
-from tsgs.study.errors import StudyError
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 

@@ -4,12 +4,13 @@ import importlib
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from helpers import numbers
 from helpers import small_study as run
 
 import tsgs
-from tsgs.study import code, provenance
+from tsgs.study import provenance, sampling
 
 
 def fits_of_last_run(folder):
@@ -31,7 +32,7 @@ def test_changed_settings_or_code_are_never_reused_or_mixed(here, monkeypatch, c
     tuned = run("estimator.tsgs.alpha=0.8", out="out").results
     assert len(tuned) == len(first) == 2 * fits_of_last_run("out")
     assert "12 rows from other settings" in caplog.text
-    monkeypatch.setattr(code, "own_code", lambda: "another version")
+    monkeypatch.setattr(sampling, "code_digest", lambda *names: "other code")
     run(out="out")
     assert fits_of_last_run("out") == len(first)
     assert tsgs.load_results("out", earlier=True).groupby("design").size().tolist() == [24] * 3
@@ -90,3 +91,24 @@ def test_a_parameter_at_its_default_is_not_refitted(here):
     run(out="out", estimators=["tsgs"])
     run("estimator.tsgs.alpha=0.95,0.99", out="out", estimators=["tsgs"])
     assert fits_of_last_run("out") == 12
+
+
+def test_comments_and_docstrings_in_a_plug_in_cost_no_refit(plugins):
+    run(out="out", estimators=["mine.scaled"])
+    text = (plugins / "mine.py").read_text()
+    (plugins / "mine.py").write_text(
+        '"""Mine."""\n' + text.replace("def scaled(X):", 'def scaled(X):  # new\n    "Scaled."')
+    )
+    del sys.modules["mine"]
+    run(out="out", estimators=["mine.scaled"])
+    assert len(provenance.read(plugins / "out")["study"]["runs"]) == 1
+
+
+def test_a_plug_in_declares_when_its_last_fit_stands():
+    def ranks(X):
+        return np.cov(X.argsort(axis=0).T)
+
+    ranks.reuse_key = lambda X: X.argsort(axis=0)
+    results = run(estimators=[ranks], contamination="icm", k=[50, 60], replicates=8).results
+    assert not results.loc[results["k"] == 50, "reused"].any()
+    assert results.loc[results["k"] == 60, "reused"].any()

@@ -12,8 +12,8 @@ from helpers import numbers
 from helpers import small_study as run
 
 import tsgs
+from tsgs.core.errors import StudyError
 from tsgs.study import store
-from tsgs.study.errors import StudyError
 
 
 @pytest.mark.parametrize(

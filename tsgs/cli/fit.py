@@ -11,11 +11,12 @@ from pathlib import Path
 from rich.padding import Padding
 from rich.text import Text
 
-from tsgs.analysis.findings import Findings, analyse
-from tsgs.analysis.options import FileError, Options
-from tsgs.analysis.reading import read_table
 from tsgs.cli.terminal import output, status_line
+from tsgs.core.errors import FileError
+from tsgs.reading.options import Options
+from tsgs.reading.sheet import read_table
 from tsgs.report import fit_report
+from tsgs.report.findings import Findings, analyse
 from tsgs.report.fit_account import account, worst_tables
 from tsgs.report.formats import printable, show
 from tsgs.study.single import single_estimator

@@ -5,17 +5,17 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-from tsgs.analysis.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.cli.terminal import duration, output, progress_bar
+from tsgs.core.errors import StudyError
+from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
+from tsgs.paper.chemical_study import chemical_plan, run_chemical
+from tsgs.paper.report import report_with_paper
+from tsgs.paper.studies import SIMULATIONS, paper_config
 from tsgs.report.formats import show
-from tsgs.report.study_report import write_report
 from tsgs.study import runner
-from tsgs.study.chemical import chemical_plan, run_chemical
-from tsgs.study.config import CONF, EXPERIMENTS, Config, load_config, read_yaml
-from tsgs.study.errors import StudyError
+from tsgs.study.config import load_config
 from tsgs.study.forecast import forecast
 from tsgs.study.plan import Plan, make_plan
-from tsgs.study.results import PAPER_STUDIES
 from tsgs.study.store import has_store
 from tsgs.study.workers import LocalWorkers
 
@@ -28,17 +28,12 @@ def paper_command(args: Namespace) -> None:
     if has_store(folder):
         raise StudyError(f"{folder} holds a single study. Choose another --out.")
     data = chemical_data(args.chemical, args.download)
-    reductions = {} if args.full else read_yaml(CONF / "reduced_paper.yaml")
-
-    def config(name: str) -> Config:
-        return load_config(EXPERIMENTS / f"{name}.yaml", settings=reductions.get(name))
-
     if not args.full:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
-    for name in PAPER_STUDIES:
-        _run(make_plan(config(name)), folder / name, args)
+    for name in SIMULATIONS:
+        _run(make_plan(paper_config(name, full=args.full)), folder / name, args)
     if data is not None:
-        run_chemical(config("chemical"), data, folder)
+        run_chemical(paper_config("chemical", full=args.full), data, folder)
     _report(folder)
     if data is None:
         output().print(HOW_TO_GET)
@@ -93,7 +88,7 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
 
 def _report(folder: Path) -> None:
     console = output()
-    for table in write_report(folder):
+    for table in report_with_paper(folder):
         show(table, console)
     console.print(
         f"\nTables and figures are in {folder}; open {folder / 'report.html'}.", soft_wrap=True

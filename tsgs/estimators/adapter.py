@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tsgs.estimators.base import Estimate, Estimator
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
+from tsgs.estimators.base import Estimator
+from tsgs.fitting.estimate import Estimate
 
 
 class Adapter(Estimator):

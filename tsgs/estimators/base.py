@@ -1,28 +1,18 @@
 """What every estimator shares: checking and standardising input, and the fitted attributes."""
 
-import functools
 import warnings
-from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from tsgs.estimators.exact_fit import explain, refuse_exact_fit
-from tsgs.estimators.singular import (
-    FLAT,
-    SingularScatter,
-    flatness,
-    refuse_dependent_columns,
-    require_invertible,
-)
-from tsgs.estimators.subsets import row_hashes
-from tsgs.filters.validation import (
-    DataError,
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.errors import DataError
+from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
+from tsgs.core.validation import (
     Names,
     checked_units,
     name_columns,
@@ -30,33 +20,26 @@ from tsgs.filters.validation import (
     warn_of_unpaired_columns,
     with_nan,
 )
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.exact_fit import explain, refuse_exact_fit
+from tsgs.fitting.singular import (
+    FLAT,
+    SingularScatter,
+    flatness,
+    refuse_dependent_columns,
+    require_invertible,
+)
+from tsgs.fitting.subsets import row_hashes
 from tsgs.kernels.cells import flag_cells
 from tsgs.kernels.gaussian import complete
-from tsgs.kernels.jit import Floats, Mask
 
-MAX_COLUMNS = 500
-
-COUNT = [Interval(Integral, 1, None, closed="left")]
-POSITIVE = [Interval(Real, 0, None, closed="neither")]
-PROBABILITY = [Interval(Real, 0, 1, closed="neither")]
-SEED = ["random_state", np.random.Generator]
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
 
 _NEW_CELL_CUTOFF = 10.83  # the 0.999 quantile of chi-square with one degree of freedom
 
 
-class Estimate(NamedTuple):
-    """A method's result on standardised data."""
-
-    mean: Floats
-    scatter: Floats
-    n_iter: int = 1
-    converged: bool = True
-    flagged: Mask | None = None  # laid out like z
-
-
-class Estimator(EmpiricalCovariance):  # type: ignore[misc]
+class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     """Base of all estimators; a subclass fills in `_estimate`.
 
     Attributes
@@ -73,10 +56,16 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
 
     covariance_: Floats
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {}
+    max_columns: ClassVar[int] = 500
+
     _accepts_missing: ClassVar[bool] = False
     _robust: ClassVar[bool] = True
     _advised_rows_per_column: ClassVar[int] = 3
+
+    @classmethod
+    def min_rows(cls, p: int) -> int:
+        """Return the fewest rows that can be fitted with p columns."""
+        return p + 2
 
     def _estimate(self, z: Floats) -> Estimate:
         raise NotImplementedError
@@ -108,7 +97,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         if not estimate.converged:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {estimate.n_iter} iterations. "
-                "Raise max_iter or tol.",
+                f"Raise max_iter{' or tol' * hasattr(self, 'tol')}.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -141,7 +130,7 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
         columns = self._columns(X, reset=False)
         z = self._units.standardise(columns)
         holes = np.isnan(z) | self._flags_for(z)
-        completed = complete(np.where(holes, np.nan, z), self._mean, self._scatter)[0]
+        completed = complete(np.where(holes, np.nan, z), self._mean, self._scatter).table
         values = np.where(holes.T, self._units.centre + self._units.scale * completed.T, columns.T)
         if hasattr(X, "iloc"):
             return type(X)(values, index=X.index, columns=X.columns)
@@ -154,11 +143,6 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "covariance_")
-
-    @classmethod
-    @functools.cache
-    def _get_param_names(cls) -> Any:
-        return super()._get_param_names()  # reading the signature at every fit is slow
 
     @property
     def _names(self) -> Names:
@@ -179,15 +163,15 @@ class Estimator(EmpiricalCovariance):  # type: ignore[misc]
 
     def _prepare(self, X: ArrayLike) -> Floats:
         """Check the parameters and the training data, learn its units and standardise it."""
-        self._validate_params()
+        check_parameters(self)
         if hasattr(self, "covariance_"):
             del self.covariance_  # a fit that fails must not leave an older one behind
         columns = self._columns(X, reset=True)
         missing = np.isnan(columns)
         p, n = len(columns), np.count_nonzero(~missing.all(axis=0))
-        if p > MAX_COLUMNS:
-            raise DataError(f"X has {p} columns; the limit is {MAX_COLUMNS}.")
-        if n <= p + 1:
+        if p > self.max_columns:
+            raise DataError(f"X has {p} columns; the limit is {self.max_columns}.")
+        if n < self.min_rows(p):
             raise DataError(
                 f"X has {n} sample(s) with data and {p} feature(s); a scatter matrix needs at "
                 f"least p + 2 = {p + 2} rows, and many more to be reliable."

@@ -8,17 +8,18 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtrc, chdtri
 
-from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
-from tsgs.estimators.emve import emve
-from tsgs.estimators.gse import s_estimate
-from tsgs.estimators.restarts import with_restarts
-from tsgs.estimators.singular import SingularScatter
-from tsgs.estimators.subsets import generator
-from tsgs.filters.holes import observed_counts, without_cells
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.holes import observed_counts, without_cells
+from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 from tsgs.filters.univariate import univariate_flags
+from tsgs.fitting.emve import emve
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.restarts import with_restarts
+from tsgs.fitting.s_estimate import s_estimate
+from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellcase import alternate
 from tsgs.kernels.gaussian import complete, em
-from tsgs.kernels.jit import Floats, Mask
 
 # The price of a flag in each stage, at p <= 10. These constants were tuned by simulation.
 _SCOUT, _EXPLORE, _SETTLE = 6.5, 3.7, 7.5
@@ -50,7 +51,7 @@ class _Problem:
         # A row is dropped when it costs more than the worst clean row with the usual flags would.
         limits = chdtri(np.arange(1, p + 1), 0.1 / n)[observed_counts(z) - 1]
         usual_flags = (_SCOUT + self.growth) * suspect.sum() / n
-        log_dets = complete(z, pilot.mean, pilot.scatter)[2]
+        log_dets = complete(z, pilot.mean, pilot.scatter).log_dets
         self.row_prices = log_dets + limits + usual_flags + _ROW_SURCHARGE
 
     def descend(self, start: _State, price: float, steps: int, free: Any = False) -> _State:
@@ -109,12 +110,14 @@ def _starts(
     for value, vector in zip(values[:_DEFLATED], vectors.T, strict=False):
         yield pilot.mean, pilot.scatter - 0.9 * value * np.outer(vector, vector)
     with contextlib.suppress(SingularScatter):
-        unfiltered = s_estimate(z, emve(z, n_subsamples, rng), 1e-2, 10)[:2]
+        fit = s_estimate(z, emve(z, n_subsamples, rng), 1e-2, 10)
+        unfiltered = fit.mean, fit.scatter
         yield unfiltered
         # A tight cluster of outliers draws a fit onto itself, and hides among its closest rows.
-        tails = chdtrc(observed_counts(z), complete(z, *unfiltered)[1])
+        tails = chdtrc(observed_counts(z), complete(z, *unfiltered).d)
         outer = (tails <= np.quantile(tails, 0.8)) & (tails > 1e-4)
-        yield em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)[:2]
+        hollow = em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)
+        yield hollow.mean, hollow.scatter
 
 
 def _predictability(scatter: Floats) -> float:
@@ -144,7 +147,7 @@ class CellCase(Estimator):
         Rows that take no part in the estimate. None of their cells is flagged.
     """
 
-    _parameter_constraints = {**SEARCH, **ITERATION}
+    _allowed = {**SEARCH, **ITERATION}
     _accepts_missing = True
     _advised_rows_per_column = 5
 

@@ -1,18 +1,17 @@
 """The cellwise minimum covariance determinant estimator."""
 
-from numbers import Real
-
 import numpy as np
-from sklearn.utils._param_validation import Interval
 
-from tsgs.estimators.base import ITERATION, POSITIVE, PROBABILITY, Estimate, Estimator
-from tsgs.estimators.scaling import chi2_quantile
-from tsgs.estimators.singular import SingularScatter
-from tsgs.estimators.wrapping import ddcw, wrapping_units
-from tsgs.filters.units import as_correlation
+from tsgs.core.arrays import Floats
+from tsgs.core.covariance import as_correlation
+from tsgs.core.scikit import POSITIVE, PROBABILITY, between
+from tsgs.estimators.base import ITERATION, Estimator
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import chi2_quantile
+from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.wrapping import ddcw, wrapping_units
 from tsgs.kernels.cellmcd import choose_cells
 from tsgs.kernels.gaussian import em
-from tsgs.kernels.jit import Floats
 
 _MARGINAL_LIMIT = 3.0  # cells beyond this many scales are never kept
 
@@ -74,8 +73,8 @@ class CellMCD(Estimator):
     Raymaekers and Rousseeuw (2023), arXiv:2207.13493.
     """
 
-    _parameter_constraints = {
-        "alpha": [Interval(Real, 0.5, 1, closed="both")],
+    _allowed = {
+        "alpha": between(0.5, 1, closed="both"),
         "quantile": PROBABILITY,
         "min_eigenvalue": POSITIVE,
         **ITERATION,

@@ -1,10 +1,10 @@
 """The bisquare S-estimator, searched for its global minimum."""
 
-from tsgs.estimators.base import Estimate
-from tsgs.estimators.gse import s_estimate
+from tsgs.core.arrays import Floats
 from tsgs.estimators.s_base import SEstimator
-from tsgs.estimators.subsets import generator, random_subsets, refine_best, search_sample
-from tsgs.kernels.jit import Floats
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.s_estimate import s_estimate
+from tsgs.fitting.subsets import generator, random_subsets, refine_best, search_sample
 from tsgs.kernels.searches import s_search
 from tsgs.kernels.subsets import GROW
 

@@ -1,50 +1,27 @@
 """The generalized S-estimator, for tables with missing cells and casewise outliers."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from sklearn.utils._param_validation import StrOptions
 
-from tsgs.estimators.base import ITERATION, SEARCH, Estimate, Estimator
-from tsgs.estimators.emve import emve
-from tsgs.estimators.emve_c import emve_c
-from tsgs.estimators.restarts import with_restarts
-from tsgs.estimators.scaling import rocke_gamma, tuning_constant
-from tsgs.estimators.singular import require_regular
-from tsgs.estimators.subsets import generator
-from tsgs.filters.holes import observed_counts
+from tsgs.core.arrays import Floats
+from tsgs.core.scikit import one_of
+from tsgs.estimators.base import ITERATION, SEARCH, Estimator
+from tsgs.fitting.emve import emve
+from tsgs.fitting.emve_c import emve_c
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.restarts import with_restarts
+from tsgs.fitting.s_estimate import s_estimate
+from tsgs.fitting.subsets import generator
 from tsgs.kernels.gaussian import log_determinant
-from tsgs.kernels.gse import s_iteration
-from tsgs.kernels.jit import Floats
 
 STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
     "emve": emve,
     "emve_c": lambda z, n_subsamples, rng: emve_c(z, rng),
 }
 ROCKE_QUANTILES = {"bisquare": None, "rocke": 0.95}
-
-
-def s_estimate(
-    z: Floats, start: Estimate, tol: float, max_iter: int, rocke_quantile: float | None = None
-) -> Estimate:
-    """Iterate from a start that is also Omega, with the bisquare or else with Rocke's rho."""
-    c, gammas = _constants_by_dimension(len(z), rocke_quantile)
-    index = observed_counts(z) - 1
-    estimate = Estimate(
-        *s_iteration(z, start.mean, start.scatter, c[index], gammas[index], tol, max_iter)
-    )
-    require_regular(estimate.mean, estimate.scatter)
-    return estimate
-
-
-@functools.cache
-def _constants_by_dimension(p: int, rocke_quantile: float | None) -> tuple[Floats, Floats]:
-    dimensions = range(1, p + 1)
-    gammas = [rocke_gamma(k, rocke_quantile) if rocke_quantile else 0.0 for k in dimensions]
-    return np.array(list(map(tuning_constant, dimensions, gammas))), np.array(gammas)
 
 
 class GSE(Estimator):
@@ -69,9 +46,9 @@ class GSE(Estimator):
     Danilov, Yohai and Zamar (2012), JASA 107, 1178-1186.
     """
 
-    _parameter_constraints = {
-        "rho": [StrOptions(set(ROCKE_QUANTILES))],
-        "init": [StrOptions(set(STARTS)), tuple, list],
+    _allowed = {
+        "rho": one_of(ROCKE_QUANTILES),
+        "init": [*one_of(STARTS), tuple, list],
         **SEARCH,
         **ITERATION,
     }

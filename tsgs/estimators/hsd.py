@@ -6,13 +6,15 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from tsgs.estimators.base import COUNT, SEED, Estimate, Estimator
-from tsgs.estimators.scaling import chi2_quantile
-from tsgs.estimators.singular import SingularScatter
-from tsgs.estimators.subsets import generator, random_subsets, search_sample
-from tsgs.filters.units import MAD_TO_SD
+from tsgs.core.arrays import Floats
+from tsgs.core.scikit import COUNT, SEED
+from tsgs.core.units import MAD_TO_SD
+from tsgs.estimators.base import Estimator
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import chi2_quantile
+from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.subsets import generator, random_subsets, search_sample
 from tsgs.kernels.gaussian import weighted_moments
-from tsgs.kernels.jit import Floats
 from tsgs.kernels.projections import outlyingness
 from tsgs.kernels.subsets import REDRAW
 
@@ -51,7 +53,7 @@ class HSD(Estimator):
     Van Aelst, Vandervieren and Willems (2012), Comput. Statist. Data Anal. 56, 531-542.
     """
 
-    _parameter_constraints = {"n_directions": [*COUNT, None], "random_state": SEED}
+    _allowed = {"n_directions": [*COUNT, None], "random_state": SEED}
 
     def __init__(self, *, n_directions: int | None = None, random_state: Any = 0) -> None:
         self.n_directions = n_directions

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.estimators.base import SEARCH, Estimate, Estimator
-from tsgs.estimators.scaling import (
+from tsgs.core.arrays import Floats, Mask
+from tsgs.estimators.base import SEARCH, Estimator
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import (
     closest,
     distances,
     majority,
@@ -15,8 +17,7 @@ from tsgs.estimators.scaling import (
     sample_moments,
     trimming_factor,
 )
-from tsgs.estimators.subsets import generator, random_subsets, refine_best, search_sample
-from tsgs.kernels.jit import Floats, Mask
+from tsgs.fitting.subsets import generator, random_subsets, refine_best, search_sample
 from tsgs.kernels.searches import mcd_search
 from tsgs.kernels.subsets import GROW
 
@@ -83,7 +84,7 @@ class MCD(Estimator):
     Pison, Van Aelst and Willems (2002), Metrika 55, 111-123.
     """
 
-    _parameter_constraints = SEARCH
+    _allowed = SEARCH
 
     def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
         self.n_subsamples = n_subsamples

@@ -1,15 +1,15 @@
 """The Gaussian maximum likelihood estimate."""
 
-from numbers import Integral
-
 import numpy as np
-from sklearn.utils._param_validation import Options
 
-from tsgs.estimators.base import ITERATION, Estimate, Estimator
-from tsgs.filters.units import HUGE
-from tsgs.filters.validation import DataError, name_columns
+from tsgs.core.arrays import Floats
+from tsgs.core.errors import DataError
+from tsgs.core.scikit import one_of
+from tsgs.core.units import HUGE
+from tsgs.core.validation import name_columns
+from tsgs.estimators.base import ITERATION, Estimator
+from tsgs.fitting.estimate import Estimate
 from tsgs.kernels.gaussian import em, weighted_moments
-from tsgs.kernels.jit import Floats
 
 
 def mle(z: Floats, tol: float, max_iter: int) -> Estimate:
@@ -33,7 +33,7 @@ class MLE(Estimator):
     max_iter : int, default=1000
     """
 
-    _parameter_constraints = {"ddof": [Options(Integral, {0, 1})], **ITERATION}
+    _allowed = {"ddof": one_of([0, 1]), **ITERATION}
     _accepts_missing = True
     _robust = False
     _advised_rows_per_column = 1

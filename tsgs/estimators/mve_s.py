@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-from tsgs.estimators.base import Estimate
-from tsgs.estimators.gse import s_estimate
-from tsgs.estimators.mve import raw_mve
+from tsgs.core.arrays import Floats
 from tsgs.estimators.s_base import SEstimator
-from tsgs.estimators.scaling import median_scaled
-from tsgs.estimators.subsets import generator
-from tsgs.kernels.jit import Floats
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.mve import raw_mve
+from tsgs.fitting.s_estimate import s_estimate
+from tsgs.fitting.scaling import median_scaled
+from tsgs.fitting.subsets import generator
 
 
 class MVES(SEstimator):

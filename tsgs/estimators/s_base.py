@@ -8,7 +8,7 @@ from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 class SEstimator(Estimator):
     """Base of the estimators that search subsets for a start and iterate from it."""
 
-    _parameter_constraints = {**SEARCH, **ITERATION}
+    _allowed = {**SEARCH, **ITERATION}
 
     def __init__(
         self,

@@ -1,15 +1,15 @@
 """SnipEM: snip a fixed share of the cells, chosen for the likelihood of the rest."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils._param_validation import Interval
 
-from tsgs.estimators.base import COUNT, SEED, Estimate, Estimator
-from tsgs.estimators.subsets import generator
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.scikit import COUNT, SEED, between
+from tsgs.estimators.base import Estimator
 from tsgs.filters.univariate import largest, univariate_flags
-from tsgs.kernels.jit import Floats, Mask
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.subsets import generator
 from tsgs.kernels.snipping import snip_search
 
 
@@ -53,8 +53,8 @@ class SnipEM(Estimator):
     Farcomeni (2014), Statistics and Computing 24, 907-919.
     """
 
-    _parameter_constraints = {
-        "share": [Interval(Real, 0, 0.5, closed="left")],
+    _allowed = {
+        "share": between(0, 0.5, closed="left"),
         "max_iter": COUNT,
         "swaps_per_fit": COUNT,
         "random_state": SEED,
@@ -82,4 +82,4 @@ class SnipEM(Estimator):
         mean, scatter, holes, swaps = snip_search(
             z, holes, out, kept, self.max_iter, self.swaps_per_fit, rng
         )
-        return Estimate(mean, scatter, n_iter=swaps + 1, flagged=holes & ~missing)
+        return Estimate(mean, scatter, swaps + 1, swaps < self.max_iter, holes & ~missing)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils._param_validation import StrOptions
 
-from tsgs.estimators.base import PROBABILITY, Estimate
+from tsgs.core.arrays import Floats
+from tsgs.core.holes import without_cells
+from tsgs.core.scikit import PROBABILITY, one_of
 from tsgs.estimators.gse import GSE
-from tsgs.filters.holes import without_cells
 from tsgs.filters.named import FILTERS
-from tsgs.kernels.jit import Floats
+from tsgs.fitting.estimate import Estimate
 
 
 class TSGS(GSE):
@@ -41,10 +41,10 @@ class TSGS(GSE):
     True
     """
 
-    _parameter_constraints = {
-        "filter": [StrOptions(set(FILTERS))],
+    _allowed = {
+        "filter": one_of(FILTERS),
         "alpha": PROBABILITY,
-        **GSE._parameter_constraints,
+        **GSE._allowed,
     }
 
     def __init__(
@@ -74,7 +74,7 @@ class TSGS(GSE):
         flagged = FILTERS[self.filter](z, self.alpha)
         return super()._estimate(without_cells(z, flagged))._replace(flagged=flagged)
 
-    def _fit_key(self, X: ArrayLike) -> bytes | None:
+    def reuse_key(self, X: ArrayLike) -> bytes | None:
         """Return bytes that two tables share only if they get the very same estimate."""
         if self.filter != "UF":
             return None  # the other filters cost too much to run twice

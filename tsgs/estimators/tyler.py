@@ -1,10 +1,9 @@
 """Tyler's M-estimator of shape."""
 
-import numpy as np
-
-from tsgs.estimators.base import ITERATION, Estimate, Estimator
-from tsgs.estimators.scaling import median_scaled
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
+from tsgs.estimators.base import ITERATION, Estimator
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import median_scaled
 from tsgs.kernels.shape import tyler_shape
 
 
@@ -22,13 +21,12 @@ class Tyler(Estimator):
     Tyler (1987), Annals of Statistics 15, 234-251.
     """
 
-    _parameter_constraints = ITERATION
+    _allowed = ITERATION
 
     def __init__(self, *, tol: float = 1e-8, max_iter: int = 1000) -> None:
         self.tol = tol
         self.max_iter = max_iter
 
     def _estimate(self, z: Floats) -> Estimate:
-        median = np.zeros(len(z))
-        shape, n_iter, converged = tyler_shape(z, self.tol, self.max_iter)
+        median, shape, n_iter, converged = tyler_shape(z, self.tol, self.max_iter)
         return Estimate(median, median_scaled(z, median, shape), n_iter, converged)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import bdtr
 
-from tsgs.filters.holes import observed_counts
-from tsgs.filters.pairs import all_pairs, mad_correlations, pair_distances
-from tsgs.filters.units import medians
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.holes import observed_counts
+from tsgs.core.units import medians
+from tsgs.filters.pairs import all_pairs, gk_correlations, robust_pair_distances
 from tsgs.filters.univariate import adaptive_flags
-from tsgs.kernels.jit import Floats, Mask
 
 _PAIR_ALPHA = 0.85
 _CHI2_2_MEDIAN = 2 * np.log(2)
@@ -19,7 +19,7 @@ def bivariate_flags(z: Floats, alpha: float) -> Mask:
     kept = np.where(flagged, np.nan, z)
     outlying = np.zeros(z.shape, np.float32)
     for j, k in all_pairs(z):
-        d = pair_distances(kept[j], kept[k], mad_correlations(z[j], z[k]))
+        d = robust_pair_distances(kept[j], kept[k], gk_correlations(z[j], z[k]))
         with np.errstate(divide="ignore", invalid="ignore"):
             d *= _CHI2_2_MEDIAN / medians(d)[:, None]
         pairs = adaptive_flags(d, 2, _PAIR_ALPHA, repeated=True)

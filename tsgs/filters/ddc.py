@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtri
 
-from tsgs.filters.pairs import all_pairs, in_batches, pair_distances
-from tsgs.filters.units import medians
-from tsgs.kernels.jit import Floats, Mask
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.units import medians
+from tsgs.filters.pairs import all_pairs, gk_correlations, in_batches, robust_pair_distances
 
 _TOLERANCE, _CORRELATION_LIMIT = 0.99, 0.5
 
@@ -62,8 +62,8 @@ def _correlations(u: Floats, tolerance: float) -> Floats:
     correlations = np.zeros((len(u), len(u)))
     for j, k in all_pairs(u):
         a, b = u[j], u[k]
-        rough = (_scale(a + b) ** 2 - _scale(a - b) ** 2) / 4
-        inside = pair_distances(a, b, rough) < chdtri(2, 1 - tolerance)
+        rough = gk_correlations(a, b, _scale)
+        inside = robust_pair_distances(a, b, rough) < chdtri(2, 1 - tolerance)
         a, b = np.where(inside, a, 0), np.where(inside, b, 0)
         aa, bb, ab = (np.einsum("ji,ji->j", *pair) for pair in [(a, a), (b, b), (a, b)])
         correlations[j, k] = correlations[k, j] = np.where(

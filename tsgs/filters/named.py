@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.validation import checked_units, refuse_infinity, stacked_columns
 from tsgs.filters.bivariate import bivariate_flags
 from tsgs.filters.ddc import ddc_flags
 from tsgs.filters.univariate import univariate_flags
-from tsgs.filters.validation import checked_units, refuse_infinity, stacked_columns
-from tsgs.kernels.jit import Floats, Mask
 
 FILTERS: dict[str, Callable[[Floats, float], Mask]] = {
     "UF": univariate_flags,

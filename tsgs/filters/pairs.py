@@ -1,12 +1,13 @@
 """Working on all pairs of columns, in batches that fit in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from tsgs.filters.units import MAD_TO_SD, medians
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
+from tsgs.core.covariance import pair_distances
+from tsgs.core.units import Units
 
 _BATCH = 500_000  # cells
 
@@ -24,16 +25,16 @@ def all_pairs(z: Floats) -> Iterator[tuple[Any, Any]]:
     return in_batches(np.triu_indices(len(z), 1), z.shape[1])
 
 
-def mad_correlations(a: Floats, b: Floats) -> Floats:
+def mads(columns: Floats) -> Floats:
+    """Return the scaled MAD of each of the stacked columns."""
+    return Units.of(columns).scale
+
+
+def gk_correlations(a: Floats, b: Floats, scale: Callable[[Floats], Floats] = mads) -> Floats:
     """Return Gnanadesikan and Kettenring's correlation of stacked standardised columns."""
-    return (_mad(a + b) ** 2 - _mad(a - b) ** 2) / 4
+    return (scale(a + b) ** 2 - scale(a - b) ** 2) / 4
 
 
-def pair_distances(a: Floats, b: Floats, correlations: Floats) -> Floats:
-    """Return the squared distances of points (a, b) from 0, for unit variances."""
-    r = np.clip(np.nan_to_num(correlations), -0.99, 0.99)[:, None]
-    return a * a + (b - r * a) ** 2 / (1 - r * r)
-
-
-def _mad(columns: Floats) -> Floats:
-    return MAD_TO_SD * medians(np.abs(columns - medians(columns)[:, None]))
+def robust_pair_distances(a: Floats, b: Floats, correlations: Floats) -> Floats:
+    """Return `pair_distances` under robust correlations, which may be NaN or beyond 1."""
+    return pair_distances(a, b, np.clip(np.nan_to_num(correlations), -0.99, 0.99)[:, None])

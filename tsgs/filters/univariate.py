@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from tsgs.kernels.jit import Floats, Indices, Mask
+from tsgs.core.arrays import Floats, Indices, Mask
 from tsgs.kernels.tails import excess_counts
 
 

@@ -1,15 +1,35 @@
-"""CellCase's alternation between choosing cells and rows, and EM on what is kept."""
+"""CellCase's alternation between choosing cells and rows, and EM on what is kept.
+
+Row i flags the cells F and keeps the cells o, on which it has the distance d_i. Its charge is
+d_i + log det scatter[o,o] + the sum of q[j,i] over F, and dropping it costs its price r_i instead.
+With K the precision, the objective is
+
+    sum_i min(r_i, least charge of row i) + log det scatter + trace(anchor K).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from tsgs.core.arrays import Floats, Mask
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
 from tsgs.kernels.conditioning import em_step, find_holes
-from tsgs.kernels.jit import Floats, Mask, kernel, routine, row_routine
+from tsgs.kernels.jit import kernel, routine, row_routine
 from tsgs.kernels.matrices import precision_from, whiten
 from tsgs.kernels.moments import weighted_sums
 from tsgs.kernels.order import weighted_quantile
 
 _EM_STEPS = 2
+
+
+class Descent(NamedTuple):
+    """Where `alternate` ended."""
+
+    objective: float  # infinite for a singular scatter
+    mean: Floats
+    scatter: Floats
+    kept: Floats  # 0 or 1 for each row
+    steps: int
 
 
 @kernel("f8[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8, i8")
@@ -23,12 +43,11 @@ def alternate(
     anchor: Floats,
     tol: float,
     max_iter: int,
-) -> tuple[float, Floats, Floats, Floats, int]:
+) -> Descent:
     """Lower the objective until it falls by under `tol` a row, keeping at least half the rows.
 
     `flagged` holds the missing cells and each row's set F, and is changed in place. The scatter
-    `anchor` counts as one more row. Returns the objective (infinite for a singular scatter), the
-    estimate, a weight of 0 or 1 for each row, and the number of steps.
+    `anchor` counts as one more row.
     """
     p, n = x.shape
     excess, kept, ones = np.empty(n), np.full(n, 1.0), np.full(n, 1.0)
@@ -36,7 +55,7 @@ def alternate(
     for step in range(max_iter + 1):
         whitener, log_det = whiten(mean, scatter)
         if not np.isfinite(log_det):
-            return np.inf, mean, scatter, kept, step
+            return Descent(np.inf, mean, scatter, kept, step)
         precision = precision_from(whitener)
         _choose_cells(x, flagged, mean, precision, q, step % 3 == 1, excess)
         for i in range(n):
@@ -59,12 +78,12 @@ def alternate(
         sums = weighted_sums(table.x, kept)
         for em in range(_EM_STEPS):
             if em > 0:
-                precision = precision_from(whiten(mean, scatter)[0])
+                precision = precision_from(whiten(mean, scatter).whitener)
             mean, scatter = em_step(table, kept, sums, mean, precision)
             for j in range(p):
                 for k in range(p):
-                    scatter[j, k] = (sums[0] * scatter[j, k] + anchor[j, k]) / (sums[0] + 1.0)
-    return objective, mean, scatter, kept, step
+                    scatter[j, k] = (sums.total * scatter[j, k] + anchor[j, k]) / (sums.total + 1.0)
+    return Descent(objective, mean, scatter, kept, step)
 
 
 @routine

@@ -1,9 +1,15 @@
-"""The choice of cells in a concentration step of cellMCD."""
+"""The choice of cells in a concentration step of cellMCD.
+
+With e and v a cell's error and variance given its row's other kept cells, keeping it adds
+e^2 / v + log v to the objective, and flagging it adds its column's price. Column j keeps at least
+h[j] cells.
+"""
 
 import numpy as np
 
+from tsgs.core.arrays import Floats, Indices, Mask
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
-from tsgs.kernels.jit import Floats, Indices, Mask, kernel, row_routine
+from tsgs.kernels.jit import kernel, row_routine
 from tsgs.kernels.order import weighted_quantile
 
 

@@ -1,14 +1,21 @@
 """What each cell of one row costs in likelihood, given the row's other kept cells.
 
 This is the conditioning of `conditioning.py`, taken one flagged cell at a time so that it also
-yields the prediction of every kept cell.
+yields the prediction of every kept cell. With K the precision of the row's kept cells alone,
+r = x - mean and z = K r, kept cell j has
+
+- the error z[j] / K[j,j] against its mean given the other kept cells,
+- the conditional variance 1 / K[j,j].
+
+Flagging a cell is a sweep of K on it, after which its place holds its own error and variance.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Mask, kernel, routine, row_routine
+from tsgs.core.arrays import Floats, Mask
+from tsgs.kernels.jit import kernel, routine, row_routine
 from tsgs.kernels.matrices import precision_from, whiten
 
 
@@ -88,7 +95,7 @@ def predict_cells(
 def flag_cells(x: Floats, mean: Floats, scatter: Floats, cutoff: float) -> Mask:
     """Flag each row's worst cell while its squared standardised error is above the cutoff."""
     p, n = x.shape
-    precision = precision_from(whiten(mean, scatter)[0])
+    precision = precision_from(whiten(mean, scatter).whitener)
     out = room_for_predictions(p)
     flagged = np.empty((p, n), np.bool_)
     for i in range(n):

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Indices, Number, Numbers, routine
-from tsgs.kernels.lanes import anywhere, constant, empty
+from tsgs.core.arrays import Floats, Indices
+from tsgs.kernels.jit import routine
+from tsgs.kernels.lanes import Numbers, anywhere, constant, empty
 from tsgs.kernels.matrices import precision_from, sum_of_logs, whiten
-from tsgs.kernels.moments import centre_sums, distances, four_from
+from tsgs.kernels.moments import Moments, Sums, centre_sums, distances, four_from
 
 
 class Table(NamedTuple):
@@ -36,6 +37,15 @@ class Conditional(NamedTuple):
     pivots: Numbers  # one for each hole; a row's product is det K[m,m]
     explained: Numbers  # z[m]'u for each row
     covariance: Numbers  # the weighted sum of the conditional covariances (lower triangle)
+
+
+class Completion(NamedTuple):
+    """What `complete_rows` finds."""
+
+    table: Floats  # with conditional means in its holes
+    d: Floats  # each row's distance on its observed cells
+    log_dets: Floats  # each row's log det scatter[o,o]
+    precision: Floats
 
 
 @routine
@@ -149,10 +159,8 @@ def _gradients(table: Table, mean: Numbers, precision: Numbers) -> Numbers:
 
 
 @routine
-def complete_rows(
-    table: Table, mean: Floats, scatter: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the completed table, the distances, each log det scatter[o,o] and the precision.
+def complete_rows(table: Table, mean: Floats, scatter: Floats) -> Completion:
+    """Fill the holes and measure the rows.
 
     A row's distance on its observed cells is the full distance of the completed row. Unlike the
     subtraction, that keeps its digits when the scatter is nearly singular.
@@ -173,17 +181,17 @@ def complete_rows(
             log_dets[i] += sum_of_logs(found.pivots, first, stop)
         for hole in range(first, stop):
             completed[columns[hole], i] = found.fills[hole]
-    return completed, distances(completed, mean, whitener), log_dets, precision
+    return Completion(completed, distances(completed, mean, whitener), log_dets, precision)
 
 
 @routine
 def em_step(
     table: Table,
     weights: Numbers,
-    sums: tuple[Number, Numbers, Numbers],
+    sums: Sums,
     mean: Numbers,
     precision: Numbers,
-) -> tuple[Numbers, Numbers]:
+) -> Moments:
     """Return the next EM estimate, given `weighted_sums` of the table with zeros in its holes.
 
     Those sums stay the same from step to step, so only the terms with a filled cell are added.
@@ -219,4 +227,4 @@ def em_step(
     for j in range(p):
         for k in range(j + 1):
             second[j, k] += observed_second[j, k] + cross[j, k] + cross[k, j]
-    return centre_sums(total, first, second)
+    return centre_sums(Sums(total, first, second))

@@ -1,16 +1,42 @@
-"""The search for a minimum volume ellipsoid: EMVE, which is MVE when no cell is missing."""
+"""The search for a minimum volume ellipsoid: EMVE, which is MVE when no cell is missing.
+
+Row i has k_i observed cells o and the distance d_i on them. With c_i the median and f the density
+of chi-square with k_i degrees of freedom:
+
+- the scale s is the weighted median of d_i / c_i, with weights c_i^3 f(c_i) / k_i,
+- the score is log s + sum_i log det scatter[o,o] / sum_i k_i, a log volume for each cell.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from tsgs.core.arrays import Floats, Indices
 from tsgs.kernels.conditioning import Table, condition, em_step, find_holes
-from tsgs.kernels.jit import Floats, Indices, Number, Numbers, kernel, routine
-from tsgs.kernels.lanes import WIDTH, absolute, anywhere, empty, exp, greater, log, where
+from tsgs.kernels.jit import kernel, routine
+from tsgs.kernels.lanes import (
+    WIDTH,
+    Number,
+    Numbers,
+    absolute,
+    anywhere,
+    empty,
+    exp,
+    greater,
+    log,
+    where,
+)
 from tsgs.kernels.matrices import precision_from, sum_of_logs, whiten
 from tsgs.kernels.moments import centre_sums, distances, weighted_sums
 from tsgs.kernels.order import smallest, weight_up_to, weighted_quantile
-from tsgs.kernels.subsets import empty_ranking, rank, subset_moments
+from tsgs.kernels.subsets import Ranking, empty_ranking, rank, subset_moments
 
 _EM_STEPS = 5
+
+
+class _Ratios(NamedTuple):
+    ratios: Numbers  # d_i / c_i
+    hole_log_det: Number  # the sum over rows of log det K[m,m]
 
 
 @kernel("f8[:, ::1], u4[:, ::1], u4[::1], f8, f8[::1], f8[::1], f8[::1], f8")
@@ -23,7 +49,7 @@ def ellipsoid_search(
     slopes: Floats,
     weights: Floats,
     covered: float,
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> Ranking:
     """Concentrate each subset on its `half` closest rows; score by the log volume.
 
     `medians` holds each row's chi-square median c_i and `slopes` c_i f(c_i). The scale s is the
@@ -40,7 +66,7 @@ def ellipsoid_search(
         mean, scatter = subset_moments(table.x, rows, sizes, first)
         whitener, log_det = whiten(mean, scatter)
         usable = absolute(log_det) < np.inf
-        ratios, _ = _distance_ratios(table, mean, whitener, medians)
+        ratios = _distance_ratios(table, mean, whitener, medians).ratios
         if incomplete:
             # Rank rows by their chi-square probability. The cut falls where it is one half, so
             # its tangent at the median ranks them as the function itself would. The lift keeps
@@ -54,12 +80,12 @@ def ellipsoid_search(
             if incomplete:
                 mean, scatter = em_step(table, closest, sums, mean, precision_from(whitener))
             else:
-                mean, scatter = centre_sums(sums[0], sums[1], sums[2])
+                mean, scatter = centre_sums(sums)
             whitener, log_det = whiten(mean, scatter)
 
         ratios, hole_log_det = _distance_ratios(table, mean, whitener, medians)
         log_size = where(usable, (n * log_det + hole_log_det) / observed_cells, np.inf)
-        scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking[1][0] - log_size))
+        scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking.best_score[0] - log_size))
         if anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
             scale = weighted_quantile(ratios, weights, covered)
             rank(ranking, first, log(scale) + log_size, mean, scatter)
@@ -67,10 +93,8 @@ def ellipsoid_search(
 
 
 @routine
-def _distance_ratios(
-    table: Table, mean: Numbers, whitener: Numbers, medians: Floats
-) -> tuple[Numbers, Number]:
-    """Return d_i / c_i for every row, and the sum over rows of log det K[m,m]."""
+def _distance_ratios(table: Table, mean: Numbers, whitener: Numbers, medians: Floats) -> _Ratios:
+    """Measure every row on its observed cells."""
     d = distances(table.x, mean, whitener)
     pivots = empty(mean, (0,))
     if len(table.rows) > 0:
@@ -79,4 +103,4 @@ def _distance_ratios(
             d[i] = greater(d[i] - explained[i], 0.0)
     for i in range(len(d)):
         d[i] *= 1.0 / medians[i]
-    return d, sum_of_logs(pivots, 0, len(pivots))
+    return _Ratios(d, sum_of_logs(pivots, 0, len(pivots)))

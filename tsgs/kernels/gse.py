@@ -1,21 +1,36 @@
-"""The generalized S iteration (Danilov, Yohai and Zamar 2012); plain S if no cell is missing."""
+"""The generalized S iteration (Danilov, Yohai and Zamar 2012); plain S if no cell is missing.
+
+Row i has k_i observed cells o, the distance d_i on them, and the tuning constant c_i for k_i
+dimensions. Omega is the start. Then
+
+- g_i = (det scatter[o,o] / det Omega[o,o])^(1 / k_i), so that d_i g_i does not depend on the size
+  of the scatter,
+- u_i = d_i g_i / c_i, and the scale s that is minimised solves sum c_i (rho(u_i / s) - 1/2) = 0,
+- w_i = g_i rho'(u_i / s) is the weight of the row, and v_i = w_i d_i / k_i that of its holes.
+
+With y_i the completed row and C_i the conditional covariance of its holes, a step sets
+
+- mean = sum w_i y_i / sum w_i,
+- scatter = sum (w_i (y_i - mean)(y_i - mean)' + v_i C_i) / sum v_i.
+"""
 
 import numpy as np
 
+from tsgs.core.arrays import Floats
 from tsgs.kernels.conditioning import complete_rows, condition, find_holes
-from tsgs.kernels.jit import Floats, kernel
-from tsgs.kernels.moments import centre_sums, weighted_sums
+from tsgs.kernels.jit import kernel
+from tsgs.kernels.moments import Iteration, centre_sums, weighted_sums
 from tsgs.kernels.scales import m_scale, rho
 
 
 @kernel("f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8, i8")
 def s_iteration(
     x: Floats, mean: Floats, scatter: Floats, c: Floats, gammas: Floats, tol: float, max_iter: int
-) -> tuple[Floats, Floats, int, bool]:
+) -> Iteration:
     """Iterate from a start that is also Omega; size the result so that its M-scale is 1.
 
-    `c` and `gammas` hold each row's constants. Returns the estimate, the number of steps and
-    whether the scale settled. A scatter that turns singular is returned at once.
+    `gammas` holds each row's half-width of Rocke's rho, or 0 for the bisquare. A scatter that turns
+    singular is returned at once.
     """
     table = find_holes(x)
     p, n = x.shape
@@ -43,7 +58,7 @@ def s_iteration(
             halvings += 1
             continue
         if not regular:
-            return mean, scatter, steps, False
+            return Iteration(mean, scatter, steps, False)
         converged = steps > 0 and abs(new_scale - scale) < tol * scale
         scale, last_mean, last_scatter, halvings = new_scale, mean, scatter, 0
         if converged or steps == max_iter:
@@ -51,18 +66,18 @@ def s_iteration(
 
         v_total = 0.0
         for i in range(n):
-            w[i] = g[i] * rho(u[i] / scale, gammas[i])[1]
+            w[i] = g[i] * rho(u[i] / scale, gammas[i]).slope
             v[i] *= w[i]
             v_total += v[i]
         if v_total == 0.0:  # no row is on the slope of Rocke's rho, so the scale is stationary
             converged = True
             break
         missing_part = condition(table, mean, precision, v).covariance
-        w_total, first, second = weighted_sums(completed, w)
-        mean, scatter = centre_sums(w_total, first, second)
+        sums = weighted_sums(completed, w)
+        mean, scatter = centre_sums(sums)
         for j in range(p):
             for k in range(j + 1):
-                entry = (w_total * scatter[j, k] + missing_part[j, k]) / v_total
+                entry = (sums.total * scatter[j, k] + missing_part[j, k]) / v_total
                 scatter[j, k] = scatter[k, j] = entry
         steps += 1
 
@@ -73,4 +88,4 @@ def s_iteration(
     for j in range(p):
         for k in range(p):
             sized[j, k] = size * scatter[j, k]
-    return mean, sized, steps, converged
+    return Iteration(mean, sized, steps, converged)

@@ -8,12 +8,11 @@ registers that the processor has.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -23,7 +22,13 @@ from numba.extending import (
     type_callable,
 )
 
+from tsgs.kernels.numba_internals import declare, view_without_last_axis
+
 WIDTH = 8
+
+Index: TypeAlias = Any  # an integer of any width
+Number: TypeAlias = Any  # a float, or one float for each lane
+Numbers: TypeAlias = Any  # an array of those
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
@@ -106,7 +111,7 @@ def _function(name: str) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             kind = ir.FunctionType(args[0].type, [args[0].type])
-            callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+            callee = declare(builder, kind, f"llvm.{name}.{suffix}")
             return builder.call(callee, args)
 
         return _common(value)(_common(value)), generate
@@ -163,18 +168,7 @@ def _as_lanes(typing: Any, floats: Any) -> Any:
     kind = types.Array(LANES, floats.ndim - 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = context.make_array(floats)(context, builder, args[0])
-        view = context.make_array(kind)(context, builder)
-        context.populate_array(
-            view,
-            data=builder.bitcast(source.data, view.data.type),
-            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
-            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
-            itemsize=8 * WIDTH,
-            meminfo=source.meminfo,
-        )
-        context.nrt.incref(builder, kind, view._getvalue())
-        return view._getvalue()
+        return view_without_last_axis(context, builder, args[0], floats, kind, 8 * WIDTH)
 
     return kind(floats), generate
 

@@ -1,9 +1,15 @@
-"""Small symmetric matrices: factorising, inverting and judging singularity."""
+"""Small symmetric matrices: factorising, inverting and judging singularity.
+
+With scatter = L L' (Cholesky), the whitener is W = inv(L) and the precision K = W'W. L[j,j]^2 is
+the variance of column j given the earlier ones, and the product of those is det scatter.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from tsgs.kernels.jit import Index, Number, Numbers, routine
-from tsgs.kernels.lanes import anywhere, constant, empty, log, sqrt, where
+from tsgs.kernels.jit import routine
+from tsgs.kernels.lanes import Index, Number, Numbers, anywhere, constant, empty, log, sqrt, where
 
 # A column whose variance given the others is below this share of its mean square is rounding.
 SINGULAR = 1e-13
@@ -11,8 +17,15 @@ SINGULAR = 1e-13
 _SWAMPED = 1e4
 
 
+class Whitening(NamedTuple):
+    """What `whiten` finds."""
+
+    whitener: Numbers
+    log_det: Number
+
+
 @routine
-def whiten(mean: Numbers, scatter: Numbers) -> tuple[Numbers, Number]:
+def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
     """Return the lower triangular W with W scatter W' = I, and log det scatter.
 
     For a singular scatter W is meaningless and the log determinant is -inf. It is +inf instead
@@ -43,7 +56,7 @@ def whiten(mean: Numbers, scatter: Numbers) -> tuple[Numbers, Number]:
             for m in range(k, j):
                 entry -= root[j, m] * whitener[m, k]
             whitener[j, k] = entry * whitener[j, j]
-    return whitener, verdict + sum_of_logs(variances, 0, p)
+    return Whitening(whitener, verdict + sum_of_logs(variances, 0, p))
 
 
 @routine

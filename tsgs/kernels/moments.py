@@ -1,13 +1,45 @@
 """The two passes over a table that every estimator repeats: distances and weighted moments.
 
+With x_i the rows, w_i their weights and W a whitener of the scatter:
+
+- d_i = |W (x_i - mean)|^2,
+- mean = sum w_i x_i / sum w_i, and scatter = sum w_i x_i x_i' / sum w_i - mean mean'.
+
 Both keep four sums at a time, so that the processor need not wait for each addition. Where
 fewer than four are left, the last one is simply computed more than once.
 """
 
-from tsgs.kernels.jit import Floats, Index, Number, Numbers, routine
-from tsgs.kernels.lanes import constant, empty
+from typing import NamedTuple
+
+from tsgs.core.arrays import Floats
+from tsgs.kernels.jit import routine
+from tsgs.kernels.lanes import Index, Number, Numbers, constant, empty
 
 _CHUNK = 256  # rows that stay in the fastest cache
+
+
+class Sums(NamedTuple):
+    """What `weighted_sums` finds."""
+
+    total: Number  # of w_i
+    first: Numbers  # of w_i x_i
+    second: Numbers  # of w_i x_i x_i' (lower triangle)
+
+
+class Moments(NamedTuple):
+    """A location and a scatter."""
+
+    mean: Numbers
+    scatter: Numbers
+
+
+class Iteration(NamedTuple):
+    """Where an iteration on the location and scatter ended."""
+
+    mean: Floats
+    scatter: Floats
+    steps: int
+    converged: bool
 
 
 @routine
@@ -41,8 +73,8 @@ def distances(x: Floats, mean: Numbers, whitener: Numbers) -> Numbers:
 
 
 @routine
-def weighted_sums(x: Floats, weights: Numbers) -> tuple[Number, Numbers, Numbers]:
-    """Return the sums of w_i, of w_i x_i and of w_i x_i x_i' (its lower triangle)."""
+def weighted_sums(x: Floats, weights: Numbers) -> Sums:
+    """Return the weighted sums of the rows and of their products."""
     p, n = x.shape
     zero = constant(weights, 0.0)
     first, second = empty(weights, (p,)), empty(weights, (p, p))
@@ -72,18 +104,19 @@ def weighted_sums(x: Floats, weights: Numbers) -> tuple[Number, Numbers, Numbers
     total = zero
     for i in range(n):
         total += weights[i]
-    return total, first, second
+    return Sums(total, first, second)
 
 
 @routine
-def centre_sums(total: Number, first: Numbers, second: Numbers) -> tuple[Numbers, Numbers]:
+def centre_sums(sums: Sums) -> Moments:
     """Turn the sums into a mean and a full covariance with divisor `total`, in place."""
+    total, first, second = sums
     share = 1.0 / total
     for j in range(len(first)):
         first[j] *= share
         for k in range(j + 1):
             second[j, k] = second[k, j] = second[j, k] * share - first[j] * first[k]
-    return first, second
+    return Moments(first, second)
 
 
 @routine

@@ -1,9 +1,24 @@
-"""Order statistics by bisection, which needs no branch that depends on one lane's data."""
+"""Order statistics by bisection, which needs no branch that depends on one lane's data.
+
+With weights w_i, the quantile at a target t is the least value q with sum(w_i: value_i <= q) >= t.
+With all w_i = 1 it is the order statistic of rank t.
+"""
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Number, Numbers, routine
-from tsgs.kernels.lanes import anywhere, constant, empty, greater, lesser, sqrt, where
+from tsgs.core.arrays import Floats
+from tsgs.kernels.jit import routine
+from tsgs.kernels.lanes import (
+    Number,
+    Numbers,
+    anywhere,
+    constant,
+    empty,
+    greater,
+    lesser,
+    sqrt,
+    where,
+)
 
 _ROUGH_PASSES = 7
 

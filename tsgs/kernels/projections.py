@@ -1,9 +1,15 @@
-"""Stahel-Donoho outlyingness, eight directions at a time."""
+"""Stahel-Donoho outlyingness, eight directions at a time.
+
+The outlyingness of row x_i is the largest, over directions a, of |a'x_i - median| / spread. The
+median is that of a'y over the m reference rows y, and the spread is their absolute deviation of
+rank (m + p) / 2 from it.
+"""
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Indices, Numbers, kernel, routine
-from tsgs.kernels.lanes import WIDTH, absolute, as_lanes, constant, empty, greater, where
+from tsgs.core.arrays import Floats, Indices
+from tsgs.kernels.jit import kernel, routine
+from tsgs.kernels.lanes import WIDTH, Numbers, absolute, as_lanes, constant, empty, greater, where
 from tsgs.kernels.moments import four_from
 from tsgs.kernels.order import middle_of
 from tsgs.kernels.subsets import gather
@@ -21,7 +27,7 @@ def outlyingness(x: Floats, reference: Floats, rows: Indices, sizes: Indices) ->
     result = np.full((n, WIDTH), 0.0)
     largest, ones = as_lanes(result), np.full(m, 1.0)
     for first in range(0, len(rows), WIDTH):
-        direction = _normal(gather(reference, rows, sizes, first)[0])
+        direction = _normal(gather(reference, rows, sizes, first).cells)
         projections = _project(reference, direction)
         median = middle_of(projections, ones, (m + 1) / 2)
         for i in range(m):

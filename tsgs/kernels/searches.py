@@ -1,24 +1,26 @@
 """The subset searches of MCD and the fast S-estimator, eight subsets at a time.
 
-Each returns a `subsets.empty_ranking` filled in. Scores are logarithms; -inf is an exact fit
-and +inf a subset that led nowhere.
+From a subset's mean and scatter, with d_i the distances under them, each search repeats one step:
+
+- MCD takes the moments of the h rows of least d_i. The score is log det scatter.
+- Fast S takes the moments with weights rho'(d_i / s), where s is the M-scale of the d_i. The score
+  is log s + log det scatter / p, which is the log M-scale at determinant 1.
 """
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Indices, kernel
+from tsgs.core.arrays import Floats, Indices
+from tsgs.kernels.jit import kernel
 from tsgs.kernels.lanes import WIDTH, absolute, anywhere, constant, log, where
 from tsgs.kernels.matrices import whiten
 from tsgs.kernels.moments import centre_sums, distances, weighted_sums
 from tsgs.kernels.order import smallest
 from tsgs.kernels.scales import m_scale, rho
-from tsgs.kernels.subsets import empty_ranking, rank, subset_moments
+from tsgs.kernels.subsets import Ranking, empty_ranking, rank, subset_moments
 
 
 @kernel("f8[:, ::1], u4[:, ::1], u4[::1], i8, i8")
-def mcd_search(
-    x: Floats, rows: Indices, sizes: Indices, h: int, max_steps: int
-) -> tuple[Floats, Floats, Floats, Floats]:
+def mcd_search(x: Floats, rows: Indices, sizes: Indices, h: int, max_steps: int) -> Ranking:
     """Concentrate each subset on its h closest rows; score by the log determinant."""
     ranking = empty_ranking(len(rows), len(x))
     ones = np.full(x.shape[1], 1.0)
@@ -29,8 +31,7 @@ def mcd_search(
         score = constant(mean, np.inf)
         for _ in range(max_steps):
             closest = smallest(distances(x, mean, whitener), ones, float(h))
-            total, sums, squares = weighted_sums(x, closest)
-            mean, scatter = centre_sums(total, sums, squares)
+            mean, scatter = centre_sums(weighted_sums(x, closest))
             whitener, log_det = whiten(mean, scatter)
             previous, score = score, where(usable, log_det, np.inf)
             if anywhere(score == -np.inf) or not anywhere(score < previous):
@@ -40,9 +41,7 @@ def mcd_search(
 
 
 @kernel("f8[:, ::1], u4[:, ::1], u4[::1], f8, i8")
-def s_search(
-    x: Floats, rows: Indices, sizes: Indices, tol: float, max_steps: int
-) -> tuple[Floats, Floats, Floats, Floats]:
+def s_search(x: Floats, rows: Indices, sizes: Indices, tol: float, max_steps: int) -> Ranking:
     """Reweight each subset with the bisquare; score by the log M-scale at determinant 1."""
     p, n = x.shape
     ranking = empty_ranking(len(rows), p)
@@ -61,9 +60,8 @@ def s_search(
                 break
             inverse = 1.0 / scale
             for i in range(n):
-                d[i] = rho(d[i] * inverse, 0.0)[1]
-            total, sums, squares = weighted_sums(x, d)
-            mean, scatter = centre_sums(total, sums, squares)
+                d[i] = rho(d[i] * inverse, 0.0).slope
+            mean, scatter = centre_sums(weighted_sums(x, d))
             whitener, log_det = whiten(mean, scatter)
         rank(ranking, first, score, mean, scatter)
     return ranking

@@ -1,13 +1,37 @@
-"""SnipEM's random search for the cells to snip (Farcomeni 2014)."""
+"""SnipEM's random search for the cells to snip (Farcomeni 2014).
+
+The deviance is the sum over rows of d_i + log det scatter[o,o], on the cells o that are kept. With
+e and v a cell's error and variance given its row's other kept cells, the cell adds e^2 / v + log v.
+A swap restores one snipped cell and snips one of another row that adds more.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from tsgs.core.arrays import Floats, Indices, Mask
 from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
-from tsgs.kernels.jit import Floats, Indices, Mask, kernel, routine, row_routine
-from tsgs.kernels.matrices import precision_from, whiten
+from tsgs.kernels.jit import kernel, routine, row_routine
+from tsgs.kernels.matrices import Whitening, precision_from, whiten
+from tsgs.kernels.moments import Moments
 
 _PROPOSALS = 1000
+
+
+class Snipping(NamedTuple):
+    """The best state that `snip_search` met."""
+
+    mean: Floats
+    scatter: Floats
+    snipped: Mask
+    swaps: int
+
+
+class _Costs(NamedTuple):
+    predictions: Predictions  # work space
+    squares: Floats  # e^2 / v, by row and column
+    variances: Floats  # v
 
 
 @kernel("f8[:, ::1], b1[:, ::1], u4[::1], u4[::1], i8, i8, rng")
@@ -19,7 +43,7 @@ def snip_search(
     max_swaps: int,
     swaps_per_fit: int,
     rng: Generator,
-) -> tuple[Floats, Floats, Mask, int]:
+) -> Snipping:
     """Alternate swaps between `out` and `kept` (flat indices) with refits, while the fit improves.
 
     `snipped` marks the cells in `out` and the missing ones. All three are changed in place.
@@ -27,17 +51,18 @@ def snip_search(
     p, n = x.shape
     predictions = room_for_predictions(p)
     squares, variances = np.empty((n, p)), np.empty((n, p))
-    results = predictions, squares, variances
-    best, least, swaps = (np.empty(p), np.empty((p, p)), snipped, 0), np.inf, 0
+    results = _Costs(predictions, squares, variances)
+    best, least, swaps = Snipping(np.empty(p), np.empty((p, p)), snipped, 0), np.inf, 0
     while True:
         mean, scatter = _pairwise_moments(x, snipped)
-        precision, log_det = _make_definite(mean, scatter)
+        whitener, log_det = _make_definite(mean, scatter)
+        precision = precision_from(whitener)
         deviance = n * log_det
         for i in range(n):
             deviance += _assess(x, snipped, i, mean, precision, results)
         if swaps > 0 and not deviance < least:
             return best
-        best, least = (mean, scatter, snipped.copy(), swaps), deviance
+        best, least = Snipping(mean, scatter, snipped.copy(), swaps), deviance
 
         goal, misses = min(swaps + swaps_per_fit, max_swaps), 0
         while swaps < goal and misses < _PROPOSALS and len(out) > 0:
@@ -52,7 +77,7 @@ def snip_search(
                 _assess(x, snipped, i, mean, precision, results)
                 _assess(x, snipped, other_i, mean, precision, results)
                 swaps, misses = swaps + 1, 0
-        if swaps == best[3]:
+        if swaps == best.swaps:
             return best
 
 
@@ -63,7 +88,7 @@ def _assess(
     i: int,
     mean: Floats,
     precision: Floats,
-    results: tuple[Predictions, Floats, Floats],
+    results: _Costs,
 ) -> float:
     """Note the squared standardised errors and the variances of row i; return its deviance."""
     predictions, squares, variances = results
@@ -75,7 +100,7 @@ def _assess(
 
 
 @routine
-def _pairwise_moments(x: Floats, snipped: Mask) -> tuple[Floats, Floats]:
+def _pairwise_moments(x: Floats, snipped: Mask) -> Moments:
     """Return the column means and the covariances over the rows that keep both cells."""
     p, n = x.shape
     mean, scatter = np.empty(p), np.empty((p, p))
@@ -95,12 +120,12 @@ def _pairwise_moments(x: Floats, snipped: Mask) -> tuple[Floats, Floats]:
                 total += residuals[j, i] * residuals[k, i]
                 count += present[j, i] * present[k, i]
             scatter[j, k] = scatter[k, j] = total / max(count - 1.0, 1.0)
-    return mean, scatter
+    return Moments(mean, scatter)
 
 
 @routine
-def _make_definite(mean: Floats, scatter: Floats) -> tuple[Floats, float]:
-    """Shrink the covariances in place until the scatter is definite; return K and its log det.
+def _make_definite(mean: Floats, scatter: Floats) -> Whitening:
+    """Shrink the covariances in place until the scatter is definite.
 
     One step more than needed keeps it from being barely definite, which would predict wildly.
     """
@@ -113,4 +138,4 @@ def _make_definite(mean: Floats, scatter: Floats) -> tuple[Floats, float]:
         whitener, log_det = whiten(mean, scatter)
         if definite:
             break
-    return precision_from(whitener), log_det
+    return Whitening(whitener, log_det)

@@ -1,20 +1,51 @@
-"""The parts that all subset searches share: drawing subsets and keeping the best candidate."""
+"""The parts that all subset searches share: drawing subsets and keeping the best candidate.
+
+A subset is some rows of the table, and a candidate the estimate that a search makes from it. Its
+score is a logarithm: the lowest wins, -inf is an exact fit and +inf a subset that led nowhere.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.kernels.jit import Floats, Index, Indices, Number, Numbers, kernel, routine
-from tsgs.kernels.lanes import WIDTH, as_lanes, constant, empty, lane, where
+from tsgs.core.arrays import Floats, Indices
+from tsgs.kernels.jit import kernel, routine
+from tsgs.kernels.lanes import WIDTH, Index, Number, Numbers, as_lanes, constant, empty, lane, where
+from tsgs.kernels.moments import Moments
 
 # What to do when identical rows leave a subset too few distinct ones, so that it must be singular.
 SKIP, GROW, REDRAW = 0, 1, 2  # leave the subset out; add rows; draw each repeated row again
 
 
+class Subsets(NamedTuple):
+    """Subset s is rows[s, :sizes[s]]."""
+
+    rows: Indices
+    sizes: Indices
+
+
+class Gathered(NamedTuple):
+    """Eight subsets, one in each lane."""
+
+    cells: Numbers
+    weights: Numbers  # of each row: 1, or 0 for padding
+
+
+class Ranking(NamedTuple):
+    """Every candidate's score, and the best candidate."""
+
+    scores: Floats
+    best_score: Floats  # one number, in an array so that `rank` can change it
+    mean: Floats
+    scatter: Floats
+
+
 @kernel("u4[::1], i8, i8, i8, i8, rng")
 def draw_subsets(
     labels: Indices, size: int, distinct: int, count: int, remedy: int, rng: Generator
-) -> tuple[Indices, Indices]:
-    """Draw `count` subsets of `size` rows with `distinct` labels; return their rows and sizes."""
+) -> Subsets:
+    """Draw `count` subsets of `size` rows with `distinct` labels."""
     n = len(labels)
     limit = min(n, 4 * size) if remedy == GROW else size
     rows, sizes = np.empty((count, limit), np.uint32), np.empty(count, np.uint32)
@@ -37,12 +68,12 @@ def draw_subsets(
                 break
         sizes[kept] = taken
         kept += different >= distinct
-    return rows[:kept], sizes[:kept]
+    return Subsets(rows[:kept], sizes[:kept])
 
 
 @routine
-def gather(x: Floats, rows: Indices, sizes: Indices, first: int) -> tuple[Numbers, Numbers]:
-    """Lay the subsets from `first` on along the lanes; return their cells and row weights.
+def gather(x: Floats, rows: Indices, sizes: Indices, first: int) -> Gathered:
+    """Lay the subsets from `first` on along the lanes.
 
     Short subsets are padded with rows of weight 0, and spare lanes repeat the last subset.
     """
@@ -61,11 +92,11 @@ def gather(x: Floats, rows: Indices, sizes: Indices, first: int) -> tuple[Number
         for i in range(longest):
             for index in range(WIDTH):
                 cells[j, i, index] = x[j, members[i * WIDTH + index]]
-    return as_lanes(cells), as_lanes(weights)
+    return Gathered(as_lanes(cells), as_lanes(weights))
 
 
 @routine
-def subset_moments(x: Floats, rows: Indices, sizes: Indices, first: int) -> tuple[Numbers, Numbers]:
+def subset_moments(x: Floats, rows: Indices, sizes: Indices, first: int) -> Moments:
     """Return the mean and covariance of the subsets from `first` on, one in each lane."""
     cells, weights = gather(x, rows, sizes, first)
     p, size = cells.shape
@@ -86,24 +117,24 @@ def subset_moments(x: Floats, rows: Indices, sizes: Indices, first: int) -> tupl
             for i in range(size):
                 entry += cells[j, i] * cells[k, i]
             scatter[j, k] = scatter[k, j] = entry * share
-    return mean, scatter
+    return Moments(mean, scatter)
 
 
 @routine
-def empty_ranking(count: int, p: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return every subset's score, and the best score, mean and scatter: none so far."""
-    return np.full(count, np.inf), np.full(1, np.inf), np.empty(p), np.empty((p, p))
+def empty_ranking(count: int, p: int) -> Ranking:
+    """Return a ranking without any candidate."""
+    return Ranking(np.full(count, np.inf), np.full(1, np.inf), np.empty(p), np.empty((p, p)))
 
 
 @routine
 def rank(
-    ranking: tuple[Floats, Floats, Floats, Floats],
+    ranking: Ranking,
     first: int,
     score: Number,
     mean: Numbers,
     scatter: Numbers,
 ) -> None:
-    """Enter the candidates from `first` on in the ranking. The lowest score is the best."""
+    """Enter the candidates from `first` on in the ranking."""
     scores, best_score, best_mean, best_scatter = ranking
     score = where(score < np.inf, score, np.inf)
     for index in range(min(WIDTH, len(scores) - first)):

@@ -1,18 +1,22 @@
-"""Counting the values that a chi-square tail cannot account for (Gervini and Yohai 2002)."""
+"""Counting the values that a chi-square tail cannot account for (Gervini and Yohai 2002).
+
+With F the chi-square distribution and F_n the empirical one of n squared distances, the excess
+share is d = max over t >= eta of F(t) - F_n(t-), or 0 if that is negative.
+"""
 
 import math
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Indices, kernel
+from tsgs.core.arrays import Floats, Indices
+from tsgs.kernels.jit import kernel
 
 
 @kernel("f8[:, ::1], i8, f8, f8, i8")
 def excess_counts(rising: Floats, df: int, eta: float, rounding: float, passes: int) -> Indices:
     """Return floor(n d + rounding) for each sorted row of squared distances, NaN last.
 
-    n d is the most by which the count from some value >= eta on exceeds its expectation under
-    chi-square with `df` (1 or 2) degrees of freedom. Each further pass looks at what remains.
+    F has `df` (1 or 2) degrees of freedom. Each further pass looks at what remains.
     """
     counts = np.empty(len(rising), np.uint32)
     for j in range(len(rising)):

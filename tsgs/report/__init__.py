@@ -1,1 +1,1 @@
-"""From a summary or a fit to tables, figures and HTML."""
+"""From a summary or a fit to tables, files and HTML."""

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tsgs.analysis.findings import Findings
+from tsgs.plot.labels import number, percent
+from tsgs.report.findings import Findings
 from tsgs.report.formats import Table
-from tsgs.report.labels import number, percent
 
 
 def account(findings: Findings, method: str) -> dict[str, list[str]]:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsgs.analysis.findings import Findings
-from tsgs.files import write_csv
-from tsgs.filters.units import as_correlation
-from tsgs.report.cell_map import block_map, cell_map, distance_plot
+from tsgs.core.covariance import as_correlation
+from tsgs.core.csv_files import write_csv
+from tsgs.plot.cells import block_map, cell_map, distance_plot
+from tsgs.plot.style import house_style, render
+from tsgs.report.findings import Findings
 from tsgs.report.fit_account import account, column_table, worst_rows, worst_tables
 from tsgs.report.page import write_page
-from tsgs.report.style import house_style, render
 
 _TABLES = ["location", "covariance", "correlation", "flagged_cells", "distances", "imputed"]
 FILES = [*(f"{name}.csv" for name in _TABLES), "report.html"]

@@ -11,7 +11,8 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from tsgs.files import write_csv, write_text
+from tsgs.core.csv_files import write_csv
+from tsgs.core.files import write_text
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},

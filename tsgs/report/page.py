@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jinja2
 
-from tsgs.files import write_text
+from tsgs.core.files import write_text
 from tsgs.report.formats import Table
 
 

@@ -6,21 +6,23 @@ from typing import Any
 
 import pandas as pd
 
+from tsgs.plot.labels import LABELS, percent
 from tsgs.report.formats import Table
-from tsgs.report.labels import name, percent
+from tsgs.study.presentation import Item, Presentation
 from tsgs.study.results import SCENARIO_COLUMNS
 from tsgs.study.summary import setting_columns
 
 Lines = dict[str, Callable[[Any], str]]  # the lines of one series: a caption and how to fill a cell
 
 COLUMN_KEYS = ["variant", "contamination", "size", "fraction"]
-_ADDED = ["series", "size", "variant", "comparable", "paper"]
+_ADDED = [*LABELS, "paper"]
 
 
 def by_series(
-    file: str, title: str, note: str, cells: pd.DataFrame, lines: Lines, values: list[str]
+    item: Item, cells: pd.DataFrame, lines: Lines, values: list[str], shows: Presentation
 ) -> Table:
     """Lay out one cell for each series and scenario, each series on the given lines."""
+    file, title, note = item
     order = cells.sort_index()[COLUMN_KEYS].apply(lambda key: pd.factorize(key)[0])
     ordered = cells.loc[order.sort_values(COLUMN_KEYS).index, COLUMN_KEYS].drop_duplicates()
     columns = list(ordered.itertuples(False, None))
@@ -29,7 +31,7 @@ def by_series(
         title += f" ({', '.join(common)})"
     header = [
         *(["", *parts] for parts in zip_longest(*variants, fillvalue="") if len(set(parts)) > 1),
-        ["", *(name(contamination) for _, contamination, _, _ in columns)],
+        ["", *(shows.title("contamination", contamination) for _, contamination, _, _ in columns)],
         ["", *(size for _, _, size, _ in columns)],
         ["", *(percent(fraction) if fraction else "" for _, _, _, fraction in columns)],
     ]
@@ -42,7 +44,7 @@ def by_series(
             for row in map(found.get, columns):
                 mark = "†" if row and row.failures and not caption else ""
                 body[-1].append(fill(row).replace("nan", "-") + mark if row else "")
-    if "mcse" in " ".join(values) and file != "ranking":
+    if values[-1].endswith("mcse"):
         note += " Errors are Monte Carlo standard errors."
     if cells["paper"].any():
         note += " 'paper' is the published figure."

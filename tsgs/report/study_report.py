@@ -1,24 +1,25 @@
 """Everything that is drawn from a results folder, without fitting anything."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from tsgs.files import read_csv, replacing, write_csv, write_text
-from tsgs.report.chemical import chemical_figures, chemical_table
+from tsgs.core.csv_files import write_csv
+from tsgs.core.errors import StudyError
+from tsgs.core.files import write_bytes, write_text
+from tsgs.plot.labels import slug, with_labels
+from tsgs.plot.panels import Picture, study_figures
+from tsgs.plot.style import house_style, render
 from tsgs.report.design import design_sections
-from tsgs.report.figures import Picture, study_figures
 from tsgs.report.formats import Table, write_table
-from tsgs.report.labels import with_labels
 from tsgs.report.page import write_page
 from tsgs.report.pivot import COLUMN_KEYS
-from tsgs.report.style import house_style, render
-from tsgs.report.tables import study_tables
+from tsgs.report.tables import Published, Tables
 from tsgs.study import provenance
-from tsgs.study.errors import StudyError
 from tsgs.study.results import study_folders
-from tsgs.study.summary import load_summary
+from tsgs.study.summary import load_presentation, load_summary
 
 MAX_FIGURES = 60
 _WRITTEN = ".report-files"
@@ -26,14 +27,18 @@ _WRITTEN = ".report-files"
 log = logging.getLogger("tsgs")
 
 
-def write_report(folder: Path) -> list[Table]:
+def write_report(
+    folder: Path,
+    published: Published,
+    other_tables: Sequence[Table] = (),
+    other_pictures: Sequence[Picture] = (),
+) -> list[Table]:
     """Write the folder's tables, figures and report.html; return the tables."""
     summary = load_summary(folder)
     studies = _by_study(summary)
-    tables, pictures = _of_studies(studies)
-    if (folder / "chemical.csv").is_file():
-        tables.append(chemical_table(read_csv(folder / "chemical.csv", ["estimator"])))
-        pictures += chemical_figures(folder / "chemical_cells.csv")
+    tables, pictures = _of_studies(folder, studies, published)
+    tables += other_tables
+    pictures += other_pictures
     if not tables:
         raise StudyError(f"{folder} holds no results: no finished fit and no summary.csv.")
     tables.sort(key=lambda table: table.name if table.name.startswith("table") else "~")
@@ -47,7 +52,7 @@ def write_report(folder: Path) -> list[Table]:
 
     files = [path for table in tables for path in write_table(table, folder)]
     drawn, shown = _write_figures(pictures[:MAX_FIGURES], folder / "figures")
-    title = f"tsgs: {', '.join(studies) or 'chemical data'}"
+    title = f"tsgs: {', '.join(studies or provenance.read(folder))}"
     write_page(folder / "report.html", title, {}, tables, shown, design_sections(folder, studies))
     _remove_outdated(folder, files + drawn)
     return tables
@@ -58,15 +63,20 @@ def _by_study(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return dict(list(summary.groupby(pd.Series(names, summary.index), sort=False)))
 
 
-def _of_studies(studies: dict[str, pd.DataFrame]) -> tuple[list[Table], list[Picture]]:
+def _of_studies(
+    folder: Path, studies: dict[str, pd.DataFrame], published: Published
+) -> tuple[list[Table], list[Picture]]:
     tables: list[Table] = []
     pictures: list[Picture] = []
     for study, rows in studies.items():
-        rows = with_labels(rows)
+        shows, rows = load_presentation(folder, study, rows), with_labels(rows)
         if rows.duplicated(["series", *COLUMN_KEYS, "k", "metric"]).any():
             raise StudyError(f"The summary of {study!r} holds one scenario and estimator twice.")
-        tables += study_tables(rows, study)
-        pictures += study_figures(rows, study)
+        for table in Tables(shows, published).of(rows):
+            if table.name in [other.name for other in tables]:
+                table.name = slug(f"{study} {table.name}")
+            tables.append(table)
+        pictures += study_figures(rows, shows)
     return tables, pictures
 
 
@@ -83,8 +93,7 @@ def _write_figures(
             images = {kind: render(figure, kind) for kind in ("png", "pdf")}
             for kind, image in images.items():
                 files.append(folder / f"{stem}.{kind}")
-                with replacing(files[-1]) as scratch:
-                    scratch.write_bytes(image)
+                write_bytes(files[-1], image)
             shown.append((picture.title, images["png"]))
     return files, shown
 

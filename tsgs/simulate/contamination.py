@@ -7,7 +7,7 @@ Each takes the clean table X, which it may change, and by name any of `truth`, `
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
 
 
 def clean(X: Floats) -> Floats:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tsgs.filters.units import as_correlation
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
+from tsgs.core.covariance import as_correlation
 
 
 def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -> Floats:

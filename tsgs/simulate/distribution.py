@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
 
 
 def normal(n: int, truth: Floats, rng: Generator) -> Floats:

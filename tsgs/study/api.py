@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tsgs.core.errors import StudyError
 from tsgs.study import code, runner, store
 from tsgs.study.blocks import make_block
 from tsgs.study.config import load_config, search_folders
-from tsgs.study.errors import StudyError
 from tsgs.study.plan import make_plan
 from tsgs.study.results import load_results, study_folders
 from tsgs.study.sampling import MODELS, NUMBERS, Sampler, Scenario
@@ -89,7 +89,9 @@ def _rebuild(facts: dict[str, Any], design: store.Design) -> Scenario:
         model = models[facts[group]]
         plugin = code.resolve(model["target"], folders)
         blocks[group] = make_block(group, model["name"], model["target"], plugin, model["params"])
-    changed = [block.name for group, block in blocks.items() if block.id != facts[group]]
+    # Format 1 holds no digest of a model's own code; the tests hold ours to its samples.
+    checked = {group: b for group, b in blocks.items() if design["format"] > 1 or not b.ours}
+    changed = [block.name for group, block in checked.items() if block.id != facts[group]]
     if changed:
         warnings.warn(
             f"The code of {', '.join(changed)} is not what made this row; the sample may differ.",

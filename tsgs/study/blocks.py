@@ -4,15 +4,17 @@ import functools
 import inspect
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from tsgs.core.errors import StudyError, unknown
+from tsgs.core.source import digest, is_ours
 from tsgs.study import code
 from tsgs.study.config import CONF, GROUPS, MAX_VALUES, Config, read_yaml, values_of
-from tsgs.study.errors import StudyError, unknown
-from tsgs.study.fingerprint import fingerprint
+from tsgs.study.declarations import take_declarations
+from tsgs.study.fingerprint import Fingerprint, fingerprint
 from tsgs.study.signatures import wants_of
 
 
@@ -27,26 +29,27 @@ class Block:
     params: dict[str, Any]
     shown: dict[str, Any]  # the settings that get a column in the results
     wants: dict[str, str]  # parameter -> offer
-    code: str
-    modules: list[str]  # the user's own, which travel to the workers
+    code: Fingerprint
+    declared: dict[str, Any]
+    is_packaged: bool = False  # the packaged block of this name, whatever its parameters
 
     @functools.cached_property
     def id(self) -> str:
         """A name for all that determines this block's results."""
-        return code.digest(self.name, self.target, self.code)
+        return digest(self.name, self.target, self.code.digest)
 
     @property
     def ours(self) -> bool:
         """Whether this is part of the package, and so known to leave its arguments alone."""
-        return code.is_ours(self.target)
+        return is_ours(self.target)
 
     def __call__(self, **offers: Any) -> Any:
         return self.plugin(**{name: offers[key] for name, key in self.wants.items()}, **self.params)
 
     def describe(self) -> dict[str, Any]:
         """Return the plain facts that the store keeps."""
-        keys = ["id", "name", "label", "target", "params", "shown", "code"]
-        return {key: getattr(self, key) for key in keys}
+        keys = ["id", "name", "label", "target", "params", "shown"]
+        return {key: getattr(self, key) for key in keys} | {"code": self.code.digest}
 
 
 def catalogue(group: str, folders: tuple[Path, ...]) -> dict[str, Path]:
@@ -84,7 +87,9 @@ def chosen_blocks(config: Config, group: str) -> list[Block]:
         settings = {key: values_of(f".{key}", value) for key, value in stored.items()} | own
         replaces_ours = name in catalogue(group, (CONF,)) and CONF not in files[name].parents
         explicit = set(settings if replaces_ours else own)
-        blocks += _sweep(group, name, plugin, settings, explicit, config.folders)
+        is_packaged = bool(stored) and CONF in files[name].parents and "_target_" not in own
+        swept = _sweep(group, name, plugin, settings, explicit, config.folders)
+        blocks += [replace(block, is_packaged=is_packaged) for block in swept]
     labels = {block.name: block.label for block in blocks}
     for label in labels.values():
         if list(labels.values()).count(label) > 1:
@@ -93,9 +98,17 @@ def chosen_blocks(config: Config, group: str) -> list[Block]:
 
 
 def make_block(
-    group: str, name: str, target: str, plugin: Any, params: dict[str, Any], **facts: Any
+    group: str,
+    name: str,
+    target: str,
+    plugin: Any,
+    params: dict[str, Any],
+    shown: Collection[str] = (),
+    **facts: Any,
 ) -> Block:
     """Check the parameters against the plug-in's signature and work out what else it needs."""
+    params = dict(params)
+    declared = take_declarations(group, name, target, plugin, params)
     wants = wants_of(group, name, plugin, params)
     # A parameter that is set to its default changes nothing, and so costs no refit.
     usual = inspect.signature(plugin).parameters if callable(plugin) else {}
@@ -104,8 +117,8 @@ def make_block(
         for key, value in sorted(params.items())
         if key not in usual or key == "random_state" or repr(usual[key].default) != repr(value)
     }
-    digest, modules = fingerprint((plugin, changed) if changed else plugin)
-    facts = {"label": name, "shown": {}, "code": digest, "modules": modules} | facts
+    facts = {"label": name, "code": fingerprint((plugin, changed)), "declared": declared} | facts
+    facts["shown"] = {f"{group}.{name}.{key}": params[key] for key in params if key in shown}
     return Block(name=name, target=target, plugin=plugin, params=params, wants=wants, **facts)
 
 
@@ -146,11 +159,7 @@ def _sweep(
     blocks = {}
     for values in itertools.product(*settings.values()):
         params = dict(zip(settings, values, strict=True))
-        shown = {
-            f"{group}.{name}.{key}": value
-            for key, value in params.items()
-            if key in explicit or len(settings[key]) > 1
-        }
+        shown = [key for key in params if key in explicit or len(settings[key]) > 1]
         block = make_block(group, name, target, plugin, params, label=str(label), shown=shown)
         blocks[block.id] = block
     return list(blocks.values())

@@ -1,9 +1,6 @@
-"""Naming our own code, finding a plug-in's, and sending it to workers."""
+"""Finding a plug-in's code, and sending it to workers."""
 
-import functools
-import hashlib
 import importlib
-import json
 import pickle
 import pkgutil
 import sys
@@ -12,26 +9,8 @@ from typing import Any
 
 import cloudpickle
 
-import tsgs
-from tsgs.study.errors import StudyError, one_line
-
-# All that can change a simulated sample or an estimate.
-_NUMERICAL = ["kernels", "filters", "estimators", "simulate", "metrics.py", "study/sampling.py"]
-
-
-def digest(*parts: Any) -> str:
-    """Return a short stable name for plain values."""
-    text = json.dumps(parts, sort_keys=True, default=repr)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-@functools.cache
-def own_code() -> str:
-    """Return our version with a digest of our numerical source, which a checkout can change."""
-    package = Path(tsgs.__file__).parent
-    files = [f for part in _NUMERICAL for f in [package / part, *(package / part).glob("*.py")]]
-    sources = [f.read_text(encoding="utf-8") for f in sorted(files) if f.is_file()]
-    return f"{tsgs.__version__}+{digest(sources)[:8]}"
+from tsgs.core.errors import StudyError, one_line
+from tsgs.core.source import is_ours
 
 
 def resolve(target: str, folders: tuple[Path, ...]) -> Any:
@@ -44,11 +23,6 @@ def resolve(target: str, folders: tuple[Path, ...]) -> Any:
         return pkgutil.resolve_name(target)
     except (Exception, SystemExit) as error:
         raise StudyError(f"Cannot import {target!r}: {one_line(error)}") from None
-
-
-def is_ours(target: str) -> bool:
-    """Return whether a dotted path names part of this package."""
-    return target.startswith("tsgs.")
 
 
 def pack(content: Any, module_names: list[str]) -> bytes:

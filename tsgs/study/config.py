@@ -17,7 +17,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from tsgs.study.errors import StudyError, one_line, unknown
+from tsgs.core.errors import StudyError, one_line, unknown
+from tsgs.core.source import PACKAGE
 
 MAX_VALUES = 10_000  # of one setting
 
@@ -30,9 +31,9 @@ GROUPS = {
     "metric": "metrics",
 }
 
+_NOT_DESIGN = {"seed", "replicates", "metrics"}
 _SWEEP = re.compile(r",|^(range|choice|sort|shuffle|int|float)\(")
-_PACKAGE = Path(__file__).parents[1]
-_ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent  # a wheel, or a checkout
+_ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
 CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
 
 
@@ -44,26 +45,39 @@ class Config:
     settings: dict[str, list[Any]]  # keys such as "p" and "estimator.tsgs.alpha"
     overridden: frozenset[str]
     folders: tuple[Path, ...]  # where blocks and plug-ins are looked for, first wins
+    report: dict[str, Any]  # the experiment's names for its tables and figures, if they still apply
+    is_packaged: bool
 
 
 def load_config(
     experiment: str | Path | None,
     overrides: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
+    reductions: Mapping[str, Any] | None = None,
 ) -> Config:
-    """Compose the defaults, an experiment (a name or a file), overrides and Python settings."""
+    """Compose the defaults, an experiment (a name or a file), overrides and Python settings.
+
+    `reductions` are settings that make the study smaller and leave it the same experiment.
+    """
     merged, name, folders = defaults(), "study", search_folders()
     plain = [*merged, "data"]
+    report, path = {}, None
     if experiment is not None:
         path = _find_experiment(str(experiment))
         name, folders = path.stem, search_folders(path.parent)
-        merged |= _flatten(_compose(path))
+        merged |= _flatten({key: v for key, v in _compose(path).items() if key != "report"})
+        if own := read_yaml(path).get("report"):
+            report = own | {"full": {"replicates": merged["replicates"][0], "k": merged["k"]}}
+    merged |= _flatten(reductions or {})
     changes = _flatten(dict(map(_parse_override, overrides)) | dict(settings or {}))
     for key in merged | changes:
         _check_key(key, plain)
     if "n_per_p" in changes and "n" not in changes:
         merged["n"] = [None]
-    return Config(name, merged | changes, frozenset(changes), folders)
+    if any(merged.get(key) != changes[key] for key in changes.keys() - _NOT_DESIGN):
+        report = {}
+    is_packaged = path is not None and path.parent == EXPERIMENTS
+    return Config(name, merged | changes, frozenset(changes), folders, report, is_packaged)
 
 
 def defaults() -> dict[str, list[Any]]:

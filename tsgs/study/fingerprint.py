@@ -2,11 +2,12 @@
 
 Code in a module goes by the source of that module and of the user's modules that it imports.
 Code in a notebook, a script or a closure has no module to read, and goes by its bytecode and
-whatever that refers to.
+whatever that refers to. Of our own code, only what the plug-in reaches counts.
 """
 
 import ast
 import contextlib
+import dis
 import hashlib
 import importlib.util
 import inspect
@@ -15,26 +16,33 @@ import pickle
 import sys
 import sysconfig
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
-from tsgs.study.code import digest, is_ours, own_code
-from tsgs.study.errors import StudyError, one_line
+from tsgs.core.errors import StudyError, one_line
+from tsgs.core.source import Outline, code_digest, digest, is_ours
 
 _PLAIN = (bool, int, float, str, bytes, tuple, list, dict)
-_sources: dict[str, tuple[Any, str]] = {}
+_outlines: dict[str, tuple[Any, Outline]] = {}
 
 
-def fingerprint(plugin: Any) -> tuple[str, list[str]]:
-    """Return a name for a function, class or object, and the user's modules that it needs."""
-    if hasattr(plugin, "__qualname__") and is_ours(str(getattr(plugin, "__module__", ""))):
-        return own_code(), []
+class Fingerprint(NamedTuple):
+    """The code behind a plug-in."""
+
+    digest: str
+    modules: list[str]  # the user's own, which travel to the workers
+    uses: list[str]  # dotted names in this package, which the workers must have
+
+
+def fingerprint(plugin: Any) -> Fingerprint:
+    """Name a function, class or object."""
     reader = _Reader()
     try:
         name = reader.name(plugin)
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError, ValueError) as error:
         raise StudyError(f"Cannot send {plugin!r} to workers: {one_line(error)}") from None
-    return digest(name, own_code()), sorted(reader.modules)  # the user's code may call ours
+    uses = sorted(reader.uses)
+    return Fingerprint(digest(name, code_digest(*uses)), sorted(reader.modules), uses)
 
 
 class _Pickler(pickle.Pickler):
@@ -52,6 +60,7 @@ class _Pickler(pickle.Pickler):
 class _Reader:
     def __init__(self) -> None:
         self.modules: set[str] = set()
+        self.uses: set[str] = set()
         self._met: set[int] = set()
 
     def name(self, value: Any) -> str:
@@ -67,6 +76,9 @@ class _Reader:
             return self._of_module(value)
         if not (inspect.isfunction(value) or inspect.isclass(value)):
             return None
+        if is_ours(str(value.__module__)):
+            self.uses.add(name := f"{value.__module__}.{value.__qualname__}")
+            return name
         home = sys.modules.get(value.__module__)
         if home and home.__name__ != "__main__" and "<" not in value.__qualname__:
             return digest(value.__qualname__, self._of_module(home))
@@ -75,22 +87,24 @@ class _Reader:
         self._met.add(id(value))
         if inspect.isclass(value):
             plain = {key: v for key, v in vars(value).items() if isinstance(v, _PLAIN)}
-            plain.pop("__firstlineno__", None)
-            plain.pop("__slotnames__", None)  # appears once an instance has been pickled
+            # The last appears once an instance has been pickled.
+            for key in ("__doc__", "__firstlineno__", "__annotations__", "__slotnames__"):
+                plain.pop(key, None)
             return self.name([value.__bases__, _functions(value), plain])
         code, names = _bytecode(value.__code__), _names(value.__code__)
         used = {key: v for key, v in value.__globals__.items() if key in names}
         cells = [cell.cell_contents for cell in value.__closure__ or []]
+        held = [v.__name__ for v in [*used.values(), *cells] if isinstance(v, ModuleType)]
+        for module in filter(is_ours, [*held, *names]):  # `names` has what the function imports
+            self.uses |= _attributes_used(importlib.import_module(module), names)
         return self.name([code, value.__defaults__, value.__kwdefaults__, cells, used])
 
     def _of_module(self, module: ModuleType) -> str:
-        if is_ours(module.__name__ + "."):
-            return "tsgs"
+        if is_ours(module.__name__):
+            return module.__name__
         file = getattr(module, "__file__", None)
         if not _is_local(file):
-            package = sys.modules.get(module.__name__.partition(".")[0])
-            source = _source(module) if file else None
-            return digest(module.__name__, str(getattr(package, "__version__", "")), source)
+            return self._of_installed(module)
         if module.__name__ in self.modules:
             return module.__name__
         self.modules.add(module.__name__)
@@ -103,7 +117,36 @@ class _Reader:
         functions = (f for scope in [module, *own] for f in _functions(scope))
         loaded = [_bytecode(f.__code__) for f in functions if f.__module__ == module.__name__]
         imported = [self._of_module(other) for other in _local_imports(module)]
-        return digest(_source(module), loaded, imported)
+        return digest(self._read(module), loaded, imported)
+
+    def _of_installed(self, module: ModuleType) -> str:
+        top = module.__name__.partition(".")[0]
+        related = [m for name, m in sorted(sys.modules.items()) if name.partition(".")[0] == top]
+        read = [self._read(m) for m in related if m is module or _holds_our_code(m)]
+        return digest(module.__name__, str(getattr(sys.modules.get(top), "__version__", "")), read)
+
+    def _read(self, module: ModuleType) -> str:
+        """Digest a module's source, and note what it uses of ours."""
+        outline = _outline(module)
+        self.uses.update(filter(is_ours, outline.uses(outline.tree)))
+        return digest(ast.unparse(outline.tree))
+
+
+def _holds_our_code(module: Any) -> bool:
+    kinds = (ModuleType, FunctionType, type)
+    code = (v for v in list(getattr(module, "__dict__", {}).values()) if issubclass(type(v), kinds))
+    return any(is_ours(v.__name__ if inspect.ismodule(v) else str(v.__module__)) for v in code)
+
+
+def _attributes_used(module: ModuleType, names: set[str]) -> set[str]:
+    """Return what code with these names may take from a module of ours: all, if it names none."""
+    found = set()
+    for name in names & set(dir(module)):
+        if inspect.ismodule(value := getattr(module, name)) and is_ours(value.__name__):
+            found |= _attributes_used(value, names - {name})
+        elif not name.startswith("__"):
+            found.add(f"{module.__name__}.{name}")
+    return found or {module.__name__}
 
 
 def _functions(scope: Any) -> list[Any]:
@@ -117,9 +160,13 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _bytecode(code: CodeType) -> str:
-    """Spell out what a function does, without its place in a file."""
-    constants = list(map(_constant, code.co_consts))
-    return f"{code.co_code.hex()} {code.co_names} {code.co_varnames} {constants}"
+    """Spell out what a function does, without its docstring or its place in a file."""
+    steps = [
+        (step.opname, _constant(step.argval))
+        for step in dis.get_instructions(code)
+        if step.opname != "NOP"
+    ]
+    return f"{code.co_varnames} {steps}"
 
 
 def _constant(value: Any) -> Any:
@@ -128,32 +175,25 @@ def _constant(value: Any) -> Any:
     return sorted(map(repr, value)) if isinstance(value, frozenset) else value
 
 
-def _source(module: ModuleType) -> str:
-    """Digest a module's file as it was when first seen; reloading gives it a new `__spec__`."""
-    if module.__name__ not in _sources or _sources[module.__name__][0] is not module.__spec__:
-        path = Path(str(module.__file__))
-        content = path.read_bytes() if path.is_file() else b""
-        _sources[module.__name__] = module.__spec__, hashlib.sha256(content).hexdigest()
-    return _sources[module.__name__][1]
+def _outline(module: ModuleType) -> Outline:
+    """Read a module's file as it was when first seen; reloading gives it a new `__spec__`."""
+    name, path = module.__name__, Path(str(getattr(module, "__file__", None)))
+    if name not in _outlines or _outlines[name][0] is not module.__spec__:
+        source = path.read_bytes() if path.is_file() else b""
+        if path.suffix != ".py":  # compiled code
+            source = b"code = %r" % hashlib.sha256(source).hexdigest()
+        _outlines[name] = module.__spec__, Outline(source, name, module.__package__)
+    return _outlines[name][1]
 
 
 def _local_imports(module: ModuleType) -> list[ModuleType]:
     """Return the user's modules that the source imports anywhere, inside functions too."""
-    names = []
-    for node in ast.walk(ast.parse(Path(str(module.__file__)).read_bytes())):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            with contextlib.suppress(ImportError):
-                relative = "." * node.level + (node.module or "")
-                base = importlib.util.resolve_name(relative, module.__package__)
-                names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
     found = []
-    for name in names:
+    for name in _outline(module).modules:
         with contextlib.suppress(ImportError, ValueError):
             top = importlib.util.find_spec(name.partition(".")[0])
             places = [top.origin, *(top.submodule_search_locations or [])] if top else []
-            if not is_ours(name + ".") and any(map(_is_local, places)):
+            if not is_ours(name) and any(map(_is_local, places)):
                 found.append(importlib.import_module(name))
     return [other for other in found if _is_local(getattr(other, "__file__", None))]
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from tsgs.kernels.jit import Floats, Mask, raise_if_interrupted
-from tsgs.metrics import cholesky
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import cholesky
+from tsgs.core.errors import one_line, raise_if_interrupted
 from tsgs.study.blocks import Block
-from tsgs.study.errors import one_line
 from tsgs.study.sampling import seed_global_state
 from tsgs.study.signatures import instantiate
 

@@ -1,5 +1,6 @@
 """Checking a config and expanding it into scenarios, estimators and metrics."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -9,9 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tsgs.core.errors import StudyError, one_line, unknown
 from tsgs.study.blocks import Block, chosen_blocks
 from tsgs.study.config import Config, defaults
-from tsgs.study.errors import StudyError, one_line, unknown
+from tsgs.study.declarations import why_it_cannot_fit
+from tsgs.study.presentation import Presentation
+from tsgs.study.results import metric_name
 from tsgs.study.sampling import MODELS, Sampler, Scenario
 
 MAX_SCENARIOS = 100_000
@@ -21,9 +25,9 @@ MAX_CELLS = 100_000_000  # of one simulated table
 _RULES: dict[str, tuple[type, Callable[[Any], bool], str]] = {
     "seed": (int, lambda v: v >= 0, "a whole number of at least 0"),
     "replicates": (int, lambda v: v >= 1, "a whole number of at least 1"),
-    "p": (int, lambda v: 2 <= v <= 500, "a whole number from 2 to 500"),
+    "p": (int, lambda v: 2 <= v <= 5000, "a whole number from 2 to 5,000"),
     "n": (int, lambda v: v >= 1, "a positive whole number"),
-    "n_per_p": (float, lambda v: 1 < v <= MAX_CELLS, "a number above 1 and up to 1e8"),
+    "n_per_p": (float, lambda v: 0 < v <= MAX_CELLS, "a number above 0 and up to 1e8"),
     "fraction": (float, lambda v: 0 <= v < 1, "at least 0 and below 1"),
     "k": (float, lambda v: True, "a finite number"),
     "jitter": (float, lambda v: v >= 0, "a number of at least 0"),
@@ -68,7 +72,23 @@ class Plan:
             "estimators": [block.describe() for block in self.estimators],
             "metrics": [block.describe() for block in self.metrics],
             "scenarios": [{"id": s.id, **s.describe()} for s in self.scenarios],
+            "presentation": dataclasses.asdict(self._presentation()),
         }
+
+    def _presentation(self) -> Presentation:
+        metrics = [block.describe() for block in self.metrics]
+        blocks = {
+            "estimator": {block.label: block.declared for block in self.estimators},
+            "contamination": {
+                s.contamination.label: s.contamination.declared for s in self.scenarios
+            },
+            "metric": {metric_name(b.describe(), metrics): b.declared for b in self.metrics},
+        }
+        own = [b for b in [*self.estimators, *self.models, *self.metrics] if not b.is_packaged]
+        # The user's files can put other blocks behind the names in a packaged experiment.
+        changed = self.config.is_packaged and any(b not in self.metrics for b in own)
+        report = {} if changed else self.config.report
+        return Presentation(blocks, report, sorted({block.label for block in own}))
 
 
 def make_plan(config: Config) -> Plan:
@@ -81,6 +101,7 @@ def make_plan(config: Config) -> Plan:
         raise unknown("baseline", ",".join(map(str, baselines)), names)
     replicates = single_number(config, "replicates")
     scenarios = _scenarios(config, len(estimators) * replicates)
+    _check_limits(estimators, scenarios)
     metrics = chosen_blocks(config, "metric")
     plan = Plan(config, scenarios, estimators, metrics, replicates)
     _try_sampling(plan)
@@ -116,12 +137,10 @@ def _numbers(config: Config, key: str) -> list[Any]:
 def _sizes(config: Config) -> list[tuple[int, int]]:
     ps = _numbers(config, "p")
     if config.settings["n"] == [None]:
-        sizes = [(p, round(ratio * p)) for p in ps for ratio in _numbers(config, "n_per_p")]
+        sizes = [(p, max(round(ratio * p), 1)) for p in ps for ratio in _numbers(config, "n_per_p")]
     else:
         sizes = list(itertools.product(ps, _numbers(config, "n")))
     for p, n in sizes:
-        if n <= p + 1:
-            raise StudyError(f"n must be above p + 1, but n = {n} and p = {p}.")
         if n * p > MAX_CELLS:
             raise StudyError(f"n = {n} and p = {p} pass the limit of {MAX_CELLS:,} cells a table.")
     return list(dict.fromkeys(sizes))
@@ -153,6 +172,13 @@ def _scenarios(config: Config, fits_each: int) -> list[Scenario]:
         for grid in grids
         for block, share, fraction, jitter, k in itertools.product(*grid)
     ]
+
+
+def _check_limits(estimators: list[Block], scenarios: list[Scenario]) -> None:
+    for n, p in dict.fromkeys((s.n, s.p) for s in scenarios):
+        for block in estimators:
+            if reason := why_it_cannot_fit(block.plugin, n, p):
+                raise StudyError(f"{block.label} cannot fit n = {n} and p = {p}: {reason}.")
 
 
 def _try_sampling(plan: Plan) -> None:

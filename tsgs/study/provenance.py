@@ -1,6 +1,7 @@
 """provenance.json: the config behind a folder, and when and with what each part was computed."""
 
 import contextlib
+import functools
 import json
 import os
 import platform
@@ -11,8 +12,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from tsgs.files import write_json
-from tsgs.study.code import own_code
+import tsgs
+from tsgs.core.files import write_json
+from tsgs.core.source import PACKAGE, digest
 
 _PACKAGES = ["numpy", "scipy", "numba", "scikit-learn", "pandas", "pyarrow", "joblib", "hydra-core"]
 
@@ -30,10 +32,11 @@ def update(folder: Path, studies: dict[str, Any]) -> None:
     write_json(folder / "provenance.json", read(folder) | studies)
 
 
-def note_config(folder: Path, name: str, config: dict[str, Any]) -> None:
-    """Record the config that the folder's summary now follows."""
+def note_design(folder: Path, design: dict[str, Any]) -> None:
+    """Record the config that the folder's summary now follows, and how it is to be shown."""
     runs = [run for study in read(folder).values() for run in study.get("runs", [])]
-    write_json(folder / "provenance.json", {name: {"config": config, "runs": runs}})
+    record = {"config": design["config"], "presentation": design["presentation"], "runs": runs}
+    write_json(folder / "provenance.json", {design["name"]: record})
 
 
 @contextlib.contextmanager
@@ -54,11 +57,18 @@ def recording(folder: Path, workers: int, remaining: Callable[[], Any]) -> Itera
 
 def environment() -> dict[str, Any]:
     """Describe this machine and the packages that results depend on."""
-    versions = {"tsgs": own_code(), "python": platform.python_version()}
+    versions = {"tsgs": own_version(), "python": platform.python_version()}
     return {
         "machine": f"{_processor()}, {os.cpu_count()} cores, {platform.system()}",
         "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
     }
+
+
+@functools.cache
+def own_version() -> str:
+    """Return our version with a digest of all our source, which a checkout can change."""
+    sources = [path.read_text(encoding="utf-8") for path in sorted(PACKAGE.rglob("*.py"))]
+    return f"{tsgs.__version__}+{digest(sources)[:8]}"
 
 
 def _processor() -> str:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsgs.core.errors import StudyError
 from tsgs.study import store
-from tsgs.study.errors import StudyError
+from tsgs.study.presentation import Presentation
 from tsgs.study.sampling import MODELS
 from tsgs.study.store import Design
 
-PAPER_STUDIES = ("robustness", "efficiency", "barrow_wheel", "timing")
 SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]
 
 
@@ -39,16 +39,27 @@ def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
 
 
 def study_folders(folder: Path) -> list[Path]:
-    """Return the folder if it holds a study, or else those that `tsgs paper` put in it."""
+    """Return the folder if it holds a study, or else those within it that bear their study's name.
+
+    Those come in the order in which they were begun.
+    """
     if store.has_store(folder):
         return [folder]
-    parts = [folder / name for name in PAPER_STUDIES]
-    return [part for part in parts if store.has_store(part)]
+    found = [path for path in folder.glob("*/study.json") if path.is_file()]
+    parts = [path.parent for path in found if store.read_design(path)["name"] == path.parent.name]
+    return sorted(parts, key=lambda part: sorted(p.name for p in part.glob("rows/*.parquet")))
+
+
+def presentation_of(design: Design) -> Presentation:
+    """Return what a stored design declares."""
+    if "presentation" in design:
+        return Presentation(**design["presentation"])
+    return Presentation.of_format_1(design["name"])
 
 
 def labelled(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     """Return stored rows with their settings spelled out and their metrics named."""
-    metrics = {metric["id"]: metric_name(metric, design) for metric in design["metrics"]}
+    metrics = {metric["id"]: metric_name(metric, design["metrics"]) for metric in design["metrics"]}
     frame = settings_of(design, rows["scenario"], rows["estimator"])
     results = rows[["replicate", *metrics, *store.OUTCOMES]].rename(columns=metrics)
     ids = pd.Series([scenario["id"] for scenario in design["scenarios"]])
@@ -57,9 +68,9 @@ def labelled(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def metric_name(metric: dict[str, Any], design: Design) -> str:
+def metric_name(metric: dict[str, Any], metrics: list[dict[str, Any]]) -> str:
     """Return a metric's label, with its settings if they are swept."""
-    if sum(other["name"] == metric["name"] for other in design["metrics"]) == 1:
+    if sum(other["name"] == metric["name"] for other in metrics) == 1:
         return str(metric["label"])
     return with_settings(metric["label"], metric["shown"])
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tsgs.files import write_csv
-from tsgs.kernels.jit import Mask
+from tsgs.core.arrays import Mask
+from tsgs.core.csv_files import write_csv
+from tsgs.core.errors import StudyError
 from tsgs.study import provenance, store
-from tsgs.study.errors import StudyError
 from tsgs.study.plan import Plan
 from tsgs.study.summary import summarise
 from tsgs.study.tasks import Row, pack_task, run_task, warm_up
@@ -38,7 +38,7 @@ def run(
     design = plan.describe()
     with workers(jobs, dask) as pool, store.exclusive(folder):
         store.write_design(folder, design)
-        provenance.note_config(folder, design["name"], design["config"])
+        provenance.note_design(folder, design)
         rows, others = store.read_rows(folder, design, tidy=True)
         if others:
             log.warning(

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsgs.kernels.jit import Floats, Mask
-from tsgs.metrics import cholesky
-from tsgs.study import code
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import cholesky
+from tsgs.core.source import code_digest, digest
 from tsgs.study.blocks import Block
 
 MODELS = ("contamination", "correlation", "distribution")
 NUMBERS = ("p", "n", "fraction", "k", "jitter", "missing", "seed")
+SAMPLING = (f"{__name__}.Sampler", f"{__name__}.Scenario")  # the code that every sample uses
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Scenario:
     @functools.cached_property
     def id(self) -> str:
         """A name for all that determines this scenario's samples."""
-        return code.digest(self.describe(), code.own_code())
+        return digest(self.describe(), code_digest(*SAMPLING))
 
     def describe(self) -> dict[str, Any]:
         """Return the plain facts that the store keeps."""
@@ -48,7 +49,7 @@ class Scenario:
 
     def stream(self, replicate: int, *purpose: str) -> int:
         """Return the seed of one random stream."""
-        return int(code.digest(self.seed, purpose, self.p, self.n, replicate), 16)
+        return int(digest(self.seed, purpose, self.p, self.n, replicate), 16)
 
 
 class Sample(NamedTuple):

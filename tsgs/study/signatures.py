@@ -5,7 +5,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from tsgs.study.errors import StudyError, one_line, unknown
+from tsgs.core.errors import StudyError, one_line, unknown
+from tsgs.core.scikit import check_parameters
 
 # What a block may ask for by naming a parameter so. Required parameters with other names are
 # filled from the front of the list.
@@ -45,9 +46,7 @@ def _wants_of_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str,
     parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
     _check_names("estimator", name, params, parameters)
     try:
-        instance = instantiate(plugin, params)
-        if hasattr(instance, "_parameter_constraints"):
-            instance._validate_params()
+        check_parameters(instantiate(plugin, params))
     except (ValueError, TypeError) as error:
         raise StudyError(f"estimator.{name}: {error}") from None
     seeded = "random_state" in parameters and "random_state" not in params

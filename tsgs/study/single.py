@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from tsgs.core.arrays import Floats
+from tsgs.core.errors import StudyError
 from tsgs.estimators.adapter import Adapter
 from tsgs.estimators.base import Estimator
-from tsgs.kernels.jit import Floats
 from tsgs.study.blocks import Block, chosen_blocks
 from tsgs.study.config import load_config
-from tsgs.study.errors import StudyError
 from tsgs.study.fitting import fit_once
 from tsgs.study.plan import single_number
 from tsgs.study.signatures import instantiate

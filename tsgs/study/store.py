@@ -1,4 +1,4 @@
-"""The results folder, format 1. See docs/results.md.
+"""The results folder, in formats 1 and 2. See docs/results.md.
 
 Rows are only ever added, in whole files. Each is named by the ids of its scenario and estimator,
 which cover their settings and code, so rows of different designs cannot be confused.
@@ -20,11 +20,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from tsgs.files import replacing, write_json
-from tsgs.study.code import digest
-from tsgs.study.errors import StudyError
+from tsgs.core.errors import StudyError
+from tsgs.core.files import replacing, write_json
+from tsgs.core.source import digest
 
-FORMAT = 1
+FORMAT = 2
 Design = dict[str, Any]
 
 KEYS = ["replicate", "scenario", "estimator"]

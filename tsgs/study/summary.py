@@ -5,10 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tsgs.files import read_csv
-from tsgs.study import store
-from tsgs.study.errors import StudyError
-from tsgs.study.results import SCENARIO_COLUMNS, metric_name, settings_of, study_folders
+from tsgs.core.csv_files import read_csv
+from tsgs.core.errors import StudyError
+from tsgs.study import provenance, store
+from tsgs.study.presentation import Presentation
+from tsgs.study.results import (
+    SCENARIO_COLUMNS,
+    metric_name,
+    presentation_of,
+    settings_of,
+    study_folders,
+)
 from tsgs.study.store import Design
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
@@ -21,6 +28,7 @@ OPTIONAL = [
     "efficiency_mcse",
     "study",
     "undefined",
+    "better",
 ]
 
 
@@ -32,7 +40,7 @@ def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     counts = pd.DataFrame({"replicates": 1, "failures": failed, "warnings": warned})
     counts = counts.groupby(keys).sum().assign(planned=design["replicates"])
     settings = settings_of(design, *(counts.index.get_level_values(level) for level in (0, 1)))
-    frames = []
+    frames, shows = [], presentation_of(design)
     for metric in design["metrics"]:
         values = rows[metric["id"]].groupby(keys)
         undefined = (~failed & rows[metric["id"]].isna()).groupby(keys).sum()
@@ -40,9 +48,13 @@ def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
         statistics = statistics.assign(
             **{name: values.quantile(q) for name, q in QUANTILES.items()}
         )
-        if metric["name"] == "lrt":
+        name = metric_name(metric, design["metrics"])
+        if not shows.format_1:
+            higher = shows.declared("metric", name, "higher_is_better")
+            statistics["better"] = "higher" if higher else "lower"
+        if shows.declared("metric", name, "ranked"):
             statistics = statistics.join(_efficiencies(design, rows, metric["id"]))
-        statistics = statistics.reset_index(drop=True).assign(metric=metric_name(metric, design))
+        statistics = statistics.reset_index(drop=True).assign(metric=name)
         frames.append(pd.concat([settings, statistics], axis=1))
     return _ordered(pd.concat(frames, ignore_index=True))
 
@@ -68,6 +80,23 @@ def load_summary(folder: Path) -> pd.DataFrame:
         raise StudyError(
             f"{path} is not a summary with the columns {', '.join(REQUIRED)}: {error}"
         ) from None
+
+
+def load_presentation(folder: Path | None, study: str, summary: pd.DataFrame) -> Presentation:
+    """Return what a study declares: from its store, its provenance or, at least, its summary."""
+    for part in study_folders(folder) if folder else []:
+        if (design := store.read_design(part / "study.json"))["name"] == study:
+            return presentation_of(design)
+    if "better" not in summary or summary["better"].isna().all():
+        return Presentation.of_format_1(study)
+    record = provenance.read(folder).get(study, {}) if folder else {}
+    if "presentation" in record:
+        return Presentation(**record["presentation"])
+    shows = Presentation.usual()
+    for metric, better in summary.groupby("metric")["better"].first().items():
+        usual = shows.blocks["metric"].get(metric, {})
+        shows.blocks["metric"][metric] = usual | {"higher_is_better": better == "higher"}
+    return shows
 
 
 def setting_columns(summary: pd.DataFrame) -> list[str]:

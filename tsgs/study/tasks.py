@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from tsgs.kernels.jit import Floats
+from tsgs.core.arrays import Floats
+from tsgs.core.errors import StudyError, one_line
+from tsgs.core.source import code_digest
 from tsgs.study import code
 from tsgs.study.blocks import Block
-from tsgs.study.errors import StudyError, one_line
 from tsgs.study.fitting import Fit, fit_once
 from tsgs.study.plan import Plan
-from tsgs.study.sampling import Sample, Sampler, Scenario
+from tsgs.study.sampling import SAMPLING, Sample, Sampler, Scenario
 from tsgs.study.signatures import instantiate
 
 DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
@@ -35,7 +36,8 @@ class Task(NamedTuple):
     scenarios: dict[int, Scenario]
     estimators: list[Block]
     metrics: list[Block]
-    code: str
+    uses: list[str]  # of our code
+    code: str  # its digest
 
 
 class Row(NamedTuple):
@@ -55,19 +57,17 @@ class Row(NamedTuple):
 def pack_task(plan: Plan, items: list[tuple[int, int, list[int]]]) -> bytes:
     """Pickle a task with all that a worker needs for it."""
     scenarios = {position: plan.scenarios[position] for _, position, _ in items}
-    task = Task(items, scenarios, plan.estimators, plan.metrics, code.own_code())
     blocks = [*plan.estimators, *plan.metrics, *plan.models]
-    return code.pack(task, [name for block in blocks for name in block.modules])
+    uses = sorted({*SAMPLING, *(name for block in blocks for name in block.code.uses)})
+    task = Task(items, scenarios, plan.estimators, plan.metrics, uses, code_digest(*uses))
+    return code.pack(task, [name for block in blocks for name in block.code.modules])
 
 
 def run_task(packed: bytes) -> list[Row]:
     """Work through a pickled task until it is done or its time is up."""
     task: Task = pickle.loads(packed)
-    if task.code != code.own_code():
-        raise StudyError(
-            f"A worker runs tsgs {code.own_code()} and this process {task.code}. Install the "
-            "same version everywhere."
-        )
+    if task.code != code_digest(*task.uses):
+        raise StudyError("A worker has other code than this process. Install one tsgs everywhere.")
     rows = []
     with _ONE_TASK_AT_A_TIME, _thread_pools(len(sys.modules)).limit(limits=1):
         warm_up(task.estimators)
@@ -109,7 +109,7 @@ def _rows(task: Task) -> Iterator[Row]:
         for index in wanted:
             block, reused = task.estimators[index], False
             if problem is None:
-                key = _fit_key(block, sample.X, seed)
+                key = _reuse_key(block, sample.X, seed)
                 reused = key is not None and index in latest and latest[index][0] == key
                 if not reused:
                     latest[index] = key, fit_once(block, sample.X, seed)
@@ -120,15 +120,22 @@ def _rows(task: Task) -> Iterator[Row]:
             yield Row(replicate, position, index, values, *outcome)
 
 
-def _fit_key(block: Block, X: Floats, seed: int) -> Any:
+def _reuse_key(block: Block, X: Floats, seed: int) -> Any:
     """Return what an estimator says its result depends on, if it can say so cheaply."""
-    if not (block.ours and hasattr(block.plugin, "_fit_key")):
+    if not hasattr(block.plugin, "reuse_key"):
+        return None
+    # A subclass that changes the method has not said that its parent's key still holds.
+    kind = block.plugin if isinstance(block.plugin, type) else type(block.plugin)
+    if "reuse_key" not in vars(kind) | vars(block.plugin):
         return None
     try:
-        key = instantiate(block.plugin, block.params)._fit_key(X)
-    except ValueError:
+        if hasattr(block.plugin, "fit"):
+            key = instantiate(block.plugin, block.params).reuse_key(X.copy())
+        else:
+            key = block.plugin.reuse_key(X.copy())
+    except Exception:  # the fit will meet the same fault, and record it
         return None
-    return key and (key, seed)
+    return None if key is None else (pickle.dumps(key), seed)
 
 
 def _measure(metrics: list[Block], fit: Fit, sample: Sample) -> tuple[list[float], Fit]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import joblib
 
-from tsgs.study.errors import StudyError, one_line
+from tsgs.core.errors import StudyError, one_line
 
 PATIENCE = 60.0  # seconds for which a cluster may have no worker
 CONNECT_TIMEOUT = 10.0

@@ -1,0 +1,1 @@
+"""What every layer stands on: array types, errors, files, and checking a table."""

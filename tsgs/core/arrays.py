@@ -1,0 +1,10 @@
+"""The types of the arrays that all layers pass around."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.uint32]
+Mask: TypeAlias = NDArray[np.bool_]

@@ -1,0 +1,36 @@
+"""Small facts about covariance matrices."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from tsgs.core.arrays import Floats
+
+
+def cholesky(matrix: ArrayLike, name: str) -> Floats:
+    """Return the lower Cholesky factor, or raise an error that says why this is no covariance."""
+    a = np.asarray(matrix, dtype=np.float64)
+    if a.ndim != 2 or a.shape[0] != a.shape[1] or a.size == 0:
+        raise ValueError(f"The {name} must be a square matrix, not of shape {a.shape}.")
+    if not np.isfinite(a).all():
+        raise ValueError(f"The {name} is not finite.")
+    deviations = np.sqrt(np.abs(a.diagonal()))
+    if (a != a.T).any() and (np.abs(a - a.T) > 1e-6 * np.outer(deviations, deviations)).any():
+        raise ValueError(f"The {name} is not symmetric.")
+    root: Floats
+    root, failed = lapack.dpotrf(a, lower=1)
+    if failed:
+        raise ValueError(f"The {name} is not positive definite.")
+    return root
+
+
+def as_correlation(scatter: Floats) -> Floats:
+    """Return the scatter with unit diagonal."""
+    deviations = np.sqrt(np.diag(scatter))
+    correlation: Floats = (scatter + scatter.T) / (2 * np.outer(deviations, deviations))
+    return correlation
+
+
+def pair_distances(a: Floats, b: Floats, r: Floats | float) -> Floats:
+    """Return the squared distances of points (a, b) from 0, at unit variances and correlation r."""
+    return a * a + (b - r * a) ** 2 / (1 - r * r)

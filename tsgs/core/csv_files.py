@@ -1,0 +1,52 @@
+"""CSV files in which no label turns into a formula."""
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.csv
+
+from tsgs.core.files import replacing
+
+_FORMULA = r"^(?='*[=+\-@\t\r])"  # what a spreadsheet would evaluate, even behind our own mark
+_NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """Write a table without its index; text that looks like a formula gets a leading quote."""
+    with replacing(path) as scratch:
+        frame = _edit_text(frame, _FORMULA, "'")
+        if frame.size >= 1_000_000:
+            # Many times faster, but it quotes all text and refuses mixed or repeated columns.
+            with contextlib.suppress(pyarrow.ArrowException, ValueError):
+                table = pyarrow.Table.from_pandas(frame, preserve_index=False)
+                pyarrow.csv.write_csv(table, scratch)
+                return
+        frame.to_csv(scratch, index=False, lineterminator="\n")
+
+
+def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
+    """Read what `write_csv` wrote."""
+    frame = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text_columns, str),
+        keep_default_na=False,
+        na_values=[""],
+    )
+    return _edit_text(frame, "^'" + _FORMULA[1:], "")
+
+
+def _edit_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    edit = re.compile(pattern).sub
+
+    def edited(value: Any) -> Any:
+        is_text = isinstance(value, str) and not _NUMBER.fullmatch(value)
+        return edit(replacement, value) if is_text else value
+
+    frame = frame.rename(columns=edited)
+    for j, kind in enumerate(frame.dtypes):
+        if kind.kind not in "biufmM":
+            frame.isetitem(j, frame.iloc[:, j].map(edited))
+    return frame

@@ -1,0 +1,37 @@
+"""Errors that end a command with one message."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The table cannot be fitted; the message says why."""
+
+
+class FileError(ValueError):
+    """A file cannot be read as a table; the message says why and what settles it."""
+
+
+class StudyError(ValueError):
+    """A study cannot start or go on; the message says why."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> StudyError:
+    """Return the error for a name that does not exist, with the nearest one that does."""
+    choices = sorted(known)
+    near = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
+    hint = f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(choices) or 'none'}."
+    return StudyError(f"Unknown {kind} {name!r}. {hint}")
+
+
+def one_line(error: BaseException) -> str:
+    """Return an exception's type and message on one short line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:500]
+
+
+def raise_if_interrupted(error: BaseException | None) -> None:
+    """Raise the Ctrl-C behind an error: one that arrives in compiled code comes out wrapped."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        error = error.__cause__

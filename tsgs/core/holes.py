@@ -1,0 +1,23 @@
+"""Counting and leaving out by the NaN cells of stacked columns."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsgs.core.arrays import Floats, Mask
+
+
+def observed_counts(z: Floats) -> NDArray[np.intp]:
+    """Return the number of observed cells in each row of the table."""
+    counts: NDArray[np.intp] = np.count_nonzero(~np.isnan(z), axis=0)
+    return counts
+
+
+def without_incomplete_rows(z: Floats) -> Floats:
+    """Return the table's rows that have no missing cell."""
+    return z.compress(~np.isnan(z).any(axis=0), axis=1)
+
+
+def without_cells(z: Floats, flagged: Mask) -> Floats:
+    """Return the table with NaN in the flagged cells, less the rows that this leaves empty."""
+    filtered = np.where(flagged, np.nan, z)
+    return filtered.compress(~np.isnan(filtered).all(axis=0), axis=1)

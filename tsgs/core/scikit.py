@@ -1,0 +1,49 @@
+"""The one module that uses scikit-learn's private names: those that check parameters."""
+
+import functools
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils._param_validation import Interval, Options, StrOptions
+
+
+def between(low: float, high: float | None, closed: str = "neither") -> list[Any]:
+    """Allow the real numbers in an interval."""
+    return [Interval(Real, low, high, closed=closed)]
+
+
+def one_of(choices: Iterable[Any]) -> list[Any]:
+    """Allow these words, or these whole numbers."""
+    allowed = set(choices)
+    is_text = all(isinstance(choice, str) for choice in allowed)
+    return [StrOptions(allowed) if is_text else Options(Integral, allowed)]
+
+
+COUNT = [Interval(Integral, 1, None, closed="left")]
+POSITIVE, PROBABILITY = between(0, None), between(0, 1)
+SEED = ["random_state", np.random.Generator]
+
+
+class Checked:
+    """A mixin for an estimator that lists what each parameter may be in `_allowed`."""
+
+    _allowed: ClassVar[dict[str, list[Any]]] = {}
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "_allowed" in vars(cls):
+            cls._parameter_constraints = cls._allowed
+
+    @classmethod
+    @functools.cache  # reading the signature at every fit is slow
+    def _get_param_names(cls) -> Any:
+        return super()._get_param_names()  # type: ignore[misc]
+
+
+def check_parameters(estimator: Any) -> None:
+    """Raise an error that names a wrong parameter, if the estimator says what it allows."""
+    if hasattr(estimator, "_parameter_constraints"):
+        estimator._validate_params()

@@ -1,0 +1,119 @@
+"""Checks on a table that filters and estimators share, with errors that name the cause."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from tsgs.core.arrays import Floats
+from tsgs.core.errors import DataError
+from tsgs.core.units import Units
+
+Names = Sequence[Any] | None
+
+
+def name_columns(indices: Iterable[Any], names: Names) -> str:
+    """Return "column 'a'" or "columns 0, 2 and 3"."""
+    labels = [str(j) if names is None else repr(str(names[j])) for j in indices]
+    if len(labels) == 1:
+        return f"column {labels[0]}"
+    if len(labels) > 12:
+        labels[10:] = [f"{len(labels) - 10} more"]
+    return f"columns {', '.join(labels[:-1])} and {labels[-1]}"
+
+
+def with_nan(X: Any) -> Any:
+    """Turn masked cells into NaN, and refuse by name the columns that are not numbers."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.filled(X.astype(np.float64), np.nan)
+    if isinstance(X, np.matrix):
+        return np.asarray(X)
+    if hasattr(X, "iloc") and X.ndim == 2:
+        for j, kind in enumerate(X.dtypes):
+            if kind.kind in "biuf":
+                continue
+            try:
+                if kind.kind in "mMc":
+                    raise TypeError
+                X = X.copy(deep=False)
+                X.isetitem(j, X.iloc[:, j].to_numpy(dtype=np.float64, na_value=np.nan))
+            except (TypeError, ValueError):
+                raise DataError(
+                    f"The {name_columns([j], X.columns)} holds {kind} values, not real numbers."
+                ) from None
+    return X
+
+
+def stacked_columns(X: Any) -> Floats:
+    """Return any table of real numbers as stacked columns, with NaN in its missing cells."""
+    columns: Floats = check_array(with_nan(X), dtype=np.float64, ensure_all_finite=False).T
+    return columns
+
+
+def refuse_infinity(columns: Floats, names: Names) -> None:
+    """Raise an error that gives the position of the first infinite cell."""
+    infinite = np.isinf(columns)
+    if infinite.any():
+        i, j = np.argwhere(infinite.T)[0]
+        raise DataError(
+            f"X contains infinity at row {i} (counting from 0), {name_columns([j], names)}. "
+            "Replace it by NaN to treat it as missing."
+        )
+
+
+def why_unusable(column: Floats) -> str | None:
+    """Return why a column has no robust scale, or None if it has one."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    if len(values) == 0:
+        return "has no observed value"
+    if len(values) == 1:
+        return f"is constant ({values[0]:g})"
+    if 2 * counts.max() > counts.sum():
+        return (
+            f"has over half of its values equal ({counts.max()} of {counts.sum()} are "
+            f"{values[counts.argmax()]:g}), so its robust scale is zero"
+        )
+    return None
+
+
+def checked_units(columns: Floats, names: Names) -> Units:
+    """Return the columns' medians and MADs, or say which column has no usable scale."""
+    units = Units.of(columns)
+    unusable = np.flatnonzero(~((units.scale > 1e-150) & (units.scale < 1e150)))
+    if len(unusable) == 0:
+        return units
+    refuse_identical_rows(columns)
+    first, others = unusable[0], unusable[1:]
+    reason = why_unusable(columns[first]) or (
+        f"has a scale of {units.scale[first]:.3g}, whose square double precision cannot hold"
+    )
+    also = f" Nor can {name_columns(others, names)} be used." if len(others) else ""
+    raise DataError(f"The {name_columns([first], names)} {reason}. Leave it out.{also}")
+
+
+def refuse_identical_rows(columns: Floats) -> None:
+    """Raise an error if most rows are one and the same."""
+    p, n = columns.shape
+    same = np.count_nonzero((columns == Units.of(columns).centre[:, None]).all(axis=0))
+    if 2 * same > n and p > 1:
+        raise DataError(
+            f"Exact fit: {same} of the {n} rows are identical, so in every column over half of "
+            "the values are equal and the robust scatter is zero."
+        )
+
+
+def warn_of_unpaired_columns(z: Floats, names: Names) -> None:
+    """Warn if two columns are never observed in the same row."""
+    observed = ~np.isnan(z)
+    if observed.all(axis=0).any():
+        return
+    apart = np.argwhere(np.triu(~(observed @ observed.T)))
+    if len(apart):
+        more = f" The same holds for {len(apart) - 1} more pairs." if len(apart) > 1 else ""
+        warnings.warn(
+            f"The {name_columns(apart[0], names)} are never observed together, so the data do not "
+            f"determine their covariance.{more}",
+            stacklevel=3,
+        )

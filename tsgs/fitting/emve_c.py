@@ -1,0 +1,46 @@
+"""EMVE from a few subsets of the rows that cluster together (Leung, Yohai and Zamar 2017)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.cluster.hierarchy import linkage, to_tree
+from scipy.spatial.distance import pdist
+
+from tsgs.core.arrays import Floats
+from tsgs.core.units import Units
+from tsgs.filters.pairs import all_pairs, gk_correlations
+from tsgs.fitting.emve import best_ellipsoid, subset_size
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.subsets import random_subsets, search_sample
+from tsgs.kernels.subsets import GROW
+
+_SUBSETS = 15
+
+
+def emve_c(z: Floats, rng: Generator) -> Estimate:
+    """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows."""
+    sample = search_sample(z, rng)
+    size = 2 * subset_size(sample)
+    cluster = sample.take(_majority_cluster(_principal_scores(sample), size + 2), axis=1)
+    subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
+    return best_ellipsoid(z, cluster, subsets)
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
+def _principal_scores(z: Floats) -> Floats:
+    z = Units.of(z).standardise(z)
+    correlations = np.eye(len(z))
+    for j, k in all_pairs(z):
+        correlations[k, j] = np.clip(np.nan_to_num(gk_correlations(z[j], z[k])), -1, 1)
+    scores = np.linalg.eigh(correlations)[1].T @ np.nan_to_num(z)
+    return np.nan_to_num(Units.of(scores).standardise(scores))
+
+
+def _majority_cluster(scores: Floats, at_least: int) -> Any:
+    n = scores.shape[1]
+    # Ward's recurrence on plain distances, which SciPy would square: it isolates tight clusters.
+    merges = linkage(np.sqrt(pdist(scores.T)), "ward")
+    large = np.flatnonzero(merges[:, 3] >= max(n // 2, min(at_least, n)))
+    _, nodes = to_tree(merges, rd=True)
+    return np.sort(nodes[n + large[merges[large, 3].argmin()]].pre_order())

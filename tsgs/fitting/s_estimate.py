@@ -1,0 +1,62 @@
+"""The generalized S iteration from a start, with the constants that make it consistent."""
+
+import functools
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtr
+
+from tsgs.core.arrays import Floats
+from tsgs.core.holes import observed_counts
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import chi2_quantile
+from tsgs.fitting.singular import require_regular
+from tsgs.kernels.gse import s_iteration
+from tsgs.kernels.jit import in_python
+from tsgs.kernels.scales import bisquare, rocke
+
+
+def s_estimate(
+    z: Floats, start: Estimate, tol: float, max_iter: int, rocke_quantile: float | None = None
+) -> Estimate:
+    """Iterate from a start that is also Omega, with the bisquare or else with Rocke's rho."""
+    c, gammas = _constants_by_dimension(len(z), rocke_quantile)
+    index = observed_counts(z) - 1
+    estimate = Estimate(
+        *s_iteration(z, start.mean, start.scatter, c[index], gammas[index], tol, max_iter)
+    )
+    require_regular(estimate.mean, estimate.scatter)
+    return estimate
+
+
+@functools.cache
+def _constants_by_dimension(p: int, rocke_quantile: float | None) -> tuple[Floats, Floats]:
+    dimensions = range(1, p + 1)
+    gammas = [rocke_gamma(k, rocke_quantile) if rocke_quantile else 0.0 for k in dimensions]
+    return np.array(list(map(tuning_constant, dimensions, gammas))), np.array(gammas)
+
+
+def rocke_gamma(df: int, probability: float) -> float:
+    """Return the half-width of Rocke's rho that rejects beyond the given chi-square quantile."""
+    return min(chi2_quantile(df, probability) / df - 1, 1.0)
+
+
+@functools.cache
+def tuning_constant(df: int, gamma: float) -> float:
+    """Return the c with E rho(chi2_df / c) = 1/2, for Rocke's rho or (gamma 0) the bisquare."""
+    u = np.polynomial.Polynomial([0, 1])
+    if gamma == 0:
+        low, high, rho = 0.0, 1.0, in_python(bisquare)(1 - u).value
+    else:
+        low, high, rho = 1 - gamma, 1 + gamma, in_python(rocke)((u - 1) / gamma).value
+
+    def excess(c: float) -> float:
+        # E[X^k; X <= x] = df (df + 2) ... (df + 2k - 2) F_(df + 2k)(x) for X ~ chi2_df.
+        total, moment = 0.5 - chdtr(df, c * high), 1.0
+        for k, coefficient in enumerate(map(float, rho.coef)):
+            mass = chdtr(df + 2 * k, c * high) - chdtr(df + 2 * k, c * low)
+            total += coefficient * moment * mass
+            moment *= (df + 2 * k) / c
+        return float(total)
+
+    return float(brentq(excess, 0.1 * df, 10.0 * df, xtol=1e-13))

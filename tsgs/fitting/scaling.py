@@ -1,0 +1,61 @@
+"""Constants and rescalings that make a scatter consistent at the normal distribution."""
+
+import functools
+
+import numpy as np
+from scipy.special import chdtr, chdtri
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.fitting.singular import SingularScatter, require_regular
+from tsgs.kernels.gaussian import complete, weighted_moments
+
+
+@functools.cache
+def chi2_quantile(df: int, probability: float) -> float:
+    """Return a quantile of the chi-square distribution."""
+    return float(chdtri(df, 1 - probability))
+
+
+def distances(z: Floats, mean: Floats, scatter: Floats) -> Floats:
+    """Return the rows' squared distances under a scatter that must be regular."""
+    require_regular(mean, scatter)
+    return complete(z, mean, scatter).d
+
+
+def median_scaled(z: Floats, mean: Floats, scatter: Floats) -> Floats:
+    """Scale the scatter so that the median distance is the chi-square median."""
+    factor = np.median(distances(z, mean, scatter)) / chi2_quantile(len(z), 0.5)
+    return scatter * float(factor)
+
+
+def closest(d: Floats, count: int) -> Mask:
+    """Mark the `count` rows with the smallest distances."""
+    chosen = np.zeros(len(d), bool)
+    chosen[np.argpartition(d, count - 1)[:count]] = True
+    return chosen
+
+
+def sample_moments(z: Floats, rows: Mask) -> tuple[Floats, Floats]:
+    """Return the mean and the covariance, with divisor count - 1, of the marked rows."""
+    count = np.count_nonzero(rows)
+    if count <= len(z):
+        raise SingularScatter
+    mean, scatter = weighted_moments(z, rows.astype(np.float64))
+    return mean, scatter * (count / (count - 1))
+
+
+def trimming_factor(p: int, share: float) -> float:
+    """Return what makes the covariance of the central `share` of normal rows consistent."""
+    return float(share / chdtr(p + 2, chdtri(p, 1 - share)))
+
+
+def reweight(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats, Mask]:
+    """Return the consistent moments of the rows within the 0.975 quantile, and those rows."""
+    kept = distances(z, mean, scatter) <= chi2_quantile(len(z), 0.975)
+    mean, scatter = sample_moments(z, kept)
+    return mean, scatter * trimming_factor(len(z), float(kept.mean())), kept
+
+
+def majority(z: Floats) -> int:
+    """Return h, the number of rows that gives the highest breakdown point."""
+    return (sum(z.shape) + 1) // 2

@@ -1,0 +1,96 @@
+"""Noticing a singular scatter, and columns that can have no other."""
+
+from itertools import combinations
+
+import numpy as np
+
+from tsgs.core.arrays import Floats
+from tsgs.core.covariance import as_correlation
+from tsgs.core.errors import DataError
+from tsgs.core.holes import without_incomplete_rows
+from tsgs.core.validation import Names, name_columns
+from tsgs.kernels.gaussian import log_determinant
+from tsgs.kernels.matrices import SINGULAR
+
+FLAT = 200  # a `flatness` above this deserves a second look
+
+
+class SingularScatter(Exception):  # noqa: N818
+    """A fit ran into a singular scatter. `exact_fit` turns this into an error for the user."""
+
+    def __init__(self, scatter: Floats | None = None) -> None:
+        super().__init__()
+        self.scatter = scatter
+
+
+def require_regular(mean: Floats, scatter: Floats) -> None:
+    """Raise `SingularScatter` unless the scatter has a Cholesky factor beyond rounding."""
+    if not np.isfinite(log_determinant(mean, scatter)):
+        raise SingularScatter(scatter)
+
+
+def require_invertible(mean: Floats, scatter: Floats) -> None:
+    """Raise `SingularScatter` if, to rounding, any column is a combination of all the others.
+
+    The Cholesky factor tests a column against the earlier ones alone, and so misses a relation
+    in which the last column has a small part.
+    """
+    require_regular(mean, scatter)
+    unexplained = 1 / np.linalg.inv(as_correlation(scatter)).diagonal()
+    if not (unexplained > SINGULAR).all():
+        raise SingularScatter(scatter)
+
+
+def flatness(scatter: Floats) -> float:
+    """Return 1 / the least variance of a standardised column given the others."""
+    return float(np.linalg.inv(scatter).diagonal().max())
+
+
+def refuse_dependent_columns(z: Floats, names: Names) -> None:
+    """Raise an error that names the columns in an exact linear relation, if there is one."""
+    involved = _dependent_columns(z)
+    if len(involved) == 2:
+        raise DataError(
+            f"The {name_columns(involved, names)} are duplicates of each other, up to their "
+            "units, so the scatter is singular. Leave one out."
+        )
+    if len(involved):
+        raise DataError(
+            f"The {name_columns(involved, names)} are collinear: one is a linear combination "
+            "of the others, so the scatter is singular. Leave one out."
+        )
+
+
+def _dependent_columns(z: Floats) -> list[int]:
+    p = len(z)
+    complete = without_incomplete_rows(z) if np.isnan(z).any() else z
+    if complete.shape[1] <= p + 1:
+        return _dependent_pair(z) if p > 2 else []
+    # Rows of equal length, so that a huge outlier cannot drown the others.
+    rows = np.vstack([np.ones(complete.shape[1]), complete])
+    rows /= np.sqrt(np.einsum("ji,ji->i", rows, rows))
+    gram = rows @ rows.T
+    if np.isfinite(log_determinant(np.zeros(p + 1), gram)):
+        return []
+    if np.count_nonzero(rows[0] > 1e-4) <= p + 1:
+        return []
+    size = next(
+        size
+        for size in range(2, p + 2)
+        if not np.isfinite(log_determinant(np.zeros(size), gram[:size, :size].copy()))
+    )
+    return involved_columns(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
+
+
+def _dependent_pair(z: Floats) -> list[int]:
+    """Look for duplicated columns in a table that has too few complete rows to show them."""
+    for pair in combinations(range(len(z)), 2):
+        both = without_incomplete_rows(z[list(pair)])[:, :50]
+        if both.shape[1] >= 10 and len(_dependent_columns(both)) == 2:
+            return list(pair)
+    return []
+
+
+def involved_columns(normal: Floats) -> list[int]:
+    """Return the columns that take part in the linear relation with these coefficients."""
+    return [int(j) for j in np.flatnonzero(np.abs(normal) > 1e-4 * np.abs(normal).max())]

@@ -1,0 +1,73 @@
+"""The one subset sampler, and the sample of rows on which a large table is searched."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from tsgs.core.arrays import Floats, Indices
+from tsgs.fitting.singular import SingularScatter
+from tsgs.kernels.moments import Moments
+from tsgs.kernels.subsets import GROW, SKIP, Ranking, Subsets, draw_subsets
+
+
+def generator(random_state: Any) -> Generator:
+    """Return a generator for a seed, a generator, a legacy RandomState or None."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31 - 1, size=4)
+    return np.random.default_rng(random_state)
+
+
+def search_sample(z: Floats, rng: Generator) -> Floats:
+    """Return the table itself or, if it is large, enough random rows to find a start on."""
+    p, n = z.shape
+    limit = max(2000, 20 * p)
+    return z if n <= limit else z.take(np.sort(rng.choice(n, limit, replace=False)), axis=1)
+
+
+def row_hashes(z: Floats) -> NDArray[np.uint64]:
+    """Return a number for each row that only identical rows share."""
+    hashes = np.zeros(z.shape[1], np.uint64)
+    odd = np.arange(1, 2 * len(z), 2, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
+    for start in range(0, z.shape[1], 65536):
+        part = z[:, start : start + 65536]
+        bits = np.where(np.isnan(part), np.inf, part + 0.0).view(np.uint64) * odd
+        hashes[start : start + 65536] = ((bits ^ (bits >> np.uint64(31))) * odd).sum(axis=0)
+    return hashes
+
+
+def random_subsets(z: Floats, size: int, count: int, rng: Generator, remedy: int) -> Subsets:
+    """Draw `count` subsets, with a remedy from `kernels.subsets` for repeated rows.
+
+    If repeated rows are so common that nine in ten would be skipped, they are grown after all.
+    """
+    hashes = row_hashes(z)
+    labels = np.searchsorted(np.sort(hashes), hashes).astype(np.uint32)
+    distinct = min(size, len(z) + 1)
+    subsets = draw_subsets(labels, size, distinct, count, remedy, rng)
+    if remedy == SKIP and 10 * len(subsets.rows) < count:
+        return draw_subsets(labels, size, distinct, count, GROW, rng)
+    return subsets
+
+
+def winner(ranking: Ranking) -> Moments:
+    """Return the best candidate of a search, unless it is an exact fit or there is none."""
+    (score,) = ranking.best_score
+    if score == np.inf:
+        raise SingularScatter
+    if score == -np.inf:
+        raise SingularScatter(ranking.scatter)
+    return Moments(ranking.mean, ranking.scatter)
+
+
+def refine_best(
+    subsets: Subsets, search: Callable[[Indices, Indices, int], Ranking], keep: int, max_steps: int
+) -> Moments:
+    """Give every subset two steps and the best `keep` of them up to `max_steps`."""
+    rows, sizes = subsets
+    ranking = search(rows, sizes, 2)
+    winner(ranking)
+    best = np.argsort(ranking.scores, kind="stable")[:keep]
+    return winner(search(rows[best], sizes[best], max_steps))

@@ -1,0 +1,59 @@
+"""The one module that uses Numba's private names."""
+
+import pickle
+from typing import Any
+
+import numba
+from numba.core import cgutils, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+TYPES = vars(numba.types) | {
+    "rng": numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+}
+NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+NO_REFERENCE_COUNTS = {"_nrt": False}
+
+
+def machine() -> Any:
+    """Describe the processor that code is compiled for."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+def machine_code(dispatcher: Any) -> bytes:
+    """Return the one compiled form of a function."""
+    (result,) = dispatcher.overloads.values()
+    return bytes(serialize.dumps(result._reduce()))
+
+
+def install_machine_code(dispatcher: Any, code: bytes) -> None:
+    """Give a function the compiled form that `machine_code` returned."""
+    with global_compiler_lock:
+        context = dispatcher.targetctx
+        context.refresh()
+        result = compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        dispatcher.add_overload(result)
+
+
+def declare(builder: Any, kind: Any, name: str) -> Any:
+    """Return the LLVM function of this name and type."""
+    return cgutils.get_or_insert_function(builder.module, kind, name)
+
+
+def view_without_last_axis(
+    context: Any, builder: Any, array: Any, source_type: Any, view_type: Any, itemsize: int
+) -> Any:
+    """Emit a view of a C-contiguous array in which the last axis is one item."""
+    source = context.make_array(source_type)(context, builder, array)
+    view = context.make_array(view_type)(context, builder)
+    context.populate_array(
+        view,
+        data=builder.bitcast(source.data, view.data.type),
+        shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
+        strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
+        itemsize=itemsize,
+        meminfo=source.meminfo,
+    )
+    context.nrt.incref(builder, view_type, view._getvalue())
+    return view._getvalue()

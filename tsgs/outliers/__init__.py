@@ -1,0 +1,1 @@
+"""Judging the cells and rows of a table under a fit."""

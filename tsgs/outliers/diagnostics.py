@@ -1,0 +1,67 @@
+"""Outlying cells, pairs of cells and rows under any fit, as in section 5 of the paper.
+
+A fit is anything with `location_` and `covariance_`. Each cut-off allows for the number of
+comparisons: with the true parameters, normal data raise no flag with probability `level`.
+Missing cells are never flagged.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import as_correlation, cholesky, pair_distances
+from tsgs.core.holes import observed_counts
+from tsgs.core.units import Units
+from tsgs.core.validation import stacked_columns
+from tsgs.kernels.gaussian import complete
+
+
+def cell_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
+    """Flag the cells that are far from their column's location; shape (n, p)."""
+    z, _ = _standardise(X, fit)
+    flags: Mask = z**2 > cutoff(1, z.size, level)
+    return flags.T
+
+
+def pair_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
+    """Flag the outlying pairs of cells; shape (n, p (p - 1) / 2), in `np.triu_indices` order."""
+    z, correlation = _standardise(X, fit)
+    pairs = np.transpose(np.triu_indices(len(z), 1))
+    flags = np.empty((len(pairs), z.shape[1]), bool)
+    limit = cutoff(2, max(flags.size, 1), level)
+    for row, (j, k) in zip(flags, pairs, strict=True):
+        row[:] = pair_distances(z[j], z[k], correlation[j, k]) > limit
+    return flags.T
+
+
+def case_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
+    """Flag the rows that are outlying on all their observed cells; shape (n,)."""
+    z, correlation = _standardise(X, fit)
+    d = complete(z, np.zeros(len(z)), correlation).d
+    observed = observed_counts(z)
+    limits = cutoff(np.arange(len(z) + 1), len(d), level)
+    flags: Mask = (observed > 0) & (d > limits[observed])
+    return flags
+
+
+def cutoff(df: Any, comparisons: int, level: float) -> Any:
+    """Return the chi-square quantile at level^(1 / comparisons)."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level}.")
+    return chdtri(df, -np.expm1(np.log(level) / comparisons))
+
+
+def _standardise(X: Any, fit: Any) -> tuple[Floats, Floats]:
+    names = getattr(fit, "feature_names_in_", None)
+    if names is not None and hasattr(X, "iloc") and list(names) != list(X.columns):
+        raise ValueError("X must have the columns of the fit, in the same order.")
+    columns = stacked_columns(X)
+    covariance = np.asarray(fit.covariance_, dtype=np.float64)
+    cholesky(covariance, "fitted covariance")
+    if len(columns) != len(covariance):
+        raise ValueError(f"X must have shape (n, {len(covariance)}), not {columns.T.shape}.")
+    units = Units(np.asarray(fit.location_, dtype=np.float64), np.sqrt(np.diag(covariance)))
+    return units.standardise(columns), np.ascontiguousarray(as_correlation(covariance))

@@ -1,0 +1,1 @@
+"""All that knows the paper: its studies, its printed figures and the chemical data."""

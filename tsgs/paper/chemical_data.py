@@ -1,0 +1,58 @@
+"""Getting the chemical data of Smith and others (1984), which are not ours to ship."""
+
+import hashlib
+import logging
+from pathlib import Path
+
+import pandas as pd
+import pooch
+
+from tsgs.core.cache import cache_root
+from tsgs.core.errors import FileError
+from tsgs.reading.sheet import read_table
+
+URL = (
+    "https://raw.githubusercontent.com/cran/GSE/"
+    "c99dadc01a651c8a20d8a865f8950103e9f6c809/data/geochem.rda"
+)
+SHA256 = "04edc35fc17f9c59e256e002b2c4e44f06175c861b4045cab30141bf62173443"
+SHAPE = (53, 20)
+HOW_TO_GET = (
+    "Table 3 needs the chemical data, which come with the R package GSE (GPL). Add --download to "
+    "fetch them once, or --chemical FILE if you have geochem.rda or a CSV of it."
+)
+
+
+def chemical_data(file: Path | None, download: bool) -> pd.DataFrame | None:
+    """Return the data from a file, the cache or, only if asked, the network; else None."""
+    cached = cache_root() / "geochem.rda"
+    if file is None and download:
+        _download(cached)
+    if file is None and not _is_intact(cached):
+        return None
+    data = read_table(file or cached).values
+    if data.shape != SHAPE:
+        raise FileError(
+            f"{file} has {data.shape[0]} rows and {data.shape[1]} numeric columns, but the "
+            f"chemical data have {SHAPE[0]} and {SHAPE[1]}. For other tables use `tsgs fit`."
+        )
+    return data
+
+
+def _is_intact(path: Path) -> bool:
+    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == SHA256
+
+
+def _download(target: Path) -> None:
+    pooch.get_logger().setLevel(logging.ERROR)
+    try:
+        pooch.retrieve(URL, f"sha256:{SHA256}", target.name, target.parent)
+    except ValueError:
+        raise FileError(
+            f"The file from {URL} does not have the expected SHA-256 hash, so it was not kept."
+        ) from None
+    except OSError as error:
+        raise FileError(
+            f"Cannot download {URL} ({type(error).__name__}). Try again, or get the file another "
+            "way and pass --chemical FILE."
+        ) from None

@@ -1,0 +1,19 @@
+"""The paper's experiments, whole or reduced."""
+
+from typing import Any
+
+from tsgs.study.config import CONF, EXPERIMENTS, Config, load_config, read_yaml
+
+SIMULATIONS = ("robustness", "efficiency", "barrow_wheel", "timing")
+
+
+def reductions() -> dict[str, Any]:
+    """Return the settings that cut each study down to about a minute."""
+    return read_yaml(CONF / "reduced_paper.yaml")
+
+
+def paper_config(name: str, *, full: bool) -> Config:
+    """Return one of the packaged experiments, whatever the user's files are called."""
+    return load_config(
+        EXPERIMENTS / f"{name}.yaml", reductions=None if full else reductions()[name]
+    )

@@ -1,0 +1,1 @@
+"""From a summary or a fit to a matplotlib figure."""

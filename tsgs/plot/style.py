@@ -1,0 +1,73 @@
+"""The look that all figures share."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterable, Iterator
+from itertools import cycle
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from tsgs.study.presentation import Presentation
+
+# Okabe and Ito's palette, and some of Paul Tol's, for colour-blind readers.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"
+_DASHED, _DOTTED, _DASH_DOT = (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5))
+_SPARE_COLOURS = [VERMILION, "#332288", "#117733", "#AA4499", "#999933", "#88CCEE", "#882255"]
+
+BESIDE: Any = "outside right center"  # for legends; matplotlib's annotations lack this place
+
+_SETTINGS = {
+    "text.parse_math": False,  # a label with $ in it is text
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save inside this, whatever the user's matplotlib settings are."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def line_styles(series: Iterable[str], shows: Presentation) -> dict[str, dict[str, Any]]:
+    """Give each series the line that its estimator declares, or else a spare one."""
+    declared = {label: shows.declared("estimator", label, "line") for label in series}
+    taken = {line.get("color") for line in declared.values() if line}
+    colours = [colour for colour in _SPARE_COLOURS if colour not in taken] or _SPARE_COLOURS
+    spare = zip(cycle(colours), cycle(["-", _DASHED, _DOTTED, _DASH_DOT]), cycle("hpXd8"))
+    return {
+        label: {"color": GREY} | line
+        if line
+        else dict(zip(("color", "linestyle", "marker"), next(spare), strict=True))
+        for label, line in declared.items()
+    }
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis with plain numbers, as densely as its range allows."""
+    steps = (1,) if high > 500 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """Return the figure as a PNG or a PDF that is the same on every run."""
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format=kind, metadata={"CreationDate" if kind == "pdf" else "Software": None}
+    )
+    return buffer.getvalue()

@@ -1,0 +1,117 @@
+"""Opening delimited text: working out its encoding and its delimiter."""
+
+import codecs
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from tsgs.core.errors import FileError
+from tsgs.reading.numbers import SPACES, is_numeric
+from tsgs.reading.options import Options
+
+HEAD = 200  # rows from which the layout is judged
+
+Row = tuple[int, list[str]]  # a line number, from 1, and its cells
+
+_BOMS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def open_text(path: Path, start: bytes, options: Options) -> tuple[Iterator[Row], str, list[str]]:
+    """Return the rows of a file that begins with `start`, its delimiter, and notes for the user."""
+    encoding, notes = _encoding(path, start, options.encoding)
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
+        head = list(itertools.islice(file, HEAD))
+    if binary := [number for number, line in enumerate(head, 1) if "\x00" in line]:
+        raise FileError(
+            f"Line {binary[0]} of {path} holds a NUL byte. Either it is not a text file, or it is "
+            f"not in {encoding}: then use --encoding."
+        )
+    declared = re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', head[0]) if head else None
+    delimiter = options.delimiter or (declared[1] if declared else _delimiter(head))
+
+    def rows() -> Iterator[Row]:
+        with path.open(encoding=encoding, errors="replace", newline="") as file:
+            reader, line = _reader(file, delimiter, strict=True), 1
+            try:
+                for cells in reader:
+                    if line > 1 or not declared:
+                        yield line, cells
+                    line = reader.line_num + 1
+            except csv.Error as error:
+                raise FileError(f"Line {line} has a quote that is not closed: {error}.") from None
+
+    return rows(), delimiter, notes
+
+
+def _reader(lines: Any, delimiter: str, *, strict: bool = False) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    # Spaces after a closing quote are padding, which a strict reader would refuse.
+    padded = re.compile(f'" +(?=[{re.escape(delimiter)}\r\n]|$)')
+    tidy = (padded.sub('"', line) if '" ' in line and delimiter != " " else line for line in lines)
+    return csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _encoding(path: Path, start: bytes, given: str | None) -> tuple[str, list[str]]:
+    """Return an encoding that reads the whole file, with a note if it is a guess."""
+    marked = next((name for mark, name in _BOMS if start.startswith(mark)), None)
+    if marked is None and 3 * start.count(0) > len(start):
+        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    for encoding in [given or marked] if given or marked else ["utf-8", "cp1252"]:
+        try:
+            with path.open(encoding=encoding) as file:
+                while file.read(1 << 22):
+                    pass
+        except LookupError:
+            raise FileError(f"Unknown encoding {encoding!r}.") from None
+        except UnicodeError:
+            if not (given or marked) and _is_mostly_utf_8(start):
+                return "utf-8", ["The file is UTF-8 with some stray bytes, shown as \ufffd."]
+            continue
+        guess = (
+            "The file is not UTF-8, so its text was read as Windows-1252. Numbers do not depend "
+            "on that; if names look wrong, use --encoding."
+        )
+        return str(encoding), [guess] if encoding == "cp1252" and not given else []
+    raise FileError(
+        f"{path} is not text in {given or marked or 'UTF-8 or Windows-1252'}. Name its encoding "
+        "with --encoding, such as cp1250 or shift_jis."
+    )
+
+
+def _is_mostly_utf_8(start: bytes) -> bool:
+    text = start.decode(errors="replace")
+    return len(re.findall("[\x80-\ufffc]", text)) > text.count("\ufffd")
+
+
+def _delimiter(head: list[str]) -> str:
+    """Return the delimiter that most evenly cuts the lines into numbers."""
+
+    def merit(delimiter: str) -> tuple[float, int]:
+        """Return the numeric content, and the number of lines that agree in width."""
+        try:
+            rows = [row for row in _reader(head, delimiter) if len(row) > 1]
+        except csv.Error:
+            rows = []
+        if not rows:
+            return 0.0, 0
+        width, lines = Counter(map(len, rows)).most_common(1)[0]
+        cells = (cell for row in rows if len(row) == width for cell in row[:30])
+        return sum(is_numeric(cell.strip(SPACES)) for cell in cells) / min(width, 30), lines
+
+    merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
+    # Decimal commas also cut lines into numbers, but not the header.
+    if any(content and lines > merits[","][1] for content, lines in merits.values()):
+        del merits[","]
+    best = max(merits, key=lambda delimiter: merits[delimiter][0])
+    return " " if merit(" ")[0] > 1.5 * merits[best][0] else best if merits[best][0] else ","

@@ -1,0 +1,147 @@
+"""From the rows of a sheet, or a typed table, to a grid of named columns."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsgs.core.errors import FileError
+from tsgs.reading.delimited import HEAD, Row
+from tsgs.reading.header import column_names, locate_header
+from tsgs.reading.numbers import MISSING, SPACES, is_numeric
+from tsgs.reading.options import Options
+
+MAX_WIDTH = 5000
+_CHUNK = 20_000
+_TOTAL = re.compile(
+    r"(?i)((grand )?totals?\b.*|sum|summe|gesamt|mean|average"
+    r"|median|min|max|sd|st\.? ?dev|std|count)[.:]?"
+)
+
+
+class Grid(NamedTuple):
+    """The data rows as columns of text."""
+
+    names: list[str]  # empty where the file gives none
+    columns: list[Any]  # Arrow arrays
+    lines: Any  # of each row
+    notes: list[str]
+    index_columns: int = 0  # leading columns that the file itself marks as row labels
+
+
+def find_grid(
+    rows: Iterator[Row], options: Options, ragged: bool, progress: Callable[[int], None]
+) -> Grid:
+    """Set titles, blank rows and footers aside. With `ragged`, rows may omit trailing blanks."""
+    rows = (row for row in rows if any(cell.strip(SPACES) for cell in row[1]))
+    head = [
+        (line, [c.strip(SPACES) for c in cells]) for line, cells in itertools.islice(rows, HEAD)
+    ]
+    if not head:
+        raise FileError("The file is empty.")
+    width, numeric = _shape(head, ragged)
+    head_start, header = locate_header(head, width, numeric, options)
+    skipped = [line for line, _ in head[:head_start] if header is None or line != header[0]]
+    names = column_names(header, width, head[head_start:], ragged)
+
+    chunks, lines = [], []
+    body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
+    while chunk := list(itertools.islice(body, _CHUNK)):
+        lines += [line for line, _ in chunk]
+        columns = zip(*(cells for _, cells in chunk), strict=True)
+        chunks.append([pc.utf8_trim(pa.array(column, pa.string()), SPACES) for column in columns])
+        progress(len(lines))
+    if not lines:
+        raise FileError("The file has a header but no rows of data.")
+    notes = [] if header else ["There is no header, so the columns are numbered (see --header)."]
+    if skipped:
+        listed = ", ".join(map(str, skipped[:10])) + (", ..." if len(skipped) > 10 else "")
+        notes.append(
+            f"Skipped as titles, notes or totals: line{'s' * (len(skipped) > 1)} {listed}."
+        )
+    stacked = [pa.chunked_array(parts) for parts in zip(*chunks, strict=True)]
+    return Grid(names, stacked, np.array(lines), notes)
+
+
+def grid_of_frame(frame: pd.DataFrame) -> Grid:
+    """Keep numbers as they are, and turn all else, an index too, into text."""
+    _check_width(frame.shape[1])
+    if frame.empty:
+        raise FileError("The file has no rows of data.")
+    has_index = not isinstance(frame.index, pd.RangeIndex)
+    if has_index:
+        index = pd.Series(frame.index.map(str), frame.index, name=frame.index.name or "row")
+        frame = pd.concat([index, frame], axis=1)
+    columns = []
+    for _, column in frame.items():
+        if column.dtype.kind in "iuf":
+            columns.append(pa.chunked_array([pa.array(column, from_pandas=True)]))
+        else:
+            text = pa.array(
+                [None if gone else str(v) for v, gone in zip(column, column.isna(), strict=True)],
+                pa.string(),
+            )
+            columns.append(pa.chunked_array([pc.utf8_trim(text, SPACES)]))
+    return Grid([str(name) for name in frame.columns], columns, None, [], int(has_index))
+
+
+def _check_width(width: int) -> None:
+    if width > MAX_WIDTH:
+        raise FileError(f"The file has {width:,} columns; the limit is {MAX_WIDTH:,}.")
+
+
+def _shape(head: list[Row], ragged: bool) -> tuple[int, list[int]]:
+    """Return the number of columns, and which of them hold numbers."""
+    widest = max(len(cells) for _, cells in head)
+    _check_width(widest)
+    numbers = [[j for j, cell in enumerate(cells) if is_numeric(cell)] for _, cells in head]
+    data = [cells for (_, cells), found in zip(head, numbers, strict=True) if found]
+    if not data:
+        raise FileError(
+            "Found no numbers in the file. Either it has no rows of data, or its cells are not "
+            "separated by commas, semicolons, tabs or spaces: then use --delimiter."
+        )
+    width = widest if ragged else Counter(map(len, data)).most_common(1)[0][0]
+    counts = Counter(j for found in numbers for j in found if j < width)
+    return width, sorted(j for j, count in counts.items() if 4 * count >= max(counts.values()))
+
+
+def _data_rows(
+    rows: Iterator[Row], names: list[str], ragged: bool, options: Options, skipped: list[int]
+) -> Iterator[Row]:
+    """Yield rows of full width, noting the lines of comments, repeated headers and footers."""
+    width = len(names)
+    held: list[Row] = []  # rows that are a footer if no data follow them
+
+    def checked(line: int, cells: list[str]) -> Row:
+        if any(cell.strip(SPACES) for cell in cells[width:]) or (len(cells) < width and not ragged):
+            raise FileError(
+                f"Line {line} has {len(cells)} cells where the other rows have {width}: "
+                f"{cells[:8]}. Mend it; a missing value still needs its delimiter."
+            )
+        return line, (cells + [""] * width)[:width]
+
+    for line, cells in rows:
+        first = next(filter(None, cells)).strip(SPACES)
+        alone = cells.count("") == len(cells) - 1 and not is_numeric(first)
+        total = not options.keep_totals and _TOTAL.fullmatch(first)
+        if cells[0].startswith("# ") or cells == names:
+            skipped.append(line)
+        elif (alone and _is_note(first, cells, width)) or total:
+            held.append((line, cells))
+        else:
+            yield from (checked(*row) for row in held)
+            held.clear()
+            yield (line, cells) if len(cells) == width else checked(line, cells)
+    skipped += [line for line, _ in held]
+
+
+def _is_note(text: str, cells: list[str], width: int) -> bool:
+    """Tell a footnote from the label of a row whose values are all missing."""
+    return text.lower() not in MISSING and (" " in text or len(cells) < width)

@@ -1,0 +1,102 @@
+"""Reading numbers as people write them, and noticing when a spelling is ambiguous."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsgs.core.arrays import Floats
+
+MISSING = frozenset(
+    [
+        *["", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "#n/a", "#na", "#nv", "\\n"],
+        *["null", "none", "nil", "missing", ".", "..", "?", "-", "--", "---", "\u2013", "\u2014"],
+    ]
+)
+SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff"
+
+# These patterns serve both Python and Arrow, so they keep to the syntax that the two share.
+_GAP = "[ '\u2019\u00a0\u202f\u2009]"
+UNIT = "[%$\u20ac\u00a3\u00a5\u20b9]"
+_TIDY = [
+    ("[\u2212\u2013]", "-"),
+    (f"{_GAP}*{UNIT}{_GAP}*", ""),
+    (r"^\((.*)\)$", r"-\1"),  # accountants' negatives
+    (r"^([0-9].*[0-9])-$", r"-\1"),
+    ("^['+]", ""),  # a quote is how spreadsheets mark a number kept as text
+]
+
+
+def _spelling(point: str, thousands: str) -> str:
+    grouped = f"[1-9][0-9]{{0,2}}(?:(?:[{thousands}]|{_GAP})[0-9]{{3}})+"
+    lakhs = f"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
+    whole = f"(?:[0-9]+|{grouped}|{lakhs})"
+    return f"^-?(?:{whole}(?:[{point}][0-9]+)?|[{point}][0-9]+|[0-9]+[.])(?:[eE][+-]?[0-9]+)?$"
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_INFINITY = r"^-?(?i:inf|infinity)$"
+_CENSORED = re.compile(r"[<>\u2264\u2265~]=?\s*-?[0-9.,]+")
+
+
+def decimals_of(text: str) -> set[str]:
+    """Return the decimal marks under which the text is a number."""
+    for pattern, replacement in _TIDY:
+        text = re.sub(pattern, replacement, text)
+    if re.match(_INFINITY, text):
+        return set(_SPELLINGS)
+    return {mark for mark, spelling in _SPELLINGS.items() if re.match(spelling, text)}
+
+
+def is_numeric(text: str) -> bool:
+    """Return whether the text is a number, or a bound such as <0.5 that stands for one."""
+    return bool(decimals_of(text) or _CENSORED.fullmatch(text))
+
+
+def decimal_evidence(cells: Any) -> tuple[str | None, str | None]:
+    """Return the decimal mark that the cells prove, if any, and a cell that fits either mark."""
+    marked = cells.filter(pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ",")))
+    votes: Counter[str] = Counter()
+    ambiguous = None
+    for text in sample(marked):
+        marks = decimals_of(text)
+        if len(marks) == 1:
+            votes.update(marks)
+        elif marks and not text.endswith("."):
+            ambiguous = ambiguous or text
+    return (votes.most_common(1)[0][0] if votes else None), ambiguous
+
+
+def sample(cells: Any, size: int = 1000) -> list[str]:
+    """Return up to `size` cells, spread along the column."""
+    positions = np.linspace(0, len(cells) - 1, min(size, len(cells))).round().astype(np.int64)
+    return list(cells.take(positions).to_pylist())
+
+
+def without_missing(cells: Any, extra: Iterable[str]) -> Any:
+    """Return the cells with null for every spelling of missing."""
+    spellings = pa.array([*MISSING, *(text.strip().lower() for text in extra)])
+    return pc.if_else(pc.is_in(pc.utf8_lower(cells), spellings), None, cells)
+
+
+def to_numbers(cells: Any, decimal: str) -> Floats:
+    """Return the cells' values; NaN where a cell is null or is not a number."""
+    if decimal == ".":
+        try:
+            return _floats(cells)
+        except pa.ArrowInvalid:
+            pass
+    for pattern, replacement in _TIDY:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    valid = pc.match_substring_regex(cells, f"{_SPELLINGS[decimal]}|{_INFINITY}")
+    thousands = "," if decimal == "." else "[.]"
+    cells = pc.replace_substring_regex(pc.if_else(valid, cells, None), f"{thousands}|{_GAP}", "")
+    return _floats(pc.replace_substring(cells, ",", "."))
+
+
+def _floats(cells: Any) -> Floats:
+    return np.array(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))

@@ -1,0 +1,19 @@
+"""What a user says about a file."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a file. None means: work it out."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | None = None  # its line number; 0 for no header
+    sheet: str | None = None
+    id_column: str | None = None  # "none" for no such column
+    columns: list[str] | None = None
+    drop: list[str] = field(default_factory=list)
+    na: list[str] = field(default_factory=list)
+    keep_totals: bool = False

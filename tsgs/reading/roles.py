@@ -1,0 +1,70 @@
+"""What each column is for: row labels, a measurement, or something to leave out."""
+
+import re
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsgs.reading import numbers
+from tsgs.reading.options import Options
+
+_ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*|unnamed: 0|\.\.\.1|#)|.*[a-z](Id|ID)")
+_DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
+_LABEL_NAME = re.compile(
+    r"(?i)index|row(\.?names?)?|case|sample|subject|name|label|obs|nr\.?|no\.|(?-i:No)"
+)
+
+
+def find_id_column(cells: dict[str, Any], options: Options) -> str | None:
+    """Return the column that labels the rows: one that is named, counts or reads like an ID."""
+    texts = []
+    for position, (name, column) in enumerate(cells.items()):
+        head = [str(value) for value in column.slice(0, 1000).to_pylist()]
+        is_text = _numeric_share(column) < 0.5
+        measured = not is_text and any(re.search("[0-9][.,][0-9]", text) for text in head)
+        if (
+            measured
+            or name in [*(options.columns or []), *options.drop]
+            or {"", "None"} & set(head)
+        ):
+            continue
+        if len(pc.unique(column)) < len(column):
+            continue
+        counts = any(head == [str(i + start) for i in range(len(head))] for start in (0, 1))
+        if _ID_NAME.fullmatch(name) or _LABEL_NAME.fullmatch(name) or (counts and position == 0):
+            return name
+        if is_text:
+            texts.append(name)
+    return texts[0] if texts else None
+
+
+def why_left_out(name: str, column: Any, options: Options) -> str | None:
+    """Return why a column is not to be fitted, or None if it is."""
+    if name in options.drop:
+        return "named in --drop"
+    if options.columns is not None:
+        return None if name in options.columns else "not in --columns"
+    present = [str(value) for value in numbers.sample(column.drop_null())]
+    if _ID_NAME.fullmatch(name) and options.id_column != "none" and all(map(str.isalnum, present)):
+        return "an identifier, by its name"
+    if _DATE_NAME.search(name):
+        return "dates or times, by its name"
+    share = _numeric_share(column)
+    if share >= 0.5:
+        return None
+    example = next(text for text in present if not numbers.is_numeric(text))
+    kind = "dates or times" if re.search(r"\d[-/.:]\d\d?[-/.:]\d|\d:\d\d", example) else "text"
+    return f"{kind}, such as {example[:40]!r}" + (f" ({share:.0%} are numbers)" if share else "")
+
+
+def _numeric_share(column: Any) -> float:
+    if _is_number(column):
+        return 1.0
+    texts = numbers.sample(column.drop_null())
+    return sum(map(numbers.is_numeric, texts)) / len(texts) if texts else 1.0
+
+
+def _is_number(column: Any) -> bool:
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    return any(test(column.type) for test in kinds)
