@@ -13,6 +13,7 @@ import tsgs
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 CASES = DATA / "cases"
+FAULTS = DATA / "faults"
 CASE_NAMES = ["clean", "casewise", "cellwise", "missing", "mixed"]
 
 

@@ -18,6 +18,7 @@ from .metrics import lrt_distance as lrt_distance
 from .outliers.diagnostics import case_outliers as case_outliers
 from .outliers.diagnostics import cell_outliers as cell_outliers
 from .outliers.diagnostics import pair_outliers as pair_outliers
+from .outliers.residuals import cell_residuals as cell_residuals
 from .simulate.correlation import random_correlation as random_correlation
 from .study.api import replay as replay
 from .study.api import run_study as run_study

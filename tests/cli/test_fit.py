@@ -3,11 +3,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import normal_sample
+from helpers import cells, normal_sample
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tsgs
-from tsgs.outliers.calibration import calibrate, tail_probabilities
 
 
 @pytest.fixture
@@ -32,21 +31,28 @@ def test_the_account_and_the_files(here, table, cli):
         "calibrated",
     ]:
         assert part in output
-    fit = tsgs.TSGS().fit(table)
+    fit = tsgs.TSGS(n_subsamples=5000).fit(table)
     assert_allclose(pd.read_csv("out/covariance.csv", index_col=0), fit.covariance_)
     assert_allclose(pd.read_csv("out/distances.csv")["squared_distance"], fit.dist_)
     assert pd.read_csv("out/flagged_cells.csv").iloc[0, :4].tolist() == ["'@s4", 6, "zinc", 99]
     imputed = pd.read_csv("out/imputed.csv")
     assert list(imputed) == ["sample", "'=1+1", "<b>pH</b>", "zinc", "day", "flag"]
-    assert_allclose(imputed.iloc[:, 1:4], fit.impute(table))
+    changed = imputed.iloc[:, 1:4].to_numpy() != table.to_numpy()
+    assert cells(changed) == {(4, 2), (9, 0), (20, 0), (20, 1), (20, 2)}
+    assert_allclose(imputed.iloc[:, 1:4], fit.impute(table.mask(changed)).where(changed, table))
     page = (here / "out/report.html").read_text("utf-8")
     assert "<b>" not in page
     assert page.count("data:image/png") == 3
 
 
 def test_json(here, table, cli):
-    status, output, notes = cli("fit", "data.csv", "--json", "alpha=0.99", "seed=3")
-    result, fit = json.loads(output), tsgs.TSGS(alpha=0.99, random_state=3).fit(table)
+    status, output, notes = cli(
+        "fit", "data.csv", "--json", "alpha=0.99", "seed=3", "n_subsamples=50"
+    )
+    result, fit = (
+        json.loads(output),
+        tsgs.TSGS(alpha=0.99, random_state=3, n_subsamples=50).fit(table),
+    )
     assert (status, result["columns"], result["n_rows"]) == (0, list(table), 150)
     assert_array_equal(result["covariance"], fit.covariance_)
     assert result["squared_distances"][20] is None
@@ -81,12 +87,3 @@ def test_the_input_is_never_overwritten(here, table, cli):
     before = (here / "data.csv").rename("imputed.csv").read_bytes()
     assert "overwrite the input" in cli("fit", "imputed.csv", "--out", ".")[2]
     assert (here / "imputed.csv").read_bytes() == before
-
-
-def test_the_calibrated_cut_off_holds_where_chi_square_does_not():
-    complete = np.zeros((40, 10), bool)
-    with pytest.warns(UserWarning, match="small"):
-        fits = [tsgs.TSGS().fit(normal_sample(40, 10, seed)[0]) for seed in range(60)]
-    tails = np.concatenate([tail_probabilities(fit, complete) for fit in fits])
-    assert np.mean(tails < 0.01) > 0.04
-    assert 0.002 < np.mean(tails < calibrate(fits[0], complete, 0.99).tail) < 0.025

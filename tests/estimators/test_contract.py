@@ -4,6 +4,7 @@ import pickle
 import warnings
 from itertools import permutations
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,14 +13,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import eigvalsh
-from scipy.stats import norm, truncnorm
+from scipy.stats import multivariate_normal, norm, truncnorm
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
 from tsgs.core.covariance import as_correlation
-from tsgs.fitting.singular import SingularScatter, require_invertible
+from tsgs.core.errors import DataError
+from tsgs.fitting.singular import SingularScatter, require_regular
 from tsgs.simulate.contamination import icm, thcm
 
 CLASSES = [name for name in tsgs.__all__ if name[0].isupper()]
@@ -216,7 +218,8 @@ def test_tiny_samples_give_an_estimate_or_a_clear_error(name):
                     correlation = as_correlation(fit(name, X).covariance_)
                     assert np.linalg.eigvalsh(correlation)[0] > 1e-14  # beyond rounding
                 except ValueError as error:
-                    assert type(error).__name__ == "DataError", repr(error)
+                    assert isinstance(error, DataError), repr(error)
+                    assert "Exact fit" not in str(error)
                     continue
             assert not [w for w in caught if w.category is RuntimeWarning]
             assert name == "MLE" or any("sample is small" in str(w.message) for w in caught)
@@ -229,9 +232,9 @@ def test_a_scatter_is_singular_in_any_order_of_its_columns(order):
         root = np.array([[1, 0, 0], [1, 1e-3, noise], [0, 1, 0]])[list(order)]
         return root @ root.T
 
-    require_invertible(np.zeros(3), scatter(1e-5))
+    require_regular(np.zeros(3), scatter(1e-5))
     with pytest.raises(SingularScatter):
-        require_invertible(np.zeros(3), scatter(5e-8))
+        require_regular(np.zeros(3), scatter(5e-8))
 
 
 @each(COMPLETE_ONLY)
@@ -295,3 +298,20 @@ def test_150_columns(name):
     X = np.random.default_rng(0).standard_normal((1000, 150)) * 1e-3
     few = {"n_subsamples": 8} if "n_subsamples" in ESTIMATORS[name].get_params() else {}
     assert tsgs.lrt_distance(fit(name, X, **few).covariance_, 1e-6 * np.eye(150)) < 30
+
+
+@each(ESTIMATORS)
+def test_a_fit_loaded_with_read_only_arrays_works(name, tmp_path):
+    X = frame()
+    joblib.dump(model := fit(name, X), tmp_path / "fit")
+    loaded = joblib.load(tmp_path / "fit", mmap_mode="r")
+    assert_array_equal(loaded.mahalanobis(X), model.mahalanobis(X))
+    assert_array_equal(loaded.impute(X + 1), model.impute(X + 1))
+    assert_array_equal(tsgs.case_outliers(X, loaded), tsgs.case_outliers(X, model))
+
+
+def test_score_is_the_mean_log_likelihood_of_the_rows_that_have_data():
+    X = frame()
+    model = tsgs.TSGS().fit(X)
+    expected = multivariate_normal(model.location_, model.covariance_).logpdf(X).mean()
+    assert model.score(X.reindex(range(150))) == pytest.approx(expected)

@@ -56,21 +56,17 @@ def test_cellcase_drops_outlying_rows_and_flags_ever_fewer_clean_cells():
     assert tsgs.CellCase().fit(normal_sample(10_000, 6)[0]).flagged_cells_.mean() < 1e-4
 
 
-def test_2sgs_starts_again_when_a_flat_subset_wins():
-    rng = np.random.default_rng([242, 20])
-    truth = tsgs.random_correlation(20, rng=rng)
-    X = thcm(rng.normal(size=(200, 20)) @ np.linalg.cholesky(truth).T, truth, 0.1, 12, rng)
-    assert tsgs.lrt_distance(tsgs.TSGS(random_state=242).fit(X).covariance_, truth) < 40
-
-
-def test_repeated_outliers_seldom_leave_a_small_fit_flat_and_then_it_warns(recwarn):
-    rng, flat = np.random.default_rng(0), 0
-    for _ in range(300):
-        truth = tsgs.random_correlation(10, rng=rng)
-        X = thcm(rng.multivariate_normal(np.zeros(10), truth, 50), truth, 0.1, 6, rng)
-        flat += eigvalsh(tsgs.TSGS().fit(X).covariance_, truth)[0] < 1e-3
-    assert flat <= 6  # a single search leaves about one in ten flat
-    assert any("nearly singular" in str(warning.message) for warning in recwarn)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("n", "p", "k"), [(50, 10, 6), (200, 20, 12)])
+def test_repeated_outliers_hardly_ever_leave_a_fit_flat_and_never_silently(n, p, k):
+    rng, flat = np.random.default_rng(0), []
+    for _ in range(15_000 // n):
+        truth = tsgs.random_correlation(p, rng=rng)
+        X = thcm(rng.multivariate_normal(np.zeros(p), truth, n), truth, 0.1, k, rng)
+        if eigvalsh((fit := tsgs.TSGS().fit(X)).covariance_, truth)[0] < 1e-3:
+            flat.append(fit)
+    assert len(flat) <= 2
+    assert not any(fit.converged_ for fit in flat)
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.1])

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import normal_sample
+from helpers import CASES, case, normal_sample
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 
 import tsgs
+from tsgs.core.covariance import as_correlation
 from tsgs.core.units import Units
 from tsgs.estimators.snipem import first_snips
 from tsgs.fitting.emve_c import _majority_cluster, emve_c
@@ -29,9 +30,15 @@ def test_ddcw_sees_through_cells_that_are_ordinary_in_their_column():
     rng, truth = np.random.default_rng(0), ar1(8, -0.9)
     X = icm(normal(1000, truth, rng), 0.1, 2, rng)
     mean, correlation = ddcw(np.ascontiguousarray(X.T), 0.25)
-    assert tsgs.lrt_distance(np.corrcoef(X.T), truth) > 10
-    assert tsgs.lrt_distance(correlation, truth) < 1.5
+    assert tsgs.lrt_distance(correlation, truth) < tsgs.lrt_distance(np.corrcoef(X.T), truth) / 4
     assert np.abs(mean).max() < 0.2
+
+
+def test_ddcw_is_within_sampling_error_of_rs():
+    x = np.ascontiguousarray(case("cellwise")[0].T)
+    (p, n), (_, ours) = x.shape, ddcw(wrapping_units(x).standardise(x), 0.25)
+    theirs = np.loadtxt(CASES / "cellwise_ddcw.csv", delimiter=",")
+    assert tsgs.lrt_distance(as_correlation(ours), theirs) < p * (p + 1) / (2 * n)
 
 
 def test_the_majority_cluster_leaves_out_a_tight_one():

@@ -96,7 +96,7 @@ def test_emve_follows_its_definition_with_the_exact_chi_square_ranking():
         d = complete(x, *fit).d
         closest = np.zeros(N)
         closest[np.argsort(chi2.cdf(d / scale(d), k))[: N // 2]] = 1
-        mean, scatter, _, _ = em(x, closest, *fit, 0.0, 5)
+        mean, scatter, _, _ = em(x, closest, np.nanmedian(x, axis=1), np.eye(P), 0.0, 5)
         _, d, log_dets, _ = complete(x, mean, scatter)
         candidates.append((scale(d) * np.exp(log_dets.sum() / k.sum()), scale(d) * scatter))
     best = min(candidates, key=lambda candidate: candidate[0])[1]

@@ -37,7 +37,8 @@ def fit_command(args: Namespace) -> None:
     # A plug-in's prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), status_line() as status:
         sheet = read_table(args.file, options, lambda rows: status(f"Read {rows:,} rows"))
-        findings = analyse(sheet, estimator, args.level, status)
+        enlarge = not any("n_subsamples=" in text for text in args.overrides)
+        findings = analyse(sheet, estimator, args.level, status, enlarge_search=enlarge)
         if folder:
             status(f"Writing to {folder}")
             fit_report.write_findings(findings, method, args.file.name, folder)

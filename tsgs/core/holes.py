@@ -21,3 +21,9 @@ def without_cells(z: Floats, flagged: Mask) -> Floats:
     """Return the table with NaN in the flagged cells, less the rows that this leaves empty."""
     filtered = np.where(flagged, np.nan, z)
     return filtered.compress(~np.isnan(filtered).all(axis=0), axis=1)
+
+
+def pair_counts(z: Floats) -> NDArray[np.float32]:
+    """Return the number of rows that observe each pair of columns."""
+    observed = (~np.isnan(z)).astype(np.float32)
+    return observed @ observed.T

@@ -9,19 +9,25 @@ from sklearn.utils import check_array
 
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
+from tsgs.core.holes import observed_counts, pair_counts
 from tsgs.core.units import Units
 
 Names = Sequence[Any] | None
 
 
+def listed(noun: str, labels: Iterable[str]) -> str:
+    """Return "row 3" or "rows 0, 2 and 3", cutting a long list short."""
+    *first, last = labels
+    if not first:
+        return f"{noun} {last}"
+    if len(first) > 11:
+        first, last = first[:10], f"{len(first) - 9:,} more"
+    return f"{noun}s {', '.join(first)} and {last}"
+
+
 def name_columns(indices: Iterable[Any], names: Names) -> str:
     """Return "column 'a'" or "columns 0, 2 and 3"."""
-    labels = [str(j) if names is None else repr(str(names[j])) for j in indices]
-    if len(labels) == 1:
-        return f"column {labels[0]}"
-    if len(labels) > 12:
-        labels[10:] = [f"{len(labels) - 10} more"]
-    return f"columns {', '.join(labels[:-1])} and {labels[-1]}"
+    return listed("column", (str(j) if names is None else repr(str(names[j])) for j in indices))
 
 
 def with_nan(X: Any) -> Any:
@@ -105,15 +111,24 @@ def refuse_identical_rows(columns: Floats) -> None:
 
 
 def warn_of_unpaired_columns(z: Floats, names: Names) -> None:
-    """Warn if two columns are never observed in the same row."""
-    observed = ~np.isnan(z)
-    if observed.all(axis=0).any():
+    """Warn if two columns are never observed in the same row, or too seldom to be trusted."""
+    p, n = z.shape
+    enough = min(4 * p, n / 2)
+    if np.count_nonzero(observed_counts(z) == p) >= enough:
         return
-    apart = np.argwhere(np.triu(~(observed @ observed.T)))
-    if len(apart):
+    together = pair_counts(z)
+    j, k = np.unravel_index(together.argmin(), together.shape)
+    if len(apart := np.argwhere(np.triu(together == 0))):
         more = f" The same holds for {len(apart) - 1} more pairs." if len(apart) > 1 else ""
-        warnings.warn(
-            f"The {name_columns(apart[0], names)} are never observed together, so the data do not "
-            f"determine their covariance.{more}",
-            stacklevel=3,
+        problem = (
+            f"are never observed together, so the data do not determine their covariance.{more}"
         )
+    elif together[j, k] < enough:
+        k = k if k != j else (j + 1) % p
+        problem = (
+            f"are observed together in only {together[j, k]:.0f} rows, so their covariance is "
+            "uncertain, and outliers in it can pass unseen."
+        )
+    else:
+        return
+    warnings.warn(f"The {name_columns(sorted({j, k}), names)} {problem}", stacklevel=3)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.errors import DataError
+from tsgs.core.holes import observed_counts
 from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
 from tsgs.core.validation import (
     Names,
@@ -21,14 +22,8 @@ from tsgs.core.validation import (
     with_nan,
 )
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.exact_fit import explain, refuse_exact_fit
-from tsgs.fitting.singular import (
-    FLAT,
-    SingularScatter,
-    flatness,
-    refuse_dependent_columns,
-    require_invertible,
-)
+from tsgs.fitting.exact_fit import Labels, check_small_fit, check_thin_fit, refuse_singular_fit
+from tsgs.fitting.singular import SingularScatter, refuse_dependent_columns, require_regular
 from tsgs.fitting.subsets import row_hashes
 from tsgs.kernels.cells import flag_cells
 from tsgs.kernels.gaussian import complete
@@ -79,17 +74,18 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         refuse_dependent_columns(used, names)
         self._warn_of_small_sample(used)
         warn_of_unpaired_columns(used, names)
+        index = X.index if hasattr(X, "iloc") else None  # type: ignore[union-attr]
+        labels = Labels(names, index, np.flatnonzero(nonempty), self._units)
         try:
             estimate = self._estimate(used)
-            require_invertible(estimate.mean, estimate.scatter)
+            require_regular(estimate.mean, estimate.scatter)
         except (SingularScatter, np.linalg.LinAlgError) as failure:
-            refuse_exact_fit(used, names)
-            raise explain(
-                getattr(failure, "scatter", None), used, names, type(self).__name__
-            ) from None
-        # A floor on the eigenvalues, or a search that stops early, can hide an exact fit.
-        if self._robust and flatness(estimate.scatter) > FLAT:
-            refuse_exact_fit(used, names)
+            refuse_singular_fit(
+                getattr(failure, "scatter", None), used, labels, type(self).__name__
+            )
+        if self._robust:
+            check_thin_fit(estimate.scatter, used, labels)
+            check_small_fit(estimate, used, type(self).__name__)
         flagged = np.zeros(z.shape, bool)
         if estimate.flagged is not None:
             flagged[:, nonempty] = estimate.flagged
@@ -108,11 +104,13 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         return self._distances(self._standardised(X))[0]
 
     def score(self, X_test: ArrayLike, y: object = None) -> float:
-        """Return the mean Gaussian log-likelihood of the rows' observed cells."""
+        """Return the mean Gaussian log-likelihood of the observed cells, over rows with any."""
         z = self._standardised(X_test)
         _, d, log_dets, _ = complete(z, self._mean, self._scatter)
         constants = np.log(2 * np.pi * self._units.scale**2) @ ~np.isnan(z)
-        return float(-0.5 * np.mean(d + log_dets + constants))
+        if not (nonempty := observed_counts(z) > 0).any():
+            raise DataError("X has no observed cell to score.")
+        return float(-0.5 * np.mean((d + log_dets + constants)[nonempty]))
 
     def get_precision(self) -> Floats:
         """Return the inverse of the covariance."""
@@ -135,6 +133,11 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         if hasattr(X, "iloc"):
             return type(X)(values, index=X.index, columns=X.columns)
         return values
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Kernels take plain writable arrays, and a fit may be loaded as read-only memory maps.
+        copies = {key: np.array(state[key]) for key in ("_mean", "_scatter") if key in state}
+        super().__setstate__(state | copies)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -14,8 +14,7 @@ from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 from tsgs.filters.univariate import univariate_flags
 from tsgs.fitting.emve import emve
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.restarts import with_restarts
-from tsgs.fitting.s_estimate import s_estimate
+from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
 from tsgs.fitting.singular import SingularScatter
 from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellcase import alternate
@@ -69,9 +68,7 @@ def cellcase(
     p, n = z.shape
     missing, suspect = np.isnan(z), univariate_flags(z, 0.95)
     filtered = without_cells(z, suspect)
-    pilot = with_restarts(
-        filtered, lambda: s_estimate(filtered, emve(filtered, n_subsamples, rng), 1e-4, 150)
-    )
+    pilot = searched_s_estimate(filtered, lambda rows: emve(rows, n_subsamples, rng), 1e-4, 150)
     problem = _Problem(z, suspect, pilot, tol)
     state = _State(np.inf, pilot.mean, pilot.scatter, np.ones(n), 0, suspect | missing)
 

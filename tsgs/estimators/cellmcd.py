@@ -1,10 +1,13 @@
 """The cellwise minimum covariance determinant estimator."""
 
+import warnings
+
 import numpy as np
 
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation
 from tsgs.core.scikit import POSITIVE, PROBABILITY, between
+from tsgs.core.validation import name_columns
 from tsgs.estimators.base import ITERATION, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
@@ -98,4 +101,10 @@ class CellMCD(Estimator):
         self.max_iter = max_iter
 
     def _estimate(self, z: Floats) -> Estimate:
+        if len(sparse := np.flatnonzero(np.isnan(z).mean(axis=1) > 0.5)):
+            warnings.warn(
+                f"Over half of the cells are missing in {name_columns(sparse, self._names)}. "
+                "CellMCD fills them for its start, which then is too thin; TSGS is more reliable.",
+                stacklevel=3,
+            )
         return cellmcd(z, self.alpha, self.quantile, self.min_eigenvalue, self.tol, self.max_iter)

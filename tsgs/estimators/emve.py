@@ -6,7 +6,6 @@ from tsgs.core.arrays import Floats
 from tsgs.estimators.base import SEARCH, Estimator
 from tsgs.fitting.emve import emve
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.restarts import with_restarts
 from tsgs.fitting.subsets import generator
 
 
@@ -33,5 +32,4 @@ class EMVE(Estimator):
         self.random_state = random_state
 
     def _estimate(self, z: Floats) -> Estimate:
-        rng = generator(self.random_state)
-        return with_restarts(z, lambda: emve(z, self.n_subsamples, rng))
+        return emve(z, self.n_subsamples, generator(self.random_state))

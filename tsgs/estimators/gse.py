@@ -12,10 +12,9 @@ from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 from tsgs.fitting.emve import emve
 from tsgs.fitting.emve_c import emve_c
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.restarts import with_restarts
-from tsgs.fitting.s_estimate import s_estimate
+from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
+from tsgs.fitting.singular import is_singular
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.gaussian import log_determinant
 
 STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
     "emve": emve,
@@ -73,13 +72,11 @@ class GSE(Estimator):
         self.random_state = random_state
 
     def _estimate(self, z: Floats) -> Estimate:
-        def fit_from(start: Estimate) -> Estimate:
-            return s_estimate(z, start, self.tol, self.max_iter, ROCKE_QUANTILES[self.rho])
-
+        iteration = self.tol, self.max_iter, ROCKE_QUANTILES[self.rho]
         if not isinstance(self.init, str):
-            return fit_from(self._given_start(len(z)))
-        rng = generator(self.random_state)
-        return with_restarts(z, lambda: fit_from(STARTS[self.init](z, self.n_subsamples, rng)))
+            return s_estimate(z, self._given_start(len(z)), *iteration)
+        start, rng = STARTS[self.init], generator(self.random_state)
+        return searched_s_estimate(z, lambda rows: start(rows, self.n_subsamples, rng), *iteration)
 
     def _given_start(self, p: int) -> Estimate:
         parts = [np.asarray(part, dtype=np.float64) for part in self.init]
@@ -91,7 +88,7 @@ class GSE(Estimator):
         centre, scale = self._units
         mean = (parts[0] - centre) / scale
         scatter = np.ascontiguousarray(parts[1] / np.outer(scale, scale))
-        if not (np.allclose(scatter, scatter.T) and np.isfinite(log_determinant(mean, scatter))):
+        if not np.allclose(scatter, scatter.T) or is_singular(mean, scatter):
             raise ValueError(
                 "init must hold a finite location and a symmetric positive definite scatter."
             )

@@ -1,6 +1,7 @@
 """The extended minimum volume ellipsoid (Danilov, Yohai and Zamar 2012), as a start."""
 
 import functools
+import math
 
 import numpy as np
 from numpy.random import Generator
@@ -11,7 +12,7 @@ from tsgs.core.arrays import Floats
 from tsgs.core.holes import observed_counts
 from tsgs.core.units import medians
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.scaling import distances
+from tsgs.fitting.scaling import distances, fewest_rows
 from tsgs.fitting.subsets import random_subsets, search_sample, winner
 from tsgs.kernels.ellipsoids import ellipsoid_search
 from tsgs.kernels.subsets import SKIP, Subsets
@@ -22,8 +23,7 @@ def emve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     sample = search_sample(z, rng)
     # Rows with equally many holes side by side make the kernel's branches predictable.
     sample = sample.take(np.argsort(np.isnan(sample).sum(axis=0), kind="stable"), axis=1)
-    size = subset_size(sample)
-    subsets = random_subsets(sample, size, n_subsamples, rng, SKIP)
+    subsets = random_subsets(sample, subset_size(sample), n_subsamples, rng, SKIP)
     return best_ellipsoid(z, sample, subsets)
 
 
@@ -35,15 +35,14 @@ def subset_size(z: Floats) -> int:
 
 def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:
     """Return the best ellipsoid from subsets of `sample`, scaled on all the rows of z."""
-    p, n = sample.shape
+    n = sample.shape[1]
     # The kernel starts with zeros in the holes, which must be the column medians.
     centre = medians(sample)
     c, slopes, weights = _row_constants(sample)
-    half = max(n // 2, p + 1)
+    half = max(n // 2, math.ceil(fewest_rows(sample)))
+    covered = _half_of(weights) * max(1, 2 * half / n)
     mean, scatter = winner(
-        ellipsoid_search(
-            sample - centre[:, None], *subsets, half, c, slopes, weights, _half_of(weights)
-        )
+        ellipsoid_search(sample - centre[:, None], *subsets, half, c, slopes, weights, covered)
     )
     mean += centre
     c, _, weights = _row_constants(z)

@@ -1,5 +1,6 @@
 """EMVE from a few subsets of the rows that cluster together (Leung, Yohai and Zamar 2017)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from tsgs.core.units import Units
 from tsgs.filters.pairs import all_pairs, gk_correlations
 from tsgs.fitting.emve import best_ellipsoid, subset_size
 from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import fewest_rows
 from tsgs.fitting.subsets import random_subsets, search_sample
 from tsgs.kernels.subsets import GROW
 
@@ -22,7 +24,8 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
     """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows."""
     sample = search_sample(z, rng)
     size = 2 * subset_size(sample)
-    cluster = sample.take(_majority_cluster(_principal_scores(sample), size + 2), axis=1)
+    at_least = max(size + 2, math.ceil(fewest_rows(sample)))
+    cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
     subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
     return best_ellipsoid(z, cluster, subsets)
 

@@ -1,52 +1,200 @@
-"""Telling the user why a scatter is singular, or all but singular."""
+"""Telling the user why a scatter is singular, or on its way there."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, Mask
 from tsgs.core.errors import DataError
-from tsgs.core.holes import without_incomplete_rows
-from tsgs.core.validation import Names, name_columns
-from tsgs.fitting.scaling import majority
+from tsgs.core.holes import observed_counts, without_cells
+from tsgs.core.units import Units
+from tsgs.core.validation import Names, listed, name_columns
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.singular import involved_columns
-from tsgs.fitting.subsets import random_subsets, search_sample
+from tsgs.fitting.subsets import random_subsets, row_hashes, search_sample
+from tsgs.kernels.gaussian import complete
+from tsgs.kernels.matrices import SWAMPED
 from tsgs.kernels.searches import mcd_search
 from tsgs.kernels.subsets import GROW
 
+# A standardised variance below this is worth the search for an exact fit. It decides nothing.
+_THIN = 1 / 200
 
-def refuse_exact_fit(z: Floats, names: Names) -> None:
-    """Raise an error that names the columns if most complete rows obey one linear relation."""
-    p, rng = len(z), np.random.default_rng(0)
-    complete = without_incomplete_rows(z)
-    sample = search_sample(complete, rng)
-    h = majority(sample)
-    if h < 2 * p + 2:
-        return  # so few rows are nearly on a hyperplane whatever they are
-    subsets = random_subsets(sample, p + 1, 48, rng, GROW)
-    _, (score,), mean, scatter = mcd_search(sample, *subsets, h, 20)
-    if score > -np.inf:
-        return
-    normal = np.linalg.eigh(scatter)[1][:, 0]
-    on_plane = np.abs(normal @ (complete - mean[:, None])) < 1e-5
-    if np.unique(complete[:, on_plane][:, :5000], axis=1).shape[1] > p:
+
+class Labels(NamedTuple):
+    """What a message needs to speak of a standardised table in the user's terms."""
+
+    columns: Names
+    rows: Sequence[Any] | None  # None where they have only positions
+    positions: NDArray[np.intp]  # in X, of the rows that were fitted
+    units: Units
+
+
+class SmallSampleError(DataError):
+    """A method needs more rows for so many columns."""
+
+
+class DiscreteColumnError(DataError):
+    """A robust fit collapses onto one value of a column."""
+
+    def __init__(self, message: str, column: int = 0, reason: str = "") -> None:
+        super().__init__(message)
+        self.column, self.reason = column, reason
+
+
+def check_thin_fit(scatter: Floats, z: Floats, labels: Labels) -> None:
+    """Look for an exact fit that a floor on the eigenvalues, or an early stop, has hidden."""
+    if np.linalg.inv(scatter).diagonal().max() > 1 / _THIN:
+        _refuse_exact_fit(scatter, z, labels)
+
+
+def refuse_singular_fit(scatter: Floats | None, z: Floats, labels: Labels, method: str) -> NoReturn:
+    """Raise the error that says why a method found no regular scatter."""
+    _refuse_exact_fit(scatter, z, labels)
+    swamped = np.flatnonzero(scatter is not None and np.diag(scatter) > SWAMPED)
+    if len(swamped) and np.nanmax(np.abs(z)) ** 2 > SWAMPED:
         raise DataError(
-            f"Exact fit: {on_plane.sum()} of the {len(on_plane)} complete rows lie on one "
-            f"hyperplane in {name_columns(involved_columns(normal), names)}, so the robust "
-            "scatter is singular. Leave out one of those columns."
+            f"Huge values in {name_columns(swamped, labels.columns)} swamp the other rows, so the "
+            f"scatter from {method} is singular to rounding. Use TSGS, which sets them aside, or "
+            "replace them by NaN."
         ) from None
+    _refuse_small_sample(z, method)
 
 
-def explain(scatter: Floats | None, z: Floats, names: Names, method: str) -> DataError:
-    """Return the error for a singular fit that no linear relation accounts for."""
+def check_small_fit(estimate: Estimate, z: Floats, method: str) -> None:
+    """Refuse a fit to little more than 2p rows that puts a third of them far out.
+
+    So few rows have subsets that are flat by chance, and no method can tell that from outliers.
+    """
     p, n = z.shape
-    swamped = np.flatnonzero(scatter is not None and np.diag(scatter) > 1e8)
-    if len(swamped) and np.abs(z[~np.isnan(z)]).max() > 1e4:
-        return DataError(
-            f"Huge values in {name_columns(swamped, names)} swamp the other rows, so the scatter "
-            f"from {method} is singular to rounding. Use TSGS, which sets them aside, or replace "
-            "them by NaN."
-        )
-    return DataError(
-        f"Exact fit: the rows that {method} relies on lie on one hyperplane, so its scatter is "
-        f"singular. Many rows may be identical, or {n} rows may be too few for {p} columns once "
-        "outliers and missing cells are set aside."
+    if n > 2.5 * p:
+        return
+    # A cell that is far out in its own column is no doubt of the fit.
+    rows = without_cells(z, z**2 > chi2_quantile(1, 1 - 0.01 / z.size))
+    d = complete(rows, estimate.mean, estimate.scatter).d
+    if 3 * np.count_nonzero(d > chdtri(observed_counts(rows), 0.01 / n)) >= n:
+        _refuse_small_sample(z, method)
+
+
+def _refuse_small_sample(z: Floats, method: str) -> NoReturn:
+    p, n = z.shape
+    distinct = len(np.unique(row_hashes(z)))
+    rows = f"{n} rows" if distinct == n else f"{n} rows, of which {distinct} are distinct,"
+    raise SmallSampleError(
+        f"The sample is too small for {method}: {rows} are too few for {p} columns once outliers "
+        'and missing cells are set aside. MRCD(filter="DDC") fits any number of rows.'
+    ) from None
+
+
+def _refuse_exact_fit(scatter: Floats | None, z: Floats, labels: Labels) -> None:
+    usable = scatter is not None and np.isfinite(scatter).all()
+    for columns in _suspects(scatter if usable else None, len(z)):
+        seen = np.flatnonzero(~np.isnan(z[columns]).any(axis=0))
+        if found := _hyperplane(np.ascontiguousarray(z[np.ix_(columns, seen)])):
+            normal = np.zeros(len(z))
+            normal[columns] = found.normal
+            _refuse_relation(normal, found.offset, z, labels)
+    # The filter and the holes can make one value a majority of the rows that count.
+    for j in np.flatnonzero(usable and np.diag(np.asarray(scatter)) < _THIN):
+        _refuse_discrete_column(j, z, labels)
+
+
+def _suspects(scatter: Floats | None, p: int) -> Iterator[list[int]]:
+    """Yield all columns, and then those of the thinnest direction, which more rows observe."""
+    yield list(range(p))
+    if scatter is not None:
+        thinnest = np.abs(np.linalg.eigh(scatter).eigenvectors[:, 0])
+        if len(columns := np.flatnonzero(thinnest > 0.02 * thinnest.max())) < p:
+            yield columns.tolist()
+
+
+class _Plane(NamedTuple):
+    normal: Floats
+    offset: float
+
+
+def _hyperplane(z: Floats) -> _Plane | None:
+    """Return a hyperplane that holds half of these complete rows, and more than chance allows."""
+    p, rng = len(z), np.random.default_rng(0)
+    sample = search_sample(z, rng)
+    h = max(math.ceil(sample.shape[1] / 2), 2 * p + 2)
+    if h > sample.shape[1]:
+        return None
+    found = mcd_search(sample, *random_subsets(sample, p + 1, 48, rng, GROW), h, 20)
+    if found.best_score[0] > -np.inf:
+        return None
+    normal = np.linalg.eigh(found.scatter).eigenvectors[:, 0]
+    plane = _Plane(normal, float(normal @ found.mean))
+    on_it = sample[:, _on_plane(plane, sample)]
+    return plane if p == 1 or len(np.unique(row_hashes(on_it))) > p else None
+
+
+def _on_plane(plane: _Plane, z: Floats) -> Mask:
+    on_it: Mask = np.abs(plane.normal @ z - plane.offset) < 1e-5  # the rule's rounding, unsquared
+    return on_it
+
+
+def _refuse_relation(normal: Floats, offset: float, z: Floats, labels: Labels) -> None:
+    columns = involved_columns(normal)
+    if len(columns) == 1:
+        _refuse_discrete_column(columns[0], z, labels)
+    seen = ~np.isnan(z[columns]).any(axis=0)
+    holds = _on_plane(_Plane(normal[columns], offset), z[columns])
+    breaking = labels.positions[seen & ~holds]
+    others = f"It fails in {_name_rows(breaking, labels)}. " if len(breaking) else ""
+    raise DataError(
+        f"Exact fit: {_equation(normal, offset, columns, labels)} in {holds.sum():,} of the "
+        f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. {others}The robust "
+        "scatter is singular: leave out one of those columns."
+    ) from None
+
+
+def _refuse_discrete_column(j: int, z: Floats, labels: Labels) -> None:
+    values, counts = _ties(z[j])
+    if counts.max() < 3:
+        return
+    value = _tidy(labels.units.centre[j], labels.units.scale[j] * values[counts.argmax()])
+    reason = (
+        f"is discrete: {counts.max():,} of its {counts.sum():,} values are {value:g}, and the "
+        "robust fit collapses onto those"
     )
+    message = f"Exact fit: the {name_columns([j], labels.columns)} {reason}. Leave it out."
+    shares = [counts.max() / counts.sum() for _, counts in map(_ties, z)]
+    if others := [k for k, share in enumerate(shares) if share > 1 / 3 and k != j]:
+        message += f" Many values are equal in {name_columns(others, labels.columns)} too."
+    raise DiscreteColumnError(message, int(j), reason) from None
+
+
+def _ties(column: Floats) -> Any:
+    return np.unique_counts(column[~np.isnan(column)])
+
+
+def _equation(normal: Floats, offset: float, columns: list[int], labels: Labels) -> str:
+    """Write the relation in the data's units, solved for its weightiest column."""
+    centre, scale = labels.units
+    left = max(columns, key=lambda j: (round(abs(normal[j]), 6), j))
+    right = [j for j in columns if j != left]
+    slopes = -(normal / scale)[right] / (normal / scale)[left]
+    constant = _tidy(centre[left], offset * scale[left] / normal[left], *(-slopes * centre[right]))
+    names = [f"x{j}" for j in range(len(normal))] if labels.columns is None else labels.columns
+    terms = [f"{slope:+.5g} {names[j]}" for slope, j in zip(slopes, right, strict=True)]
+    terms = [re.sub(r"^([+-])(1 )?", r"\1 ", term) for term in [*terms, f"{constant:+.5g}"]]
+    return f"{names[left]} = {' '.join(terms if constant else terms[:-1]).removeprefix('+ ')}"
+
+
+def _tidy(*terms: float) -> float:
+    """Return a sum, or 0 if it is only what rounding leaves of its terms."""
+    total = math.fsum(terms)
+    return total if abs(total) > 1e-8 * max(map(abs, terms)) else 0.0
+
+
+def _name_rows(positions: NDArray[np.intp], labels: Labels) -> str:
+    if labels.rows is None:
+        return f"{listed('row', map(str, positions))} (counting from 0)"
+    return listed("row", (str(labels.rows[i]) for i in positions))

@@ -9,6 +9,8 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.fitting.singular import SingularScatter, require_regular
 from tsgs.kernels.gaussian import complete, weighted_moments
 
+_SPARE_ROWS = 6  # by simulation: with fewer, S-estimates of clean data often end flat
+
 
 @functools.cache
 def chi2_quantile(df: int, probability: float) -> float:
@@ -59,3 +61,15 @@ def reweight(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats, 
 def majority(z: Floats) -> int:
     """Return h, the number of rows that gives the highest breakdown point."""
     return (sum(z.shape) + 1) // 2
+
+
+def fewest_rows(z: Floats) -> float:
+    """Return the fewest rows that a fit may rest on, for samples in which half would be too few.
+
+    Any p rows lie on a hyperplane, and of the many such planes some have a few more rows close by.
+    A row with a hole cannot contradict one, so holes ask for up to as many spare rows again. More
+    than (n + p + 1) / 2 rows would only lower the breakdown point.
+    """
+    p, n = z.shape
+    incomplete = np.count_nonzero(np.isnan(z).any(axis=0))
+    return float(min(p + _SPARE_ROWS + min(incomplete, _SPARE_ROWS), (n + p + 1) / 2))

@@ -1,18 +1,18 @@
-"""Noticing a singular scatter, and columns that can have no other."""
+"""Noticing a singular scatter, and columns that can have no other.
+
+There is one rule, in `kernels.matrices`: a scatter is singular if some column's variance given all
+the others is lost in rounding. All checks here and in `exact_fit` apply it through `is_singular`.
+"""
 
 from itertools import combinations
 
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.covariance import as_correlation
 from tsgs.core.errors import DataError
 from tsgs.core.holes import without_incomplete_rows
 from tsgs.core.validation import Names, name_columns
 from tsgs.kernels.gaussian import log_determinant
-from tsgs.kernels.matrices import SINGULAR
-
-FLAT = 200  # a `flatness` above this deserves a second look
 
 
 class SingularScatter(Exception):  # noqa: N818
@@ -23,27 +23,15 @@ class SingularScatter(Exception):  # noqa: N818
         self.scatter = scatter
 
 
+def is_singular(mean: Floats, scatter: Floats) -> bool:
+    """Return whether, to rounding, some column is a combination of the others."""
+    return not np.isfinite(log_determinant(mean, scatter))
+
+
 def require_regular(mean: Floats, scatter: Floats) -> None:
-    """Raise `SingularScatter` unless the scatter has a Cholesky factor beyond rounding."""
-    if not np.isfinite(log_determinant(mean, scatter)):
+    """Raise `SingularScatter` if the scatter is singular."""
+    if is_singular(mean, scatter):
         raise SingularScatter(scatter)
-
-
-def require_invertible(mean: Floats, scatter: Floats) -> None:
-    """Raise `SingularScatter` if, to rounding, any column is a combination of all the others.
-
-    The Cholesky factor tests a column against the earlier ones alone, and so misses a relation
-    in which the last column has a small part.
-    """
-    require_regular(mean, scatter)
-    unexplained = 1 / np.linalg.inv(as_correlation(scatter)).diagonal()
-    if not (unexplained > SINGULAR).all():
-        raise SingularScatter(scatter)
-
-
-def flatness(scatter: Floats) -> float:
-    """Return 1 / the least variance of a standardised column given the others."""
-    return float(np.linalg.inv(scatter).diagonal().max())
 
 
 def refuse_dependent_columns(z: Floats, names: Names) -> None:
@@ -70,14 +58,12 @@ def _dependent_columns(z: Floats) -> list[int]:
     rows = np.vstack([np.ones(complete.shape[1]), complete])
     rows /= np.sqrt(np.einsum("ji,ji->i", rows, rows))
     gram = rows @ rows.T
-    if np.isfinite(log_determinant(np.zeros(p + 1), gram)):
+    if not is_singular(np.zeros(p + 1), gram):
         return []
     if np.count_nonzero(rows[0] > 1e-4) <= p + 1:
         return []
     size = next(
-        size
-        for size in range(2, p + 2)
-        if not np.isfinite(log_determinant(np.zeros(size), gram[:size, :size].copy()))
+        size for size in range(2, p + 2) if is_singular(np.zeros(size), gram[:size, :size].copy())
     )
     return involved_columns(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
 

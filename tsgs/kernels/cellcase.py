@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.kernels.cells import Predictions, predict_cells, room_for_predictions
 from tsgs.kernels.conditioning import em_step, find_holes
-from tsgs.kernels.jit import kernel, routine, row_routine
+from tsgs.kernels.flagging import cheapest_cells
+from tsgs.kernels.jit import kernel
 from tsgs.kernels.matrices import precision_from, whiten
 from tsgs.kernels.moments import weighted_sums
 from tsgs.kernels.order import weighted_quantile
@@ -57,7 +57,7 @@ def alternate(
         if not np.isfinite(log_det):
             return Descent(np.inf, mean, scatter, kept, step)
         precision = precision_from(whitener)
-        _choose_cells(x, flagged, mean, precision, q, step % 3 == 1, excess)
+        cheapest_cells(x, flagged, mean, precision, q, step % 3 == 1, excess)
         for i in range(n):
             excess[i] += log_det - row_prices[i]
         limit = max(weighted_quantile(excess, ones, 0.5 * (n + p)), 0.0)
@@ -84,61 +84,3 @@ def alternate(
                 for k in range(p):
                     scatter[j, k] = (sums.total * scatter[j, k] + anchor[j, k]) / (sums.total + 1.0)
     return Descent(objective, mean, scatter, kept, step)
-
-
-@routine
-def _choose_cells(
-    x: Floats,
-    flagged: Mask,
-    mean: Floats,
-    precision: Floats,
-    q: Floats,
-    afresh: bool,
-    charges: Floats,
-) -> None:
-    """Search for each row's cheapest F, from its present one and, if `afresh`, from none."""
-    p, n = x.shape
-    out, present = room_for_predictions(p), np.empty(p, np.bool_)
-    for i in range(n):
-        had_flags = False
-        for j in range(p):
-            had_flags |= flagged[j, i] and not np.isnan(x[j, i])
-        charges[i] = _descend(x, flagged, i, mean, precision, q, out)
-        if had_flags and afresh:
-            for j in range(p):
-                present[j], flagged[j, i] = flagged[j, i], np.isnan(x[j, i])
-            fresh = _descend(x, flagged, i, mean, precision, q, out)
-            if fresh < charges[i]:
-                charges[i] = fresh
-            else:
-                for j in range(p):
-                    flagged[j, i] = present[j]
-
-
-@row_routine
-def _descend(
-    x: Floats, flagged: Mask, i: int, mean: Floats, precision: Floats, q: Floats, out: Predictions
-) -> float:
-    """Flag or restore the cell of row i that gains most, until none gains; return the charge."""
-    p = len(mean)
-    for moves_left in range(2 * p, -1, -1):
-        charge = predict_cells(x, flagged, i, mean, precision, out)
-        chosen, most = -1, 1e-9
-        for j in range(p):
-            if np.isnan(x[j, i]):
-                continue
-            charge += q[j, i] * flagged[j, i]
-            square, variance = out.errors[j] ** 2 / out.variances[j], out.variances[j]
-            # 1 - 1/v <= log v <= v - 1 spares most of the logarithms.
-            if flagged[j, i]:
-                hope = q[j, i] - square - 1.0 + 1.0 / variance
-                gain = q[j, i] - square - np.log(variance) if hope > most else 0.0
-            else:
-                hope = square + variance - 1.0 - q[j, i]
-                gain = square + np.log(variance) - q[j, i] if hope > most else 0.0
-            if gain > most:
-                chosen, most = j, gain
-        if chosen < 0 or moves_left == 0:
-            break
-        flagged[chosen, i] = not flagged[chosen, i]
-    return charge

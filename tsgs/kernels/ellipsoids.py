@@ -20,6 +20,7 @@ from tsgs.kernels.lanes import (
     Numbers,
     absolute,
     anywhere,
+    constant,
     empty,
     exp,
     greater,
@@ -27,7 +28,7 @@ from tsgs.kernels.lanes import (
     where,
 )
 from tsgs.kernels.matrices import precision_from, sum_of_logs, whiten
-from tsgs.kernels.moments import centre_sums, distances, weighted_sums
+from tsgs.kernels.moments import Moments, centre_sums, distances, weighted_sums
 from tsgs.kernels.order import smallest, weight_up_to, weighted_quantile
 from tsgs.kernels.subsets import Ranking, empty_ranking, rank, subset_moments
 
@@ -75,13 +76,8 @@ def ellipsoid_search(
             for i in range(n):
                 ratios[i] = lift + slopes[i] * (ratios[i] * inverse - 1.0)
         closest = smallest(ratios, ones, half)
-        sums = weighted_sums(table.x, closest)
-        for _ in range(_EM_STEPS if incomplete else 1):
-            if incomplete:
-                mean, scatter = em_step(table, closest, sums, mean, precision_from(whitener))
-            else:
-                mean, scatter = centre_sums(sums)
-            whitener, log_det = whiten(mean, scatter)
+        mean, scatter = _moments_of_half(table, closest)
+        whitener, log_det = whiten(mean, scatter)
 
         ratios, hole_log_det = _distance_ratios(table, mean, whitener, medians)
         log_size = where(usable, (n * log_det + hole_log_det) / observed_cells, np.inf)
@@ -90,6 +86,29 @@ def ellipsoid_search(
             scale = weighted_quantile(ratios, weights, covered)
             rank(ranking, first, log(scale) + log_size, mean, scatter)
     return ranking
+
+
+@routine
+def _moments_of_half(table: Table, closest: Numbers) -> Moments:
+    """Return the moments of the closest rows: with holes, by EM from the identity.
+
+    The volume counts every row, but only half of them need lie in the ellipsoid. A direction that
+    few rows observe could therefore shrink for free, and EM from the subset's own scatter would
+    keep it as thin as that was by chance. From the identity it is only as thin as these rows show.
+    """
+    sums = weighted_sums(table.x, closest)
+    if len(table.rows) == 0:
+        return centre_sums(sums)
+    p = len(table.x)
+    mean, scatter = empty(closest, (p,)), empty(closest, (p, p))
+    for j in range(p):
+        mean[j] = constant(closest, 0.0)
+        for k in range(p):
+            scatter[j, k] = constant(closest, 1.0 if j == k else 0.0)
+    for step in range(_EM_STEPS):
+        precision = precision_from(whiten(mean, scatter).whitener) if step > 0 else scatter
+        mean, scatter = em_step(table, closest, sums, mean, precision)
+    return Moments(mean, scatter)
 
 
 @routine

@@ -5,13 +5,16 @@ dimensions. Omega is the start. Then
 
 - g_i = (det scatter[o,o] / det Omega[o,o])^(1 / k_i), so that d_i g_i does not depend on the size
   of the scatter,
-- u_i = d_i g_i / c_i, and the scale s that is minimised solves sum c_i (rho(u_i / s) - 1/2) = 0,
+- u_i = d_i g_i / c_i, and the scale s that is minimised solves sum c_i (rho(u_i / s) - b) = 0,
 - w_i = g_i rho'(u_i / s) is the weight of the row, and v_i = w_i d_i / k_i that of its holes.
 
 With y_i the completed row and C_i the conditional covariance of its holes, a step sets
 
 - mean = sum w_i y_i / sum w_i,
 - scatter = sum (w_i (y_i - mean)(y_i - mean)' + v_i C_i) / sum v_i.
+
+b is 1/2 unless the sample is very small. Then a share 1/2 - b of each new scatter is Omega, at the
+same size, since too few rows are left to keep every direction from collapsing.
 """
 
 import numpy as np
@@ -23,9 +26,16 @@ from tsgs.kernels.moments import Iteration, centre_sums, weighted_sums
 from tsgs.kernels.scales import m_scale, rho
 
 
-@kernel("f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8, i8")
+@kernel("f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8, f8, i8")
 def s_iteration(
-    x: Floats, mean: Floats, scatter: Floats, c: Floats, gammas: Floats, tol: float, max_iter: int
+    x: Floats,
+    mean: Floats,
+    scatter: Floats,
+    c: Floats,
+    gammas: Floats,
+    b: float,
+    tol: float,
+    max_iter: int,
 ) -> Iteration:
     """Iterate from a start that is also Omega; size the result so that its M-scale is 1.
 
@@ -37,7 +47,7 @@ def s_iteration(
     g, u, w, v = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     omega_log_dets = np.empty(0)
     scale, steps, halvings = 1.0, 0, 0
-    last_mean, last_scatter = mean, scatter
+    last_mean, last_scatter, omega = mean, scatter, scatter
     while True:
         completed, d, log_dets, precision = complete_rows(table, mean, scatter)
         regular = np.isfinite(log_dets[0])
@@ -48,7 +58,7 @@ def s_iteration(
             g[i] = np.exp((log_dets[i] - omega_log_dets[i]) / observed)
             u[i] = d[i] * g[i] / c[i]
             v[i] = d[i] / observed
-        new_scale = m_scale(u, c, gammas, scale, 1e-9) if regular else np.inf
+        new_scale = m_scale(u, c, gammas, b, scale, 1e-9) if regular else np.inf
         # Rocke's weights are not monotone, so a full step can overshoot, or rest on under p rows.
         if gammas[0] > 0.0 and steps > 0 and new_scale > scale * (1.0 + tol) and halvings < 60:
             for j in range(p):
@@ -64,11 +74,12 @@ def s_iteration(
         if converged or steps == max_iter:
             break
 
-        v_total = 0.0
+        v_total = relative_size = 0.0
         for i in range(n):
             w[i] = g[i] * rho(u[i] / scale, gammas[i]).slope
             v[i] *= w[i]
             v_total += v[i]
+            relative_size += g[i] / n
         if v_total == 0.0:  # no row is on the slope of Rocke's rho, so the scale is stationary
             converged = True
             break
@@ -78,12 +89,14 @@ def s_iteration(
         for j in range(p):
             for k in range(j + 1):
                 entry = (sums.total * scatter[j, k] + missing_part[j, k]) / v_total
+                if b < 0.5:
+                    entry += (0.5 - b) * (relative_size * omega[j, k] - entry)
                 scatter[j, k] = scatter[k, j] = entry
         steps += 1
 
     for i in range(n):
         u[i] = d[i] / c[i]
-    size = m_scale(u, c, gammas, 1.0, 1e-9)
+    size = m_scale(u, c, gammas, b, 1.0, 1e-9)
     sized = np.empty((p, p))
     for j in range(p):
         for k in range(p):

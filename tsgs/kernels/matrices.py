@@ -12,9 +12,9 @@ from tsgs.kernels.jit import routine
 from tsgs.kernels.lanes import Index, Number, Numbers, anywhere, constant, empty, log, sqrt, where
 
 # A column whose variance given the others is below this share of its mean square is rounding.
-SINGULAR = 1e-13
+_SINGULAR = 1e-13
 # A standardised column with a mean square above this is dominated by huge outliers.
-_SWAMPED = 1e4
+SWAMPED = 1e4
 
 
 class Whitening(NamedTuple):
@@ -45,18 +45,30 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
         variance = scatter[j, j]
         for k in range(j):
             variance -= root[j, k] * root[j, k]
-        size = scatter[j, j] + mean[j] * mean[j]
-        regular = variance > SINGULAR * size
-        failure = where(size < _SWAMPED, -np.inf, np.inf)
-        verdict = where(verdict == 0.0, where(regular, 0.0, failure), verdict)
-        variances[j] = where(regular, variance, 1.0)
+        verdict = _judged(verdict, variance, scatter[j, j] + mean[j] * mean[j])
+        variances[j] = where(verdict == 0.0, variance, 1.0)
         whitener[j, j] = 1.0 / sqrt(variances[j])
         for k in range(j):
             entry = constant(mean, 0.0)
             for m in range(k, j):
                 entry -= root[j, m] * whitener[m, k]
             whitener[j, k] = entry * whitener[j, j]
+    # The pivots test a column against the earlier ones alone; 1 / K[j,j] is against all others.
+    for j in range(p):
+        precision = constant(mean, 0.0)
+        for m in range(j, p):
+            precision += whitener[m, j] * whitener[m, j]
+        verdict = _judged(verdict, 1.0 / precision, scatter[j, j] + mean[j] * mean[j])
     return Whitening(whitener, verdict + sum_of_logs(variances, 0, p))
+
+
+@routine
+def _judged(verdict: Number, unexplained: Number, mean_square: Number) -> Number:
+    """Apply the one rule for a singular scatter to a column: 0 while every column has passed."""
+    failure = where(mean_square < SWAMPED, -np.inf, np.inf)
+    return where(
+        verdict == 0.0, where(unexplained > _SINGULAR * mean_square, 0.0, failure), verdict
+    )
 
 
 @routine

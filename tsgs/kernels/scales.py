@@ -5,7 +5,7 @@ With u a squared distance over its tuning constant, rho rises from 0 to 1:
 - the bisquare is 1 - (1 - u)^3 for u <= 1;
 - Rocke's, of half-width gamma, is 1/2 + t (3 - t^2) / 4 for t = (u - 1) / gamma in [-1, 1].
 
-The M-scale s of u_1, ..., u_n with weights w_i solves sum_i w_i (rho(u_i / s) - 1/2) = 0.
+The M-scale s of u_1, ..., u_n with weights w_i solves sum_i w_i (rho(u_i / s) - b) = 0.
 """
 
 from typing import NamedTuple
@@ -58,7 +58,9 @@ def rho(u: Number, gamma: float) -> Rho:
 
 
 @routine
-def m_scale(u: Numbers, weights: Floats, gammas: Floats, scale: Number, tol: float) -> Number:
+def m_scale(
+    u: Numbers, weights: Floats, gammas: Floats, b: float, scale: Number, tol: float
+) -> Number:
     """Solve for s by Newton's method in a bracket, from `scale`."""
     low, high = constant(u, 0.0), constant(u, np.inf)
     for _ in range(200):
@@ -66,7 +68,7 @@ def m_scale(u: Numbers, weights: Floats, gammas: Floats, scale: Number, tol: flo
         inverse = 1.0 / scale
         for i in range(len(u)):
             value, derivative = rho(u[i] * inverse, gammas[i])
-            excess += weights[i] * (value - 0.5)
+            excess += weights[i] * (value - b)
             slope += weights[i] * derivative * u[i]
         low, high = where(excess > 0.0, scale, low), where(excess < 0.0, scale, high)
         step = where(excess == 0.0, 0.0, excess * scale / slope)

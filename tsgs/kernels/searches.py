@@ -53,7 +53,7 @@ def s_search(x: Floats, rows: Indices, sizes: Indices, tol: float, max_steps: in
         score = constant(mean, np.inf)
         for step in range(max_steps + 1):
             d = distances(x, mean, whitener)
-            scale = m_scale(d, equal, bisquare, constant(mean, 5.0 * p), np.sqrt(tol) / 10)
+            scale = m_scale(d, equal, bisquare, 0.5, constant(mean, 5.0 * p), np.sqrt(tol) / 10)
             previous, score = score, where(usable, log(scale) + log_det / p, np.inf)
             settled = not anywhere(score < previous - tol)
             if step == max_steps or settled or anywhere(score == -np.inf):

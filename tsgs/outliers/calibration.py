@@ -1,54 +1,92 @@
-"""A cut-off for outlying rows that holds in small samples.
+"""Cut-offs for rows and cells that hold in small samples.
 
-Robust distances follow the chi-square distribution only when n is far above p. Short of that,
-its quantiles flag many good rows, so the cut-off is taken from fits to simulated clean tables.
+Robust distances follow the chi-square distribution only when n is far above p. Short of that, its
+quantiles flag many good rows, so they are stretched to match fits to simulated clean tables.
 """
 
 import contextlib
 import math
 import warnings
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtri
 from sklearn.base import clone
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.covariance import as_correlation
+from tsgs.core.holes import observed_counts
+from tsgs.core.validation import stacked_columns
+from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells
+from tsgs.outliers.standardised import row_distances
 
-_ROWS = 10_000  # to simulate in all
+_ROWS, _REFITS = 10_000, 300  # the most to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
+_DEGENERATE = 3  # times the median refit's mean distance of new rows
+_TRUSTED_SHARE = 0.9  # of the refits must be usable
 
 
-class Cutoff(NamedTuple):
-    """A row is outlying if the chi-square tail probability of its distance is below `tail`."""
+class Calibration(NamedTuple):
+    """The factors that stretch the chi-square quantiles, and how they were found."""
 
-    tail: float
-    chi2_rate: float | None  # the share of clean rows that the plain quantile flags, if measured
-    simulated_rows: int
+    level: float
+    fitted_rows: float = 1.0
+    new_rows: float = 1.0  # whose distances run larger, as the fit was not drawn towards them
+    cells: float = 1.0
+    chi2_rate: float | None = None  # the share of clean rows that the plain quantile flags
+    simulated_rows: int = 0
+    doubt: str | None = None  # why the cut-offs cannot be trusted
+
+    def cutoffs(self, observed: Any, fitted: Any = True) -> Floats:
+        """Return the squared distance beyond which a row with so many cells is outlying."""
+        quantiles = np.r_[np.nan, chdtri(np.arange(1, np.max(observed) + 1), 1 - self.level)]
+        limits: Floats = quantiles[observed] * np.where(fitted, self.fitted_rows, self.new_rows)
+        return limits
 
 
-def tail_probabilities(fit: Any, missing: Mask) -> Floats:
-    """Return each training row's chi-square tail probability, on the cells that were used."""
-    tails: Floats = chdtrc(np.count_nonzero(~(missing | fit.flagged_cells_), axis=1), fit.dist_)
-    return tails
+class _Refit(NamedTuple):
+    fitted_rows: Floats  # distances over their chi-square quantiles
+    new_rows: Floats
+    cells: Floats  # squared residuals over theirs
 
 
-def calibrate(fit: Any, missing: Mask, level: float) -> Cutoff:
-    """Return the cut-off that a share 1 - level of normal rows pass, with the same holes."""
+def excess(X: Any, fit: Any, level: float) -> Floats:
+    """Return each row's distance on its observed cells over the chi-square quantile for those."""
+    return row_distances(X, fit) / Calibration(level).cutoffs(observed_counts(stacked_columns(X)))
+
+
+def calibrate(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
+    """Find what a share 1 - level of normal rows pass, in tables with the fit's size and holes."""
     n, p = missing.shape
-    plain = Cutoff(1 - level, None, 0)
     if n >= max(200 * p, 2000):
-        return plain
-    root = np.linalg.cholesky(as_correlation(fit.covariance_))
-    rng, found = np.random.default_rng(0), [np.empty(0)]
-    for _ in range(max(1, min(math.ceil(_ROWS / n), int(_WORK / (n * p * p))))):
-        X = np.where(missing, np.nan, rng.standard_normal((n, p)) @ root.T)
+        return Calibration(level)
+    root, rng = np.linalg.cholesky(as_correlation(fit.covariance_)), np.random.default_rng(0)
+    count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / (n * p * p))))
+    refits = []
+    for _ in range(count):
+        X, new = np.where(missing, np.nan, rng.standard_normal((2, n, p)) @ root.T)
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
-            found.append(tail_probabilities(clone(fit).fit(X), missing))
-    tails = np.concatenate(found)
-    tails = tails[~np.isnan(tails)]
-    if len(tails) == 0:
-        return plain
-    tail = max(float(np.quantile(tails, 1 - level, method="lower")), 1e-300)
-    return Cutoff(tail, float(np.mean(tails < 1 - level)), len(tails))
+            other = clone(estimator).fit(X)
+            cells = judge_cells(X, other, np.inf).residuals ** 2 / CELL_CUTOFF
+            refits.append(_Refit(excess(X, other, level), excess(new, other, level), cells))
+    # A refit that came out flat puts many rows far out, and would set the quantile by itself.
+    sizes = [np.nanmean(refit.new_rows) for refit in refits]
+    usable = list(compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [0]))))
+    doubt = None
+    if len(usable) < _TRUSTED_SHARE * count:
+        doubt = (
+            f"The cut-off for rows is rough: {count - len(usable)} of {count} fits to simulated "
+            "clean tables of this size failed or came out flat, so clean rows can pass it more "
+            "often than stated. The sample is small for this estimator."
+        )
+    if not usable:
+        return Calibration(level, doubt=doubt)
+    fitted, new, cells = (np.concatenate(part, axis=None) for part in zip(*usable, strict=True))
+    fitted = fitted[~np.isnan(fitted)]
+    stretches = _stretch(fitted, level), _stretch(new, level), _stretch(cells, 1 - CELL_RATE)
+    return Calibration(level, *stretches, float(np.mean(fitted > 1)), len(fitted), doubt)
+
+
+def _stretch(ratios: Floats, level: float) -> float:
+    return float(np.nanquantile(ratios, level, method="higher"))

@@ -11,24 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from tsgs.core.arrays import Floats, Mask
-from tsgs.core.covariance import as_correlation, cholesky, pair_distances
+from tsgs.core.arrays import Mask
+from tsgs.core.covariance import pair_distances
 from tsgs.core.holes import observed_counts
-from tsgs.core.units import Units
-from tsgs.core.validation import stacked_columns
 from tsgs.kernels.gaussian import complete
+from tsgs.outliers.standardised import in_units_of
 
 
 def cell_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
     """Flag the cells that are far from their column's location; shape (n, p)."""
-    z, _ = _standardise(X, fit)
+    z, _ = in_units_of(X, fit)
     flags: Mask = z**2 > cutoff(1, z.size, level)
     return flags.T
 
 
 def pair_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
     """Flag the outlying pairs of cells; shape (n, p (p - 1) / 2), in `np.triu_indices` order."""
-    z, correlation = _standardise(X, fit)
+    z, correlation = in_units_of(X, fit)
     pairs = np.transpose(np.triu_indices(len(z), 1))
     flags = np.empty((len(pairs), z.shape[1]), bool)
     limit = cutoff(2, max(flags.size, 1), level)
@@ -39,7 +38,7 @@ def pair_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
 
 def case_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
     """Flag the rows that are outlying on all their observed cells; shape (n,)."""
-    z, correlation = _standardise(X, fit)
+    z, correlation = in_units_of(X, fit)
     d = complete(z, np.zeros(len(z)), correlation).d
     observed = observed_counts(z)
     limits = cutoff(np.arange(len(z) + 1), len(d), level)
@@ -52,16 +51,3 @@ def cutoff(df: Any, comparisons: int, level: float) -> Any:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}.")
     return chdtri(df, -np.expm1(np.log(level) / comparisons))
-
-
-def _standardise(X: Any, fit: Any) -> tuple[Floats, Floats]:
-    names = getattr(fit, "feature_names_in_", None)
-    if names is not None and hasattr(X, "iloc") and list(names) != list(X.columns):
-        raise ValueError("X must have the columns of the fit, in the same order.")
-    columns = stacked_columns(X)
-    covariance = np.asarray(fit.covariance_, dtype=np.float64)
-    cholesky(covariance, "fitted covariance")
-    if len(columns) != len(covariance):
-        raise ValueError(f"X must have shape (n, {len(covariance)}), not {columns.T.shape}.")
-    units = Units(np.asarray(fit.location_, dtype=np.float64), np.sqrt(np.diag(covariance)))
-    return units.standardise(columns), np.ascontiguousarray(as_correlation(covariance))

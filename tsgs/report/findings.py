@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
+from tsgs.core.arrays import Floats, Mask
 from tsgs.core.errors import DataError
 from tsgs.core.validation import refuse_identical_rows, why_unusable
 from tsgs.estimators.mle import MLE
-from tsgs.outliers.calibration import Cutoff, calibrate, tail_probabilities
+from tsgs.fitting.exact_fit import DiscreteColumnError
+from tsgs.outliers.calibration import Calibration, calibrate
+from tsgs.outliers.residuals import CELL_CUTOFF, Cells, judge_cells
+from tsgs.outliers.standardised import row_distances
+from tsgs.outliers.thorough import thorough_fit
 from tsgs.reading.sheet import Sheet
 
 
@@ -25,45 +29,68 @@ class Findings:
     fit: Any
     left_out: dict[str, str]
     warnings: list[str]
-    level: float
-    cutoff: Cutoff
+    calibration: Calibration
     rows: pd.DataFrame  # one for each row of the sheet
-    cells: pd.DataFrame  # one for each flagged cell, the worst first
+    cells: pd.DataFrame  # one for each cell that contradicts its row, the worst first
     imputed: pd.DataFrame  # the fitted columns
+    bad: Mask  # marks `cells` in those
 
 
 def analyse(
-    sheet: Sheet, estimator: Any, level: float, status: Callable[[str], None] = lambda text: None
+    sheet: Sheet,
+    estimator: Any,
+    level: float,
+    status: Callable[[str], None] = lambda text: None,
+    *,
+    enlarge_search: bool = True,
 ) -> Findings:
     """Fit the usable columns, and judge rows at a cut-off that `level` of clean rows stay under."""
-    reasons = {name: why_unusable(column.to_numpy()) for name, column in sheet.values.items()}
+    reasons = {name: _why_not_fitted(column.to_numpy()) for name, column in sheet.values.items()}
     unusable = {name: reason for name, reason in reasons.items() if reason}
-    X = sheet.values.drop(columns=list(unusable))
-    if X.shape[1] == 0:
-        refuse_identical_rows(sheet.values.to_numpy().T)
-        name, reason = next(iter(unusable.items()))
-        raise DataError(f"No column can be fitted. For one, {name!r} {reason}.")
-    missing = X.isna().to_numpy()
-
-    status(f"Fitting {len(X):,} rows by {X.shape[1]} columns")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = estimator.fit(X)
-    status("Calibrating the cut-off for rows")
-    cutoff = calibrate(fit, missing, level)
+    while True:
+        X = _usable_columns(sheet, unusable)
+        status(f"Fitting {len(X):,} rows by {X.shape[1]} columns")
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                fit = thorough_fit(estimator, X, enlarge=enlarge_search)
+            break
+        except DiscreteColumnError as error:
+            unusable[X.columns[error.column]] = error.reason
+    status("Calibrating the cut-offs")
+    calibration = calibrate(estimator, fit, X.isna().to_numpy(), level)
     status("Measuring distances")
-    imputed = fit.impute(X)
+    cells = judge_cells(X, fit, CELL_CUTOFF * max(calibration.cells, 1))
+    rows = _rows(sheet, X, fit, calibration, cells)
+    messages = [*(str(warning.message) for warning in caught), calibration.doubt]
     return Findings(
         sheet,
         fit,
         sheet.left_out | unusable,
-        list(dict.fromkeys(str(warning.message) for warning in caught)),
-        level,
-        cutoff,
-        _rows(sheet, X, fit, cutoff),
-        _cells(sheet, X, fit, imputed),
-        imputed,
+        list(dict.fromkeys(filter(None, messages))),
+        calibration,
+        rows,
+        _cells(sheet, X, cells, rows["whole_row"].to_numpy()),
+        pd.DataFrame(cells.imputed, columns=X.columns),
+        cells.bad,
     )
+
+
+def _why_not_fitted(column: Floats) -> str | None:
+    reason = why_unusable(column)
+    two_values = not reason and len(np.unique(column[:1000][~np.isnan(column[:1000])])) <= 2
+    if two_values and len(np.unique(column[~np.isnan(column)])) == 2:
+        return "is discrete: it has only two values"
+    return reason
+
+
+def _usable_columns(sheet: Sheet, unusable: dict[str, str]) -> pd.DataFrame:
+    X = sheet.values.drop(columns=list(unusable)).set_axis(sheet.labels)
+    if X.shape[1] == 0:
+        refuse_identical_rows(sheet.values.to_numpy().T)
+        name, reason = next(iter(unusable.items()))
+        raise DataError(f"No column can be fitted. For one, {name!r} {reason}.")
+    return X
 
 
 def _places(sheet: Sheet, rows: Any) -> dict[str, Any]:
@@ -72,34 +99,47 @@ def _places(sheet: Sheet, rows: Any) -> dict[str, Any]:
     )
 
 
-def _rows(sheet: Sheet, X: pd.DataFrame, fit: Any, cutoff: Cutoff) -> pd.DataFrame:
+def _rows(
+    sheet: Sheet, X: pd.DataFrame, fit: Any, calibration: Calibration, cells: Cells
+) -> pd.DataFrame:
     missing = X.isna().to_numpy()
-    used = np.count_nonzero(~(missing | fit.flagged_cells_), axis=1)
-    flagged = fit.flagged_cells_.sum(axis=1)
+    observed, bad = np.count_nonzero(~missing, axis=1), cells.bad.sum(axis=1)
     classical = np.full(len(X), np.nan)
     # Huge fill values make the classical covariance singular; the robust fit stands without it.
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(DataError):
         classical = MLE(tol=1e-4, max_iter=100).fit(X).dist_
+    d, cutoffs = row_distances(X, fit), calibration.cutoffs(observed)
+    rest = row_distances(np.where(cells.bad, np.nan, X), fit)
+    explained = (bad <= np.maximum(observed // 3, 1)) & (
+        rest <= calibration.cutoffs(observed - bad)
+    )
     return pd.DataFrame(
         {
             **_places(sheet, slice(None)),
-            "outlying": (tail_probabilities(fit, missing) < cutoff.tail) | (flagged > used),
+            "outlying": d > cutoffs,
             "squared_distance": fit.dist_,
-            "cutoff": np.r_[np.nan, chdtri(np.arange(1, X.shape[1] + 1), cutoff.tail)][used],
-            "cells_used": used,
-            "cells_flagged": flagged,
-            "cells_missing": missing.sum(axis=1),
-            "squared_distance_all_cells": fit.mahalanobis(X),
+            "cutoff": cutoffs,
+            "cells_used": np.count_nonzero(~(missing | fit.flagged_cells_), axis=1),
+            "cells_flagged": bad,
+            "cells_missing": X.shape[1] - observed,
+            "squared_distance_all_cells": d,
             "squared_distance_classical": classical,
+            "whole_row": (d > cutoffs) & ~explained,
         }
     )
 
 
-def _cells(sheet: Sheet, X: pd.DataFrame, fit: Any, imputed: pd.DataFrame) -> pd.DataFrame:
-    rows, columns = np.nonzero(fit.flagged_cells_)
-    value, expected = X.to_numpy()[rows, columns], imputed.to_numpy()[rows, columns]
-    with np.errstate(over="ignore"):
-        deviations = (value - expected) / np.sqrt(np.diag(fit.covariance_))[columns]
-    cells = {"column": X.columns[columns], "value": value, "expected": expected}
-    frame = pd.DataFrame({**_places(sheet, rows), **cells, "deviations": deviations})
-    return frame.sort_values("deviations", key=abs, ascending=False, kind="stable")
+def _cells(sheet: Sheet, X: pd.DataFrame, cells: Cells, whole_rows: Mask) -> pd.DataFrame:
+    """List the bad cells. Those of rows that are outlying as a whole come last."""
+    rows, columns = np.nonzero(cells.bad)
+    order = np.lexsort([-np.abs(cells.residuals[rows, columns]), whole_rows[rows]])
+    place = rows, columns = rows[order], columns[order]
+    return pd.DataFrame(
+        {
+            **_places(sheet, rows),
+            "column": X.columns[columns],
+            "value": X.to_numpy()[place],
+            "expected": cells.imputed[place],
+            "deviations": cells.residuals[place],
+        }
+    )

@@ -22,8 +22,7 @@ def account(findings: Findings, method: str) -> dict[str, list[str]]:
         "Left out": [f"{name!r}: {reason}." for name, reason in findings.left_out.items()],
         "Found": [
             f"{method} flags {cells}.",
-            f"{rows['outlying'].sum():,} of the {n:,} rows are outlying: far out on their "
-            "other cells, or with most of their cells flagged.",
+            f"{rows['outlying'].sum():,} of the {n:,} rows are outlying.",
             _trust(findings),
         ],
         "Warnings": warnings,
@@ -38,7 +37,7 @@ def worst_tables(findings: Findings, count: int) -> list[Table]:
     ]
     worst = worst_rows(findings, count)
     rows = [
-        [str(r.row), number(r.squared_distance), number(r.cutoff), str(r.cells_flagged)]
+        [str(r.row), number(r.squared_distance_all_cells), number(r.cutoff), str(r.cells_flagged)]
         for r in worst.itertuples()
     ]
     tables = [
@@ -67,9 +66,7 @@ def column_table(findings: Findings) -> Table:
         np.sqrt(np.diag(fit.covariance_)),
         findings.sheet.values[names].isna().sum(),
     )
-    columns = zip(
-        names, fit.location_, deviations, fit.flagged_cells_.sum(axis=0), missing, strict=True
-    )
+    columns = zip(names, fit.location_, deviations, findings.bad.sum(axis=0), missing, strict=True)
     rows = [
         [name, f"{m:.6g}", f"{s:.4g}", f"{f:,}", f"{gone:,}"] for name, m, s, f, gone in columns
     ]
@@ -79,17 +76,17 @@ def column_table(findings: Findings) -> Table:
 
 
 def worst_rows(findings: Findings, count: int) -> pd.DataFrame:
-    """Return the outlying rows that are mostly flagged, then those furthest past their cut-off."""
+    """Return the outlying rows that are furthest past their cut-off."""
     rows = findings.rows[findings.rows["outlying"]]
-    excess = rows["squared_distance"] / rows["cutoff"]
-    return rows.loc[
-        excess.mask(rows["cells_flagged"] > rows["cells_used"], np.inf).nlargest(count).index
-    ]
+    return rows.loc[(rows["squared_distance_all_cells"] / rows["cutoff"]).nlargest(count).index]
 
 
 def _trust(findings: Findings) -> str:
-    _, chi2_rate, simulated = findings.cutoff
-    share, expected = percent(1 - findings.level), (1 - findings.level) * len(findings.rows)
+    chi2_rate, simulated = findings.calibration.chi2_rate, findings.calibration.simulated_rows
+    share, expected = (
+        percent(1 - findings.calibration.level),
+        (1 - findings.calibration.level) * len(findings.rows),
+    )
     promise = f"About {share} of clean normal rows ({expected:,.0f} here) would be too"
     if chi2_rate is None:
         return f"{promise}, by the chi-square cut-off. Skewed or heavy-tailed columns give more."

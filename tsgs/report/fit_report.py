@@ -88,7 +88,7 @@ def _correlation(fit: Any) -> Any:
 
 
 def _figures(findings: Findings) -> list[Any]:
-    rows, flagged, names = findings.rows, findings.fit.flagged_cells_, findings.imputed.columns
+    rows, flagged, names = findings.rows, findings.bad, findings.imputed.columns
     outlying, labels = rows["outlying"].to_numpy(), findings.sheet.labels
     robust, classical = (
         rows[f"squared_distance_{k}"].to_numpy() for k in ("all_cells", "classical")

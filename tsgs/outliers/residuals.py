@@ -1,0 +1,57 @@
+"""Judging each cell by the rest of its row."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.validation import stacked_columns
+from tsgs.kernels.flagging import standardised_errors
+from tsgs.kernels.gaussian import complete
+from tsgs.outliers.standardised import in_units_of
+
+CELL_RATE = 0.001  # the share of clean cells that are taken for bad
+CELL_CUTOFF = float(chdtri(1, CELL_RATE))
+
+
+class Cells(NamedTuple):
+    """Arrays laid out like the table."""
+
+    residuals: Floats  # in conditional standard deviations
+    bad: Mask
+    imputed: Floats  # the table, with conditional means in its bad and missing cells
+
+
+def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
+    """Return each cell's error given its row's good cells, in conditional standard deviations.
+
+    A cell is good unless it contradicts the other good cells of its row: by more than 3.29, which
+    one normal cell in a thousand does. A missing cell gets NaN.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+    fit : anything with `location_` and `covariance_`
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 1)) + np.zeros(4)
+    >>> X += 0.1 * np.random.default_rng(1).normal(size=X.shape)
+    >>> X[7] = 1, 1, -1, 1  # each cell is ordinary in its column
+    >>> np.abs(tsgs.cell_residuals(X, tsgs.TSGS().fit(X))[7]) > 3.29
+    array([False, False,  True, False])
+    """
+    return judge_cells(X, fit).residuals
+
+
+def judge_cells(X: Any, fit: Any, cutoff: float = CELL_CUTOFF) -> Cells:
+    """Find and impute the cells whose squared residual passes the cut-off."""
+    z, correlation = in_units_of(X, fit)
+    errors, holes = standardised_errors(z, np.linalg.inv(correlation), cutoff)
+    filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table.T
+    expected = fit.location_ + np.sqrt(np.diag(fit.covariance_)) * filled
+    imputed = np.where(holes.T, expected, stacked_columns(X).T)
+    return Cells(errors.T, (holes & ~np.isnan(z)).T, imputed)
