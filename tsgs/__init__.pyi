@@ -1,4 +1,5 @@
 # The public interface. `__init__.py` reads this file.
+from . import plot as plot
 from .estimators.cellcase import CellCase as CellCase
 from .estimators.cellmcd import CellMCD as CellMCD
 from .estimators.emve import EMVE as EMVE
@@ -7,6 +8,7 @@ from .estimators.gse import GSE as GSE
 from .estimators.hsd import HSD as HSD
 from .estimators.mcd import MCD as MCD
 from .estimators.mle import MLE as MLE
+from .estimators.mrcd import MRCD as MRCD
 from .estimators.mve import MVE as MVE
 from .estimators.mve_s import MVES as MVES
 from .estimators.rocke import Rocke as Rocke
@@ -18,7 +20,10 @@ from .metrics import lrt_distance as lrt_distance
 from .outliers.diagnostics import case_outliers as case_outliers
 from .outliers.diagnostics import cell_outliers as cell_outliers
 from .outliers.diagnostics import pair_outliers as pair_outliers
+from .outliers.pipeline import CellImputer as CellImputer
+from .outliers.pipeline import OutlierDetector as OutlierDetector
 from .outliers.residuals import cell_residuals as cell_residuals
+from .preprocessing import RobustPowerTransformer as RobustPowerTransformer
 from .simulate.correlation import random_correlation as random_correlation
 from .study.api import replay as replay
 from .study.api import run_study as run_study

@@ -76,7 +76,7 @@ def test_the_calibrated_cut_off_holds_where_chi_square_does_not():
     tables = [normal_sample(40, 10, seed)[0] for seed in range(60)]
     fits = [tsgs.TSGS().fit(X) for X in tables]
     ratios = np.concatenate([excess(X, fit, 0.99) for X, fit in zip(tables, fits, strict=True)])
-    stretch = calibrate(tsgs.TSGS(), fits[0], np.zeros((40, 10), bool), 0.99).fitted_rows
+    stretch = calibrate(tsgs.TSGS(), fits[0], tables[0], 0.99).fitted_rows
     assert np.mean(ratios > 1) > 0.04
     assert 0.002 < np.mean(ratios > stretch) < 0.025
 
@@ -84,7 +84,7 @@ def test_the_calibrated_cut_off_holds_where_chi_square_does_not():
 def test_a_calibration_whose_refits_fail_says_so():
     fit = tsgs.MLE().fit(normal_sample(40, 3)[0])
     holes = np.arange(120).reshape(40, 3) == 7  # which MCD refuses
-    assert "rough" in calibrate(tsgs.MCD(), fit, holes, 0.99).doubt
+    assert "rough" in calibrate(tsgs.MCD(), fit, np.where(holes, np.nan, 0), 0.99).doubt
 
 
 def test_wood(found):
@@ -94,3 +94,49 @@ def test_wood(found):
 def test_philips_with_a_seed_whose_500_subsets_can_miss_the_block(found):
     rows = found(real_data("philips.csv"), "seed=5")["outlying_rows"]
     assert set(range(491, 566)) <= set(map(int, rows))
+
+
+def test_a_wide_table_gets_the_estimator_that_can_fit_it(found, cli):
+    result = found(FAULTS / "wide.csv", "--out", "out")
+    assert (result["estimator"], result["outlying_rows"]) == ("DDC-MRCD", [1, 2, 3, 4, 5])
+    assert "too few for 2SGS" in result["notes"][-1]
+    block = {(row, f"v{j}") for row in range(1, 6) for j in range(150, 200)}
+    assert len(block & places(result, None)) > 0.9 * len(block)
+    assert "MRCD fits" in cli("fit", FAULTS / "wide.csv", "--estimator", "tsgs")[2]
+
+
+def test_skewed_columns_are_named_and_fitted_on_their_own_scale(found, cli):
+    X = pd.DataFrame(np.exp(normal_sample(400, 4)[0]), columns=list("abcd")).round(4) * 1e6
+    X.loc[0, "a"], X.loc[1, "b"] = 5e9, np.nan
+    X.to_csv("skewed.csv", index=False)
+    plain = cli("fit", "skewed.csv")[1]
+    assert "--transform" in plain
+    assert "5,000,000,000" in plain
+    result = found("skewed.csv", "--transform", "--out", "out")
+    assert len(result["outlying_rows"]) < 25 < len(found("skewed.csv")["outlying_rows"])
+    imputed = pd.read_csv("out/imputed.csv")
+    assert imputed["a"][0] < 1e8
+    assert (imputed > 0).all(axis=None)
+    assert (imputed != X).sum(axis=None) == len(result["flagged_cells"]) + 1
+
+
+def test_a_run_of_rows_that_no_few_cells_explain(cli):
+    X, truth = normal_sample(300, 9)
+    values, vectors = np.linalg.eigh(truth)
+    X[100:112] += 6 * vectors[:, :3] @ np.sqrt(values[:3])
+    pd.DataFrame(X).add_prefix("v").to_csv("run.csv", index=False)
+    assert "all outlying: 101 to 112." in cli("fit", "run.csv", "--out", "out")[1]
+    assert pd.read_csv("out/distances.csv")["whole_row"][100:112].sum() >= 6
+
+
+def test_octane(found):
+    rows = set(map(int, found(real_data("octane.csv"))["outlying_rows"]))
+    assert rows >= {25, 26, 36, 37, 38, 39}
+    assert len(rows) <= 9
+
+
+def test_topgear(found):
+    cells = found(real_data("topgear.csv"), "--transform")["flagged_cells"][:20]
+    worst = {(cell["column"], cell["value"]) for cell in cells}
+    assert worst >= {("MPG", 470), ("Weight", 210), ("Acceleration", 0)}
+    assert not any(column == "Price" and value > 100_000 for column, value in worst)

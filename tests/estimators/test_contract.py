@@ -24,7 +24,8 @@ from tsgs.core.errors import DataError
 from tsgs.fitting.singular import SingularScatter, require_regular
 from tsgs.simulate.contamination import icm, thcm
 
-CLASSES = [name for name in tsgs.__all__ if name[0].isupper()]
+CLASSES = [name for name in tsgs.__all__ if hasattr(getattr(tsgs, name), "min_rows")]
+CLASSES.remove("MRCD")  # shrunk, and never singular: it has tests of its own
 ESTIMATORS = {name: getattr(tsgs, name)() for name in CLASSES}
 ESTIMATORS["GRE-C"] = tsgs.TSGS(filter="UBF-DDC", rho="rocke", init="emve_c")
 COMPLETE_ONLY = {"MCD", "MVE", "FastS", "MVES", "Rocke", "Tyler", "HSD"}
@@ -180,7 +181,7 @@ AWKWARD = {
     "columns 'a', 'b' and 'd' are collinear": lambda X: X.assign(d=X.a - 2 * X.b + 7),
     "80 of the 120 rows are identical": lambda X: X.iloc[[0] * 80 + list(range(1, 41))],
     "infinity at row 5 .* column 'b'": lambda X: X.assign(b=X.b.mask(X.index == 5, -np.inf)),
-    "at least p \\+ 2 = 6 rows": lambda X: X[:5],
+    "needs at least 6 rows. MRCD": lambda X: X[:5],
     "0 sample": lambda X: X[:0],
     "Expected 2D array": lambda X: X.a.to_numpy(),
     "column 'c' holds .* not real numbers": lambda X: X.assign(c="text"),

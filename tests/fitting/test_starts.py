@@ -38,7 +38,8 @@ def test_ddcw_is_within_sampling_error_of_rs():
     x = np.ascontiguousarray(case("cellwise")[0].T)
     (p, n), (_, ours) = x.shape, ddcw(wrapping_units(x).standardise(x), 0.25)
     theirs = np.loadtxt(CASES / "cellwise_ddcw.csv", delimiter=",")
-    assert tsgs.lrt_distance(as_correlation(ours), theirs) < p * (p + 1) / (2 * n)
+    # A sample correlation of clean rows is p (p - 1) / n from the truth, on average.
+    assert tsgs.lrt_distance(as_correlation(ours), theirs) < p * (p - 1) / n
 
 
 def test_the_majority_cluster_leaves_out_a_tight_one():

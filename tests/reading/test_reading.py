@@ -178,7 +178,7 @@ def test_a_message_names_the_flag_that_settles_it(read, content, message, option
         ("a,b\n5%,1\n0.07,4\n", "mixes the units"),
         (b"PK\x03\x04 cut", "damaged"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
-        (",".join(["1"] * 6000), "limit is 5,000"),
+        (",".join(["1"] * 11_000), "limit is 10,000"),
     ],
 )
 def test_refusals(read, content, message):

@@ -87,10 +87,17 @@ def _report(command: Any) -> None:
 
 def _fit(command: Any) -> None:
     command.epilog = "An OVERRIDE sets a parameter of the estimator, as in alpha=0.99 or seed=3."
-    command.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx or Parquet")
+    command.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or R data"
+    )
     command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
     add = command.add_argument
-    add("--estimator", default="tsgs", metavar="NAME", help="a name or dotted path (default tsgs)")
+    add(
+        "--estimator",
+        metavar="NAME",
+        help="a name or dotted path (default tsgs; with few rows, ddc_mrcd)",
+    )
+    add("--transform", action="store_true", help="make skewed columns normal before the fit")
     add("--out", type=Path, metavar="DIR", help="where to write (default runs/fit-NAME)")
     add("--json", action="store_true", help="print one JSON object; write files only with --out")
     add("--level", type=_level, default=0.99, help="share of clean rows under the cut-off (0.99)")

@@ -16,7 +16,7 @@ from tsgs.core.errors import FileError
 from tsgs.reading.options import Options
 from tsgs.reading.sheet import read_table
 from tsgs.report import fit_report
-from tsgs.report.findings import Findings, analyse
+from tsgs.report.findings import Findings, Request, analyse
 from tsgs.report.fit_account import account, worst_tables
 from tsgs.report.formats import printable, show
 from tsgs.study.single import single_estimator
@@ -26,7 +26,13 @@ log = logging.getLogger("tsgs")
 
 def fit_command(args: Namespace) -> None:
     """Read, fit, write and give the account."""
-    method, estimator = single_estimator(args.estimator, args.overrides)
+    request = Request(
+        single_estimator(args.estimator or "tsgs", args.overrides),
+        None if args.estimator else single_estimator("ddc_mrcd", []),
+        args.level,
+        args.transform,
+        enlarge_search=not any("n_subsamples=" in text for text in args.overrides),
+    )
     folder = args.out or (None if args.json else Path("runs") / f"fit-{args.file.stem}")
     for path in [folder / name for name in fit_report.FILES] if folder else []:
         if path.exists() and args.file.exists() and path.samefile(args.file):
@@ -37,30 +43,35 @@ def fit_command(args: Namespace) -> None:
     # A plug-in's prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), status_line() as status:
         sheet = read_table(args.file, options, lambda rows: status(f"Read {rows:,} rows"))
-        enlarge = not any("n_subsamples=" in text for text in args.overrides)
-        findings = analyse(sheet, estimator, args.level, status, enlarge_search=enlarge)
+        findings = analyse(sheet, request, status)
         if folder:
             status(f"Writing to {folder}")
-            fit_report.write_findings(findings, method, args.file.name, folder)
+            fit_report.write_findings(findings, args.file.name, folder)
     for warning in findings.warnings:
         log.warning("%s", warning)
     if args.json:
         for name, reason in findings.left_out.items():
             log.info("Left out %r: %s.", name, reason)
-        for note in sheet.notes:
+        result = fit_report.as_json(findings)
+        for note in result["notes"]:
             log.info("%s", note)
-        print(json.dumps(fit_report.as_json(findings, method), allow_nan=False))
+        print(json.dumps(result, allow_nan=False))
     else:
-        _print_account(findings, method)
+        _print_account(findings)
         output().print(f"\nWrote {', '.join(fit_report.FILES)} to {folder}.", soft_wrap=True)
 
 
-def _print_account(findings: Findings, method: str) -> None:
-    console = output()
-    for heading, lines in account(findings, method).items():
-        if lines and heading != "Warnings":
-            console.print(Text(heading, "bold"))
-            for line in lines:
-                console.print(Padding.indent(Text(printable(line)), 2))
+def _print_account(findings: Findings) -> None:
+    console, sections = output(), account(findings)
+
+    def section(heading: str) -> None:
+        if sections[heading]:
+            console.print(Text(("" if heading == "Found" else "\n") + heading, "bold"))
+        for line in sections[heading]:
+            console.print(Padding.indent(Text(printable(line)), 2))
+
+    section("Found")
     for table in worst_tables(findings, 5):
         show(table, console)
+    section("Read")
+    section("Left out")

@@ -131,4 +131,4 @@ def warn_of_unpaired_columns(z: Floats, names: Names) -> None:
         )
     else:
         return
-    warnings.warn(f"The {name_columns(sorted({j, k}), names)} {problem}", stacklevel=3)
+    warnings.warn(f"The {name_columns(sorted({j, k}), names)} {problem}", stacklevel=4)

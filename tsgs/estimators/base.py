@@ -22,10 +22,17 @@ from tsgs.core.validation import (
     with_nan,
 )
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.exact_fit import Labels, check_small_fit, check_thin_fit, refuse_singular_fit
+from tsgs.fitting.exact_fit import (
+    Labels,
+    SmallSampleError,
+    check_small_fit,
+    check_thin_fit,
+    refuse_singular_fit,
+)
 from tsgs.fitting.singular import SingularScatter, refuse_dependent_columns, require_regular
-from tsgs.fitting.subsets import row_hashes
+from tsgs.fitting.subsets import places_among, row_hashes
 from tsgs.kernels.cells import flag_cells
+from tsgs.kernels.conditioning import Completion
 from tsgs.kernels.gaussian import complete
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
@@ -68,24 +75,15 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Estimate location and scatter from X, of shape (n_samples, n_features)."""
         z = self._prepare(X)
-        names = self._names
         nonempty = self._nonempty = np.asarray(~np.isnan(z).all(axis=0))
         used = z if nonempty.all() else np.ascontiguousarray(z[:, nonempty])
-        refuse_dependent_columns(used, names)
-        self._warn_of_small_sample(used)
-        warn_of_unpaired_columns(used, names)
-        index = X.index if hasattr(X, "iloc") else None  # type: ignore[union-attr]
-        labels = Labels(names, index, np.flatnonzero(nonempty), self._units)
-        try:
-            estimate = self._estimate(used)
-            require_regular(estimate.mean, estimate.scatter)
-        except (SingularScatter, np.linalg.LinAlgError) as failure:
-            refuse_singular_fit(
-                getattr(failure, "scatter", None), used, labels, type(self).__name__
-            )
-        if self._robust:
-            check_thin_fit(estimate.scatter, used, labels)
-            check_small_fit(estimate, used, type(self).__name__)
+        index = getattr(X, "index", None) if hasattr(X, "iloc") else None
+        units = self._units
+        estimate = self._checked_estimate(
+            used, Labels(self._names, index, np.flatnonzero(nonempty), units)
+        )
+        if self._units is not units:  # the method has scales of its own
+            z = self._units.standardise(self._columns(X, reset=False))
         flagged = np.zeros(z.shape, bool)
         if estimate.flagged is not None:
             flagged[:, nonempty] = estimate.flagged
@@ -101,12 +99,12 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
         """Return each row's squared distance on its observed cells; NaN for an empty row."""
-        return self._distances(self._standardised(X))[0]
+        return self._measured(self._standardised(X)).d
 
     def score(self, X_test: ArrayLike, y: object = None) -> float:
         """Return the mean Gaussian log-likelihood of the observed cells, over rows with any."""
         z = self._standardised(X_test)
-        _, d, log_dets, _ = complete(z, self._mean, self._scatter)
+        _, d, log_dets, _ = self._complete(z)
         constants = np.log(2 * np.pi * self._units.scale**2) @ ~np.isnan(z)
         if not (nonempty := observed_counts(z) > 0).any():
             raise DataError("X has no observed cell to score.")
@@ -128,7 +126,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         columns = self._columns(X, reset=False)
         z = self._units.standardise(columns)
         holes = np.isnan(z) | self._flags_for(z)
-        completed = complete(np.where(holes, np.nan, z), self._mean, self._scatter).table
+        completed = self._complete(np.where(holes, np.nan, z)).table
         values = np.where(holes.T, self._units.centre + self._units.scale * completed.T, columns.T)
         if hasattr(X, "iloc"):
             return type(X)(values, index=X.index, columns=X.columns)
@@ -173,11 +171,13 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         missing = np.isnan(columns)
         p, n = len(columns), np.count_nonzero(~missing.all(axis=0))
         if p > self.max_columns:
-            raise DataError(f"X has {p} columns; the limit is {self.max_columns}.")
+            raise SmallSampleError(
+                f"X has {p} columns; the limit is {self.max_columns}. MRCD takes up to 10,000."
+            )
         if n < self.min_rows(p):
-            raise DataError(
-                f"X has {n} sample(s) with data and {p} feature(s); a scatter matrix needs at "
-                f"least p + 2 = {p + 2} rows, and many more to be reliable."
+            raise SmallSampleError(
+                f"X has {n} sample(s) with data and {p} feature(s); {type(self).__name__} needs at "
+                f"least {self.min_rows(p)} rows. MRCD fits any number of columns from 5 rows."
             )
         self._units = checked_units(columns, self._names)
         if missing.any() and not self._accepts_missing:
@@ -193,36 +193,57 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         check_is_fitted(self)
         return self._units.standardise(self._columns(X, reset=False))
 
+    def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
+        """Return a regular estimate, or raise the error that says why there is none."""
+        refuse_dependent_columns(z, labels.columns)
+        self._warn_of_small_sample(z)
+        warn_of_unpaired_columns(z, labels.columns)
+        try:
+            estimate = self._estimate(z)
+            require_regular(estimate.mean, estimate.scatter)
+        except (SingularScatter, np.linalg.LinAlgError) as failure:
+            refuse_singular_fit(getattr(failure, "scatter", None), z, labels, type(self).__name__)
+        if self._robust:
+            check_thin_fit(estimate.scatter, z, labels)
+            check_small_fit(estimate, z, type(self).__name__)
+        return estimate
+
     def _warn_of_small_sample(self, z: Floats) -> None:
         p, n = z.shape
         if n < self._advised_rows_per_column * p:
             warnings.warn(
                 f"The sample is small for {type(self).__name__}: {n} rows for {p} columns, where "
                 f"at least {self._advised_rows_per_column * p} are advised.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _keep(self, estimate: Estimate, z: Floats, flagged: Mask) -> None:
         self._mean, self._scatter = estimate.mean, estimate.scatter
         self._hashes = None if estimate.flagged is None else row_hashes(z)
-        self.dist_, precision = self._distances(np.where(flagged, np.nan, z))
+        measured = self._measured(np.where(flagged, np.nan, z))
+        self.dist_, scale = measured.d, self._units.scale
         self.location_, self.covariance_ = self._units.restore(self._mean, self._scatter)
-        self.precision_: Floats = precision / np.outer(self._units.scale, self._units.scale)
+        self.precision_: Floats = self._precision(measured) / np.outer(scale, scale)
         self.flagged_cells_: Mask = flagged.T
         self.n_iter_, self.converged_ = estimate.n_iter, estimate.converged
 
-    def _distances(self, z: Floats) -> tuple[Floats, Floats]:
-        _, d, _, precision = complete(z, self._mean, self._scatter)
-        d[np.isnan(z).all(axis=0)] = np.nan
-        return d, precision
+    def _complete(self, z: Floats) -> Completion:
+        return complete(z, self._mean, self._scatter)
+
+    def _precision(self, completion: Completion) -> Floats:
+        return completion.precision
+
+    def _measured(self, z: Floats) -> Completion:
+        completion = self._complete(z)
+        completion.d[np.isnan(z).all(axis=0)] = np.nan
+        return completion
 
     def _flags_for(self, z: Floats) -> Mask:
         if self._hashes is None:
             return np.zeros(z.shape, bool)
-        hashes = row_hashes(z)
-        if np.array_equal(hashes, self._hashes):
-            return self.flagged_cells_.T
-        order = np.argsort(self._hashes)
-        match = order[np.searchsorted(self._hashes, hashes, sorter=order) % len(order)]
-        fresh = flag_cells(z, self._mean, self._scatter, _NEW_CELL_CUTOFF)
-        return np.where(self._hashes[match] == hashes, self.flagged_cells_[match].T, fresh)
+        places = places_among(self._hashes, row_hashes(z))
+        flagged, new = self.flagged_cells_[places].T, places < 0
+        if new.any():
+            rows = np.ascontiguousarray(z[:, new])
+            flagged[:, new] = flag_cells(rows, self._mean, self._scatter, _NEW_CELL_CUTOFF)
+        return np.asarray(flagged)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.scikit import between
 from tsgs.estimators.base import SEARCH, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import (
@@ -24,18 +25,24 @@ from tsgs.kernels.subsets import GROW
 _MAX_STEPS = 200
 
 
-def best_subset(z: Floats, n_subsamples: int, rng: Generator) -> Mask:
+def support_size(z: Floats, fraction: float | None) -> int:
+    """Return h, which is never below the one of highest breakdown point."""
+    return max(majority(z), math.ceil(round((fraction or 0) * z.shape[1], 9)))
+
+
+def best_subset(z: Floats, fraction: float | None, n_subsamples: int, rng: Generator) -> Mask:
     """Return the h rows of least covariance determinant that FAST-MCD finds."""
     sample = search_sample(z, rng)
+    h, sample_h = support_size(z, fraction), support_size(sample, fraction)
     mean, scatter = refine_best(
         random_subsets(sample, len(z) + 1, n_subsamples, rng, GROW),
-        lambda rows, sizes, steps: mcd_search(sample, rows, sizes, majority(sample), steps),
+        lambda rows, sizes, steps: mcd_search(sample, rows, sizes, sample_h, steps),
         keep=10,
         max_steps=_MAX_STEPS,
     )
-    subset = closest(distances(z, mean, scatter), majority(z))
+    subset = closest(distances(z, mean, scatter), h)
     for _ in range(0 if sample is z else _MAX_STEPS):
-        previous, subset = subset, closest(distances(z, *sample_moments(z, subset)), majority(z))
+        previous, subset = subset, closest(distances(z, *sample_moments(z, subset)), h)
         if np.count_nonzero(subset != previous) <= 1e-4 * len(subset):
             break
     return subset
@@ -67,6 +74,9 @@ class MCD(Estimator):
 
     Parameters
     ----------
+    support_fraction : float from 0.5 to 1, or None, default=None
+        The share of the rows behind the raw estimate. None is (n + p + 1) // 2 rows, which resists
+        the most outliers.
     n_subsamples : int, default=500
         Random subsets to start from.
     random_state : int, Generator, RandomState or None, default=0
@@ -84,19 +94,33 @@ class MCD(Estimator):
     Pison, Van Aelst and Willems (2002), Metrika 55, 111-123.
     """
 
-    _allowed = SEARCH
+    support_fraction: float | None = None  # for fits that were saved before it existed
 
-    def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
+    _allowed = {"support_fraction": [*between(0.5, 1, "both"), None], **SEARCH}
+
+    def __init__(
+        self,
+        *,
+        support_fraction: float | None = None,
+        n_subsamples: int = 500,
+        random_state: Any = 0,
+    ) -> None:
+        self.support_fraction = support_fraction
         self.n_subsamples = n_subsamples
         self.random_state = random_state
 
     def _estimate(self, z: Floats) -> Estimate:
         p, n = z.shape
-        self.raw_support_ = best_subset(z, self.n_subsamples, generator(self.random_state))
+        h, rng = support_size(z, self.support_fraction), generator(self.random_state)
+        # The small-sample bias is known for the least h, and is gone when no row is trimmed.
+        trimmed = (n - h) / (n - majority(z)) if h > majority(z) else 1.0
+        self.raw_support_ = best_subset(z, self.support_fraction, self.n_subsamples, rng)
         mean, scatter = sample_moments(z, self.raw_support_)
-        scatter *= trimming_factor(p, majority(z) / n) * small_sample_factor(n, p, reweighted=False)
+        scatter *= (
+            trimming_factor(p, h / n) * small_sample_factor(n, p, reweighted=False) ** trimmed
+        )
         self.raw_location_, self.raw_covariance_ = self._units.restore(mean, scatter)
         mean, scatter, self.support_ = reweight(z, mean, scatter)
         if not self.support_.all():
-            scatter *= small_sample_factor(n, p, reweighted=True)
+            scatter *= small_sample_factor(n, p, reweighted=True) ** trimmed
         return Estimate(mean, scatter)

@@ -1,5 +1,8 @@
 """Detecting deviating cells (Rousseeuw and Van den Bossche 2018, arXiv:1601.07251)."""
 
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -8,6 +11,7 @@ from tsgs.core.units import medians
 from tsgs.filters.pairs import all_pairs, gk_correlations, in_batches, robust_pair_distances
 
 _TOLERANCE, _CORRELATION_LIMIT = 0.99, 0.5
+_NEIGHBOURS = 20
 
 
 def ddc_flags(z: Floats) -> Mask:
@@ -18,14 +22,32 @@ def ddc_flags(z: Floats) -> Mask:
     return flags
 
 
+class Deviations(NamedTuple):
+    """What `deviating_cells` finds, laid out like z."""
+
+    residuals: Floats
+    flagged: Mask
+    predicted: Floats
+
+
+def deviating_cells(z: Floats, tolerance: float) -> Deviations:
+    """Run DDC on any number of columns, predicting each from its closest ones alone."""
+    centre = _location(z)[:, None]
+    scale = _scale(z - centre)[:, None]
+    residuals, predicted = ddc((z - centre) / scale, _TOLERANCE, _NEIGHBOURS)
+    flagged = residuals**2 > chdtri(1, 1 - tolerance)
+    return Deviations(residuals, flagged, centre + scale * predicted)
+
+
 @np.errstate(divide="ignore", invalid="ignore")  # pairs with no usable rows give NaN
-def ddc(z: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def ddc(z: Floats, tolerance: float, neighbours: int | None = None) -> tuple[Floats, Floats]:
     """Return the standardised residual and the prediction of every cell of standardised data."""
     cutoff = np.sqrt(chdtri(1, 1 - tolerance))
     u = np.where(np.abs(z) <= cutoff, z, np.nan)
 
-    strengths = np.abs(_correlations(u, tolerance))
-    weights = np.where(strengths >= _CORRELATION_LIMIT, strengths, 0.0)
+    pairs = _close_pairs(u, neighbours) if neighbours and len(u) > neighbours + 1 else all_pairs(u)
+    weights = np.abs(_correlations(u, pairs, tolerance))
+    weights[~(weights >= _CORRELATION_LIMIT)] = 0.0
     connected = weights.any(axis=1)
     slopes = np.eye(len(z))
     for j, k in in_batches(np.nonzero(weights), z.shape[1]):
@@ -57,10 +79,20 @@ def _scale(centred: Floats) -> Floats:
     return scale
 
 
-def _correlations(u: Floats, tolerance: float) -> Floats:
+def _close_pairs(u: Floats, count: int) -> Iterator[tuple[Any, Any]]:
+    """Pair each column with those that a quick correlation of the ordinary cells puts closest."""
+    filled = np.nan_to_num(u)
+    filled /= np.linalg.norm(filled, axis=1, keepdims=True)
+    close = np.zeros((len(u), len(u)), bool)
+    for row, column in zip(close, filled, strict=True):
+        row[np.argpartition(-np.abs(filled @ column), count)[: count + 1]] = True
+    return in_batches(np.nonzero(np.triu(close | close.T, 1)), u.shape[1])
+
+
+def _correlations(u: Floats, pairs: Iterable[tuple[Any, Any]], tolerance: float) -> Floats:
     """Return the plain correlations of the points inside each pair's robust tolerance ellipse."""
     correlations = np.zeros((len(u), len(u)))
-    for j, k in all_pairs(u):
+    for j, k in pairs:
         a, b = u[j], u[k]
         rough = gk_correlations(a, b, _scale)
         inside = robust_pair_distances(a, b, rough) < chdtri(2, 1 - tolerance)

@@ -88,7 +88,7 @@ def _refuse_small_sample(z: Floats, method: str) -> NoReturn:
     rows = f"{n} rows" if distinct == n else f"{n} rows, of which {distinct} are distinct,"
     raise SmallSampleError(
         f"The sample is too small for {method}: {rows} are too few for {p} columns once outliers "
-        'and missing cells are set aside. MRCD(filter="DDC") fits any number of rows.'
+        'and missing cells are set aside. MRCD(filter="DDC"), or ddc_mrcd, needs no more.'
     ) from None
 
 
@@ -96,13 +96,13 @@ def _refuse_exact_fit(scatter: Floats | None, z: Floats, labels: Labels) -> None
     usable = scatter is not None and np.isfinite(scatter).all()
     for columns in _suspects(scatter if usable else None, len(z)):
         seen = np.flatnonzero(~np.isnan(z[columns]).any(axis=0))
-        if found := _hyperplane(np.ascontiguousarray(z[np.ix_(columns, seen)])):
+        if found := _hyperplane(np.ascontiguousarray(z[columns][:, seen])):
             normal = np.zeros(len(z))
             normal[columns] = found.normal
             _refuse_relation(normal, found.offset, z, labels)
     # The filter and the holes can make one value a majority of the rows that count.
     for j in np.flatnonzero(usable and np.diag(np.asarray(scatter)) < _THIN):
-        _refuse_discrete_column(j, z, labels)
+        _refuse_discrete_column(int(j), z, labels)
 
 
 def _suspects(scatter: Floats | None, p: int) -> Iterator[list[int]]:
@@ -178,7 +178,7 @@ def _ties(column: Floats) -> Any:
 def _equation(normal: Floats, offset: float, columns: list[int], labels: Labels) -> str:
     """Write the relation in the data's units, solved for its weightiest column."""
     centre, scale = labels.units
-    left = max(columns, key=lambda j: (round(abs(normal[j]), 6), j))
+    left = max(columns, key=lambda j: (round(abs(float(normal[j])), 6), j))
     right = [j for j in columns if j != left]
     slopes = -(normal / scale)[right] / (normal / scale)[left]
     constant = _tidy(centre[left], offset * scale[left] / normal[left], *(-slopes * centre[right]))

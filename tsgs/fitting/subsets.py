@@ -71,3 +71,12 @@ def refine_best(
     winner(ranking)
     best = np.argsort(ranking.scores, kind="stable")[:keep]
     return winner(search(rows[best], sizes[best], max_steps))
+
+
+def places_among(known: Any, hashes: Any) -> Any:
+    """Return the position of each hash among the known ones, or -1."""
+    if np.array_equal(hashes, known):
+        return np.arange(len(known))
+    order = np.argsort(known)
+    match = order[np.searchsorted(known, hashes, sorter=order) % len(order)]
+    return np.where(known[match] == hashes, match, -1)

@@ -11,15 +11,16 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 from sklearn.base import clone
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.covariance import as_correlation
 from tsgs.core.holes import observed_counts
+from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
 from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells
-from tsgs.outliers.standardised import row_distances
+from tsgs.outliers.standardised import is_regularised, row_distances
 
 _ROWS, _REFITS = 10_000, 300  # the most to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
@@ -37,9 +38,12 @@ class Calibration(NamedTuple):
     chi2_rate: float | None = None  # the share of clean rows that the plain quantile flags
     simulated_rows: int = 0
     doubt: str | None = None  # why the cut-offs cannot be trusted
+    per_cell: float | None = None  # the cut-off for each cell of a row, in place of chi-square's
 
     def cutoffs(self, observed: Any, fitted: Any = True) -> Floats:
         """Return the squared distance beyond which a row with so many cells is outlying."""
+        if self.per_cell is not None:
+            return np.asarray(self.per_cell * observed)
         quantiles = np.r_[np.nan, chdtri(np.arange(1, np.max(observed) + 1), 1 - self.level)]
         limits: Floats = quantiles[observed] * np.where(fitted, self.fitted_rows, self.new_rows)
         return limits
@@ -56,7 +60,35 @@ def excess(X: Any, fit: Any, level: float) -> Floats:
     return row_distances(X, fit) / Calibration(level).cutoffs(observed_counts(stacked_columns(X)))
 
 
-def calibrate(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
+def judge_rows(X: Any, fit: Any, calibration: Calibration, places: Any) -> tuple[Floats, Floats]:
+    """Return each row's distance on all its observed cells, and the cut-off that it may not pass.
+
+    `places` holds each row's position in the training data, or -1 for a new row.
+    """
+    d, observed = row_distances(X, fit), observed_counts(stacked_columns(X))
+    if is_regularised(fit):
+        held_out = fit.held_out_dist_[places] * observed / len(fit.location_)
+        d = np.where(places >= 0, held_out, d)
+    return d, calibration.cutoffs(observed, places >= 0)
+
+
+def calibrate(estimator: Any, fit: Any, X: Any, level: float) -> Calibration:
+    """Find the cut-offs for a fit to X."""
+    missing = np.isnan(stacked_columns(X).T)
+    n, p = missing.shape
+    if is_regularised(fit):
+        return _from_own_distances(fit.held_out_dist_ / p, level)
+    found = _by_simulation(estimator, fit, missing, level)
+    if n * (1 - level) < 2:  # too few rows to show that quantile
+        return found
+    # Outliers only raise the table's own quantile. If it is lower, the tails are light.
+    lighter = min(_stretch(excess(X, fit, level), level) / found.fitted_rows, 1)
+    return found._replace(
+        fitted_rows=lighter * found.fitted_rows, new_rows=lighter * found.new_rows
+    )
+
+
+def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
     """Find what a share 1 - level of normal rows pass, in tables with the fit's size and holes."""
     n, p = missing.shape
     if n >= max(200 * p, 2000):
@@ -72,7 +104,9 @@ def calibrate(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibrat
             refits.append(_Refit(excess(X, other, level), excess(new, other, level), cells))
     # A refit that came out flat puts many rows far out, and would set the quantile by itself.
     sizes = [np.nanmean(refit.new_rows) for refit in refits]
-    usable = list(compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [0]))))
+    usable = list(
+        compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [np.float64()])))
+    )
     doubt = None
     if len(usable) < _TRUSTED_SHARE * count:
         doubt = (
@@ -86,6 +120,12 @@ def calibrate(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibrat
     fitted = fitted[~np.isnan(fitted)]
     stretches = _stretch(fitted, level), _stretch(new, level), _stretch(cells, 1 - CELL_RATE)
     return Calibration(level, *stretches, float(np.mean(fitted > 1)), len(fitted), doubt)
+
+
+def _from_own_distances(d: Floats, level: float) -> Calibration:
+    """Take the logarithms of most rows' distances for normal, since no law of theirs is known."""
+    (centre,), (scale,) = Units.of(np.log(d[d > 0])[None])
+    return Calibration(level, per_cell=float(np.exp(centre + ndtri(level) * scale)))
 
 
 def _stretch(ratios: Floats, level: float) -> float:

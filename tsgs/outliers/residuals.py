@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
+from tsgs.filters.ddc import deviating_cells
 from tsgs.kernels.flagging import standardised_errors
 from tsgs.kernels.gaussian import complete
 from tsgs.outliers.standardised import in_units_of
@@ -50,8 +52,17 @@ def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
 def judge_cells(X: Any, fit: Any, cutoff: float = CELL_CUTOFF) -> Cells:
     """Find and impute the cells whose squared residual passes the cut-off."""
     z, correlation = in_units_of(X, fit)
-    errors, holes = standardised_errors(z, np.linalg.inv(correlation), cutoff)
+    errors, holes = standardised_errors(z, np.linalg.inv(correlation).astype(np.float64), cutoff)
     filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table.T
     expected = fit.location_ + np.sqrt(np.diag(fit.covariance_)) * filled
     imputed = np.where(holes.T, expected, stacked_columns(X).T)
     return Cells(errors.T, (holes & ~np.isnan(z)).T, imputed)
+
+
+def judge_cells_by_neighbours(X: Any) -> Cells:
+    """Do so by DDC, for a table too wide for any scatter to predict a cell from all the others."""
+    columns = stacked_columns(X)
+    units = Units.of(columns)
+    residuals, bad, predicted = deviating_cells(units.standardise(columns), 1 - CELL_RATE)
+    expected = units.centre + units.scale * predicted.T
+    return Cells(residuals.T, bad.T, np.where((bad | np.isnan(columns)).T, expected, columns.T))

@@ -1,5 +1,6 @@
 """A table in the units of any fit: anything with `location_` and `covariance_`."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,15 @@ def in_units_of(X: Any, fit: Any) -> tuple[Floats, Floats]:
     return units.standardise(columns), np.ascontiguousarray(as_correlation(covariance))
 
 
+def is_regularised(fit: Any) -> bool:
+    """Return whether a fit is shrunk, so that its distances and residuals follow no known law."""
+    return hasattr(fit, "held_out_dist_")
+
+
 def row_distances(X: Any, fit: Any) -> Floats:
     """Return each row's squared distance on its observed cells; NaN for an empty row."""
+    if is_regularised(fit):  # which has a quicker way for many columns
+        with warnings.catch_warnings(action="ignore"):  # of feature names
+            return np.asarray(fit.mahalanobis(X))
     z, correlation = in_units_of(X, fit)
     return np.where(observed_counts(z) > 0, complete(z, np.zeros(len(z)), correlation).d, np.nan)

@@ -1,12 +1,14 @@
 """Table 3 and the cell map of the chemical study."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from tsgs.core.csv_files import read_csv
+from tsgs.outliers.residuals import Cells
 from tsgs.paper import published
-from tsgs.plot.cells import cell_map
+from tsgs.plot.cells import draw_cells
 from tsgs.plot.panels import Picture
 from tsgs.report.formats import Table
 
@@ -42,6 +44,9 @@ def chemical_figures(path: Path) -> list[Picture]:
     title = f"Chemical data: cells and rows that {cells.pop('estimator')[0]} flags"
     outlying = cells.pop("outlying_row").to_numpy(bool)
     rows, signs = range(1, len(cells) + 1), cells.to_numpy(float)
-    return [
-        Picture("chemical", title, lambda: cell_map(signs, outlying, rows, cells.columns, title))
-    ]
+    flags = Cells(residuals=signs, bad=signs != 0, imputed=signs)
+
+    def draw() -> Any:
+        return draw_cells(flags, outlying, rows, cells.columns, title).figure
+
+    return [Picture("chemical", title, draw)]

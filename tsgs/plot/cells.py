@@ -1,122 +1,170 @@
 """Pictures of a table's suspect cells and rows."""
 
-from collections.abc import Sequence
+import math
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.plot.style import BESIDE, BLUE, GREY, VERMILION, log_ticks
+from tsgs.outliers.calibration import Calibration, calibrate
+from tsgs.outliers.residuals import Cells
+from tsgs.outliers.standardised import is_regularised
+from tsgs.outliers.verdict import Verdict, classical_distances, verdict_on
+from tsgs.plot.style import BLUE, GREY, VERMILION, as_text, log_ticks, new_figure
 
+MAP_SIDE = 60  # squares; a larger table is drawn in blocks
+_PLAIN = "#ececec"
 _KINDS = {
-    "flagged, too low": BLUE,
-    "not flagged": "#ececec",
-    "flagged, too high": VERMILION,
-    "rest of an outlying row": "#a8a8a8",
     "missing": "white",
+    "in an outlying row": "#b5b5b5",
+    "too low": BLUE,
+    "too high": VERMILION,
 }
 
 
-def cell_map(
-    signs: Floats, outlying: Mask, rows: Sequence[Any], columns: Sequence[Any], title: str
-) -> Figure:
-    """Draw one square a cell. `signs` is -1 or 1 where flagged, 0 where not and NaN if missing."""
-    n, p = signs.shape
-    kinds = np.where(np.isnan(signs), 4, np.where((signs == 0) & outlying[:, None], 3, signs + 1))
-    figure = Figure(figsize=(_width(p) + 2.2, 0.145 * n + 1.8))
-    axes = figure.subplots()
-    colours = ListedColormap(list(_KINDS.values()))
-    axes.pcolormesh(
-        kinds, cmap=colours, vmin=0, vmax=4, edgecolor="white", linewidth=0.5 * (p < 99)
-    )
-    axes.set_yticks(np.arange(n) + 0.5, [_short(row) for row in rows], fontsize=7)
-    _label_columns(axes, columns)
-    used = [Patch(fc=c, ec=GREY, label=k) for i, (k, c) in enumerate(_KINDS.items()) if i in kinds]
-    figure.legend(handles=used, loc=BESIDE)
-    figure.suptitle(title, fontsize=11)
-    return figure
+def cell_map(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
+    """Draw the cells that contradict their row, and the outlying rows, as `tsgs fit` finds them.
+
+    Above 60 rows or columns, a square stands for a block of cells.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> tsgs.plot.cell_map(X, tsgs.MLE().fit(X)).get_title()
+    'Cell map'
+    """
+    verdict, (rows, columns) = _verdict(X, fit), _labels(X)
+    return draw_cells(verdict.cells, verdict.outlying, rows, columns, "Cell map", ax)
 
 
-def block_map(flagged: Mask, columns: Sequence[Any]) -> Figure:
-    """Draw the share of flagged cells in each column and block of consecutive rows."""
-    n, p = flagged.shape
-    edges = np.linspace(0, n, min(n // 2, 50) + 1).round().astype(int)
-    shares = 100 * np.add.reduceat(flagged, edges[:-1], dtype=float) / np.diff(edges)[:, None]
-    figure = Figure(figsize=(_width(p) + 2.2, 5.5))
-    axes = figure.subplots()
-    mesh = axes.pcolormesh(np.arange(p + 1), edges, shares, cmap="Oranges", vmin=0)
-    _label_columns(axes, columns)
-    axes.set_ylabel("row")
-    axes.yaxis.set_major_formatter("{x:,.0f}")
-    figure.colorbar(mesh, label="% of cells flagged", shrink=0.7)
-    figure.suptitle("Flagged cells along the whole table", fontsize=11)
-    return figure
+def distances(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
+    """Plot each row's robust distance against its classical one, or its place if there is none.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(2000, 4))
+    >>> tsgs.plot.distances(X, tsgs.TSGS().fit(X)).get_ylabel()
+    'robust distance'
+    """
+    return draw_distances(_verdict(X, fit), classical_distances(X), _labels(X)[0], ax)
 
 
-def distance_plot(
-    classical: Floats, robust: Floats, outlying: Mask, has_flags: Mask, rows: Sequence[Any]
-) -> Figure:
-    """Plot each row's robust against its classical distance, both on all its observed cells."""
-    x, y = np.sqrt(np.maximum(classical, 0.01)), np.sqrt(np.maximum(robust, 0.01))
-    figure = Figure(figsize=(7.5, 5.5))
-    axes = figure.subplots()
-    groups = [
-        ("other rows", ~outlying & ~has_flags, "#999999", "o"),
-        ("rows with flagged cells", has_flags & ~outlying, BLUE, "s"),
-        ("outlying rows", outlying, VERMILION, "^"),
+def draw_cells(
+    cells: Cells, outlying: Mask, rows: Any, columns: Any, title: str, ax: Axes | None = None
+) -> Axes:
+    """Draw a square for each cell or block of cells."""
+    n, p = cells.bad.shape
+    height, width = math.ceil(n / MAP_SIDE), math.ceil(p / MAP_SIDE)
+    marks = [
+        np.isnan(cells.residuals),
+        outlying[:, None] & ~np.isnan(cells.residuals),
+        cells.bad & (cells.residuals < 0),
+        cells.bad & (cells.residuals > 0),
     ]
+    shares = np.array([_block_means(mark, height, width) for mark in marks])
+    # The most flagged block gets the full colour, or a few cells in a long table would not show.
+    most = shares[2:].sum(axis=0).max()
+    shares[2:] = np.sqrt(shares[2:] / (most or 1))
+    image = np.array(to_rgb(_PLAIN))
+    for share, colour in zip(shares[..., None], _KINDS.values(), strict=True):
+        image = image + share * (np.array(to_rgb(colour)) - image)
+
+    down, across = image.shape[:2]
+    ax = ax or new_figure(min(max(0.2 * across, 3), 9) + 3.5, 0.135 * down + 2).subplots()
+    ax.pcolormesh(image, edgecolor="white", linewidth=0.5)
+    ax.set_yticks(np.arange(down) + 0.5, [_short(row) for row in rows[::height]], fontsize=7)
+    names = [_short(column) for column in columns[::width]]
+    upright = max(map(len, names)) > 3 or across > 30
+    ax.set_xticks(np.arange(across) + 0.5, names, rotation=90 * upright, fontsize=7)
+    ax.set_ylim(down, 0)
+    ax.xaxis.tick_top()
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    kinds = zip(_KINDS.items(), marks, strict=True)
+    if used := [Patch(fc=colour, ec=GREY, label=kind) for (kind, colour), m in kinds if m.any()]:
+        ax.legend(handles=used, loc="center left", bbox_to_anchor=(1, 0.5))
+    if height * width > 1:
+        title += (
+            f"\nin blocks of {height:,} x {width:,} cells, of which up to {most:.0%} are flagged"
+        )
+    ax.set_title(title)
+    return ax
+
+
+def draw_distances(verdict: Verdict, classical: Floats, rows: Any, ax: Axes | None = None) -> Axes:
+    """Plot distances on all observed cells, marking the outlying rows."""
+    ax = ax or new_figure(7.5, 5).subplots()
+    outlying, has_flags = verdict.outlying, verdict.cells.bad.any(axis=1)
+    x, y = np.sqrt(np.maximum([classical, verdict.d], 0.01))
+    if np.isnan(x).all():
+        x = np.arange(1.0, len(y) + 1)
+        ax.set(xlabel="row", title="Robust distances")
+    else:
+        ends = [np.nanmin(x), np.nanmax(x)]
+        ax.plot(ends, ends, color="black", linewidth=0.7, linestyle=":", label="equal distances")
+        ax.set(
+            xscale="log", xlabel="classical distance", title="Robust against classical distances"
+        )
+        log_ticks(ax.xaxis, *ends)
     size = 4.5 if len(x) <= 2000 else 1.5
-    for label, chosen, colour, marker in groups:
+    for label, chosen, colour, marker in [
+        ("other rows", ~outlying & ~has_flags, "#999999", "o"),
+        ("other rows with flagged cells", has_flags & ~outlying, BLUE, "s"),
+        ("outlying rows", outlying, VERMILION, "^"),
+    ]:
         if chosen.any():
             label += f" ({chosen.sum():,})"
-            axes.plot(
-                x[chosen], y[chosen], marker, ms=size, mew=0, c=colour, alpha=0.7, label=label
-            )
-    ends = [np.nanmin(x), np.nanmax(x)]
-    axes.plot(ends, ends, color="black", linewidth=0.7, linestyle=":", label="equal distances")
-    axes.set(xscale="log", yscale="log", xlabel="classical distance", ylabel="robust distance")
-    log_ticks(axes.xaxis, *ends)
-    log_ticks(axes.yaxis, np.nanmin(y), np.nanmax(y))
+            ax.plot(x[chosen], y[chosen], marker, ms=size, mew=0, c=colour, alpha=0.7, label=label)
+    cutoff = np.sqrt(np.nanmax(verdict.cutoffs))
+    ax.axhline(cutoff, color=GREY, linewidth=0.7, linestyle="--", label="cut-off for a full row")
+    ax.set(yscale="log", ylabel="robust distance")
+    log_ticks(ax.yaxis, np.nanmin(y), max(np.nanmax(y), cutoff))
+    furthest = [i for i in np.argsort(-np.nan_to_num(y))[:8] if outlying[i]]
+    _name_points(ax, [(rows[i], x[i], y[i]) for i in furthest])
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=5 / size)
+    return ax
+
+
+def _verdict(X: Any, fit: Any) -> Verdict:
+    training = len(getattr(fit, "dist_", ())) == len(X)
+    if training and hasattr(fit, "get_params"):
+        return verdict_on(X, fit, calibrate(fit, fit, X, 0.99))
+    plain = calibrate(fit, fit, X, 0.99) if is_regularised(fit) else Calibration(0.99)
+    return verdict_on(X, fit, plain, training=False)
+
+
+def _labels(X: Any) -> tuple[Any, Any]:
+    return (X.index, X.columns) if hasattr(X, "iloc") else (range(len(X)), range(len(X[0])))
+
+
+def _block_means(marks: Mask, height: int, width: int) -> Floats:
+    means: Any = marks
+    for axis, size in enumerate((height, width)):
+        starts = np.arange(0, marks.shape[axis], size)
+        counts = np.expand_dims(np.diff(starts, append=marks.shape[axis]), 1 - axis)
+        means = np.add.reduceat(means, starts, axis=axis, dtype=float) / counts
+    return np.asarray(means)
+
+
+def _name_points(ax: Axes, points: list[tuple[Any, float, float]]) -> None:
+    """Label each point that is clear of those before it."""
+    ax.autoscale_view()
     named: list[Floats] = []
-    for i in np.argsort(-np.nan_to_num(y))[:8]:
-        place = (axes.transScale + axes.transLimits).transform((x[i], y[i]))
-        if (outlying[i] or has_flags[i]) and all(
-            (abs(place - q) > (0.12, 0.03)).any() for q in named
-        ):
+    for label, x, y in points:
+        place = (ax.transScale + ax.transLimits).transform((x, y))
+        if all((abs(place - other) > (0.15, 0.03)).any() for other in named):
             named.append(place)
-            axes.annotate(
-                _short(rows[i]),
-                (x[i], y[i]),
-                (-4, 2),
-                textcoords="offset points",
-                ha="right",
-                fontsize=7,
-            )
-    axes.legend(loc="upper left", markerscale=5 / size)
-    figure.suptitle("Robust against classical distances", fontsize=11)
-    return figure
-
-
-def _width(p: int) -> float:
-    return min(max(0.26 * p + 1, 4.5), 13.0)
-
-
-def _label_columns(axes: Any, columns: Sequence[Any]) -> None:
-    step = len(columns) // 90 + 1
-    names = [_short(column) for column in columns][::step]
-    upright = max(map(len, names)) > 3 or len(names) > 45
-    axes.set_xticks(
-        np.arange(0, len(columns), step) + 0.5, names, rotation=90 * upright, fontsize=7
-    )
-    axes.invert_yaxis()
-    axes.xaxis.tick_top()
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
+            side = -1 if place[0] > 0.3 else 1
+            options: Any = {"ha": "right" if side < 0 else "left", "fontsize": 7}
+            ax.annotate(_short(label), (x, y), (4 * side, 2), textcoords="offset points", **options)
 
 
 def _short(label: Any) -> str:
     text = " ".join(str(label).split())
-    return text if len(text) <= 24 else text[:23] + "…"
+    return as_text(text if len(text) <= 24 else text[:23] + "…")

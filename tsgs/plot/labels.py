@@ -56,9 +56,15 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:#.{digits}g}".rstrip(".") if value else "0"
 
 
+def in_full(value: float, digits: int = 7) -> str:
+    """Return a value of the user's as they would write it: 1,139,980, not 1.13998e+06."""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
 def slug(text: str) -> str:
-    """Return text as part of a file name."""
-    return re.sub(r"[^a-z0-9.]+", "_", text.lower()).strip("_.")[:80]
+    """Return text as part of a file name, in which -2 and 2 stay apart."""
+    signed = re.sub(r"(?<![a-z0-9])-(?=[0-9.])", "\0", text.lower())
+    return re.sub(r"[^a-z0-9.\0]+", "_", signed).replace("\0", "-").strip("_.")[:80]
 
 
 def effort(rows: pd.DataFrame, shows: Presentation) -> str:

@@ -21,14 +21,12 @@ _SPARE_COLOURS = [VERMILION, "#332288", "#117733", "#AA4499", "#999933", "#88CCE
 BESIDE: Any = "outside right center"  # for legends; matplotlib's annotations lack this place
 
 _SETTINGS = {
-    "text.parse_math": False,  # a label with $ in it is text
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
     "savefig.dpi": 150,
     "pdf.fonttype": 42,
 }
@@ -40,6 +38,23 @@ def house_style() -> Iterator[None]:
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+class _Shown(Figure):
+    """A figure that a notebook displays, though pyplot knows nothing of it."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure in the current style that no global state holds on to."""
+    return _Shown(figsize=(width, height), layout="constrained")
+
+
+def as_text(label: str) -> str:
+    """Return a label that matplotlib will not take for mathematics."""
+    return label.replace("$", r"\$")
 
 
 def line_styles(series: Iterable[str], shows: Presentation) -> dict[str, dict[str, Any]]:

@@ -1,6 +1,7 @@
-"""Finding the line of names among titles, units and data."""
+"""Finding the lines of names among titles, units and data."""
 
 import re
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from tsgs.reading.numbers import MISSING, is_numeric
 from tsgs.reading.options import Options
 
 _PLAIN = r"[0-9]+(\.[0-9]+)?"
+_KEY = re.compile(r"\{.*\}")  # survey tools write a line of JSON
+_PLACEHOLDER = re.compile(r"Unnamed: \d+_level_\d+")
 _UNIT = re.compile(
     r"(?i)|-+|[(\[].*|.*[/%°].*|[kcmnuµ]?[glms]|pp[mb]|min|h|years?|days?|usd|eur|k?pa"
 )
@@ -17,12 +20,12 @@ _UNIT = re.compile(
 
 def locate_header(
     head: list[Row], width: int, numeric: list[int], options: Options
-) -> tuple[int, Row | None]:
-    """Return the position of the first data row, and the header if there is one."""
+) -> tuple[int, list[Row]]:
+    """Return the position of the first data row, and the lines of the header."""
     if options.header:
         for position, row in enumerate(head):
             if row[0] == options.header:
-                return position + 1, row
+                return position + 1, [row]
         raise FileError(f"Line {options.header} is blank or too far down to be the --header.")
     missing = MISSING | {text.lower() for text in options.na}
 
@@ -37,28 +40,87 @@ def locate_header(
     counts = [fitting(cells) for _, cells in head]
     loose = next((i for i, (good, bad) in enumerate(counts) if good and good >= bad), len(head))
     if options.header == 0:
-        return loose, None
+        return loose, []
     dense = next((i for i, (good, _) in enumerate(counts) if 2 * good > len(numeric)), loose)
+    # Groups may be numbers, such as years, with the names below them.
+    if dense + 1 < len(head) and counts[dense + 1] == (0, len(numeric)) and dense == 0:
+        groups = [cell for cell in head[0][1] if cell]
+        dense = 2 if len(set(groups)) < len(groups) else 0
     above = [i for i in range(dense) if _could_be_header(head[i][1], numeric)]
+    if not above and 0 < dense < len(head):  # merged cells leave too few names to be noticed
+        start, layers = _layered(head, dense - 1, dense, numeric)
+        if start > dense and head[dense] in layers and any(counts[dense - 1]):
+            return start, layers
     if not above:
         if loose < len(head) and _is_numbered_header(head[loose], head[loose + 1 :], numeric):
-            return loose + 1, head[loose]
+            return loose + 1, [head[loose]]
         while loose > 0 and counts[loose - 1] == (0, 0) and len(head[loose - 1][1]) == width:
             loose -= 1  # rows whose values are all missing
         if loose > 0 and sum(map(bool, head[loose - 1][1])) > 1 and counts[loose - 1][1] < width:
-            return loose, head[loose - 1]  # too short for a header, which `column_names` will say
-        return loose, None
+            return loose, [head[loose - 1]]  # too short for a header, as `column_names` will say
+        return loose, []
 
     # Titles and groups stand above the names, and units below them.
     def merit(i: int) -> tuple[bool, int, int]:
         names = [cell for j, cell in enumerate(head[i][1]) if j in numeric]
-        return not all(map(_UNIT.fullmatch, names)), len(set(filter(None, names))), i
+        is_words = not all(_UNIT.fullmatch(name) or _KEY.fullmatch(name) for name in names)
+        return is_words, len(set(filter(None, names))), i
 
     position = max(above, key=merit)
     start = position + 1
     while start < dense and _is_further_heading(head[start][1], counts[start]):
         start += 1
-    return start, head[position]
+    return _layered(head, position, start, numeric)
+
+
+def _layered(head: list[Row], best: int, start: int, numeric: list[int]) -> tuple[int, list[Row]]:
+    """Add to the best line of names those around it that are part of the names too.
+
+    If its names repeat, any line that spans the numeric columns is. If they are phrases, so is a
+    line of codes above them, as in a survey.
+    """
+
+    def names(i: int) -> list[str]:
+        return [cell for j, cell in enumerate(head[i][1]) if j in numeric and cell]
+
+    repeats = len(set(names(best))) < len(numeric)
+
+    phrases = 2 * sum(" " in name for name in names(best)) > len(numeric)
+
+    def is_layer(i: int) -> bool:
+        words = not all(_UNIT.fullmatch(name) or _KEY.fullmatch(name) for name in names(i))
+        codes = len({name for name in names(i) if " " not in name}) == len(numeric) > 1
+        spans = len(names(i)) > 1 if repeats else phrases and codes and i < best
+        return words and spans and not re.fullmatch("# .*|.*:", head[i][1][0])
+
+    first = best
+    while first > 0 and head[first - 1][0] == head[first][0] - 1 and is_layer(first - 1):
+        first -= 1
+    layers = [head[i] for i in range(first, start) if i == best or is_layer(i)]
+    if repeats and start < len(head) and _numbers_the_groups(names(start), layers, head[start]):
+        layers, start = [*layers, head[start]], start + 1
+    if len(layers) > 1 and start < len(head) and not names(start):  # pandas' line for its index
+        layers, start = [*layers, head[start]], start + 1
+    return start, layers
+
+
+def _numbers_the_groups(texts: list[str], layers: list[Row], line: Row) -> bool:
+    """Recognise a lower level such as 2020, 2021, 2020, 2021 under High, High, Low, Low."""
+    kinds = list(dict.fromkeys(texts))
+    cycles = 1 < len(kinds) < len(texts) and texts == kinds * (len(texts) // len(kinds))
+    joined = _joined([cells for _, cells in [*layers, line]])
+    return cycles and all(map(str.isdigit, kinds)) and len(set(joined)) == len(joined)
+
+
+def _joined(layers: list[list[str]]) -> list[str]:
+    """Join each column's names from the top down. A group's name holds until the next one."""
+    names, groups = [], [""] * len(layers)
+    for column in map(list, zip_longest(*layers, fillvalue="")):
+        column = ["" if _PLACEHOLDER.fullmatch(name) else name for name in column]
+        top = next((i for i, name in enumerate(column) if name), 0)
+        groups[top:] = column[top:]
+        names.append(" ".join(dict.fromkeys(filter(None, groups))))
+    return names
 
 
 def _could_be_header(cells: list[str], numeric: list[int]) -> bool:
@@ -101,11 +163,15 @@ def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bo
     )
 
 
-def column_names(header: Row | None, width: int, data: list[Row], ragged: bool) -> list[str]:
+def column_names(header: list[Row], width: int, data: list[Row], ragged: bool) -> list[str]:
     """Return a name, which may be empty, for each column of the data."""
-    if header is None:
+    if not header:
         return [""] * width
-    line, names = header
+    line, names = header[0]
+    if len(header) > 1:
+        names = _joined([cells for _, cells in header])
+        if (last := header[-1][1])[0] and not last[-1]:
+            names = [own or name for own, name in zip_longest(last, names)]  # those of the index
     names = [" ".join(name.split()) for name in [re.sub("^# (?!of )", "", names[0]), *names[1:]]]
     last_is_empty = not any(any(cells[width - 1 :]) for _, cells in data)
     if len(names) == width - 1 and not ragged and not last_is_empty:

@@ -17,7 +17,7 @@ from tsgs.reading.header import column_names, locate_header
 from tsgs.reading.numbers import MISSING, SPACES, is_numeric
 from tsgs.reading.options import Options
 
-MAX_WIDTH = 5000
+MAX_WIDTH = 10_000
 _CHUNK = 20_000
 _TOTAL = re.compile(
     r"(?i)((grand )?totals?\b.*|sum|summe|gesamt|mean|average"
@@ -33,6 +33,7 @@ class Grid(NamedTuple):
     lines: Any  # of each row
     notes: list[str]
     index_columns: int = 0  # leading columns that the file itself marks as row labels
+    kinds: tuple[str | None, ...] = ()  # what it declares each column to be, if no measurement
 
 
 def find_grid(
@@ -47,7 +48,7 @@ def find_grid(
         raise FileError("The file is empty.")
     width, numeric = _shape(head, ragged)
     head_start, header = locate_header(head, width, numeric, options)
-    skipped = [line for line, _ in head[:head_start] if header is None or line != header[0]]
+    skipped = [line for line, _ in head[:head_start] if line not in dict(header)]
     names = column_names(header, width, head[head_start:], ragged)
 
     chunks, lines = [], []
@@ -60,6 +61,8 @@ def find_grid(
     if not lines:
         raise FileError("The file has a header but no rows of data.")
     notes = [] if header else ["There is no header, so the columns are numbered (see --header)."]
+    if len(header) > 1:
+        notes.append(f"The names join lines {header[0][0]} to {header[-1][0]} (see --header).")
     if skipped:
         listed = ", ".join(map(str, skipped[:10])) + (", ..." if len(skipped) > 10 else "")
         notes.append(
@@ -88,7 +91,15 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
                 pa.string(),
             )
             columns.append(pa.chunked_array([pc.utf8_trim(text, SPACES)]))
-    return Grid([str(name) for name in frame.columns], columns, None, [], int(has_index))
+    levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
+    names = [" ".join(map(str, parts)).strip() for parts in levels]
+    return Grid(names, columns, None, [], int(has_index), tuple(map(_declared, frame.dtypes)))
+
+
+def _declared(dtype: Any) -> str | None:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "categories, by its type"
+    return "dates or times, by its type" if dtype.kind in "mM" else None
 
 
 def _check_width(width: int) -> None:

@@ -17,11 +17,12 @@ MISSING = frozenset(
         *["null", "none", "nil", "missing", ".", "..", "?", "-", "--", "---", "\u2013", "\u2014"],
     ]
 )
-SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff"
+SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
 
 # These patterns serve both Python and Arrow, so they keep to the syntax that the two share.
 _GAP = "[ '\u2019\u00a0\u202f\u2009]"
 UNIT = "[%$\u20ac\u00a3\u00a5\u20b9]"
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,+-%"}
 _TIDY = [
     ("[\u2212\u2013]", "-"),
     (f"{_GAP}*{UNIT}{_GAP}*", ""),
@@ -39,12 +40,19 @@ def _spelling(point: str, thousands: str) -> str:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_ENOUGH_VOTES = 20
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_POINTED = re.compile(r"-?([0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+)")
 _INFINITY = r"^-?(?i:inf|infinity)$"
 _CENSORED = re.compile(r"[<>\u2264\u2265~]=?\s*-?[0-9.,]+")
 
 
 def decimals_of(text: str) -> set[str]:
     """Return the decimal marks under which the text is a number."""
+    if _POINTED.fullmatch(text):  # by far the commonest, and much quicker to tell
+        return set(_SPELLINGS) if text.lstrip("-").isdigit() else {"."}
+    if not text.isascii():
+        text = text.translate(str.maketrans(_FULL_WIDTH))
     for pattern, replacement in _TIDY:
         text = re.sub(pattern, replacement, text)
     if re.match(_INFINITY, text):
@@ -54,7 +62,7 @@ def decimals_of(text: str) -> set[str]:
 
 def is_numeric(text: str) -> bool:
     """Return whether the text is a number, or a bound such as <0.5 that stands for one."""
-    return bool(decimals_of(text) or _CENSORED.fullmatch(text))
+    return bool(_PLAIN.fullmatch(text) or decimals_of(text) or _CENSORED.fullmatch(text))
 
 
 def decimal_evidence(cells: Any) -> tuple[str | None, str | None]:
@@ -63,6 +71,8 @@ def decimal_evidence(cells: Any) -> tuple[str | None, str | None]:
     votes: Counter[str] = Counter()
     ambiguous = None
     for text in sample(marked):
+        if votes.total() == votes["."] == _ENOUGH_VOTES:
+            break
         marks = decimals_of(text)
         if len(marks) == 1:
             votes.update(marks)
@@ -90,6 +100,9 @@ def to_numbers(cells: Any, decimal: str) -> Floats:
             return _floats(cells)
         except pa.ArrowInvalid:
             pass
+    if pc.any(pc.invert(pc.string_is_ascii(cells))).as_py():
+        for wide, plain in _FULL_WIDTH.items():
+            cells = pc.replace_substring(cells, wide, plain)
     for pattern, replacement in _TIDY:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     valid = pc.match_substring_regex(cells, f"{_SPELLINGS[decimal]}|{_INFINITY}")

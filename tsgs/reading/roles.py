@@ -10,6 +10,10 @@ from tsgs.reading import numbers
 from tsgs.reading.options import Options
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*|unnamed: 0|\.\.\.1|#)|.*[a-z](Id|ID)")
+_SERIAL_NAME = re.compile(
+    r"(?i)(rec(ord)?|case|serial|row|obs(ervation)?|patient|subject|sample|run|order|seq)"
+    r"[ _.-]?(n[or]|num|number|#)\.?"
+)
 _DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
 _LABEL_NAME = re.compile(
     r"(?i)index|row(\.?names?)?|case|sample|subject|name|label|obs|nr\.?|no\.|(?-i:No)"
@@ -39,15 +43,22 @@ def find_id_column(cells: dict[str, Any], options: Options) -> str | None:
     return texts[0] if texts else None
 
 
-def why_left_out(name: str, column: Any, options: Options) -> str | None:
+def why_left_out(name: str, column: Any, declared: str | None, options: Options) -> str | None:
     """Return why a column is not to be fitted, or None if it is."""
     if name in options.drop:
         return "named in --drop"
     if options.columns is not None:
         return None if name in options.columns else "not in --columns"
+    if declared:
+        return declared
     present = [str(value) for value in numbers.sample(column.drop_null())]
     if _ID_NAME.fullmatch(name) and options.id_column != "none" and all(map(str.isalnum, present)):
         return "an identifier, by its name"
+    whole = len(present) > 2 and all(text.isdecimal() for text in present)
+    if whole and _SERIAL_NAME.fullmatch(name) and options.id_column != "none":
+        return "a serial number, by its name"
+    if whole and _counts_rows(column):
+        return "a counter: it rises by one in every row"
     if _DATE_NAME.search(name):
         return "dates or times, by its name"
     share = _numeric_share(column)
@@ -56,6 +67,13 @@ def why_left_out(name: str, column: Any, options: Options) -> str | None:
     example = next(text for text in present if not numbers.is_numeric(text))
     kind = "dates or times" if re.search(r"\d[-/.:]\d\d?[-/.:]\d|\d:\d\d", example) else "text"
     return f"{kind}, such as {example[:40]!r}" + (f" ({share:.0%} are numbers)" if share else "")
+
+
+def _counts_rows(column: Any) -> bool:
+    head = [str(value) for value in column.slice(0, 1000).to_pylist()]
+    if len(head) < 10 or not head[0].isdecimal():  # fewer rows may rise so by chance
+        return False
+    return all(text.isdecimal() and int(text) == int(head[0]) + i for i, text in enumerate(head))
 
 
 def _numeric_share(column: Any) -> float:

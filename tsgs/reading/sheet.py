@@ -92,10 +92,13 @@ def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> S
         id_column, index = None, []
     if id_column:
         notes.append(f"Column {id_column!r} labels the rows (see --id-column).")
+    declared = dict(zip(names, grid.kinds, strict=False)) | dict.fromkeys(
+        index, "part of the index"
+    )
     reasons = {
-        name: "part of the index" if name in index else why_left_out(name, cells[name], options)
+        name: why_left_out(name, cells[name], declared.get(name), options)
         for name in cells
-        if name != id_column
+        if name != id_column or (declared.get(name) and name not in index and not options.id_column)
     }
     left_out = {name: reason for name, reason in reasons.items() if reason}
     wanted = {name: cells[name] for name in reasons if name not in left_out}

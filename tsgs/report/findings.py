@@ -1,24 +1,33 @@
 """Fitting a sheet, and what that shows about its cells and rows."""
 
-import contextlib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
 from tsgs.core.validation import refuse_identical_rows, why_unusable
-from tsgs.estimators.mle import MLE
-from tsgs.fitting.exact_fit import DiscreteColumnError
+from tsgs.estimators.base import Estimator
+from tsgs.fitting.exact_fit import DiscreteColumnError, SmallSampleError
 from tsgs.outliers.calibration import Calibration, calibrate
-from tsgs.outliers.residuals import CELL_CUTOFF, Cells, judge_cells
-from tsgs.outliers.standardised import row_distances
 from tsgs.outliers.thorough import thorough_fit
+from tsgs.outliers.verdict import Verdict, classical_distances, verdict_on
+from tsgs.preprocessing import RobustPowerTransformer
 from tsgs.reading.sheet import Sheet
+
+
+class Request(NamedTuple):
+    """How a sheet is to be fitted."""
+
+    method: tuple[str, Estimator]  # with its label
+    for_few_rows: tuple[str, Estimator] | None  # to use instead, below 2p rows or if it refuses
+    level: float  # the share of clean rows that stay under the cut-off
+    transform: bool
+    enlarge_search: bool
 
 
 @dataclass
@@ -26,54 +35,83 @@ class Findings:
     """A fit and its diagnostics, by the user's own names."""
 
     sheet: Sheet
+    method: str
     fit: Any
+    lambdas: Floats | None  # if the fit is on a transformed scale
     left_out: dict[str, str]
+    notes: list[str]  # on how it was fitted
     warnings: list[str]
     calibration: Calibration
+    verdict: Verdict  # on the scale of the fit
     rows: pd.DataFrame  # one for each row of the sheet
     cells: pd.DataFrame  # one for each cell that contradicts its row, the worst first
-    imputed: pd.DataFrame  # the fitted columns
-    bad: Mask  # marks `cells` in those
+    imputed: pd.DataFrame  # the fitted columns, in the user's units
 
 
 def analyse(
-    sheet: Sheet,
-    estimator: Any,
-    level: float,
-    status: Callable[[str], None] = lambda text: None,
-    *,
-    enlarge_search: bool = True,
+    sheet: Sheet, request: Request, status: Callable[[str], None] = lambda text: None
 ) -> Findings:
-    """Fit the usable columns, and judge rows at a cut-off that `level` of clean rows stay under."""
+    """Fit the usable columns, and judge their cells and rows."""
     reasons = {name: _why_not_fitted(column.to_numpy()) for name, column in sheet.values.items()}
     unusable = {name: reason for name, reason in reasons.items() if reason}
     while True:
         X = _usable_columns(sheet, unusable)
         status(f"Fitting {len(X):,} rows by {X.shape[1]} columns")
+        scale = RobustPowerTransformer().set_output(transform="pandas")
+        Y = scale.fit_transform(X) if request.transform else X
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                fit = thorough_fit(estimator, X, enlarge=enlarge_search)
+            (label, estimator), fit, messages = _fit(Y, request)
             break
         except DiscreteColumnError as error:
             unusable[X.columns[error.column]] = error.reason
     status("Calibrating the cut-offs")
-    calibration = calibrate(estimator, fit, X.isna().to_numpy(), level)
+    calibration = calibrate(estimator, fit, Y, request.level)
     status("Measuring distances")
-    cells = judge_cells(X, fit, CELL_CUTOFF * max(calibration.cells, 1))
-    rows = _rows(sheet, X, fit, calibration, cells)
-    messages = [*(str(warning.message) for warning in caught), calibration.doubt]
+    verdict = verdict_on(Y, fit, calibration)
+    imputed, notes = verdict.cells.imputed, []
+    if estimator is not request.method[1]:
+        notes.append(
+            f"{len(X):,} rows are too few for {request.method[0]} on {X.shape[1]:,} columns, so "
+            f"{label} is used (see --estimator)."
+        )
+    if request.transform:
+        # A transformation can have a bounded range, but all between its cells can be inverted.
+        back = scale.inverse_transform(np.clip(imputed, Y.min().to_numpy(), Y.max().to_numpy()))
+        back = np.fmax(np.fmin(back, X.max().to_numpy()), X.min().to_numpy())
+        imputed = np.where(verdict.cells.bad | X.isna(), back, X)
+        notes.append(
+            "Each column was transformed by a Yeo-Johnson power. The location, covariance and "
+            "distances are on that scale; cells and imputations are in the file's units."
+        )
     return Findings(
         sheet,
+        label,
         fit,
+        scale.lambdas_ if request.transform else None,
         sheet.left_out | unusable,
-        list(dict.fromkeys(filter(None, messages))),
+        notes,
+        list(dict.fromkeys(filter(None, [*messages, calibration.doubt]))),
         calibration,
-        rows,
-        _cells(sheet, X, cells, rows["whole_row"].to_numpy()),
-        pd.DataFrame(cells.imputed, columns=X.columns),
-        cells.bad,
+        verdict,
+        _rows(sheet, Y, fit, verdict),
+        _cells(sheet, X, imputed, verdict),
+        pd.DataFrame(imputed, columns=X.columns, copy=False),
     )
+
+
+def _fit(X: pd.DataFrame, request: Request) -> tuple[tuple[str, Estimator], Any, list[str]]:
+    """Return the method that could fit the table, its fit and its warnings."""
+    method = request.method
+    if request.for_few_rows and len(X) < 2 * X.shape[1]:
+        method = request.for_few_rows
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit = thorough_fit(method[1], X, enlarge=request.enlarge_search)
+    except SmallSampleError:
+        if request.for_few_rows is None:
+            raise
+        return _fit(X, request._replace(method=request.for_few_rows, for_few_rows=None))
+    return method, fit, [str(warning.message) for warning in caught]
 
 
 def _why_not_fitted(column: Floats) -> str | None:
@@ -99,47 +137,34 @@ def _places(sheet: Sheet, rows: Any) -> dict[str, Any]:
     )
 
 
-def _rows(
-    sheet: Sheet, X: pd.DataFrame, fit: Any, calibration: Calibration, cells: Cells
-) -> pd.DataFrame:
+def _rows(sheet: Sheet, X: pd.DataFrame, fit: Any, verdict: Verdict) -> pd.DataFrame:
     missing = X.isna().to_numpy()
-    observed, bad = np.count_nonzero(~missing, axis=1), cells.bad.sum(axis=1)
-    classical = np.full(len(X), np.nan)
-    # Huge fill values make the classical covariance singular; the robust fit stands without it.
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(DataError):
-        classical = MLE(tol=1e-4, max_iter=100).fit(X).dist_
-    d, cutoffs = row_distances(X, fit), calibration.cutoffs(observed)
-    rest = row_distances(np.where(cells.bad, np.nan, X), fit)
-    explained = (bad <= np.maximum(observed // 3, 1)) & (
-        rest <= calibration.cutoffs(observed - bad)
-    )
     return pd.DataFrame(
         {
             **_places(sheet, slice(None)),
-            "outlying": d > cutoffs,
+            "outlying": verdict.outlying,
             "squared_distance": fit.dist_,
-            "cutoff": cutoffs,
+            "cutoff": verdict.cutoffs,
             "cells_used": np.count_nonzero(~(missing | fit.flagged_cells_), axis=1),
-            "cells_flagged": bad,
-            "cells_missing": X.shape[1] - observed,
-            "squared_distance_all_cells": d,
-            "squared_distance_classical": classical,
-            "whole_row": (d > cutoffs) & ~explained,
+            "cells_flagged": verdict.cells.bad.sum(axis=1),
+            "cells_missing": missing.sum(axis=1),
+            "squared_distance_all_cells": verdict.d,
+            "squared_distance_classical": classical_distances(X),
+            "whole_row": verdict.whole_rows,
         }
     )
 
 
-def _cells(sheet: Sheet, X: pd.DataFrame, cells: Cells, whole_rows: Mask) -> pd.DataFrame:
-    """List the bad cells. Those of rows that are outlying as a whole come last."""
-    rows, columns = np.nonzero(cells.bad)
-    order = np.lexsort([-np.abs(cells.residuals[rows, columns]), whole_rows[rows]])
+def _cells(sheet: Sheet, X: pd.DataFrame, imputed: Floats, verdict: Verdict) -> pd.DataFrame:
+    residuals, (rows, columns) = verdict.cells.residuals, np.nonzero(verdict.cells.bad)
+    order = np.argsort(-np.abs(residuals[rows, columns]), kind="stable")
     place = rows, columns = rows[order], columns[order]
     return pd.DataFrame(
         {
             **_places(sheet, rows),
             "column": X.columns[columns],
             "value": X.to_numpy()[place],
-            "expected": cells.imputed[place],
-            "deviations": cells.residuals[place],
+            "expected": imputed[place],
+            "deviations": residuals[place],
         }
     )

@@ -1,5 +1,6 @@
 """The JSON, files and page of a fit to a user's table."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +9,18 @@ import pandas as pd
 
 from tsgs.core.covariance import as_correlation
 from tsgs.core.csv_files import write_csv
-from tsgs.plot.cells import block_map, cell_map, distance_plot
+from tsgs.outliers.residuals import Cells
+from tsgs.plot.cells import MAP_SIDE, draw_cells, draw_distances
 from tsgs.plot.style import house_style, render
 from tsgs.report.findings import Findings
-from tsgs.report.fit_account import account, column_table, worst_rows, worst_tables
+from tsgs.report.fit_account import account, column_table, skew_notes, worst_tables
 from tsgs.report.page import write_page
 
 _TABLES = ["location", "covariance", "correlation", "flagged_cells", "distances", "imputed"]
 FILES = [*(f"{name}.csv" for name in _TABLES), "report.html"]
-_MAP_ROWS = 60
 
 
-def as_json(findings: Findings, method: str) -> dict[str, Any]:
+def as_json(findings: Findings) -> dict[str, Any]:
     """Return the results as plain values, with None for what is not finite."""
     fit, rows = findings.fit, findings.rows
 
@@ -31,7 +32,7 @@ def as_json(findings: Findings, method: str) -> dict[str, Any]:
         )
 
     return {
-        "estimator": method,
+        "estimator": findings.method,
         "columns": list(findings.imputed.columns),
         "n_rows": len(rows),
         "location": fit.location_.tolist(),
@@ -43,12 +44,12 @@ def as_json(findings: Findings, method: str) -> dict[str, Any]:
         "outlying_rows": rows.loc[rows["outlying"], "row"].tolist(),
         "squared_distances": plain(rows["squared_distance"]).tolist(),
         "left_out": findings.left_out,
-        "notes": findings.sheet.notes,
+        "notes": [*findings.sheet.notes, *findings.notes, *skew_notes(findings)],
         "warnings": findings.warnings,
     }
 
 
-def write_findings(findings: Findings, method: str, source: str, folder: Path) -> None:
+def write_findings(findings: Findings, source: str, folder: Path) -> None:
     """Write `FILES` to the folder."""
     fit, sheet, names = findings.fit, findings.sheet, findings.imputed.columns
 
@@ -69,15 +70,12 @@ def write_findings(findings: Findings, method: str, source: str, folder: Path) -
     for file, frame in zip(FILES, frames, strict=False):
         write_csv(folder / file, frame)
     with house_style():
-        pictures = [(figure.get_suptitle(), render(figure, "png")) for figure in _figures(findings)]
+        pictures = [(title, render(axes.figure, "png")) for title, axes in _pictures(findings)]
     tables = [*worst_tables(findings, 10), column_table(findings)]
+    sections = account(findings)
+    lead = {"Found": sections.pop("Found"), "Warnings": sections.pop("Warnings")}
     write_page(
-        folder / FILES[-1],
-        f"{method} fit of {source}",
-        account(findings, method),
-        tables,
-        pictures,
-        {},
+        folder / FILES[-1], f"{findings.method} fit of {source}", lead, pictures, tables, sections
     )
 
 
@@ -87,23 +85,14 @@ def _correlation(fit: Any) -> Any:
     return correlation
 
 
-def _figures(findings: Findings) -> list[Any]:
-    rows, flagged, names = findings.rows, findings.bad, findings.imputed.columns
-    outlying, labels = rows["outlying"].to_numpy(), findings.sheet.labels
-    robust, classical = (
-        rows[f"squared_distance_{k}"].to_numpy() for k in ("all_cells", "classical")
-    )
-    # Half of the map is kept for outlying rows, which gross single cells would otherwise crowd out.
-    excess = worst_rows(findings, _MAP_ROWS // 2).index
-    shown = np.sort(pd.unique(np.r_[excess, np.argsort(-np.nan_to_num(robust))])[:_MAP_ROWS])
-    values = findings.sheet.values[names].iloc[shown].to_numpy()
-    signs = np.sign(values - findings.imputed.iloc[shown].to_numpy()) * flagged[shown]
-    title = (
-        "Cell map" if len(shown) == len(rows) else f"Cell map of the {len(shown)} most suspect rows"
-    )
-    figures = [cell_map(signs, outlying[shown], labels[shown], names, title)]
-    if len(shown) < len(rows) and flagged.any():
-        figures.append(block_map(flagged, names))
-    if not np.isnan(classical).all():
-        figures.append(distance_plot(classical, robust, outlying, flagged.any(axis=1), labels))
-    return figures
+def _pictures(findings: Findings) -> Iterator[tuple[str, Any]]:
+    verdict, labels, names = findings.verdict, findings.sheet.labels, findings.imputed.columns
+    drawn = [draw_cells(verdict.cells, verdict.outlying, labels, names, "Cell map")]
+    if len(labels) > MAP_SIDE:
+        shown = np.sort(np.argsort(-np.nan_to_num(verdict.d / verdict.cutoffs))[:MAP_SIDE])
+        cells = Cells._make(part[shown] for part in verdict.cells)
+        title = f"Cell map of the {MAP_SIDE} most suspect rows"
+        drawn.insert(0, draw_cells(cells, verdict.outlying[shown], labels[shown], names, title))
+    classical = findings.rows["squared_distance_classical"].to_numpy()
+    for axes in [*drawn, draw_distances(verdict, classical, labels)]:
+        yield axes.get_title().partition("\n")[0], axes

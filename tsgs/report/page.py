@@ -14,14 +14,24 @@ def write_page(
     path: Path,
     title: str,
     sections: Mapping[str, Sequence[str]],
-    tables: Sequence[Table],
     pictures: Sequence[tuple[str, bytes]],
+    tables: Sequence[Table],
     appendix: Mapping[str, Sequence[str]],
+    leading: int | None = None,
 ) -> None:
-    """Write lists of facts, tables, PNG pictures with their titles, and further lists."""
+    """Write lists of facts, titled PNG pictures, tables and further lists.
+
+    With `leading`, only so many pictures come first. A list of contents follows them, and the other
+    pictures follow the tables.
+    """
     templates = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.report"), autoescape=True)
     encoded = [(caption, base64.b64encode(png).decode()) for caption, png in pictures]
     page = templates.get_template("page.html").render(
-        title=title, sections=sections, tables=tables, pictures=encoded, appendix=appendix
+        title=title,
+        sections=sections,
+        tables=tables,
+        pictures=encoded,
+        appendix=appendix,
+        leading=leading,
     )
     write_text(path, page)

@@ -53,7 +53,9 @@ def write_report(
     files = [path for table in tables for path in write_table(table, folder)]
     drawn, shown = _write_figures(pictures[:MAX_FIGURES], folder / "figures")
     title = f"tsgs: {', '.join(studies or provenance.read(folder))}"
-    write_page(folder / "report.html", title, {}, tables, shown, design_sections(folder, studies))
+    write_page(
+        folder / "report.html", title, {}, shown, tables, design_sections(folder, studies), 1
+    )
     _remove_outdated(folder, files + drawn)
     return tables
 

@@ -1,0 +1,3 @@
+_target_: tsgs.MRCD
+label: DDC-MRCD
+filter: DDC

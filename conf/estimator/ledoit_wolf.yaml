@@ -1,0 +1,2 @@
+_target_: sklearn.covariance.LedoitWolf
+label: LedoitWolf

@@ -1,0 +1,2 @@
+_target_: tsgs.MRCD
+label: MRCD

@@ -1,0 +1,99 @@
+"""Layered headers, declared types, and what a workbook hides."""
+
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import FAULTS
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from tsgs.core.errors import FileError
+from tsgs.reading.sheet import read_table
+
+QUESTIONS = ["Q1 How far?", "Q2 How long?", "Q3 How often?", "Q4 How much?"]
+VALUES = np.random.default_rng(0).normal(size=(12, 4)).round(4)
+
+
+@pytest.mark.parametrize(
+    ("file", "rows", "names", "left_out"),
+    [
+        ("three_header_lines.csv", 60, ["High North", "High South", "Low North", "Low South"], []),
+        ("merged_header.xlsx", 60, ["Before pH", "Before iron", "After pH", "After iron"], []),
+        ("survey_header.csv", 60, QUESTIONS, []),
+        ("date_and_factor.rda", 30, ["a", "b", "c"], ["visit", "site"]),
+        ("repeated_name.rda", 30, ["a", "a.2", "c"], []),
+        ("scaled_column.rda", 30, ["a", "b", "c"], []),
+        ("table.rds", 30, ["a", "b", "c"], []),
+        ("counters.csv", 60, ["a", "b", "c"], ["obsno", "Record_Number"]),
+    ],
+)
+def test_files_that_are_easy_to_misread(file, rows, names, left_out):
+    sheet = read_table(FAULTS / file)
+    assert (len(sheet.values), list(sheet.values), list(sheet.left_out)) == (rows, names, left_out)
+
+
+@given(
+    st.sampled_from([["High", "Low"], [2020, 2021]]),
+    st.sampled_from([["North", "South"], [1, 2]]),
+    st.sampled_from([None, "Day"]),
+    st.sampled_from([[None, None], ["Measure", "Station"]]),
+    st.sampled_from(["csv", "xlsx", "parquet"]),
+)
+def test_two_levels_as_pandas_writes_them(tmp_path_factory, upper, lower, index, levels, kind):
+    if isinstance(upper[0], int) and (isinstance(lower[0], int) or kind == "parquet"):
+        upper = ["High", "Low"]  # with no word at all, nothing tells a header from data
+    columns = pd.MultiIndex.from_product([upper, list(map(str, lower))], names=levels)
+    frame = pd.DataFrame(VALUES, pd.Index([f"d{i}" for i in range(12)], name=index), columns)
+    path = tmp_path_factory.mktemp("levels") / f"x.{kind}"
+    getattr(frame, f"to_{'excel' if kind == 'xlsx' else kind}")(path)
+    sheet = read_table(path)
+    assert list(sheet.values) == [f"{a} {b}" for a, b in columns]
+    assert list(sheet.labels) == list(frame.index)
+    assert_allclose(sheet.values, VALUES)
+
+
+def test_a_workspace_by_its_bare_name(tmp_path):
+    shutil.copy(FAULTS / "scaled_column.rda", tmp_path / ".RData")
+    assert read_table(tmp_path / ".RData").values.shape == (30, 3)
+
+
+def test_r_types_beside_a_function():
+    sheet = read_table(FAULTS / "types_and_function.rda")
+    assert list(sheet.values) == ["a", "count", "series", "pair.u", "pair.v"]
+    assert sheet.values["count"].isna().sum() == 1
+    assert sorted(sheet.left_out) == ["grade", "ok", "when"]
+    assert list(read_table(FAULTS / "time_series.rds").values) == ["u", "v"]
+
+
+def test_parquet_categories_are_no_measurements(tmp_path):
+    frame = pd.DataFrame(VALUES).add_prefix("v").assign(site=pd.Categorical(["101", "205"] * 6))
+    frame.to_parquet(tmp_path / "x.parquet")
+    assert read_table(tmp_path / "x.parquet").left_out == {"site": "categories, by its type"}
+
+
+def test_uncalculated_formulas_stop_it():
+    with pytest.raises(FileError, match=r"Cell A12 .* recalculate it and save"):
+        read_table(FAULTS / "uncalculated_formulas.xlsx")
+
+
+def test_hidden_rows_and_columns_get_a_notice(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [list("abcd"), *VALUES.tolist()]:
+        book.active.append(row)
+    book.active.row_dimensions[3].hidden = True
+    book.active.column_dimensions.group("B", "C", hidden=True)
+    book.save(tmp_path / "x.xlsx")
+    sheet = read_table(tmp_path / "x.xlsx")
+    assert sheet.values.shape == VALUES.shape
+    assert [note.partition(": ")[2] for note in sheet.notes] == ["row 3.", "columns B and C."]
+
+
+def test_full_width_digits_and_a_counter_among_the_columns(tmp_path):
+    wide = {ord(plain): ord(plain) + 0xFEE0 for plain in "0123456789.-"}
+    frame = pd.DataFrame(VALUES).add_prefix("v").assign(tick=range(40, 52))
+    (tmp_path / "x.csv").write_text(frame.to_csv(index=False).translate(wide), "utf-8")
+    assert_allclose(read_table(tmp_path / "x.csv").values, VALUES)

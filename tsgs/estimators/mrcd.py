@@ -1,0 +1,157 @@
+"""The minimum regularised covariance determinant, for any number of rows and columns.
+
+Over the subsets H of h rows it minimises det K, where K = r I + (1 - r) c S(H) on the scale of Qn.
+S(H) is their covariance and c makes it consistent; r is the least that keeps K well conditioned.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.scikit import between, one_of
+from tsgs.core.units import Units
+from tsgs.estimators.base import Estimator
+from tsgs.filters.ddc import deviating_cells
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.exact_fit import Labels
+from tsgs.fitting.scaling import closest, trimming_factor
+from tsgs.fitting.shrunk import Shrunk, gram
+from tsgs.fitting.six_starts import qn, starting_subsets
+from tsgs.kernels.conditioning import Completion
+
+_CONDITION_NUMBER = 50
+_MAX_STEPS = 200
+
+
+class MRCD(Estimator):
+    """The minimum regularised covariance determinant. It also fits more columns than rows.
+
+    It is deterministic, and has no reweighting. Its distances are not chi-square: judge rows with
+    `OutlierDetector`.
+
+    Parameters
+    ----------
+    support_fraction : float from 0.5 to 1, default=0.75
+        The share of the rows that the fit rests on.
+    filter : {None, "DDC"}, default=None
+        With "DDC", deviating and missing cells are first replaced by what other columns predict.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool, shape (n_samples,)
+        The rows kept.
+    shrinkage_ : float
+        The weight r of the target, a diagonal matrix of the squared Qn scales.
+    held_out_dist_ : ndarray of shape (n_samples,)
+        Each row's squared distance from the fit without it. With many columns, `dist_` is far
+        smaller inside the support than outside; these can be compared across all rows.
+
+    References
+    ----------
+    Boudt, Rousseeuw, Vanduffel and Verdonck (2020), arXiv:1701.07086.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(30, 100))
+    >>> X[:3] += 2
+    >>> bool(tsgs.MRCD().fit(X).support_[:3].any())
+    False
+    """
+
+    max_columns = 10_000
+
+    _allowed = {"support_fraction": between(0.5, 1, "both"), "filter": [*one_of(["DDC"]), None]}
+
+    def __init__(self, *, support_fraction: float = 0.75, filter: str | None = None) -> None:
+        self.support_fraction = support_fraction
+        self.filter = filter
+
+    @classmethod
+    def min_rows(cls, p: int) -> int:
+        """Return the fewest rows that can be fitted, which does not depend on p."""
+        return 5
+
+    @property
+    def _accepts_missing(self) -> bool:  # type: ignore[override]
+        return self.filter is not None
+
+    def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
+        """Shrinkage keeps any scatter regular, so there is nothing to check."""
+        y, flagged = z, None
+        if self.filter:
+            _, flagged, predicted = deviating_cells(z, 0.99)
+            y = np.where(flagged | np.isnan(z), predicted, z)
+            z = np.where(np.isnan(z), predicted, z)
+        scale = qn(y)
+        scale[scale < 1e-6] = 1  # many ties make Qn zero where the MAD is not
+        self._units = Units(self._units.centre, self._units.scale * scale)
+        y, z = y / scale[:, None], z / scale[:, None]
+
+        h = math.ceil(round(self.support_fraction * y.shape[1], 9))
+        starts = list(starting_subsets(y, h))
+        needed = np.array([_least_shrinkage(_factor(y, rows)) for rows in starts])
+        usable = np.flatnonzero(needed <= max(0.1, np.median(needed)))
+        self.shrinkage_ = r = float(needed[usable].max())
+        ends = [_concentrate(y, starts[index], r) for index in usable]
+        self._shrunk, support, steps = min(ends, key=lambda end: end[0].log_det)
+
+        self.support_ = np.zeros(len(self._nonempty), bool)
+        self.held_out_dist_ = np.full(len(self._nonempty), np.nan)
+        self.support_[self._nonempty] = support
+        self.held_out_dist_[self._nonempty] = _held_out(self._shrunk, support, y, z)
+        return Estimate(self._shrunk.mean, self._shrunk.scatter(), steps, True, flagged)
+
+    def _complete(self, z: Floats) -> Completion:
+        return self._shrunk.complete(z) if self._shrunk.is_wide else super()._complete(z)
+
+    def _precision(self, completion: Completion) -> Any:
+        return self._shrunk.precision() if self._shrunk.is_wide else completion.precision
+
+
+def _weight(p: int, rows: Mask) -> float:
+    """Return c / (h - 1)."""
+    c = trimming_factor(p, float(rows.mean())) if not rows.all() else 1.0
+    return c / (np.count_nonzero(rows) - 1)
+
+
+def _factor(y: Floats, rows: Mask) -> Floats:
+    """Return the U with U U' = c S(H)."""
+    kept = y[:, rows]
+    factor: Floats = (kept - kept.mean(axis=1, keepdims=True)) * math.sqrt(_weight(len(y), rows))
+    return factor
+
+
+def _least_shrinkage(factor: Floats) -> float:
+    values = np.linalg.eigvalsh(gram(factor))
+    excess = max(values[-1] - _CONDITION_NUMBER * max(values[0], 0), 0)
+    return float(excess / (excess + _CONDITION_NUMBER - 1)) if values[-1] > 0 else 1.0
+
+
+def _concentrate(y: Floats, rows: Mask, r: float) -> tuple[Shrunk, Mask, int]:
+    """Move to the closest rows until they repeat; return the fit, its rows and the steps."""
+    for step in range(1, _MAX_STEPS + 1):
+        # A floor on r, since a subset of rounded data can be singular where no start was.
+        fit = Shrunk(y[:, rows].mean(axis=1), math.sqrt(1 - r) * _factor(y, rows), max(r, 1e-12))
+        nearest = closest(fit.distances(y), int(rows.sum()))
+        if np.array_equal(nearest, rows) or step == _MAX_STEPS:
+            break
+        rows = nearest
+    return fit, rows, step
+
+
+def _held_out(fit: Shrunk, support: Mask, y: Floats, z: Floats) -> Floats:
+    """Measure each row of z from the fit without that row of y.
+
+    With v = y_i - mean, leaving it out moves the mean by -v / (h - 1) and takes a v v' from K.
+    """
+    h = np.count_nonzero(support)
+    v = (y - fit.mean[:, None]) * support
+    e = z - fit.mean[:, None] + v / (h - 1)
+    a = (1 - fit.r) * _weight(len(y), support) * h / (h - 1)
+    solved = fit.solve(v)
+    ee, ev, vv = ((b * c).sum(axis=0) for b, c in [(e, fit.solve(e)), (e, solved), (v, solved)])
+    d: Floats = ee + a * ev**2 / np.maximum(1 - a * vv, 1e-12)
+    return d

@@ -1,0 +1,67 @@
+"""A scatter K = r I + U U', worked with in the smaller of U's two dimensions.
+
+For p > h columns of U, with M = r I + U'U, Woodbury's identity gives
+
+    K^-1 = (I - U M^-1 U') / r,    det K = r^(p - h) det M.
+"""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from tsgs.core.arrays import Floats
+from tsgs.kernels.conditioning import Completion
+
+
+class Shrunk:
+    """A location, and K."""
+
+    def __init__(self, mean: Floats, factor: Floats, r: float) -> None:
+        self.mean, self.factor, self.r = mean, factor, r
+        p, h = factor.shape
+        self.is_wide = p > h
+        self._small = gram(factor) + r * np.eye(min(p, h))
+        self._root = cho_factor(self._small, check_finite=False)
+        self.log_det = 2 * np.log(self._root[0].diagonal()).sum()
+        if self.is_wide:
+            self.log_det += (p - h) * np.log(r)
+
+    def solve(self, b: Floats) -> Floats:
+        """Return K^-1 b."""
+        u = self.factor
+        solved: Floats = cho_solve(self._root, u.T @ b if self.is_wide else b, check_finite=False)
+        return (b - u @ solved) / self.r if self.is_wide else solved
+
+    def distances(self, z: Floats) -> Floats:
+        """Return the squared distances of complete rows."""
+        centred = z - self.mean[:, None]
+        d: Floats = np.einsum("ji,ji->i", centred, self.solve(centred))
+        return d
+
+    def scatter(self) -> Floats:
+        """Return K."""
+        scatter = self.factor @ self.factor.T
+        scatter[np.diag_indices_from(scatter)] += self.r
+        return scatter
+
+    def precision(self) -> Floats:
+        """Return K^-1, in the wide case."""
+        precision: Floats = self.factor @ cho_solve(self._root, -self.factor.T / self.r)
+        precision[np.diag_indices_from(precision)] += 1 / self.r
+        return precision
+
+    def complete(self, z: Floats) -> Completion:
+        """Do as `kernels.gaussian.complete` in the wide case, but give no precision."""
+        table, log_dets = z.copy(), np.full(z.shape[1], self.log_det)
+        for i in np.flatnonzero(np.isnan(z).any(axis=0)):
+            holes = np.isnan(z[:, i])
+            seen, unseen = self.factor[~holes], self.factor[holes]
+            small = self._small - unseen.T @ unseen
+            scores = np.linalg.solve(small, seen.T @ (z[:, i] - self.mean)[~holes])
+            table[holes, i] = self.mean[holes] + unseen @ scores
+            log_dets[i] = np.linalg.slogdet(small)[1] + (len(seen) - len(small)) * np.log(self.r)
+        return Completion(table, self.distances(table), log_dets, np.empty((0, 0)))
+
+
+def gram(u: Floats) -> Floats:
+    """Return the smaller of U U' and U'U, which share their nonzero eigenvalues."""
+    return u.T @ u if len(u) > u.shape[1] else u @ u.T

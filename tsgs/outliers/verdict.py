@@ -1,0 +1,66 @@
+"""Which cells and rows of the training data a fit finds fault with."""
+
+import contextlib
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.errors import DataError
+from tsgs.core.validation import stacked_columns
+from tsgs.estimators.mle import MLE
+from tsgs.outliers.calibration import Calibration, judge_rows
+from tsgs.outliers.residuals import CELL_CUTOFF, Cells, judge_cells, judge_cells_by_neighbours
+from tsgs.outliers.standardised import is_regularised, row_distances
+
+
+class Verdict(NamedTuple):
+    """The cells of a table, and arrays with an entry for each row."""
+
+    cells: Cells
+    d: Floats  # on all observed cells
+    cutoffs: Floats
+    whole_rows: Mask  # outlying, and not for a few cells
+
+    @property
+    def outlying(self) -> Mask:
+        """The rows beyond their cut-off."""
+        return self.d > self.cutoffs
+
+
+def verdict_on(X: Any, fit: Any, calibration: Calibration, *, training: bool = True) -> Verdict:
+    """Judge every row and cell.
+
+    A few cells explain an outlying row if they are at most a third of it, and the rest is not
+    outlying. In any other outlying row, the choice of cells to blame would be arbitrary, so only
+    those stay bad that are far out in their own column, or make over half of the distance.
+    """
+    table = stacked_columns(X).T
+    observed = np.count_nonzero(~np.isnan(table), axis=1)
+    places = np.arange(len(table)) if training else np.full(len(table), -1)
+    d, cutoffs = judge_rows(X, fit, calibration, places)
+    if is_regularised(fit):
+        cells = judge_cells_by_neighbours(table)
+        bad = cells.bad.sum(axis=1)
+        return Verdict(cells, d, cutoffs, (d > cutoffs) & ((bad == 0) | (bad > observed // 3)))
+
+    cells = judge_cells(X, fit, CELL_CUTOFF * max(calibration.cells, 1))
+    whole_rows = d > cutoffs
+    if len(rows := np.flatnonzero(whole_rows)):
+        bad = cells.bad[rows].sum(axis=1)
+        rest = row_distances(np.where(cells.bad[rows], np.nan, table[rows]), fit)
+        limits = calibration.cutoffs(observed[rows] - bad, training)
+        whole_rows[rows] = ~((bad <= np.maximum(observed[rows] // 3, 1)) & (rest <= limits))
+    reach = np.sqrt(CELL_CUTOFF * np.diag(fit.covariance_))
+    spared = whole_rows[:, None] & (np.abs(table - fit.location_) <= reach)
+    spared &= 2 * cells.residuals**2 < d[:, None]
+    cells.bad[spared], cells.imputed[spared] = False, table[spared]
+    return Verdict(cells, d, cutoffs, whole_rows)
+
+
+def classical_distances(X: Any) -> Floats:
+    """Return the distances under the MLE, or NaN if huge values or few rows make it singular."""
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(DataError):
+        return np.asarray(MLE(tol=1e-4, max_iter=100).fit(X).dist_)
+    return np.full(len(X), np.nan)

@@ -1,0 +1,2 @@
+from .cells import cell_map as cell_map
+from .cells import distances as distances

@@ -1,0 +1,108 @@
+"""Reading the table in an .rda or .rds file, with the types that R declares."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import rdata
+from rdata.parser import RObjectType
+
+from tsgs.core.errors import FileError
+
+_TIMES = {"Date": "D", "POSIXct": "s"}  # the unit of each, counted from 1970
+
+
+def read_r_table(path: Path) -> pd.DataFrame:
+    """Return the file's one data frame or matrix. Other objects are not even converted."""
+    with warnings.catch_warnings(action="ignore"):
+        top = rdata.parser.parse_file(path).object
+        tables = [saved for saved in _saved(top) if _is_table(saved)]
+        if len(tables) != 1:
+            raise FileError(f"{path} holds {len(tables)} tables; it must hold one.")
+        return _frame(tables[0])
+
+
+def _saved(top: Any) -> Iterator[Any]:
+    """Yield the objects of a workspace, which is a linked list, or the one object of an .rds."""
+    while top.info.type == RObjectType.LIST:
+        first, top = top.value
+        yield first
+    yield top
+
+
+def _plain(item: Any) -> Any:
+    converter = rdata.conversion.SimpleConverter({}, default_encoding="utf-8")
+    return converter.convert(item)
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    """Convert only the attributes that matter: others may hold pointers or code."""
+    found, link = {}, item.attributes
+    while link is not None and link.info.type == RObjectType.LIST:
+        if (name := _plain(link.tag)) in (
+            "class",
+            "names",
+            "dim",
+            "dimnames",
+            "levels",
+            "row.names",
+        ):
+            found[name] = _plain(link.value[0])
+        link = link.value[1]
+    return found
+
+
+def _is_table(item: Any) -> bool:
+    if item.info.type not in (RObjectType.VEC, RObjectType.REAL, RObjectType.INT):
+        return False
+    attributes = _attributes(item)
+    return "data.frame" in list(attributes.get("class", [])) or len(attributes.get("dim", [])) == 2
+
+
+def _frame(item: Any) -> pd.DataFrame:
+    attributes = _attributes(item)
+    if "dim" in attributes:
+        labels = attributes.get("dimnames", [None, None])
+        rows, names = labels.values() if isinstance(labels, dict) else labels
+        values = _numbers(item).reshape(attributes["dim"], order="F")
+        numbered = [f"V{j + 1}" for j in range(values.shape[1])]
+        return pd.DataFrame(values, rows, numbered if names is None else names)
+    frame = pd.concat(map(_columns, attributes["names"], item.value), axis=1)
+    rows = attributes["row.names"]
+    return frame if np.ma.is_masked(rows) else frame.set_axis(rows)  # masked stands for 1..n
+
+
+def _columns(name: str, item: Any) -> pd.DataFrame:
+    """Return one entry of a data frame, which may itself be a table."""
+    if _is_table(item):
+        inner = _frame(item).reset_index(drop=True)
+        return (
+            inner.add_prefix(f"{name}.") if inner.shape[1] > 1 else inner.set_axis([name], axis=1)
+        )
+    attributes = _attributes(item)
+    classes = list(attributes.get("class", []))
+    if "factor" in classes:
+        codes = np.nan_to_num(_numbers(item)).astype(int) - 1
+        values = pd.Categorical.from_codes(codes, [str(level) for level in attributes["levels"]])
+    elif units := [_TIMES[kind] for kind in classes if kind in _TIMES]:
+        values = pd.to_datetime(_numbers(item), unit=units[0], errors="coerce")
+    elif "integer64" in classes:  # bit64 keeps its integers in the bits of doubles
+        whole = np.asarray(item.value, np.float64).view(np.int64)
+        values = np.where(whole == np.iinfo(np.int64).min, np.nan, whole)
+    elif item.info.type in (RObjectType.REAL, RObjectType.INT):
+        values = _numbers(item)
+    elif item.info.type == RObjectType.VEC:
+        values = ["a list"] * len(item.value)
+    else:
+        values = _plain(item).tolist()
+    return pd.DataFrame({name: values})
+
+
+def _numbers(item: Any) -> Any:
+    missing = np.ma.is_masked(item.value)
+    return (
+        np.ma.filled(item.value.astype(np.float64), np.nan) if missing else np.asarray(item.value)
+    )

@@ -1,0 +1,111 @@
+"""Opening a sheet of an xlsx workbook as numbered rows of text."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+from openpyxl.utils import get_column_letter
+
+from tsgs.core.errors import FileError
+from tsgs.core.validation import listed
+from tsgs.reading.delimited import HEAD, Row
+from tsgs.reading.numbers import is_numeric
+
+_FORMULA_OR_HIDDEN = re.compile(rb'<(\w+:)?f[ >/]|hidden="(1|true)"')
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+
+
+def open_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], list[str]]:
+    """Return the rows of the named sheet, or of the only one with data, and notes for the user."""
+    content = io.BytesIO(path.read_bytes())
+    book = _load(content, read_only=True, data_only=True)
+    sheet = _chosen_sheet({sheet.title: sheet for sheet in book.worksheets}, name, path)
+    notes = [f"Sheet {sheet.title!r}."] if len(book.worksheets) > 1 else []
+    # Formulas and hidden cells show only in a second, slower reading, which most files are spared.
+    if _mentions(content, "xl/worksheets/", _FORMULA_OR_HIDDEN):
+        written = _load(content)[sheet.title]
+        _refuse_uncalculated(sheet, written, _mentions(content, "xl/workbook", _NEVER_CALCULATED))
+        notes += _hidden_notes(written)
+    return _rows(sheet, path), notes
+
+
+def _load(content: io.BytesIO, **options: bool) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return openpyxl.load_workbook(content, **options)
+
+
+def _mentions(content: io.BytesIO, part: str, pattern: re.Pattern[bytes]) -> bool:
+    archive = zipfile.ZipFile(content)
+    return any(pattern.search(archive.read(n)) for n in archive.namelist() if n.startswith(part))
+
+
+def _chosen_sheet(sheets: dict[str, Any], name: str | None, path: Path) -> Any:
+    def has_data(sheet: Any) -> bool:
+        head = itertools.islice(_rows(sheet, path), HEAD)
+        return sum(any(map(is_numeric, row)) for _, row in head) > 2
+
+    if name is None:
+        tables = [t for t, s in sheets.items() if s.sheet_state == "visible" and has_data(s)]
+        if len(tables) > 1:
+            raise FileError(f"{path} has data on the sheets {tables}. Choose one with --sheet.")
+        name = (tables or list(sheets))[0]
+    if name not in sheets:
+        raise FileError(f"{path} has no sheet {name!r}. Its sheets are {list(sheets)}.")
+    return sheets[name]
+
+
+def _rows(sheet: Any, path: Path) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs record a wrong size
+    try:
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            yield line, [_cell_text(value) for value in values]
+    except Exception as error:
+        raise FileError(f"The sheet {sheet.title!r} of {path} is damaged: {error}") from None
+
+
+def _cell_text(value: Any) -> str:
+    """Write a workbook's cell as text; a true number never looks like grouped thousands."""
+    text = "" if value is None else str(value)
+    three_decimals = isinstance(value, float) and text[-4:-3] == "." and "e" not in text
+    return text + "0" if three_decimals else text
+
+
+def _refuse_uncalculated(sheet: Any, written: Any, never_calculated: bool) -> None:
+    """Libraries that write formulas leave no value behind them, or 0 behind every one."""
+    sheet.reset_dimensions()
+    results = {
+        f"{get_column_letter(j)}{i}": cell
+        for i, row in enumerate(sheet.iter_rows(), 1)
+        for j, cell in enumerate(row, 1)
+        if written.cell(i, j).data_type == "f"
+    }
+    stale = [place for place, c in results.items() if c.value is None and c.data_type == "n"]
+    if never_calculated and all(cell.value == 0 for cell in results.values()):
+        stale = list(results)
+    if stale:
+        raise FileError(
+            f"Cell {stale[0]} of the sheet {sheet.title!r} holds a formula that was never "
+            f"calculated ({len(stale):,} in all). Open the workbook in a spreadsheet program, "
+            "recalculate it and save it."
+        )
+
+
+def _hidden_notes(written: Any) -> list[str]:
+    rows = [str(i) for i, row in written.row_dimensions.items() if row.hidden]
+    spans = [span for span in written.column_dimensions.values() if span.hidden]
+    columns = [
+        get_column_letter(j)
+        for span in spans
+        for j in range(span.min, min(span.max, written.max_column) + 1)
+    ]
+    return [
+        f"Hidden in the workbook, and read all the same: {listed(noun, labels)}."
+        for noun, labels in [("row", rows), ("column", columns)]
+        if labels
+    ]
