@@ -14,3 +14,7 @@ missing: 0.0  # the chance of each cell to be missing
 estimators: [mle, tsgs]
 metrics: [lrt]
 baseline: mle  # efficiency on clean data is relative to this estimator, if it is in the study
+cases: null  # a list of settings of the data, each laid over the others
+timeout: 3600  # seconds for one fit; null for no limit
+keep_estimates: false  # store them, so that a new metric needs no refit
+focus: null  # `worst` spends the replicates where each curve over k peaks

@@ -1,5 +1,6 @@
 # The public interface. `__init__.py` reads this file.
 from . import plot as plot
+from .api import run_study as run_study
 from .estimators.cellcase import CellCase as CellCase
 from .estimators.cellmcd import CellMCD as CellMCD
 from .estimators.emve import EMVE as EMVE
@@ -25,8 +26,8 @@ from .outliers.pipeline import OutlierDetector as OutlierDetector
 from .outliers.residuals import cell_residuals as cell_residuals
 from .preprocessing import RobustPowerTransformer as RobustPowerTransformer
 from .simulate.correlation import random_correlation as random_correlation
-from .study.api import replay as replay
-from .study.api import run_study as run_study
+from .study.comparison import compare as compare
+from .study.replays import replay as replay
 from .study.results import load_results as load_results
 
 __version__: str

@@ -57,3 +57,18 @@ def test_a_wrong_or_cut_file_is_not_kept(server, tmp_path, spoil, message):
     with pytest.raises(FileError, match=message):
         chemical_data.chemical_data(None, download=True)
     assert list(tmp_path.glob("cache/*")) == []
+
+
+def test_a_wrong_proxy_setting_is_no_wrong_hash(server, monkeypatch):
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.setenv("NO_PROXY", "")
+    monkeypatch.setenv("http_proxy", "http://")  # which names no host, so nothing is contacted
+    with pytest.raises(FileError, match=r"Cannot download .* proxy"):
+        chemical_data.chemical_data(None, download=True)
+
+
+def test_a_server_that_stalls_is_given_up(server, monkeypatch):
+    monkeypatch.setattr(chemical_data, "TIMEOUT", 0.1)
+    server.spoil = lambda content: threading.Event().wait(0.5) or b""
+    with pytest.raises(FileError, match="Cannot download"):
+        chemical_data.chemical_data(None, download=True)

@@ -127,8 +127,10 @@ def test_labels_stay_text(here, cli):
     parser.feed((here / "copy/report.html").read_text("utf-8"))
     assert "script" not in dict(tags)
     links = [found[key] for _, found in tags for key in ("src", "href") if key in found]
-    assert len(links) == 3
-    assert all(link.startswith("data:") for link in links)
+    anchors = {f"#{found['id']}" for _, found in tags if "id" in found}
+    assert sum(link.startswith("data:") for link in links) == 3
+    assert len(links) > 3
+    assert all(link.startswith("data:") or link in anchors for link in links)
 
 
 def test_files_of_an_earlier_design_go_and_the_users_stay(here):

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 import pandas as pd
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"
 
 # Files in the test's folder make this estimator slow, or make it kill its process.
 PLUGIN = """
-import os, pathlib, time
+import os, pathlib, signal, time
 import numpy as np
 FOLDER = pathlib.Path({folder!r})
 
@@ -30,8 +31,8 @@ def covariance(X):
     (FOLDER / "started").touch()
     if (FOLDER / "slow").exists():
         time.sleep(0.1)
-    if (FOLDER / "always die").exists():
-        os._exit(1)
+    if (FOLDER / "kill supervisors").exists():
+        os.kill(os.getppid(), signal.SIGKILL)
     try:
         (FOLDER / "die once").unlink()
     except FileNotFoundError:
@@ -105,8 +106,7 @@ def test_kill_9_at_arbitrary_moments(here, expected):
             time.sleep(delay)
             children = psutil.Process(run.pid).children(recursive=True)
             run.kill()
-            if jobs > 1:
-                assert_all_end(children)
+            assert_all_end(children)
         assert saved < (saved := len(tsgs.load_results("out"))) < len(expected)
     (here / "slow").unlink()
     assert_finishes_as(expected, jobs=1)
@@ -129,16 +129,83 @@ def test_ctrl_c_and_a_second_run_on_the_same_folder(here, expected):
     assert_finishes_as(expected, jobs=1)
 
 
-def test_a_dead_local_worker(here, expected, caplog):
+def test_a_crash_that_does_not_come_again_costs_nothing(here, expected):
     (here / "die once").touch()
     assert_finishes_as(expected, jobs=2)
-    assert "A worker died" in caplog.text
+    assert not (here / "die once").exists()
 
 
-def test_workers_that_always_die(here, expected):
-    (here / "always die").touch()
-    with pytest.raises(StudyError, match="Workers died 3 times"):
-        tsgs.run_study(*STUDY, jobs=2)
+def test_workers_that_are_always_lost_and_nothing_is_called_saved(here, expected, caplog):
+    (here / "kill supervisors").touch()
+    with caplog.at_level("INFO"), pytest.raises(StudyError, match="lost 3 times"):
+        tsgs.run_study(*STUDY, jobs=1)
+    assert "saved" not in caplog.text
+
+
+HOSTILE = """
+import ctypes, os, subprocess, sys
+import numpy as np
+
+def hostile(X):
+    if X[0, 0] > 0.5:
+        ctypes.string_at(0)
+    if X[0, 0] < -0.5:
+        os._exit(3)
+    return np.cov(X.T)
+
+def stuck(X):
+    if X[0, 0] < -1:
+        subprocess.Popen([sys.executable, "-c", "import time; time.sleep(99)", "left behind"])
+        ctypes.PyDLL(None).sleep(99)  # compiled code that holds the interpreter's lock
+    return np.cov(X.T)
+"""
+
+
+def hostile_study(here, **options):
+    (here / "bad.py").write_text(HOSTILE)
+    estimators = ["bad.hostile", "mle", "bad.stuck"]
+    settings = {"p": 3, "contamination": "clean", "replicates": 12, "timeout": 1}
+    return numbers(tsgs.run_study(estimators=estimators, **settings, **options).results)
+
+
+def test_a_crash_or_a_hang_costs_one_row(here):
+    results = hostile_study(here, jobs=1, out="out")
+    for _, row in results.iterrows():
+        first, failure = tsgs.replay("out", row).X[0, 0], str(row["failure"])
+        is_hostile, is_stuck = (row["estimator"] == name for name in ("bad.hostile", "bad.stuck"))
+        assert ("signal 11" in failure) == (is_hostile and first > 0.5)
+        assert ("status 3" in failure) == (is_hostile and first < -0.5)
+        assert ("Timeout" in failure) == (is_stuck and first < -1)
+    assert results["failure"].nunique() == 3
+    assert (results["lrt"].isna() == results["failure"].notna()).all()
+    pd.testing.assert_frame_equal(hostile_study(here, jobs=2), results, check_exact=True)
+    commands = (found.info["cmdline"] or [] for found in psutil.process_iter(["cmdline"]))
+    assert not any("left behind" in words for words in commands)
+
+
+def test_compiling_is_no_part_of_a_fits_time():
+    def compiles(X):
+        import numba
+        from numba.extending import overload
+
+        def slow():
+            pass
+
+        overload(slow)(lambda: time.sleep(0.6) or (lambda: 1.0))
+        return numba.njit(lambda: slow())() * (X.T @ X)
+
+    settings = {"contamination": "clean", "replicates": 1, "timeout": 0.5, "jobs": 1}
+    assert tsgs.run_study(estimators=[compiles], **settings).results["failure"].isna().all()
+
+
+def test_cpu_time_includes_child_processes():
+    def wrapper(X):
+        busy = "import time\nwhile time.process_time() < 0.3: pass"
+        subprocess.run([sys.executable, "-c", busy], check=True)
+        return X.T @ X
+
+    study = tsgs.run_study(estimators=[wrapper], contamination="clean", replicates=1, jobs=1)
+    assert study.results["seconds"][0] > 0.25
 
 
 def test_an_unreachable_scheduler(here, monkeypatch):
@@ -177,12 +244,17 @@ def test_dask_as_it_loses_one_worker_then_the_other_then_the_scheduler(
     here, expected, cluster, monkeypatch
 ):
     address, (scheduler, *pool) = cluster
-    (here / "die once").touch()
+    pd.testing.assert_frame_equal(hostile_study(here, dask=address), hostile_study(here, jobs=1))
+    assert all(worker.poll() is None for worker in pool)
+
+    (here / "slow").touch()
+    killer = threading.Thread(target=lambda: (wait_for((here / "started").exists), pool[0].kill()))
+    killer.start()
     assert_finishes_as(expected, dask=address)
-    assert sum(worker.poll() is None for worker in pool) == 1
+    killer.join()
 
     monkeypatch.setattr(workers, "PATIENCE", 2.0)
-    (here / "always die").touch()
+    pool[1].kill()
     with pytest.raises(StudyError, match="no worker for 2 seconds"):
         tsgs.run_study(*STUDY, dask=address)
 

@@ -81,9 +81,10 @@ def test_stale_and_lazily_imported_code_is_not_mistaken_for_the_present_one(here
     (here / "lazy.py").write_text("def f(X):\n    from pkg.inner import cov\n    return cov(X)\n")
     importlib.import_module("pkg.inner")
     (here / "pkg/inner.py").write_text(inner.format(100))
-    stale = run(out="out", estimators=["lazy.f"]).results
+    run(out="out", estimators=["lazy.f"])
     del sys.modules["pkg.inner"], sys.modules["pkg"]
-    assert (run(out="out", estimators=["lazy.f"]).results["lrt"] > stale["lrt"]).all()
+    assert (run(out="out", estimators=["lazy.f"]).results["lrt"] > 100).all()
+    assert len(provenance.read(here / "out")["study"]["runs"]) == 2
     del sys.modules["pkg"]
 
 

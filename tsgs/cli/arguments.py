@@ -58,6 +58,11 @@ def _paper(command: Any) -> None:
     command.add_argument(
         "--full", action="store_true", help="500 replicates and k = 1..100: hours, not minutes"
     )
+    command.add_argument(
+        "--focus",
+        action="store_true",
+        help="the whole design, but 500 replicates only at the peaks",
+    )
     _study_flags(command, "runs/paper")
 
 
@@ -67,28 +72,38 @@ def _run(command: Any) -> None:
     command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
     command.add_argument("--dry-run", action="store_true", help="count the fits and time a few")
     command.add_argument("-m", "--multirun", action="store_true", help="accepted, but never needed")
+    command.add_argument("-c", "--cfg", choices=["job"], help="print the settings, and run nothing")
+    _x_flag(command)
     _study_flags(command, "runs/EXPERIMENT")
 
 
 def _study_flags(command: Any, out: str) -> None:
-    command.add_argument("--out", type=Path, metavar="DIR", help=f"results folder (default {out})")
+    command.add_argument("--out", type=_path, metavar="DIR", help=f"results folder (default {out})")
     command.add_argument(
         "--jobs", type=_jobs, metavar="N", help="worker processes (default: all cores)"
     )
     command.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
+    command.add_argument("--retry-failed", action="store_true", help="fit stored failures again")
     data = command.add_mutually_exclusive_group()
-    data.add_argument("--chemical", type=Path, metavar="FILE", help="geochem.rda, or a CSV of it")
+    data.add_argument("--chemical", type=_path, metavar="FILE", help="geochem.rda, or a CSV of it")
     data.add_argument("--download", action="store_true", help="fetch the chemical data, once")
 
 
 def _report(command: Any) -> None:
-    command.add_argument("folder", type=Path, metavar="DIR")
+    command.add_argument("folder", type=_path, metavar="DIR")
+    _x_flag(command)
+
+
+def _x_flag(command: Any) -> None:
+    command.add_argument(
+        "--x", metavar="SETTING", help="what the curves run over, such as fraction"
+    )
 
 
 def _fit(command: Any) -> None:
     command.epilog = "An OVERRIDE sets a parameter of the estimator, as in alpha=0.99 or seed=3."
     command.add_argument(
-        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or R data"
+        "file", type=_path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or R data"
     )
     command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
     add = command.add_argument
@@ -98,7 +113,7 @@ def _fit(command: Any) -> None:
         help="a name or dotted path (default tsgs; with few rows, ddc_mrcd)",
     )
     add("--transform", action="store_true", help="make skewed columns normal before the fit")
-    add("--out", type=Path, metavar="DIR", help="where to write (default runs/fit-NAME)")
+    add("--out", type=_path, metavar="DIR", help="where to write (default runs/fit-NAME)")
     add("--json", action="store_true", help="print one JSON object; write files only with --out")
     add("--level", type=_level, default=0.99, help="share of clean rows under the cut-off (0.99)")
     add = command.add_argument_group(
@@ -114,6 +129,10 @@ def _fit(command: Any) -> None:
     add("--drop", action="append", default=[], metavar="NAMES", help="leave these out")
     add("--na", action="append", default=[], metavar="TEXT", help="one more spelling of missing")
     add("--keep-totals", action="store_true", help="last rows that look like totals are data")
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()  # a shell leaves the ~ in --out=~/study
 
 
 def _jobs(text: str) -> int:

@@ -11,7 +11,9 @@ from tsgs.cli.terminal import output
 from tsgs.study import code
 from tsgs.study.blocks import catalogue
 from tsgs.study.config import GROUPS, defaults, experiments, read_yaml, search_folders
+from tsgs.study.r_methods import is_r_file
 from tsgs.study.signatures import OFFERS
+from tsgs.study.yaml_files import decoded
 
 
 def list_command(args: Namespace) -> None:
@@ -35,14 +37,17 @@ def list_command(args: Namespace) -> None:
 
 
 def _comment(path: Path) -> str:
-    first = path.read_text(encoding="utf-8", errors="replace").partition("\n")[0]
+    first = decoded(path.read_bytes()).partition("\n")[0]
     return first.removeprefix("#").strip() if first.startswith("#") else ""
 
 
 def _describe(group: str, path: Path) -> str:
     try:
         settings = read_yaml(path)
-        plugin = code.resolve(str(settings.get("_target_")), search_folders())
+        if is_r_file(target := str(settings.get("_target_"))):  # listing must not start R
+            files = filter(Path.is_file, (folder / target for folder in search_folders()))
+            return f"{settings.get('label', target)}: {next(map(_comment, files), target)}"
+        plugin = code.resolve(target, search_folders())
         signature = inspect.signature(plugin)
     except (ValueError, TypeError) as error:
         return str(error)

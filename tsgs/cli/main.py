@@ -1,13 +1,16 @@
 """The entry point: a user's mistake ends in one message, never in a traceback."""
 
+import gc
 import importlib
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from tsgs.cli.arguments import parse
+from tsgs.study.lines import start_early
 
 _MODULES = {
     "paper": "studies",
@@ -26,6 +29,15 @@ class _ToStderr(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
+def _import(name: str) -> Any:
+    """Import without the garbage collector, which would find nothing and take a tenth of the time."""
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     args = parse(argv)
@@ -35,12 +47,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Batch systems stop a job with SIGTERM; treat that as Ctrl-C, so that work is saved.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        module = importlib.import_module(f"tsgs.cli.{_MODULES[args.command]}")
+        if args.command in ("paper", "run") and not args.dask:
+            start_early(1)
+        module = _import(f"tsgs.cli.{_MODULES[args.command]}")
         getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:
-        resumable = args.command in ("paper", "run")
-        advice = " Finished work is saved; run the same command again to resume."
-        print("Interrupted." + (advice if resumable else ""), file=sys.stderr)
+        print("Interrupted.", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -5,6 +5,9 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
+import yaml
+from rich import filesize
+
 from tsgs.cli.terminal import duration, output, progress_bar
 from tsgs.core.errors import StudyError
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
@@ -28,12 +31,13 @@ def paper_command(args: Namespace) -> None:
     if has_store(folder):
         raise StudyError(f"{folder} holds a single study. Choose another --out.")
     data = chemical_data(args.chemical, args.download)
-    if not args.full:
+    full = args.full or args.focus
+    if not full:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
     for name in SIMULATIONS:
-        _run(make_plan(paper_config(name, full=args.full)), folder / name, args)
+        _run(make_plan(paper_config(name, full=full, focus=args.focus)), folder / name, args)
     if data is not None:
-        run_chemical(paper_config("chemical", full=args.full), data, folder)
+        run_chemical(paper_config("chemical", full=full), data, folder)
     _report(folder)
     if data is None:
         output().print(HOW_TO_GET)
@@ -43,6 +47,9 @@ def run_command(args: Namespace) -> None:
     """Run one experiment and report it."""
     config = load_config(args.experiment, args.overrides)
     folder = args.out or Path("runs") / config.name
+    if args.cfg:
+        print(yaml.safe_dump(config.describe(), sort_keys=False, default_flow_style=None), end="")
+        return
     if "data" in config.settings:
         estimators, seeds = chemical_plan(config)
         if args.dry_run:
@@ -59,24 +66,24 @@ def run_command(args: Namespace) -> None:
         return
     else:
         _run(make_plan(config), folder, args)
-    _report(folder)
+    _report(folder, args.x)
 
 
 def report_command(args: Namespace) -> None:
     """Redraw a folder's report."""
     if not args.folder.is_dir():
         raise StudyError(f"There is no folder {args.folder}.")
-    _report(args.folder)
+    _report(args.folder, args.x)
 
 
 def _run(plan: Plan, folder: Path, args: Namespace) -> None:
     with progress_bar(plan.config.name) as progress:
-        runner.run(plan, folder, args.jobs, args.dask, progress)
+        runner.run(plan, folder, args.jobs, args.dask, progress, retry_failed=args.retry_failed)
 
 
 def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
     replicates, scenarios, estimators = plan.shape
-    fits, seconds = forecast(plan, folder)
+    fits, seconds, disk_bytes = forecast(plan, folder, retry_failed=args.retry_failed)
     jobs = LocalWorkers(args.jobs).count
     output().print(
         f"{scenarios:,} scenarios x {estimators} estimators x {replicates:,} replicates = "
@@ -84,11 +91,17 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
         f"Estimated time, from a few timed fits: {duration(seconds / jobs)} with {jobs} "
         f"worker{'s' * (jobs > 1)} ({duration(seconds)} of CPU time)."
     )
+    if plan.keep_estimates:
+        output().print(f"Their estimates will take about {filesize.decimal(disk_bytes)} of disk.")
+    if plan.is_focused:
+        output().print(
+            "That is the next stage of a focused study; later ones depend on its results."
+        )
 
 
-def _report(folder: Path) -> None:
+def _report(folder: Path, x: str | None = None) -> None:
     console = output()
-    for table in report_with_paper(folder):
+    for table in report_with_paper(folder, x):
         show(table, console)
     console.print(
         f"\nTables and figures are in {folder}; open {folder / 'report.html'}.", soft_wrap=True

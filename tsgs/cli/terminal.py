@@ -50,7 +50,7 @@ def progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
             bar.start()
             bar.add_task(escape(name), total=total, completed=done)
         task = bar.tasks[0]
-        bar.update(task.id, completed=done)
+        bar.update(task.id, completed=done, total=total)
         if bar.disable and (time.monotonic() > next_line or done == total):
             left = f", about {duration(task.time_remaining)} left" if task.time_remaining else ""
             print(f"{name}: {done:,}/{total:,} fits{left}", file=sys.stderr)

@@ -1,7 +1,14 @@
 """Errors that end a command with one message."""
 
 import difflib
+import errno
 from collections.abc import Iterable
+
+_OF_THE_MACHINE = {
+    code
+    for code, name in errno.errorcode.items()
+    if name in {"ENOSPC", "EDQUOT", "EIO", "EROFS", "ESTALE", "EMFILE", "ENFILE", "ENOMEM"}
+}
 
 
 class DataError(ValueError):
@@ -14,6 +21,10 @@ class FileError(ValueError):
 
 class StudyError(ValueError):
     """A study cannot start or go on; the message says why."""
+
+
+class MachineError(StudyError):
+    """The machine is at fault, not a method, so this must never be stored as a result."""
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> StudyError:
@@ -34,4 +45,15 @@ def raise_if_interrupted(error: BaseException | None) -> None:
     while error is not None:
         if isinstance(error, KeyboardInterrupt):
             raise KeyboardInterrupt from None
+        error = error.__cause__
+
+
+def raise_unless_own_fault(error: BaseException | None) -> None:
+    """Raise what is behind a plug-in's error, if that is Ctrl-C or a fault of the machine."""
+    raise_if_interrupted(error)
+    while error is not None:
+        if isinstance(error, MachineError):
+            raise error
+        if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
+            raise MachineError(f"A fault of the machine stopped a fit: {one_line(error)}") from None
         error = error.__cause__

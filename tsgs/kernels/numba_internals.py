@@ -1,10 +1,11 @@
 """The one module that uses Numba's private names."""
 
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import cgutils, compiler, serialize
+from numba.core import cgutils, compiler, event, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -57,3 +58,20 @@ def view_without_last_axis(
     )
     context.nrt.incref(builder, view_type, view._getvalue())
     return view._getvalue()
+
+
+def watch_compiler(notify: Callable[[bool], None]) -> None:
+    """Call `notify` with True when Numba starts to compile, and with False when it is done."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        depth = 0
+
+        def on_start(self, _: Any) -> None:
+            self.depth += 1
+            notify(True)
+
+        def on_end(self, _: Any) -> None:
+            self.depth -= 1
+            notify(self.depth > 0)
+
+    event.register("numba:compile", Listener())

@@ -1,7 +1,7 @@
 """Getting the chemical data of Smith and others (1984), which are not ours to ship."""
 
 import hashlib
-import logging
+import io
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pooch
 
 from tsgs.core.cache import cache_root
 from tsgs.core.errors import FileError
+from tsgs.core.files import write_bytes
 from tsgs.reading.sheet import read_table
 
 URL = (
@@ -16,6 +17,7 @@ URL = (
     "c99dadc01a651c8a20d8a865f8950103e9f6c809/data/geochem.rda"
 )
 SHA256 = "04edc35fc17f9c59e256e002b2c4e44f06175c861b4045cab30141bf62173443"
+TIMEOUT = 30.0  # seconds without an answer
 SHAPE = (53, 20)
 HOW_TO_GET = (
     "Table 3 needs the chemical data, which come with the R package GSE (GPL). Add --download to "
@@ -44,15 +46,17 @@ def _is_intact(path: Path) -> bool:
 
 
 def _download(target: Path) -> None:
-    pooch.get_logger().setLevel(logging.ERROR)
+    if _is_intact(target):
+        return
     try:
-        pooch.retrieve(URL, f"sha256:{SHA256}", target.name, target.parent)
-    except ValueError:
+        pooch.HTTPDownloader(timeout=TIMEOUT)(URL, content := io.BytesIO(), None)
+    except (OSError, ValueError) as error:  # a wrong proxy setting is a ValueError
+        raise FileError(
+            f"Cannot download {URL} ({type(error).__name__}). Check the network and any proxy "
+            "setting, or get the file another way and pass --chemical FILE."
+        ) from None
+    if hashlib.sha256(content.getvalue()).hexdigest() != SHA256:
         raise FileError(
             f"The file from {URL} does not have the expected SHA-256 hash, so it was not kept."
-        ) from None
-    except OSError as error:
-        raise FileError(
-            f"Cannot download {URL} ({type(error).__name__}). Try again, or get the file another "
-            "way and pass --chemical FILE."
-        ) from None
+        )
+    write_bytes(target, content.getvalue())

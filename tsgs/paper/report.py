@@ -9,10 +9,10 @@ from tsgs.report.formats import Table
 from tsgs.report.study_report import write_report
 
 
-def report_with_paper(folder: Path) -> list[Table]:
+def report_with_paper(folder: Path, x: str | None = None) -> list[Table]:
     """Write the report, with published figures where they apply and any chemical study."""
     tables, pictures = [], []
     if (folder / "chemical.csv").is_file():
         tables.append(chemical_table(read_csv(folder / "chemical.csv", ["estimator"])))
         pictures += chemical_figures(folder / "chemical_cells.csv")
-    return write_report(folder, published.beside, tables, pictures)
+    return write_report(folder, published.beside, tables, pictures, x)

@@ -12,8 +12,7 @@ def reductions() -> dict[str, Any]:
     return read_yaml(CONF / "reduced_paper.yaml")
 
 
-def paper_config(name: str, *, full: bool) -> Config:
+def paper_config(name: str, *, full: bool, focus: bool = False) -> Config:
     """Return one of the packaged experiments, whatever the user's files are called."""
-    return load_config(
-        EXPERIMENTS / f"{name}.yaml", reductions=None if full else reductions()[name]
-    )
+    smaller = ({} if full else reductions()[name]) | ({"focus": "worst"} if focus else {})
+    return load_config(EXPERIMENTS / f"{name}.yaml", reductions=smaller)

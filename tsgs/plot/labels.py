@@ -19,16 +19,18 @@ def with_labels(summary: pd.DataFrame) -> pd.DataFrame:
     settings = setting_columns(summary)
     of_estimator = [column for column in settings if column.startswith("estimator.")]
     of_data = [column for column in settings if column not in of_estimator]
-    tuning = _joined(summary, of_estimator)
+    tuning = joined(summary, of_estimator)
     usual = (summary["n"] == 10 * summary["p"]).all()
     return summary.assign(
         series=summary["estimator"] + tuning.map(lambda text: text and f" ({text})"),
-        size=_joined(summary, ["p"] if usual else ["p", "n"]),
-        variant=_joined(summary, of_data),
+        size=joined(summary, ["p"] if usual else ["p", "n"]),
+        variant=joined(summary, of_data),
     )
 
 
-def _joined(summary: pd.DataFrame, columns: list[str]) -> pd.Series:
+def joined(summary: pd.DataFrame, columns: list[str]) -> pd.Series:
+    """Return "a=1, b=2" for each row, without the settings that it lacks."""
+
     def text(values: Any) -> str:
         pairs = zip(columns, values, strict=True)
         return ", ".join(
@@ -88,6 +90,9 @@ def _replicates(rows: pd.DataFrame, shows: Presentation) -> str:
         text += f", {len(ks)} values of k from {min(ks):g} to {max(ks):g}" * (len(ks) > 1)
     if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
         return f"Unfinished run: {text}. The plan is {rows['planned'].max():.0f} replicates."
+    if "planned" in rows and rows["planned"].nunique() > 1:
+        text = f"{most} replicates focused on each curve's peak, and from {least} elsewhere"
+        text, least = f"{text}; {len(ks)} values of k from {min(ks):g} to {max(ks):g}", most
     full = shows.report.get("full", {"replicates": 0, "k": []})
     if least < full["replicates"] or (ks and not ks >= set(full["k"])):
         grid = f" and k = {min(full['k']):g}..{max(full['k']):g}" if ks else ""

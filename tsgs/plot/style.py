@@ -25,7 +25,6 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
-    "grid.color": "#e6e6e6",
     "legend.frameon": False,
     "savefig.dpi": 150,
     "pdf.fonttype": 42,

@@ -1,4 +1,4 @@
-"""The appendix of a report: what was run, and on what."""
+"""What a report says was run, and on what."""
 
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,27 @@ from tsgs.study import provenance
 from tsgs.study.results import SCENARIO_COLUMNS
 
 
+def design_lines(studies: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
+    """Describe each study in one line."""
+    lines = []
+    for study, rows in studies.items():
+        values = {key: rows[key].dropna().unique().tolist() for key in SCENARIO_COLUMNS[1:]}
+        spans = [f"{key} = {_span(some)}" for key, some in values.items() if any(some)]
+        kinds = ", ".join(rows["contamination"].unique())
+        lines.append(
+            f"{study}: {', '.join(rows['estimator'].unique())} under {kinds}; {'; '.join(spans)}; "
+            f"{rows['replicates'].max()} replicates."
+        )
+    return {"Design": lines}
+
+
+def _span(values: list[float]) -> str:
+    texts = [f"{value:g}" for value in sorted(values)]
+    return ", ".join(texts) if len(texts) <= 4 else f"{texts[0]} to {texts[-1]}"
+
+
 def design_sections(folder: Path, studies: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
-    """Describe each study from its provenance or, failing that, from its summary."""
+    """Describe each study in full, from its provenance or, failing that, from its summary."""
     record, sections = provenance.read(folder), {}
     for study in record or studies:
         if record:
@@ -18,7 +37,7 @@ def design_sections(folder: Path, studies: dict[str, pd.DataFrame]) -> dict[str,
         else:
             rows = studies[study][["estimator", *SCENARIO_COLUMNS]]
             config, runs = {key: rows[key].dropna().unique().tolist() for key in rows}, []
-        sections[f"Design: {study}"] = [
+        sections[f"Settings of {study}"] = [
             "; ".join(
                 f"{key} = {_listed(value)}" for key, value in config.items() if value is not None
             ),

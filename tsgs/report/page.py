@@ -9,6 +9,13 @@ import jinja2
 from tsgs.core.files import write_text
 from tsgs.report.formats import Table
 
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.report"), autoescape=True)
+
+
+def tables_html(tables: Sequence[Table]) -> str:
+    """Return tables alone, for a notebook."""
+    return _TEMPLATES.get_template("tables.html").render(tables=tables)
+
 
 def write_page(
     path: Path,
@@ -24,9 +31,8 @@ def write_page(
     With `leading`, only so many pictures come first. A list of contents follows them, and the other
     pictures follow the tables.
     """
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.report"), autoescape=True)
     encoded = [(caption, base64.b64encode(png).decode()) for caption, png in pictures]
-    page = templates.get_template("page.html").render(
+    page = _TEMPLATES.get_template("page.html").render(
         title=title,
         sections=sections,
         tables=tables,

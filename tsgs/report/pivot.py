@@ -15,7 +15,7 @@ from tsgs.study.summary import setting_columns
 Lines = dict[str, Callable[[Any], str]]  # the lines of one series: a caption and how to fill a cell
 
 COLUMN_KEYS = ["variant", "contamination", "size", "fraction"]
-_ADDED = [*LABELS, "paper"]
+_ADDED = [*LABELS, "paper", "reliable", "mark"]
 
 
 def by_series(
@@ -42,14 +42,21 @@ def by_series(
         for caption, fill in (lines | paper).items():
             body.append([f"  {caption}" if caption else series])
             for row in map(found.get, columns):
-                mark = "†" if row and row.failures and not caption else ""
+                mark = _marks(row) if row and not caption else ""
                 body[-1].append(fill(row).replace("nan", "-") + mark if row else "")
     if values[-1].endswith("mcse"):
         note += " Errors are Monte Carlo standard errors."
+    if "mark" in cells:
+        note += " * is the best of its column, and ~ not distinguishably worse (paired t test, 5%)."
+        values = [*values, "mark"]
     if cells["paper"].any():
         note += " 'paper' is the published figure."
     header = [line for line in header if any(line)]
     return Table(file, title, note + failures_note(cells), header, body, csv_columns(cells, values))
+
+
+def _marks(cell: Any) -> str:
+    return {"best": "*", "tied": "~"}.get(getattr(cell, "mark", ""), "") + "†" * bool(cell.failures)
 
 
 def failures_note(cells: pd.DataFrame) -> str:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,14 +13,15 @@ from tsgs.core.files import write_bytes, write_text
 from tsgs.plot.labels import slug, with_labels
 from tsgs.plot.panels import Picture, study_figures
 from tsgs.plot.style import house_style, render
-from tsgs.report.design import design_sections
+from tsgs.plot.sweeps import known_setting
+from tsgs.report.design import design_lines, design_sections
 from tsgs.report.formats import Table, write_table
-from tsgs.report.page import write_page
+from tsgs.report.page import tables_html, write_page
 from tsgs.report.pivot import COLUMN_KEYS
-from tsgs.report.tables import Published, Tables
-from tsgs.study import provenance
-from tsgs.study.results import study_folders
-from tsgs.study.summary import load_presentation, load_summary
+from tsgs.report.tables import Published, Tables, failures_table
+from tsgs.study import provenance, store
+from tsgs.study.results import rows_of, study_folders, with_settings
+from tsgs.study.summary import load_presentation, load_summary, replicate_values
 
 MAX_FIGURES = 60
 _WRITTEN = ".report-files"
@@ -32,11 +34,12 @@ def write_report(
     published: Published,
     other_tables: Sequence[Table] = (),
     other_pictures: Sequence[Picture] = (),
+    x: str | None = None,
 ) -> list[Table]:
     """Write the folder's tables, figures and report.html; return the tables."""
     summary = load_summary(folder)
     studies = _by_study(summary)
-    tables, pictures = _of_studies(folder, studies, published)
+    tables, pictures = _of_studies(folder, studies, published, x and known_setting(x, summary))
     tables += other_tables
     pictures += other_pictures
     if not tables:
@@ -54,10 +57,38 @@ def write_report(
     drawn, shown = _write_figures(pictures[:MAX_FIGURES], folder / "figures")
     title = f"tsgs: {', '.join(studies or provenance.read(folder))}"
     write_page(
-        folder / "report.html", title, {}, shown, tables, design_sections(folder, studies), 1
+        folder / "report.html",
+        title,
+        design_lines(studies),
+        shown,
+        tables,
+        design_sections(folder, studies),
+        1,
     )
     _remove_outdated(folder, files + drawn)
     return tables
+
+
+def tables_as_html(summary: pd.DataFrame, results: pd.DataFrame, published: Published) -> str:
+    """Return the tables of a study that is held in memory."""
+    keys = ["scenario", *(column for column in results if column.startswith("estimator"))]
+    values = replicate_values(results, keys, list(summary["metric"].unique()))
+    shows = load_presentation(None, "", summary)
+    return tables_html(list(Tables(shows, published, values).of(with_labels(summary))))
+
+
+def _from_store(folder: Path, study: str, summary: pd.DataFrame) -> tuple[Any, list[Table]]:
+    """Return what only the replicates tell: their values, and a table of any failures."""
+    for part in study_folders(folder):
+        design = store.read_design(part / "study.json")
+        if design["name"] == study and len(rows := rows_of(part, design)):
+            metrics = [metric["id"] for metric in design["metrics"]]
+            values = replicate_values(rows, ["scenario", "estimator"], metrics)
+            series = [with_settings(e["label"], e["shown"]) for e in design["estimators"]]
+            failed = rows[rows["failure"].notna()]
+            failed = failed.assign(series=[series[index] for index in failed["estimator"]])
+            return values.set_axis(summary.index), [failures_table(failed)] if len(failed) else []
+    return None, []
 
 
 def _by_study(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -66,7 +97,7 @@ def _by_study(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def _of_studies(
-    folder: Path, studies: dict[str, pd.DataFrame], published: Published
+    folder: Path, studies: dict[str, pd.DataFrame], published: Published, x: str | None
 ) -> tuple[list[Table], list[Picture]]:
     tables: list[Table] = []
     pictures: list[Picture] = []
@@ -74,11 +105,12 @@ def _of_studies(
         shows, rows = load_presentation(folder, study, rows), with_labels(rows)
         if rows.duplicated(["series", *COLUMN_KEYS, "k", "metric"]).any():
             raise StudyError(f"The summary of {study!r} holds one scenario and estimator twice.")
-        for table in Tables(shows, published).of(rows):
+        values, failures = (None, []) if shows.format_1 else _from_store(folder, study, rows)
+        for table in [*Tables(shows, published, values).of(rows), *failures]:
             if table.name in [other.name for other in tables]:
                 table.name = slug(f"{study} {table.name}")
             tables.append(table)
-        pictures += study_figures(rows, shows)
+        pictures += study_figures(rows, shows, x)
     return tables, pictures
 
 

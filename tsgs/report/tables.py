@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from tsgs.plot.labels import effort, number, slug
+from tsgs.plot.peaks import MANY_FAILURES, worst_points
 from tsgs.report.formats import Table
-from tsgs.report.pivot import COLUMN_KEYS, Lines, by_series, csv_columns, failures_note
+from tsgs.report.pivot import Lines, by_series, csv_columns, failures_note
+from tsgs.report.standing import CURVE_KEYS, ratio_intervals, ratios, with_intervals, with_marks
 from tsgs.study.presentation import Item, Presentation
 
 # Given a kind of table, the summary rows behind it and how they are shown, the published figure
 # for each row, or "".
 Published = Callable[[str, pd.DataFrame, Presentation], pd.Series]
+_MESSAGES = 5  # shown for each estimator; the CSV file has all
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Tables:
 
     shows: Presentation
     published: Published
+    values: pd.DataFrame | None = None  # for each summary row, its replicates
 
     def of(self, rows: pd.DataFrame) -> Iterator[Table]:
         """Yield them, from the study's summary `with_labels`."""
@@ -52,24 +55,40 @@ class Tables:
     def _beside(self, kind: str, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(paper=self.published(kind, rows, self.shows))
 
+    def _sign(self, metric: str) -> int:
+        return -1 if self.shows.declared("metric", metric, "higher_is_better") else 1
+
+    def _worst_title(self, metric: str) -> str:
+        return f"{'largest' if self._sign(metric) > 0 else 'smallest'} mean {self._name(metric)}"
+
+    def _cells(self, rows: pd.DataFrame, metric: str) -> pd.DataFrame:
+        sign = self._sign(metric)
+        return with_marks(worst_points(rows, CURVE_KEYS, sign), self.values, sign)
+
     def _worst_case(self, rows: pd.DataFrame, metric: str) -> Table:
-        higher = self.shows.declared("metric", metric, "higher_is_better")
-        title = f"{'Smallest' if higher else 'Largest'} mean {self._name(metric)} over k"
+        title = self._worst_title(metric)
         lines: Lines = {
             "": lambda row: number(row.mean),
             "s.e.": lambda row: number(row.mcse, 2),
             "at k": lambda row: f"{row.k:g}",
         }
-        cells = _worst(self._beside("worst", rows), -1 if higher else 1)
-        item = self._item(f"worst_{slug(metric)}", title, rows)
-        return by_series(item, cells, lines, ["k", "mean", "mcse"], self.shows)
+        cells, values = self._cells(self._beside("worst", rows), metric), ["k", "mean", "mcse"]
+        item = self._item(f"worst_{slug(metric)}", f"{title[0].upper()}{title[1:]} over k", rows)
+        if not self.shows.format_1:
+            cells = with_intervals(cells, rows, self._sign(metric))
+            lines["95%"] = lambda row: _span(row.low, row.high, number)
+            values = ["k", "low", "high", "mean", "mcse"]
+            item = item._replace(note=f"{item.note} The 95% interval allows for the choice of k.")
+        return by_series(item, cells, lines, values, self.shows)
 
     def _efficiency(self, rows: pd.DataFrame, metric: str, suffix: str) -> Table:
         baseline = rows.loc[(rows["efficiency"] - 1).abs().idxmin(), "series"]
+        many = rows["failures"] > MANY_FAILURES * rows["replicates"]
+        reliable = {key: rows[key].mask(many) for key in ("efficiency", "efficiency_mcse")}
         title = f"Efficiency relative to {baseline}, by mean {self._name(metric)}"
         return by_series(
             self._item(f"efficiency{suffix}", title, rows),
-            self._beside(f"efficiency against {baseline}", rows),
+            self._beside(f"efficiency against {baseline}", rows.assign(**reliable)),
             {"": lambda row: f"{row.efficiency:.2f} ± {row.efficiency_mcse:.3f}"},
             ["efficiency", "efficiency_mcse"],
             self.shows,
@@ -79,36 +98,50 @@ class Tables:
         file = slug(f"{self.shows.report.get('prefix', 'mean')} {metric}")
         return by_series(
             self._item(f"mean_{slug(metric)}", f"Mean {self._name(metric)}", rows, file),
-            rows.assign(paper=""),
+            self._cells(rows.assign(paper=""), metric),
             {"": lambda row: f"{number(row.mean)} ± {number(row.mcse, 2)}"},
             ["mean", "mcse"],
             self.shows,
         )
 
     def _ranking(self, rows: pd.DataFrame, metric: str, suffix: str) -> Table:
-        cells = _worst(rows).assign(paper="")
-        best = cells.groupby(COLUMN_KEYS)["mean"].transform("min")
-        ratios = (cells["mean"] / best).fillna(np.inf).groupby(cells["series"])
-        # Rounded, because the last digit of exp and log varies with the processor.
-        typical = np.exp(ratios.agg(lambda some: np.log(some).mean())).round(6)
-        highest = ratios.max()
-        cells = cells.assign(
-            typical_ratio=cells["series"].map(typical), highest_ratio=cells["series"].map(highest)
-        ).sort_values("typical_ratio", kind="stable")
-        title = f"Ranking by the largest mean {self._name(metric)} over k"
-        item = self._item(f"ranking{suffix}", title, rows)
+        cells, sign = self._cells(rows.assign(paper=""), metric), self._sign(metric)
+        typical, highest = (found["mean"] for found in ratios(cells, cells[["mean"]] ** sign))
+        numbers = pd.DataFrame({"typical_ratio": typical, "highest_ratio": highest})
+        shown = {"typical": typical.map(_ratio), "highest": highest.map(_ratio)}
         note = (
-            f"{item.note} The last two columns hold the geometric mean and the highest of the "
-            "ratios to the best estimator in each column."
+            "The last two columns hold the geometric mean and the highest of the ratios to the "
+            "best estimator in each column."
         )
-        values = ["k", "mean", "mcse", "typical_ratio", "highest_ratio"]
+        if self.values is not None:
+            limits = ratio_intervals(cells, rows, self.values, sign).where(typical.notna(), axis=0)
+            numbers = numbers.join(limits)
+            shown["95%"] = limits.apply(lambda r: _span(r.ratio_low, r.ratio_high, _ratio), axis=1)
+            shown["rank"] = limits.apply(
+                lambda r: _span(r.rank_low, r.rank_high, "{:g}".format), axis=1
+            )
+            note = note.replace("The last two columns", "'typical' and 'highest'")
+            note += (
+                " The intervals of the first and of its rank are from resampling the replicates."
+            )
+        if typical.isna().any():
+            note += (
+                f" An estimator that fails in over {MANY_FAILURES:.0%} of some fits has no ratio."
+            )
+        cells = cells.join(numbers, "series").sort_values("typical_ratio", kind="stable")
+        item = self._item(
+            f"ranking{suffix}", f"Ranking by the {self._worst_title(metric)} over k", rows
+        )
         lines: Lines = {"": lambda row: number(row.mean)}
-        table = by_series(item._replace(note=note), cells, lines, values, self.shows)
+        values = ["k", "mean", "mcse", *numbers]
+        table = by_series(
+            item._replace(note=f"{item.note} {note}"), cells, lines, values, self.shows
+        )
         for line in table.header[:-1]:
-            line += ["", ""]
-        table.header[-1] += ["typical", "highest"]
+            line += [""] * len(shown)
+        table.header[-1] += shown
         for row in table.rows:
-            row += [f"{typical[row[0]]:.2f}", f"{highest[row[0]]:.2f}"]
+            row += [texts[row[0]] for texts in shown.values()]
         return table
 
     def _by_size(self, rows: pd.DataFrame, metric: str) -> Table:
@@ -137,9 +170,23 @@ class Tables:
         return self.shows.title("metric", metric)
 
 
-def _worst(rows: pd.DataFrame, sign: int = 1) -> pd.DataFrame:
-    """Return the row of each curve with the highest signed mean, and its failures at any k."""
-    curves = [rows[key] for key in ["series", *COLUMN_KEYS]]
-    badness = (sign * rows["mean"]).fillna(-np.inf).groupby(curves, sort=False)
-    failures = rows["failures"].groupby(curves).transform("sum")
-    return rows.assign(failures=failures).loc[badness.idxmax()]
+def _ratio(value: float) -> str:
+    return "-" if pd.isna(value) else f"{value:.2f}"
+
+
+def _span(low: float, high: float, spell: Callable[[float], str]) -> str:
+    return "-" if pd.isna(low) else " to ".join(dict.fromkeys([spell(low), spell(high)]))
+
+
+def failures_table(rows: pd.DataFrame) -> Table:
+    """Count each estimator's failures by message, from rows with `series` and `failure`."""
+    counts = rows.groupby(["series", "failure"], sort=False).size().rename("fits").reset_index()
+    lines = []
+    for series, some in counts.groupby("series", sort=False):
+        commonest = some.nlargest(_MESSAGES, "fits")
+        lines.append([str(series), f"{some['fits'].sum():,}"])
+        lines += [[f"  {row.failure[:90]}", f"{row.fits:,}"] for row in commonest.itertuples()]
+        if others := some["fits"].sum() - commonest["fits"].sum():
+            lines.append(["  other messages", f"{others:,}"])
+    data = counts.rename(columns={"series": "estimator"})
+    return Table("failures", "Failed fits, by message", "", [["", "fits"]], lines, data)

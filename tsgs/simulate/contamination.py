@@ -7,7 +7,7 @@ Each takes the clean table X, which it may change, and by name any of `truth`, `
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, Mask
 
 
 def clean(X: Floats) -> Floats:
@@ -16,28 +16,104 @@ def clean(X: Floats) -> Floats:
 
 
 def icm(
-    X: Floats, fraction: float, k: float, rng: Generator, jitter: float = 0.0, exact: bool = True
+    X: Floats,
+    fraction: float,
+    k: float,
+    rng: Generator,
+    jitter: float = 0.0,
+    exact: bool = True,
+    by_column: bool = False,
+    signs: bool = False,
+    diffuse: bool = False,
+    column_values: bool = False,
+    column_share: float = 1.0,
 ) -> Floats:
-    """Set a fraction of the cells to k; unless `exact`, each cell with that probability."""
-    if exact not in (True, False):
-        raise ValueError(f"exact must be true or false, not {exact!r}.")
-    if exact:
-        cells = _choose(X.size, fraction, rng)
+    """Set a fraction of the cells to k; unless `exact`, each cell with that probability.
+
+    With `by_column`, every column has the same number of them; with `column_share`, only the first
+    columns have any, each at that fraction. The value gets a random sign with `signs`, is drawn
+    from N(0, k^2) with `diffuse`, and from k U(-1.5, 1.5) for each column with `column_values`.
+    """
+    _check_switches(
+        exact=exact, by_column=by_column, signs=signs, diffuse=diffuse, column_values=column_values
+    )
+    if not 0 < column_share <= 1:
+        raise ValueError(f"column_share must be above 0 and at most 1, not {column_share}.")
+    part = X[:, : max(round(column_share * X.shape[1]), 1)]
+    if not exact:
+        cells = np.flatnonzero(rng.random(part.size) < fraction)
+    elif by_column:
+        cells = np.flatnonzero(_cells_by_column(part, fraction, rng))
     else:
-        cells = np.flatnonzero(rng.random(X.size) < fraction)
-    X.flat[cells] = k + jitter * rng.standard_normal(len(cells))
+        cells = _choose(part.size, fraction, rng)
+    noise, values = rng.standard_normal(len(cells)), np.full(len(cells), float(k))
+    if signs:
+        values *= rng.choice([-1, 1], len(cells))
+    if diffuse:
+        values *= rng.standard_normal(len(cells))
+    if column_values:
+        values *= np.take(rng.uniform(-1.5, 1.5, part.shape[1]), cells % part.shape[1])
+    part.flat[cells] = values + jitter * noise
+    return X
+
+
+def structured(
+    X: Floats, truth: Floats, fraction: float, k: float, rng: Generator, jitter: float = 0.0
+) -> Floats:
+    """Move each row's bad cells K to distance k sqrt(|K|), along their direction of least variance.
+
+    Every column has the same number of bad cells. Together they can each be ordinary in their
+    column. This is the model of `generateData` in the R package cellWise.
+    """
+    bad = _cells_by_column(X, fraction, rng)
+    for row, cells in zip(X, bad, strict=True):
+        if cells.any():
+            row[cells] = k * np.sqrt(cells.sum()) * _thinnest(truth[np.ix_(cells, cells)])
+    X[bad] += jitter * rng.standard_normal(bad.sum())
     return X
 
 
 def thcm(
-    X: Floats, truth: Floats, fraction: float, k: float, rng: Generator, jitter: float = 0.0
+    X: Floats,
+    truth: Floats,
+    fraction: float,
+    k: float,
+    rng: Generator,
+    jitter: float = 0.0,
+    signs: bool = False,
 ) -> Floats:
-    """Move a fraction of the rows to distance k along the direction of least variance."""
-    values, vectors = np.linalg.eigh(truth)
-    v = vectors[:, 0] * np.sqrt(values[0])
-    v *= np.sign(v[np.abs(v) > 1e-8 * np.abs(v).max()][0])  # LAPACK builds differ in the sign
-    rows = _choose(len(X), fraction, rng)
+    """Move a fraction of the rows to distance k along the direction of least variance.
+
+    With `signs`, they go to either side in turn.
+    """
+    _check_switches(signs=signs)
+    v, rows = _thinnest(truth), _choose(len(X), fraction, rng)
     X[rows] = k * v + jitter * rng.standard_normal((len(rows), len(v)))
+    if signs:
+        X[rows[1::2]] *= -1
+    return X
+
+
+def shift(
+    X: Floats,
+    truth: Floats,
+    fraction: float,
+    k: float,
+    rng: Generator,
+    groups: int = 1,
+    spread: float = 1.0,
+) -> Floats:
+    """Make a fraction of the rows a second population, at distance k in a random direction.
+
+    They keep their own noise, times `spread`. With `groups`, there are so many populations.
+    """
+    if not (isinstance(groups, int) and groups >= 1):
+        raise ValueError(f"groups must be a positive whole number, not {groups!r}.")
+    rows = _choose(len(X), fraction, rng)
+    for group in range(groups):
+        u = rng.standard_normal(len(truth))
+        members = rows[group::groups]
+        X[members] = spread * X[members] + k * u / np.sqrt(u @ np.linalg.solve(truth, u))
     return X
 
 
@@ -98,3 +174,24 @@ def barrow_wheel(X: Floats, fraction: float, rng: Generator) -> tuple[Floats, Fl
 def _choose(count: int, fraction: float, rng: Generator) -> np.ndarray:
     # The small addition guards the floor: 0.29 * 100 is 28.999...
     return rng.permutation(count)[: int(fraction * count + 1e-9)]
+
+
+def _cells_by_column(X: Floats, fraction: float, rng: Generator) -> Mask:
+    bad = np.zeros(X.shape, bool)
+    for column in bad.T:
+        column[_choose(len(X), fraction, rng)] = True
+    return bad
+
+
+def _thinnest(scatter: Floats) -> Floats:
+    """Return the point at distance 1 in the direction of least variance."""
+    values, vectors = np.linalg.eigh(scatter)
+    v: Floats = vectors[:, 0] * np.sqrt(values[0])
+    v *= np.sign(v[np.abs(v) > 1e-8 * np.abs(v).max()][0])  # LAPACK builds differ in the sign
+    return v
+
+
+def _check_switches(**switches: bool) -> None:
+    for name, value in switches.items():
+        if value not in (True, False):
+            raise ValueError(f"{name} must be true or false, not {value!r}.")

@@ -49,6 +49,24 @@ def ar1(p: int, rho: float = 0.9) -> Floats:
     return correlation
 
 
+def a09(p: int, share: float = 1.0) -> Floats:
+    """Return the correlation (-0.9)^|j - k|, among the first `share` of the columns."""
+    if not 0 < share <= 1:
+        raise ValueError(f"share must be above 0 and at most 1, not {share}.")
+    correlation, size = np.eye(p), round(share * p)
+    correlation[:size, :size] = ar1(size, -0.9)
+    return correlation
+
+
+def factor(p: int, factors: int = 3, rng: Any = None) -> Floats:
+    """Draw the correlation of a factor model: normal loadings, own variances from U(0.2, 1.5)."""
+    if not (isinstance(factors, int) and factors >= 1):
+        raise ValueError(f"factors must be a positive whole number, not {factors!r}.")
+    rng = np.random.default_rng(rng)
+    loadings = rng.standard_normal((p, factors))
+    return as_correlation(loadings @ loadings.T + np.diag(rng.uniform(0.2, 1.5, p)))
+
+
 def equicorrelation(p: int, rho: float = 0.5) -> Floats:
     """Return the correlation that is rho between any two columns."""
     if not -1 / (p - 1) < rho < 1:

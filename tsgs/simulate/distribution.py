@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import chdtri, fdtri
 
 from tsgs.core.arrays import Floats
 
@@ -11,8 +12,16 @@ def normal(n: int, truth: Floats, rng: Generator) -> Floats:
     return rng.standard_normal((n, len(truth))) @ np.linalg.cholesky(truth).T
 
 
-def student_t(n: int, truth: Floats, rng: Generator, df: float = 5) -> Floats:
-    """Draw multivariate t rows, whose covariance is df / (df - 2) times the truth."""
+def student_t(
+    n: int, truth: Floats, rng: Generator, df: float = 5, median_scaled: bool = False
+) -> Floats:
+    """Draw multivariate t rows, whose covariance is df / (df - 2) times the truth.
+
+    With `median_scaled`, they are shrunk to the median distance of normal rows, which is how robust
+    estimators size a scatter. Losses then measure the shape, and not that convention.
+    """
     if not df > 0:
         raise ValueError(f"df must be positive, not {df}.")
-    return normal(n, truth, rng) / np.sqrt(rng.chisquare(df, (n, 1)) / df)
+    p = len(truth)
+    size = p * fdtri(p, df, 0.5) / chdtri(p, 0.5) if median_scaled else 1.0
+    return normal(n, truth, rng) / np.sqrt(size * rng.chisquare(df, (n, 1)) / df)

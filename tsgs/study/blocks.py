@@ -4,7 +4,7 @@ import functools
 import inspect
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ from typing import Any
 from tsgs.core.errors import StudyError, unknown
 from tsgs.core.source import digest, is_ours
 from tsgs.study import code
-from tsgs.study.config import CONF, GROUPS, MAX_VALUES, Config, read_yaml, values_of
-from tsgs.study.declarations import take_declarations
+from tsgs.study.config import CONF, GROUPS, Config, read_yaml
+from tsgs.study.declarations import DECLARABLE, take_declarations
 from tsgs.study.fingerprint import Fingerprint, fingerprint
+from tsgs.study.r_methods import RMethod, is_r_file, load_r_method
 from tsgs.study.signatures import wants_of
+from tsgs.study.values import MAX_VALUES, values_of
 
 
 @dataclass(frozen=True)
@@ -60,16 +62,19 @@ def catalogue(group: str, folders: tuple[Path, ...]) -> dict[str, Path]:
     return {path.stem: path for path in files}
 
 
-def chosen_blocks(config: Config, group: str) -> list[Block]:
-    """Return the blocks that the config chooses from a group, one for each point of a sweep."""
+def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -> list[Block]:
+    """Return the blocks that the config chooses from a group, one for each point of a sweep.
+
+    `elsewhere` holds those that other cases choose, which may have settings too.
+    """
+    entries = _named_entries(config.settings[GROUPS[group]], group)
     given: dict[str, dict[str, list[Any]]] = {}
     for key, values in config.settings.items():
         if key.startswith(group + "."):
-            name, _, parameter = key.removeprefix(group + ".").rpartition(".")
+            name, parameter = _owner(key.removeprefix(group + "."), entries)
             given.setdefault(name, {})[parameter] = values
     files = catalogue(group, config.folders)
     known = {*files, *(name for name in given if "_target_" in given[name])}
-    entries = _named_entries(config.settings[GROUPS[group]], group)
 
     for name in [*entries, *given]:
         if name not in known and "." not in name and entries.get(name) is None:
@@ -77,7 +82,7 @@ def chosen_blocks(config: Config, group: str) -> list[Block]:
         # A file may define spare blocks, or tune one that an override has since left out.
         spare = GROUPS[group] in config.overridden or "_target_" in given.get(name, {})
         typed = any(key.startswith(f"{group}.{name}.") for key in config.overridden)
-        if name not in entries and (typed or not spare):
+        if name not in entries and name not in elsewhere and (typed or not spare):
             raise StudyError(f"{group}.{name} is set, but {name!r} is not in {GROUPS[group]}.")
 
     blocks = []
@@ -104,9 +109,13 @@ def make_block(
     plugin: Any,
     params: dict[str, Any],
     shown: Collection[str] = (),
+    dependencies: Sequence[str] = (),
     **facts: Any,
 ) -> Block:
-    """Check the parameters against the plug-in's signature and work out what else it needs."""
+    """Check the parameters against the plug-in's signature and work out what else it needs.
+
+    `dependencies` are the digests of the other files that it reads.
+    """
     params = dict(params)
     declared = take_declarations(group, name, target, plugin, params)
     wants = wants_of(group, name, plugin, params)
@@ -117,9 +126,21 @@ def make_block(
         for key, value in sorted(params.items())
         if key not in usual or key == "random_state" or repr(usual[key].default) != repr(value)
     }
-    facts = {"label": name, "code": fingerprint((plugin, changed)), "declared": declared} | facts
+    subject = plugin.identity if isinstance(plugin, RMethod) else plugin
+    named = fingerprint((subject, changed, *dependencies))
+    facts = {"label": name, "code": named, "declared": declared} | facts
     facts["shown"] = {f"{group}.{name}.{key}": params[key] for key in params if key in shown}
     return Block(name=name, target=target, plugin=plugin, params=params, wants=wants, **facts)
+
+
+def _owner(key: str, names: Collection[str]) -> tuple[str, str]:
+    """Split NAME.PARAMETER. An R file also goes by its stem, and R's parameters may hold dots."""
+    for name in filter(is_r_file, names):
+        for prefix in (name, Path(name).name, Path(name).stem):
+            if key.startswith(f"{prefix}.") and prefix not in set(names) - {name}:
+                return name, key.removeprefix(f"{prefix}.")
+    owner, _, parameter = key.rpartition(".")
+    return owner, parameter
 
 
 def _named_entries(entries: list[Any], group: str) -> dict[str, Any]:
@@ -130,6 +151,8 @@ def _named_entries(entries: list[Any], group: str) -> dict[str, Any]:
             named |= entry
         elif isinstance(entry, str):
             named[entry] = None
+        elif isinstance(entry, Path):
+            named[str(entry)] = None
         elif callable(entry) or hasattr(entry, "fit"):
             name = getattr(entry, "__name__", type(entry).__name__)
             if name in named:
@@ -148,18 +171,22 @@ def _sweep(
     explicit: set[str],
     folders: tuple[Path, ...],
 ) -> list[Block]:
-    label, target = settings.pop("label", [name])[0], settings.pop("_target_", [plugin or name])[0]
-    if isinstance(target, str):
+    label = settings.pop("label", [Path(name).name if is_r_file(name) else name])[0]
+    target, files = settings.pop("_target_", [plugin or name])[0], settings.pop("depends_on", [])
+    if group == "estimator" and isinstance(target, str) and is_r_file(target):
+        plugin = load_r_method(target, folders)
+        plugin.check_parameters(name, settings.keys() - set(DECLARABLE[group]))
+    elif isinstance(target, str):
         plugin = code.resolve(target, folders)
     else:
         plugin, kind = target, target if hasattr(target, "__qualname__") else type(target)
         target = f"{kind.__module__}.{kind.__qualname__}"
     if math.prod(map(len, settings.values())) > MAX_VALUES:
         raise StudyError(f"The sweep over {group}.{name} has more than {MAX_VALUES:,} points.")
-    blocks = {}
+    blocks, watched = {}, code.dependencies(plugin, files, folders)
     for values in itertools.product(*settings.values()):
         params = dict(zip(settings, values, strict=True))
         shown = [key for key in params if key in explicit or len(settings[key]) > 1]
-        block = make_block(group, name, target, plugin, params, label=str(label), shown=shown)
+        block = make_block(group, name, target, plugin, params, shown, watched, label=str(label))
         blocks[block.id] = block
     return list(blocks.values())

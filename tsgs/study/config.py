@@ -1,26 +1,15 @@
 """Reading an experiment and its overrides into one flat set of settings."""
 
-import itertools
-import re
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from hydra import compose, initialize_config_dir
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString, Transformer
-from hydra.errors import HydraException
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
-
-from tsgs.core.errors import StudyError, one_line, unknown
+from tsgs.core.errors import StudyError, unknown
 from tsgs.core.source import PACKAGE
-
-MAX_VALUES = 10_000  # of one setting
+from tsgs.study.values import interpolated, parse_override, plain, unresolved, values_of
+from tsgs.study.yaml_files import layers, load_yaml
 
 # Each kind of building block, and the setting that chooses among its blocks.
 GROUPS = {
@@ -31,10 +20,12 @@ GROUPS = {
     "metric": "metrics",
 }
 
-_NOT_DESIGN = {"seed", "replicates", "metrics"}
-_SWEEP = re.compile(r",|^(range|choice|sort|shuffle|int|float)\(")
+_NOT_DESIGN = {"seed", "replicates", "metrics", "timeout", "keep_estimates", "focus"}
+_NOT_OF_A_CASE = _NOT_DESIGN - {"seed"} | {"estimator", "estimators", "metric", "baseline", "cases"}
 _ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
 CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
+
+Experiment = str | Path | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -44,45 +35,83 @@ class Config:
     name: str
     settings: dict[str, list[Any]]  # keys such as "p" and "estimator.tsgs.alpha"
     overridden: frozenset[str]
+    stated: frozenset[str]  # by anything but the defaults
     folders: tuple[Path, ...]  # where blocks and plug-ins are looked for, first wins
     report: dict[str, Any]  # the experiment's names for its tables and figures, if they still apply
     is_packaged: bool
+    cases: tuple["Config", ...] = ()  # each with all the settings around it
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings as a file would state them."""
+
+        def own(case: Config) -> dict[str, Any]:
+            return {k: v for k, v in case.describe().items() if case.settings[k] != settings.get(k)}
+
+        settings = self.settings
+        stated = {key: v[0] if len(v) == 1 else v for key, v in settings.items()}
+        return stated | ({"cases": [own(case) for case in self.cases]} if self.cases else {})
 
 
 def load_config(
-    experiment: str | Path | None,
+    experiment: Experiment,
     overrides: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
     reductions: Mapping[str, Any] | None = None,
 ) -> Config:
-    """Compose the defaults, an experiment (a name or a file), overrides and Python settings.
+    """Compose the defaults, an experiment (a name, file or mapping), overrides and settings.
 
     `reductions` are settings that make the study smaller and leave it the same experiment.
     """
-    merged, name, folders = defaults(), "study", search_folders()
-    plain = [*merged, "data"]
-    report, path = {}, None
-    if experiment is not None:
-        path = _find_experiment(str(experiment))
-        name, folders = path.stem, search_folders(path.parent)
-        merged |= _flatten({key: v for key, v in _compose(path).items() if key != "report"})
-        if own := read_yaml(path).get("report"):
-            report = own | {"full": {"replicates": merged["replicates"][0], "k": merged["k"]}}
-    merged |= _flatten(reductions or {})
-    changes = _flatten(dict(map(_parse_override, overrides)) | dict(settings or {}))
-    for key in merged | changes:
-        _check_key(key, plain)
-    if "n_per_p" in changes and "n" not in changes:
-        merged["n"] = [None]
-    if any(merged.get(key) != changes[key] for key in changes.keys() - _NOT_DESIGN):
+    path = _find_experiment(str(experiment)) if isinstance(experiment, str | Path) else None
+    folders = search_folders(*([path.parent] if path else []))
+    stated, report = _stated(path, experiment)
+    whole = _settled([stated], folders) if report else {}
+    stated |= _flatten(reductions or {})
+    changes = _flatten(dict(map(parse_override, overrides)) | dict(settings or {}))
+    # A case overrides the settings around it. Those given later than the cases override them.
+    below, above = ([stated, changes], []) if "cases" in changes else ([stated], [changes])
+    cases = changes.pop("cases", stated.pop("cases", None))
+
+    merged, before = _settled([stated, changes], folders), defaults()
+    if report:
+        before = _settled([stated], folders)
+        report |= {"full": {"replicates": whole["replicates"][0], "k": whole["k"]}}
+    if not above or any(before.get(key) != merged.get(key) for key in merged.keys() - _NOT_DESIGN):
         report = {}
-    is_packaged = path is not None and path.parent == EXPERIMENTS
-    return Config(name, merged | changes, frozenset(changes), folders, report, is_packaged)
+    config = Config(
+        path.stem if path else "study",
+        merged,
+        frozenset(changes),
+        frozenset(stated | changes),
+        folders,
+        report,
+        is_packaged=path is not None and path.parent == EXPERIMENTS,
+    )
+    each = [
+        replace(
+            config,
+            settings=_settled([*below, own, *above], folders),
+            stated=config.stated | set(own),
+        )
+        for own in _cases(cases)
+    ]
+    return replace(config, cases=tuple(each))
 
 
 def defaults() -> dict[str, list[Any]]:
     """Return the settings that an experiment need not state."""
-    return _flatten(read_yaml(CONF / "study.yaml"))
+    return {key: values_of(key, value) for key, value in _usual().items()}
+
+
+@functools.cache
+def _usual() -> dict[str, Any]:
+    return load_yaml(CONF / "study.yaml")
+
+
+@functools.cache
+def aliases(group: str) -> dict[str, str]:
+    """Return the field's names for packaged blocks."""
+    return dict(load_yaml(CONF / "aliases.yaml").get(group, {}))
 
 
 def search_folders(*first: Path) -> tuple[Path, ...]:
@@ -100,28 +129,8 @@ def experiments() -> dict[str, Path]:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    """Read a YAML file of keys and values."""
-    try:
-        content = OmegaConf.to_container(OmegaConf.load(path), resolve=True)
-    except (YAMLError, OmegaConfBaseException, UnicodeError, OSError) as error:
-        raise StudyError(f"Cannot read {path}: {one_line(error)}") from None
-    if not isinstance(content, dict):
-        raise StudyError(f"{path} must hold keys and values.")
-    return {str(key): value for key, value in content.items()}
-
-
-def values_of(key: str, value: Any) -> list[Any]:
-    """Return the values that a setting stands for: a list's, a sweep's, or just itself."""
-    if isinstance(value, str) and _SWEEP.search(value) and not key.endswith(".label"):
-        value = _parse_override(f"{key}={value}")[1]
-    if not isinstance(value, list | tuple | range | np.ndarray):
-        value = [value]
-    values = _at_most(key, value)
-    if "." not in key and any(isinstance(v, list) for v in values):
-        values = [one for several in values for one in values_of(key, several)]
-    if not values:
-        raise StudyError(f"{key} has no values.")
-    return [v.item() if isinstance(v, np.generic) else v for v in values]
+    """Read a YAML file of keys and values that refer only to each other."""
+    return interpolated(load_yaml(path))
 
 
 def _find_experiment(name: str) -> Path:
@@ -136,71 +145,122 @@ def _find_experiment(name: str) -> Path:
     return experiments()[name]
 
 
-def _compose(path: Path) -> dict[str, Any]:
-    """Read an experiment with those that its `defaults` list names."""
-    try:
-        if "defaults" not in OmegaConf.load(path):
-            return read_yaml(path)
-        if path.suffix != ".yaml":
-            raise StudyError(f"Hydra reads a defaults list only from a .yaml file; rename {path}.")
-        with warnings.catch_warnings(), initialize_config_dir(str(path.parent), version_base="1.3"):
-            warnings.filterwarnings("ignore", ".*_self_")
-            search = (
-                f"hydra.searchpath=['file://{EXPERIMENTS.as_posix()}','file://{CONF.as_posix()}']"
-            )
-            content: Any = OmegaConf.to_container(compose(path.stem, [search]), resolve=True)
-            return dict(content)
-    except RecursionError:
-        raise StudyError(f"{path} names itself in its defaults. Give it another name.") from None
-    except (HydraException, OmegaConfBaseException, YAMLError, UnicodeError) as error:
-        reason = one_line(error).partition(" Config search path")[0]
-        raise StudyError(f"Cannot read {path}: {reason}") from None
+def _stated(path: Path | None, experiment: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return an experiment's flat settings, and its own names for its tables and figures."""
+    if path is not None:
+        parts = list(layers(path, [path.parent, EXPERIMENTS, CONF], {*GROUPS, *GROUPS.values()}))
+        report = load_yaml(path).get("report") or {}
+    else:
+        parts = [unresolved(experiment or {})]
+        report = parts[0].get("report") or {}
+    kinds = {"prefix": str, "omit": list}
+    if not isinstance(report, dict) or any(
+        not isinstance(value, kinds.get(key, dict)) for key, value in report.items()
+    ):
+        raise StudyError("report takes prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}.")
+    stated: dict[str, Any] = {}
+    for part in parts:
+        stated = _over(
+            stated, _flatten({k: v for k, v in part.items() if k not in ("report", "hydra")})
+        )
+    return stated, report
 
 
-def _parse_override(text: str) -> tuple[str, Any]:
-    try:
-        override = OverridesParser.create().parse_override(text)
-        if override.is_delete():
-            raise StudyError(f"Cannot delete a setting with {text!r}; give it a value.")
-        key = override.key_or_group
-        if override.is_sweep_override():
-            return key, _at_most(key, override.sweep_iterator(Transformer.identity))
-        value = override.value()
-        return key, [value] if isinstance(value, str) else value  # not to be parsed again
-    except (HydraException, AssertionError) as error:
-        reason = str(error).partition("\n")[0]
-        raise StudyError(
-            f"Cannot read the override {text!r} ({reason}). Write key=value, key=[a,b] or "
-            "key='range(1,21)'."
-        ) from None
+def _over(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    """Merge two layers of settings, of which the later one decides how n is given."""
+    return below | ({"n": None} if "n_per_p" in above else {}) | above
 
 
-def _at_most(key: str, values: Iterable[Any]) -> list[Any]:
-    first = list(itertools.islice(values, MAX_VALUES + 1))
-    if len(first) > MAX_VALUES:
-        raise StudyError(f"{key} has more values than the limit of {MAX_VALUES:,}.")
-    return [v.text if isinstance(v, QuotedString) else v for v in first]
-
-
-def _flatten(settings: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Join nested block settings into dotted keys, down to the block's own parameters."""
-    flat: dict[str, list[Any]] = {}
-    for key, value in settings.items():
-        labelled = isinstance(value, Mapping) and all(map(callable, value.values()))
-        if key in GROUPS and isinstance(value, Mapping) and not labelled:
-            for name, block in value.items():
-                if not isinstance(block, Mapping):
-                    raise StudyError(f"{key}.{name} must hold parameters, such as _target_.")
-                flat |= _flatten({f"{key}.{name}.{word}": v for word, v in block.items()})
-        else:
-            flat[str(key)] = values_of(str(key), value)
+def _cases(cases: Any) -> list[dict[str, Any]]:
+    if cases is None:
+        return []
+    if hasattr(cases, "iloc"):
+        cases = [row.dropna().to_dict() for _, row in cases.astype(object).iterrows()]
+    if not (
+        cases and isinstance(cases, list | tuple) and all(isinstance(c, Mapping) for c in cases)
+    ):
+        raise StudyError("cases must be a list of settings, such as [{p: 10, n: 100}, {p: 20}].")
+    flat = [_flatten(case) for case in cases]
+    for key in (key for case in flat for key in case):
+        if key.partition(".")[0] in _NOT_OF_A_CASE:
+            raise StudyError(f"A case describes data. Set {key} for the whole study.")
     return flat
 
 
-def _check_key(key: str, plain: list[str]) -> None:
+def _settled(parts: list[dict[str, Any]], folders: tuple[Path, ...]) -> dict[str, list[Any]]:
+    """Lay settings over the defaults, resolve them, and give each its full name and its values."""
+    merged = interpolated(functools.reduce(_over, parts, _usual()))
+    merged.pop("cases", None)
+    settled = {key: values_of(key, value) for key, value in merged.items()}
+    for group, setting in GROUPS.items():
+        names = {
+            alias: name
+            for alias, name in aliases(group).items()
+            if not any((folder / group / f"{alias}.yaml").is_file() for folder in folders)
+            and f"{group}.{alias}._target_" not in settled
+        }
+        chosen = settled[setting] = [
+            names.get(v, v) if type(v) is str else v for v in settled[setting]
+        ]
+        for key in [key for key in settled if key.startswith(f"{group}.")]:
+            first, dot, rest = key.removeprefix(f"{group}.").partition(".")
+            if dot:
+                settled[f"{group}.{names.get(first, first)}.{rest}"] = settled.pop(key)
+            elif len(chosen) == 1 and type(chosen[0]) is str and first != chosen[0]:
+                settled[f"{group}.{chosen[0]}.{first}"] = settled.pop(key)  # as Hydra has it
+    for key in settled:
+        _check_key(key)
+    return settled
+
+
+def _flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Join nested block settings into dotted keys, down to the block's own parameters."""
+    flat: dict[str, Any] = {}
+    groups = {setting: group for group, setting in GROUPS.items()} | {g: g for g in GROUPS}
+    for key, value in ((str(key), plain(value)) for key, value in settings.items()):
+        group, is_map = groups.get(key), isinstance(value, Mapping)
+        if group is None:
+            flat[key] = value
+        elif key in GROUPS and is_map and "_target_" not in value and not _are_objects(value):
+            for name, block in value.items():
+                parameters = block.items() if isinstance(block, Mapping) else [("", block)]
+                flat |= {f"{key}.{name}.{word}".rstrip("."): v for word, v in parameters}
+        else:
+            flat |= _with_inline_blocks(group, value)
+    return flat
+
+
+def _are_objects(labelled: Mapping[str, Any]) -> bool:
+    return all(callable(value) or hasattr(value, "fit") for value in labelled.values())
+
+
+def _with_inline_blocks(group: str, value: Any) -> dict[str, Any]:
+    """Return a choice of blocks, with a name and settings for each {_target_: ...} in it."""
+    if not isinstance(value, Mapping | list | tuple):
+        return {GROUPS[group]: value}
+    chosen: list[Any] = []
+    flat: dict[str, Any] = {GROUPS[group]: chosen}
+    for entry in [value] if isinstance(value, Mapping) else map(plain, value):
+        if not isinstance(entry, Mapping) or _are_objects(entry):
+            chosen.append(entry)
+            continue
+        for label, block in [(None, entry)] if "_target_" in entry else entry.items():
+            if not (isinstance(block, Mapping) and "_target_" in block):
+                raise StudyError(f"In {GROUPS[group]}, {label!r} needs a _target_.")
+            target = str(block["_target_"])
+            short = Path(target).name if target.endswith(".R") else target.rpartition(".")[2]
+            name = str(label or block.get("label", short))
+            if name in chosen:
+                raise StudyError(f"Two {group}s are called {name!r}. Give one a label.")
+            chosen.append(name)
+            flat |= {f"{group}.{name}.{k}": v for k, v in block.items() if k != "_partial_"}
+    return flat
+
+
+def _check_key(key: str) -> None:
     group, *rest = key.split(".")
-    if not rest and key not in plain:
-        raise unknown("setting", key, plain)
+    if not rest and key not in (known := [*_usual(), "data"]):
+        raise unknown("setting", key, known)
     if rest and group not in GROUPS:
         raise unknown("kind of block", group, GROUPS)
     if len(rest) == 1:

@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import inspect
 import itertools
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from tsgs.study.declarations import why_it_cannot_fit
 from tsgs.study.presentation import Presentation
 from tsgs.study.results import metric_name
 from tsgs.study.sampling import MODELS, Sampler, Scenario
+from tsgs.study.values import hint_for
 
 MAX_SCENARIOS = 100_000
 MAX_FITS = 20_000_000
@@ -31,6 +34,7 @@ _RULES: dict[str, tuple[type, Callable[[Any], bool], str]] = {
     "fraction": (float, lambda v: 0 <= v < 1, "at least 0 and below 1"),
     "k": (float, lambda v: True, "a finite number"),
     "jitter": (float, lambda v: v >= 0, "a number of at least 0"),
+    "timeout": (float, lambda v: v > 0, "a positive number of seconds, or null"),
     "missing": (float, lambda v: 0 <= v < 1, "at least 0 and below 1"),
 }
 
@@ -44,6 +48,10 @@ class Plan:
     estimators: list[Block]
     metrics: list[Block]
     replicates: int
+    timeout: float | None
+    keep_estimates: bool
+    is_focused: bool
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells one run from another
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -59,14 +67,20 @@ class Plan:
     def describe(self) -> dict[str, Any]:
         """Return the design as plain values, from which results open without running any code."""
         settings, usual = self.config.settings, defaults()
-        optional = ["correlation", "distribution", "jitter", "missing", "seed"]
+        used = {
+            key: {getattr(getattr(s, key), "name", getattr(s, key)) for s in self.scenarios}
+            for key in ["correlation", "distribution", "jitter", "missing", "seed"]
+        }
+        higher = bool(self.metrics[0].declared.get("higher_is_better"))
+        focus = {"metric": self.metrics[0].id, "higher_is_better": higher}
         baselines = [e.id for e in self.estimators if e.name == settings["baseline"][0]]
         return {
             "name": self.config.name,
-            "config": {key: v[0] if len(v) == 1 else v for key, v in settings.items()},
+            "config": self.config.describe(),
             "replicates": self.replicates,
+            "focus": focus if self.is_focused else None,
             "plugin_folder": _relative(self.config.folders[0]),
-            "shown": [key for key in optional if settings[key] != usual[key]],
+            "shown": [key for key, values in used.items() if values != set(usual[key])],
             "baseline": baselines[0] if len(baselines) == 1 else None,
             "models": [block.describe() for block in self.models],
             "estimators": [block.describe() for block in self.estimators],
@@ -103,7 +117,15 @@ def make_plan(config: Config) -> Plan:
     scenarios = _scenarios(config, len(estimators) * replicates)
     _check_limits(estimators, scenarios)
     metrics = chosen_blocks(config, "metric")
-    plan = Plan(config, scenarios, estimators, metrics, replicates)
+    timeout = None if config.settings["timeout"] == [None] else single_number(config, "timeout")
+    keep, focus = config.settings["keep_estimates"], config.settings["focus"]
+    if keep not in ([True], [False]):
+        raise StudyError(f"keep_estimates must be true or false, not {keep[-1]!r}.")
+    if focus not in ([None], ["worst"]):
+        raise StudyError(f"focus must be worst or null, not {focus[-1]!r}.")
+    plan = Plan(
+        config, scenarios, estimators, metrics, replicates, timeout, keep[0], bool(focus[0])
+    )
     _try_sampling(plan)
     return plan
 
@@ -128,7 +150,7 @@ def _numbers(config: Config, key: str) -> list[Any]:
     for value in config.settings[key]:
         number = type(value) in (int, float) and abs(value) < math.inf
         if not (number and kind(value) == value and allowed(value)):
-            raise StudyError(f"{key} must be {description}, not {value!r}.")
+            raise StudyError(f"{key} must be {description}, not {value!r}.{hint_for(key, value)}")
     # Twelve digits make 0.1 + 0.05 from a range the same setting as 0.15.
     values = (int(v) if kind is int else float(f"{v:.12g}") + 0.0 for v in config.settings[key])
     return list(dict.fromkeys(values))
@@ -147,31 +169,40 @@ def _sizes(config: Config) -> list[tuple[int, int]]:
 
 
 def _scenarios(config: Config, fits_each: int) -> list[Scenario]:
-    seeds, sizes, missing = _numbers(config, "seed"), _sizes(config), _numbers(config, "missing")
-    bases: list[list[Any]] = [
-        seeds,
-        sizes,
-        *(chosen_blocks(config, g) for g in ("correlation", "distribution")),
-    ]
-    unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
-    swept = {key: _numbers(config, key) for key in unused}
-    grids: list[list[list[Any]]] = [
-        [[block], missing, *(swept[s] if s in block.wants.values() else unused[s] for s in unused)]
-        for block in chosen_blocks(config, "contamination")
-    ]
-    count = sum(math.prod(map(len, bases + grid)) for grid in grids)
+    """Return the scenarios of all cases, each once, within the limits on their number."""
+    cases = config.cases or [config]
+    anywhere = [name for case in cases for group in MODELS for name in case.settings[group]]
+    grids = [grid for case in cases for grid in _grids(case, anywhere)]
+    count = sum(math.prod(map(len, grid)) for grid in grids)
     if count > MAX_SCENARIOS or count * fits_each > MAX_FITS:
         raise StudyError(
             f"This study has {count:,} scenarios and {count * fits_each:,} fits; the limits are "
             f"{MAX_SCENARIOS:,} and {MAX_FITS:,}. Split it over several folders."
         )
     # Scenarios that share a clean table come together, with k changing fastest.
-    return [
-        Scenario(block, correlation, distribution, p, n, fraction, k, jitter, share, seed)
-        for seed, (p, n), correlation, distribution in itertools.product(*bases)
-        for grid in grids
-        for block, share, fraction, jitter, k in itertools.product(*grid)
-    ]
+    tables: dict[Any, dict[str, Scenario]] = {}
+    for seed, (p, n), correlation, distribution, block, share, fraction, jitter, k in (
+        point for grid in grids for point in itertools.product(*grid)
+    ):
+        s = Scenario(block, correlation, distribution, p, n, fraction, k, jitter, share, seed)
+        tables.setdefault((seed, p, n, correlation.id, distribution.id), {}).setdefault(s.id, s)
+    return [scenario for table in tables.values() for scenario in table.values()]
+
+
+def _grids(config: Config, anywhere: list[Any]) -> Iterator[list[list[Any]]]:
+    """Yield, for each contamination, the values that are crossed."""
+    *models, contaminations = (
+        chosen_blocks(config, group, anywhere) for group in (*MODELS[1:], MODELS[0])
+    )
+    bases = [_numbers(config, "seed"), _sizes(config), *models]
+    unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
+    for block in contaminations:
+        swept = {key: _numbers(config, key) for key in unused}
+        own = inspect.signature(block.plugin).parameters.get("jitter")
+        if "jitter" not in config.stated and own and own.default is not own.empty:
+            swept["jitter"] = [None if own.default is None else float(own.default)]
+        taken = [swept[key] if key in block.wants.values() else unused[key] for key in unused]
+        yield [*bases, [block], _numbers(config, "missing"), *taken]
 
 
 def _check_limits(estimators: list[Block], scenarios: list[Scenario]) -> None:

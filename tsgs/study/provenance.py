@@ -40,9 +40,9 @@ def note_design(folder: Path, design: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def recording(folder: Path, workers: int, remaining: Callable[[], Any]) -> Iterator[None]:
+def recording(folder: Path, workers: int, made: Callable[[], Any]) -> Iterator[None]:
     """Record a run. One that is killed keeps its versions, without its counts."""
-    record, before, start = read(folder), remaining(), time.monotonic()
+    record, before, start = read(folder), made(), time.monotonic()
     run = {"started": datetime.now(UTC).isoformat(timespec="seconds"), "workers": workers}
     run |= environment()
     next(iter(record.values()))["runs"].append(run)
@@ -50,7 +50,7 @@ def recording(folder: Path, workers: int, remaining: Callable[[], Any]) -> Itera
     try:
         yield
     finally:
-        run |= {"fits": int(before - remaining()), "wall_seconds": round(time.monotonic() - start)}
+        run |= {"fits": int(made() - before), "wall_seconds": round(time.monotonic() - start)}
         with contextlib.suppress(OSError):  # a full disk is reported by what matters more
             write_json(folder / "provenance.json", record)
 

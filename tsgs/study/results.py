@@ -9,6 +9,7 @@ import pandas as pd
 
 from tsgs.core.errors import StudyError
 from tsgs.study import store
+from tsgs.study.focus import within_plan
 from tsgs.study.presentation import Presentation
 from tsgs.study.sampling import MODELS
 from tsgs.study.store import Design
@@ -28,14 +29,19 @@ def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
         A `design` column tells them apart, and a row that two designs share is in both.
     """
     frames = []
-    for study in study_folders(Path(folder)):
+    for study in study_folders(Path(folder).expanduser()):
         for path in sorted(study.glob("designs/*.json")) if earlier else [study / "study.json"]:
             design = store.read_design(path)
-            frame = labelled(design, store.read_rows(study, design)[0])
+            frame = labelled(design, rows_of(study, design))
             frames.append(frame.assign(design=path.stem) if earlier else frame)
     if not frames:
         raise StudyError(f"{folder} holds no per-replicate results.")
     return pd.concat(frames, ignore_index=True)
+
+
+def rows_of(folder: Path, design: Design) -> pd.DataFrame:
+    """Return the stored rows that a design plans for."""
+    return within_plan(design, store.read_rows(folder, design)[0])
 
 
 def study_folders(folder: Path) -> list[Path]:

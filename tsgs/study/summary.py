@@ -8,11 +8,13 @@ import pandas as pd
 from tsgs.core.csv_files import read_csv
 from tsgs.core.errors import StudyError
 from tsgs.study import provenance, store
+from tsgs.study.focus import planned_counts
 from tsgs.study.presentation import Presentation
 from tsgs.study.results import (
     SCENARIO_COLUMNS,
     metric_name,
     presentation_of,
+    rows_of,
     settings_of,
     study_folders,
 )
@@ -38,8 +40,9 @@ def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     failed = rows["failure"].notna()
     warned = ~failed & (rows["warning"].notna() | ~rows["converged"])
     counts = pd.DataFrame({"replicates": 1, "failures": failed, "warnings": warned})
-    counts = counts.groupby(keys).sum().assign(planned=design["replicates"])
-    settings = settings_of(design, *(counts.index.get_level_values(level) for level in (0, 1)))
+    counts = counts.groupby(keys).sum()
+    places = tuple(counts.index.get_level_values(level).to_numpy(int) for level in (0, 1))
+    counts["planned"], settings = planned_counts(design, rows)[places], settings_of(design, *places)
     frames, shows = [], presentation_of(design)
     for metric in design["metrics"]:
         values = rows[metric["id"]].groupby(keys)
@@ -64,7 +67,7 @@ def load_summary(folder: Path) -> pd.DataFrame:
     frames = []
     for study in study_folders(folder):
         design = store.read_design(study / "study.json")
-        frames.append(summarise(design, store.read_rows(study, design)[0]))
+        frames.append(summarise(design, rows_of(study, design)))
     frames = [frame for frame in frames if len(frame)]
     if frames:
         return _ordered(pd.concat(frames, ignore_index=True))
@@ -124,3 +127,14 @@ def _efficiencies(design: Design, rows: pd.DataFrame, loss: str) -> pd.DataFrame
     error = (theirs - ratio * own).groupby(keys).sem() / own.groupby(keys).mean()
     found = pd.DataFrame({"efficiency": ratio.groupby(keys).first(), "efficiency_mcse": error})
     return found.astype(np.float64) if len(found) else found[[]]
+
+
+def replicate_values(rows: pd.DataFrame, keys: list[str], metrics: list[str]) -> pd.DataFrame:
+    """Return a line for each row of a study's summary, in its order, and a column a replicate.
+
+    `keys` tell the scenarios and estimators apart in `rows`, which are in their stored order.
+    """
+    lines = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    values = np.full((len(metrics), lines.max() + 1, rows["replicate"].max() + 1), np.nan)
+    values[:, lines, rows["replicate"]] = rows[metrics].to_numpy(float).T
+    return pd.DataFrame(values.reshape(-1, values.shape[2]))

@@ -4,16 +4,14 @@ import copy
 import functools
 import pickle
 import sys
-import threading
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tsgs.core.arrays import Floats
-from tsgs.core.errors import StudyError, one_line
+from tsgs.core.errors import MachineError, one_line, raise_unless_own_fault
 from tsgs.core.source import code_digest
 from tsgs.study import code
 from tsgs.study.blocks import Block
@@ -22,22 +20,31 @@ from tsgs.study.plan import Plan
 from tsgs.study.sampling import SAMPLING, Sample, Sampler, Scenario
 from tsgs.study.signatures import instantiate
 
-DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
-
-# Warning filters, BLAS limits and the CPU clock belong to the whole process.
-_ONE_TASK_AT_A_TIME = threading.Lock()
 _warmed_up: set[str] = set()
+
+Key = tuple[int, int, int]  # replicate, scenario and estimator, as positions in the plan
 
 
 class Task(NamedTuple):
-    """Samples to draw, each with the estimators that it still lacks."""
+    """Fits to make, in an order in which those of one sample come together."""
 
-    items: list[tuple[int, int, list[int]]]  # replicate, scenario, estimators
+    keys: list[Key]
+    known: dict[Key, Fit]  # those that need only be measured
     scenarios: dict[int, Scenario]
     estimators: list[Block]
     metrics: list[Block]
+    keep_estimates: bool
     uses: list[str]  # of our code
     code: str  # its digest
+
+
+class Parcel(NamedTuple):
+    """A pickled task, with what must be known of it without running any of a plug-in's code."""
+
+    task: bytes
+    ours: bytes  # the estimators to warm up
+    timeout: float | None
+    run: str  # tasks of one run share a process
 
 
 class Row(NamedTuple):
@@ -52,31 +59,50 @@ class Row(NamedTuple):
     converged: bool
     warning: str | None
     failure: str | None
+    kept: Fit | None = None  # to be stored
 
 
-def pack_task(plan: Plan, items: list[tuple[int, int, list[int]]]) -> bytes:
+def pack_task(plan: Plan, keys: list[Key], known: dict[Key, Fit] | None = None) -> Parcel:
     """Pickle a task with all that a worker needs for it."""
-    scenarios = {position: plan.scenarios[position] for _, position, _ in items}
+    scenarios = {position: plan.scenarios[position] for _, position, _ in keys}
     blocks = [*plan.estimators, *plan.metrics, *plan.models]
     uses = sorted({*SAMPLING, *(name for block in blocks for name in block.code.uses)})
-    task = Task(items, scenarios, plan.estimators, plan.metrics, uses, code_digest(*uses))
-    return code.pack(task, [name for block in blocks for name in block.code.modules])
+    task = Task(
+        keys,
+        known or {},
+        scenarios,
+        plan.estimators,
+        plan.metrics,
+        plan.keep_estimates,
+        uses,
+        code_digest(*uses),
+    )
+    packed = code.pack(task, [name for block in blocks for name in block.code.modules])
+    ours = [block for block in plan.estimators if block.ours and not block.code.modules]
+    return Parcel(packed, code.pack(ours, []), plan.timeout, plan.token)
 
 
-def run_task(packed: bytes) -> list[Row]:
-    """Work through a pickled task until it is done or its time is up."""
+def task_rows(
+    packed: bytes,
+    first: int = 0,
+    lost: dict[int, str] | None = None,
+    starting: Callable[[int], None] = lambda index: None,
+) -> Iterator[Row]:
+    """Yield the rows of a pickled task from its `first` on, calling `starting` before each.
+
+    `lost` gives the failure of each row that is known to end its process, or to run out of time.
+    """
     task: Task = pickle.loads(packed)
     if task.code != code_digest(*task.uses):
-        raise StudyError("A worker has other code than this process. Install one tsgs everywhere.")
-    rows = []
-    with _ONE_TASK_AT_A_TIME, _thread_pools(len(sys.modules)).limit(limits=1):
+        raise MachineError(
+            "A worker has other code than this process. Install one tsgs everywhere."
+        )
+    maker = _RowMaker(task)
+    with thread_pools(len(sys.modules)).limit(limits=1):
         warm_up(task.estimators)
-        deadline = time.monotonic() + DEADLINE
-        for row in _rows(task):
-            rows.append(row)
-            if time.monotonic() > deadline:
-                break
-    return rows
+        for index, key in enumerate(task.keys[first:], first):
+            starting(index)
+            yield maker.failed(key, lost[index]) if lost and index in lost else maker.row(key)
 
 
 def warm_up(estimators: list[Block]) -> None:
@@ -91,33 +117,53 @@ def warm_up(estimators: list[Block]) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+def thread_pools(modules_loaded: int) -> ThreadpoolController:
     """Find the BLAS libraries, which is slow, again only after something new was imported."""
     return ThreadpoolController()
 
 
-def _rows(task: Task) -> Iterator[Row]:
-    sampler = Sampler()
-    latest: dict[int, tuple[Any, Fit]] = {}
-    for replicate, position, wanted in task.items:
-        scenario = task.scenarios[position]
-        seed = scenario.stream(replicate, "estimator")
-        try:
-            sample, problem = sampler.draw(scenario, replicate), None
-        except Exception as error:
-            problem = Fit(failure=f"No sample: {one_line(error)}")
-        for index in wanted:
-            block, reused = task.estimators[index], False
-            if problem is None:
-                key = _reuse_key(block, sample.X, seed)
-                reused = key is not None and index in latest and latest[index][0] == key
-                if not reused:
-                    latest[index] = key, fit_once(block, sample.X, seed)
-                values, fit = _measure(task.metrics, latest[index][1], sample)
-            else:
-                values, fit = [np.nan] * len(task.metrics), problem
-            outcome = fit.seconds, reused, fit.converged, fit.warning, fit.failure
-            yield Row(replicate, position, index, values, *outcome)
+class _RowMaker:
+    """Makes rows, remembering the last sample and each estimator's last fit."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._sampler = task, Sampler()
+        self._drawn: tuple[Any, Sample | str, int] = (None, "", 0)
+        self._latest: dict[int, tuple[Any, Fit]] = {}
+
+    def row(self, key: Key) -> Row:
+        task, index = self._task, key[2]
+        sample, seed = self._sample(*key[:2])
+        if isinstance(sample, str):
+            return self.failed(key, sample)
+        fit, reused = task.known.get(key), False
+        if fit is None:
+            same = _reuse_key(task.estimators[index], sample.X, seed)
+            reused = same is not None and index in self._latest and self._latest[index][0] == same
+            if not reused:
+                self._latest[index] = same, fit_once(task.estimators[index], sample.X, seed)
+            fit = self._latest[index][1]
+        values, noted = _measure(task.metrics, fit, sample)
+        kept = fit if task.keep_estimates and key not in task.known else None
+        return Row(
+            *key, values, fit.seconds, reused, fit.converged, noted.warning, fit.failure, kept
+        )
+
+    def failed(self, key: Key, failure: str) -> Row:
+        kept = Fit(failure=failure) if self._task.keep_estimates else None
+        values = [np.nan] * len(self._task.metrics)
+        return Row(*key, values, np.nan, False, True, None, failure, kept)
+
+    def _sample(self, replicate: int, position: int) -> tuple[Sample | str, int]:
+        """Return the sample, or why there is none, and the estimators' seed."""
+        if self._drawn[0] != (replicate, position):
+            scenario = self._task.scenarios[position]
+            try:
+                sample: Sample | str = self._sampler.draw(scenario, replicate)
+            except (Exception, SystemExit) as error:
+                raise_unless_own_fault(error)
+                sample = f"No sample: {one_line(error)}"
+            self._drawn = (replicate, position), sample, scenario.stream(replicate, "estimator")
+        return self._drawn[1:]
 
 
 def _reuse_key(block: Block, X: Floats, seed: int) -> Any:
@@ -147,7 +193,8 @@ def _measure(metrics: list[Block], fit: Fit, sample: Sample) -> tuple[list[float
     for index, metric in enumerate(metrics):
         try:
             values[index] = float(metric(**(offers if metric.ours else copy.deepcopy(offers))))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
+            raise_unless_own_fault(error)
             note = f"Metric {metric.name}: {one_line(error)}"
             fit = fit._replace(warning="; ".join(filter(None, [fit.warning, note])))
     return values, fit

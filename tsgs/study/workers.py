@@ -2,9 +2,7 @@
 
 import contextlib
 import logging
-import os
 import queue
-import signal
 import threading
 import time
 import warnings
@@ -15,24 +13,24 @@ from typing import Any
 import joblib
 
 from tsgs.core.errors import StudyError, one_line
+from tsgs.study.isolation import WorkerDied
+from tsgs.study.lines import CAN_ISOLATE
 
 PATIENCE = 60.0  # seconds for which a cluster may have no worker
 CONNECT_TIMEOUT = 10.0
-
-
-class WorkerDied(Exception):  # noqa: N818
-    """A worker process ended in the middle of a task."""
+_LOSSES = ("KilledWorker", "WorkerDied")
 
 
 class LocalWorkers:
-    """Processes on this machine, or this process itself for one job."""
+    """Processes on this machine."""
 
     def __init__(self, jobs: int | None) -> None:
         self.count = int(joblib.effective_n_jobs(jobs or -1))
 
-    def map(self, function: Callable[[bytes], Any], tasks: Iterable[bytes]) -> Iterator[Any]:
+    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         """Yield the results as they arrive."""
-        parallel = _parallel(self.count, initializer=_follow_parent, initargs=(os.getpid(),))
+        # Where tasks run under supervisors, a thread for each only has to wait.
+        parallel = _parallel(self.count, backend="threading" if CAN_ISOLATE else "loky")
         results = parallel(joblib.delayed(function)(task) for task in tasks)
         try:
             for result in results:  # noqa: UP028  `yield from` would close it noisily
@@ -59,7 +57,7 @@ class DaskWorkers:
             time.sleep(0.5)
         return count
 
-    def map(self, function: Callable[[bytes], Any], tasks: Iterable[bytes]) -> Iterator[Any]:
+    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         """Yield the results as they arrive.
 
         joblib would wait for ever on a cluster that has lost its workers or its scheduler, so it
@@ -89,7 +87,7 @@ class DaskWorkers:
                 continue
             if arrival is None:
                 return
-            if isinstance(arrival, CancelledError) or type(arrival).__name__ == "KilledWorker":
+            if isinstance(arrival, CancelledError) or type(arrival).__name__ in _LOSSES:
                 raise WorkerDied from arrival
             if isinstance(arrival, BaseException):
                 raise StudyError(f"The Dask cluster could not run a task: {one_line(arrival)}")
@@ -133,16 +131,3 @@ def workers(jobs: int | None, dask: str | None) -> Iterator[LocalWorkers | DaskW
 
 def _parallel(jobs: int, **options: Any) -> Any:
     return joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered", **options)
-
-
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it was killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == parent:  # not so behind a launcher, as in Windows virtual environments
-        threading.Thread(target=watch, daemon=True).start()

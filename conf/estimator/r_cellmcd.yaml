@@ -1,0 +1,2 @@
+_target_: r/cellmcd.R
+label: cellMCD (R)

@@ -1,0 +1,2 @@
+_target_: r/detmcd.R
+label: DetMCD (R)

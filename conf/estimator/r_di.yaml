@@ -1,0 +1,2 @@
+_target_: r/di.R
+label: DI (R)

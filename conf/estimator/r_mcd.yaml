@@ -1,0 +1,2 @@
+_target_: r/mcd.R
+label: MCD (R)

@@ -1,0 +1,2 @@
+_target_: r/mm.R
+label: MM (R)

@@ -1,0 +1,2 @@
+_target_: r/mrcd.R
+label: MRCD (R)

@@ -1,0 +1,2 @@
+_target_: r/ogk.R
+label: OGK (R)

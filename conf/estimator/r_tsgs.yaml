@@ -1,0 +1,2 @@
+_target_: r/tsgs.R
+label: 2SGS (R)

@@ -1,0 +1,121 @@
+"""Estimators written in R. All but the first test need Rscript."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import numbers
+from helpers import small_study as run
+
+import tsgs
+from tsgs.core.errors import StudyError
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+
+METHOD = """
+cat("x", file = "starts", append = TRUE)
+estimate <- function(X, scale.by = 1, use = "complete.obs", noise = FALSE) {
+  print("chatter")
+  stopifnot(!any(is.nan(X)))
+  S <- cov(X, use = use) * scale.by * (1 + noise * runif(1))
+  list(covariance = S, location = colMeans(X, na.rm = TRUE), flagged = X > 8)
+}
+"""
+MOODY = """
+estimate <- function(X) {
+  if (X[1, 1] > 1) quit(status = 7)
+  if (X[1, 1] > 0) stop("tr\\u00e8s mauvais")
+  if (X[1, 1] < -1) repeat {}
+  warning("hmm")
+  cov(X)
+}
+"""
+
+
+def test_without_r_the_study_is_refused_with_the_command(here, monkeypatch, cli):
+    monkeypatch.setenv("PATH", str(here))
+    with pytest.raises(StudyError, match="apt-get install r-base-core"):
+        run(estimators=["r_mcd"], out="out")
+    assert not (here / "out").exists()
+    assert "reweighted MCD, from the package rrcov" in cli("list")[1]
+
+
+@needs_r
+def test_an_r_function_gets_the_sample_and_its_parameters(here):
+    (here / "mine.R").write_text(METHOD)
+    metrics = ["lrt", "location_error", "cell_recall"]
+    settings = {"estimators": ["mle", "mine.R"], "metrics": metrics, "contamination": "icm", "k": 9}
+    results = run("estimator.mine.R.scale.by=1,2", **settings).results
+    mle, same, doubled = (results[metrics][first : first + 3].to_numpy() for first in (0, 3, 6))
+    assert list(results["estimator"].unique()) == ["MLE", "mine.R"]
+    assert same[:, :2] == pytest.approx(mle[:, :2])
+    assert (doubled[:, 0] > same[:, 0]).all()
+    assert (same[:, 2] == 1).all()
+    assert (here / "starts").read_text() == "xx"  # once for the check, once for the worker
+    assert run("estimator.mine.use=pairwise", missing=0.02, **settings).results["lrt"].notna().all()
+    with pytest.raises(StudyError, match=r"Did you mean 'scale\.by'"):
+        run("estimator.mine.R.scale.bi=2", **settings)
+
+
+@needs_r
+def test_seeds_and_edits(here):
+    (here / "mine.R").write_text('source("helper.R")' + METHOD.replace("* scale.by", "* factor"))
+    (here / "helper.R").write_text("factor <- 1\n")
+    settings = {"estimators": ["mine.R"], "estimator.mine.R.noise": True}
+    first = run(out="out", **settings).results
+    assert first["failure"].isna().all()
+    pd.testing.assert_frame_equal(numbers(run(jobs=2, **settings).results), numbers(first))
+    (here / "helper.R").write_text("factor <- 10\n")
+    second = run(out="out", **settings).results
+    (here / "mine.R").write_text(METHOD.replace("* scale.by", "* 100"))
+    assert (first["lrt"] < second["lrt"]).all()
+    assert (second["lrt"] < run(out="out", **settings).results["lrt"]).all()
+
+
+@needs_r
+def test_errors_warnings_exits_and_hangs_land_on_their_rows(here):
+    (here / "moody.R").write_text(MOODY)
+    settings = {"p": 3, "contamination": "clean", "replicates": 12, "timeout": 2}
+    results = run(estimators=["moody.R"], out="out", **settings).results
+    firsts = np.array([tsgs.replay("out", row).X[0, 0] for _, row in results.iterrows()])
+    kinds = ["Timeout: no result after 2 s.", "RWarning: hmm", "RError: très mauvais"]
+    kinds += ["RError: R ended with status 7."]
+    outcomes = results["failure"].fillna(results["warning"])
+    assert list(outcomes) == [kinds[i] for i in np.digitize(firsts, [-1, 0, 1])]
+    assert outcomes.nunique() >= 3
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("library(nosuchpkg)", r'install\.packages\("nosuchpkg"\)'),
+        ("estimate <- function(X) nosuchpkg::f(X)", r'install\.packages\("nosuchpkg"\)'),
+        ("estimate <- function(X) {", "unexpected end of input"),
+        ("other <- function(X) cov(X)", "must define estimate"),
+    ],
+)
+def test_a_file_that_cannot_work_is_refused_before_any_fit(here, source, message):
+    (here / "mine.R").write_text(source)
+    with pytest.raises(StudyError, match=message):
+        run(estimators=["mine.R"])
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("package", "names"),
+    [
+        ("rrcov", ["r_mcd", "r_detmcd", "r_ogk", "r_mm", "r_mrcd"]),
+        ("GSE", ["r_tsgs"]),
+        ("cellWise", ["r_cellmcd", "r_di"]),
+    ],
+)
+def test_the_packaged_blocks(package, names):
+    if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
+        pytest.skip(f"{package} is not installed")
+    summary, results = run(estimators=names, n=200, contamination="icm", fraction=0.02, k=30)
+    assert not summary["failures"].any()
+    assert (summary["mean"] < 2).all()
+    assert results["seconds"].sum() > 0.01

@@ -1,0 +1,78 @@
+"""Running a study from Python."""
+
+import contextlib
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tsgs.core.errors import StudyError
+from tsgs.study import runner
+from tsgs.study.config import Experiment, load_config
+from tsgs.study.plan import make_plan
+from tsgs.study.results import load_results
+
+
+class Study(NamedTuple):
+    """What `run_study` returns. A notebook shows its tables."""
+
+    summary: pd.DataFrame
+    results: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        from tsgs.paper.published import beside  # reports load matplotlib
+        from tsgs.report.study_report import tables_as_html
+
+        return tables_as_html(self.summary, self.results, beside)
+
+
+def run_study(
+    experiment: Experiment = None,
+    *overrides: str,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    dask: str | None = None,
+    report: bool = False,
+    retry_failed: bool = False,
+    **settings: Any,
+) -> Study:
+    """Run a Monte Carlo study and return its `summary` and per-replicate `results`.
+
+    Parameters
+    ----------
+    experiment : name, path of a YAML file, dict or DictConfig; None for the default settings
+    *overrides : str
+        As on the command line, such as ``"estimator.tsgs.alpha=0.9,0.99"``.
+    out : path, optional
+        A folder to keep and resume the results in. Without it nothing is kept.
+    jobs : int, optional
+        Worker processes; all cores by default.
+    dask : str, optional
+        The address of a Dask scheduler to run on.
+    report : bool, default=False
+        Write the tables, figures and report.html to `out` too.
+    retry_failed : bool, default=False
+        Fit again what the folder holds as failures.
+    **settings
+        Any setting. Where a name chooses a block, a function, class or estimator object will do,
+        or a dict of them by label.
+
+    Examples
+    --------
+    >>> import tsgs
+    >>> study = tsgs.run_study(p=4, contamination="icm", k=50, replicates=5, jobs=1)
+    >>> study.summary.sort_values("mean")["estimator"].tolist()
+    ['2SGS', 'MLE']
+    """
+    if report and not out:
+        raise StudyError("A report needs a folder: pass out=.")
+    plan = make_plan(load_config(experiment, overrides, settings))
+    with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as place:
+        folder = Path(place).expanduser()
+        summary = runner.run(plan, folder, jobs, dask, retry_failed=retry_failed)
+        if report:
+            from tsgs.paper.report import report_with_paper
+
+            report_with_paper(folder)
+        return Study(summary, load_results(folder))

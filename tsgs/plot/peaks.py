@@ -1,0 +1,31 @@
+"""The worst point of each curve over k, and whether it can be relied on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MANY_FAILURES = 0.05  # of the fits at any one k
+
+
+def worst_points(rows: pd.DataFrame, keys: list[str], sign: int = 1) -> pd.DataFrame:
+    """Return each curve's row of the highest signed mean, with its failures at any k.
+
+    If every fit failed at some k, that is the worst point and has no mean. `reliable` is false
+    there, and where many fits failed: what survived was probably the easier samples.
+    """
+    curves: Any = [rows[key] for key in keys]
+    failed = rows["failures"] / rows["replicates"]
+    badness = (sign * rows["mean"]).where(in_full_count(rows, keys)).fillna(-np.inf)
+    chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
+    return rows.assign(
+        failures=rows["failures"].groupby(curves, dropna=False).transform("sum"),
+        reliable=failed.groupby(curves, dropna=False).transform("max") <= MANY_FAILURES,
+    ).loc[chosen]
+
+
+def in_full_count(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """Mark the points that a focused study kept to the end. The others are only rough."""
+    if "planned" not in rows:
+        return pd.Series(True, rows.index)
+    return ~(rows["planned"] < rows.groupby(keys, dropna=False)["planned"].transform("max"))
