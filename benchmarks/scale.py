@@ -29,7 +29,7 @@ holed = np.where(np.eye(50, 3), np.nan, X)
 estimator, start = tsgs.TSGS(), time.process_time()
 estimator.fit(X)
 first = time.process_time() - start
-for name in filter(lambda name: name[0].isupper(), tsgs.__all__):
+for name in filter(lambda name: hasattr(getattr(tsgs, name), "min_rows"), tsgs.__all__):
     with contextlib.suppress(ValueError):
         getattr(tsgs, name)().fit(X).impute(2 * X)
         getattr(tsgs, name)().fit(holed)

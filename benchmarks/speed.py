@@ -39,6 +39,8 @@ PAIRS = [
     ("SnipEM", tsgs.SnipEM(), ("snipEM", f"snipEM(X, {SNIP_START})")),
     ("GRE-C", tsgs.TSGS(**GRE_C), ("GSE", 'TSGS(X, method = "rocke", init = "emve_c")')),
     ("cellMCD", tsgs.CellMCD(), ("cellWise", "cellMCD(X)")),
+    ("MRCD", tsgs.MRCD(), ("rrcov", "CovMrcd(X, alpha = 0.75)")),
+    ("CellMix", tsgs.CellMix(), tsgs.TSGS()),
     ("CellCase", tsgs.CellCase(), tsgs.TSGS()),
 ]
 

@@ -1,5 +1,6 @@
 # Structured bad cells, after the design of the cellMCD paper (arXiv:2207.13493).
-replicates: 100
+replicates: 80
+focus: worst
 cases:
   - {p: 10, n: 100}
   - {p: 20, n: 400}
@@ -8,4 +9,4 @@ correlation: [alyz, a09]
 contamination: structured
 fraction: [0.1, 0.2]
 k: range(1,11)
-estimators: [tsgs, gre_c, cellmcd]
+estimators: [tsgs, gre_c, cellmcd, cellmix]

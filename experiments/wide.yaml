@@ -1,5 +1,6 @@
 # Tables with nearly as many columns as rows, or more: bad cells, bad rows and both.
-replicates: 100
+replicates: 80
+focus: worst
 n: 100
 p: [30, 60, 120]
 correlation: ar1

@@ -3,6 +3,7 @@ from . import plot as plot
 from .api import run_study as run_study
 from .estimators.cellcase import CellCase as CellCase
 from .estimators.cellmcd import CellMCD as CellMCD
+from .estimators.cellmix import CellMix as CellMix
 from .estimators.emve import EMVE as EMVE
 from .estimators.fast_s import FastS as FastS
 from .estimators.gse import GSE as GSE

@@ -17,6 +17,7 @@ ESTIMATORS = {
     "GSE": tsgs.GSE(),
     "GRE-C": tsgs.TSGS(filter="UBF-DDC", rho="rocke", init="emve_c"),
     "CellCase": tsgs.CellCase(),
+    "CellMix": tsgs.CellMix(),
 }
 
 

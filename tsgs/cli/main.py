@@ -30,7 +30,7 @@ class _ToStderr(logging.Handler):
 
 
 def _import(name: str) -> Any:
-    """Import without the garbage collector, which would find nothing and take a tenth of the time."""
+    """Import without the garbage collector, which would only slow that down."""
     gc.disable()
     try:
         return importlib.import_module(name)

@@ -4,6 +4,7 @@ Over the subsets H of h rows it minimises det K, where K = r I + (1 - r) c S(H) 
 S(H) is their covariance and c makes it consistent; r is the least that keeps K well conditioned.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -22,7 +23,6 @@ from tsgs.fitting.six_starts import qn, starting_subsets
 from tsgs.kernels.conditioning import Completion
 
 _CONDITION_NUMBER = 50
-_MAX_STEPS = 200
 
 
 class MRCD(Estimator):
@@ -92,11 +92,10 @@ class MRCD(Estimator):
 
         h = math.ceil(round(self.support_fraction * y.shape[1], 9))
         starts = list(starting_subsets(y, h))
-        needed = np.array([_least_shrinkage(_factor(y, rows)) for rows in starts])
+        needed = np.array([_least_shrinkage(_moments(y, rows)[1]) for rows in starts])
         usable = np.flatnonzero(needed <= max(0.1, np.median(needed)))
         self.shrinkage_ = r = float(needed[usable].max())
-        ends = [_concentrate(y, starts[index], r) for index in usable]
-        self._shrunk, support, steps = min(ends, key=lambda end: end[0].log_det)
+        self._shrunk, support, steps = _best_subset(y, [starts[index] for index in usable], r)
 
         self.support_ = np.zeros(len(self._nonempty), bool)
         self.held_out_dist_ = np.full(len(self._nonempty), np.nan)
@@ -111,17 +110,18 @@ class MRCD(Estimator):
         return self._shrunk.precision() if self._shrunk.is_wide else completion.precision
 
 
-def _weight(p: int, rows: Mask) -> float:
+@functools.cache
+def _weight(p: int, n: int, h: int) -> float:
     """Return c / (h - 1)."""
-    c = trimming_factor(p, float(rows.mean())) if not rows.all() else 1.0
-    return c / (np.count_nonzero(rows) - 1)
+    return (trimming_factor(p, h / n) if h < n else 1.0) / (h - 1)
 
 
-def _factor(y: Floats, rows: Mask) -> Floats:
-    """Return the U with U U' = c S(H)."""
-    kept = y[:, rows]
-    factor: Floats = (kept - kept.mean(axis=1, keepdims=True)) * math.sqrt(_weight(len(y), rows))
-    return factor
+def _moments(y: Floats, rows: Mask) -> tuple[Floats, Floats]:
+    """Return the mean of H, and the U with U U' = c S(H)."""
+    kept = y.compress(rows, axis=1)
+    h = kept.shape[1]
+    mean = kept.sum(axis=1) / h
+    return mean, (kept - mean[:, None]) * math.sqrt(_weight(*y.shape, h))
 
 
 def _least_shrinkage(factor: Floats) -> float:
@@ -130,16 +130,24 @@ def _least_shrinkage(factor: Floats) -> float:
     return float(excess / (excess + _CONDITION_NUMBER - 1)) if values[-1] > 0 else 1.0
 
 
-def _concentrate(y: Floats, rows: Mask, r: float) -> tuple[Shrunk, Mask, int]:
-    """Move to the closest rows until they repeat; return the fit, its rows and the steps."""
-    for step in range(1, _MAX_STEPS + 1):
-        # A floor on r, since a subset of rounded data can be singular where no start was.
-        fit = Shrunk(y[:, rows].mean(axis=1), math.sqrt(1 - r) * _factor(y, rows), max(r, 1e-12))
-        nearest = closest(fit.distances(y), int(rows.sum()))
-        if np.array_equal(nearest, rows) or step == _MAX_STEPS:
-            break
-        rows = nearest
-    return fit, rows, step
+def _best_subset(y: Floats, starts: list[Mask], r: float) -> tuple[Shrunk, Mask, int]:
+    """From each start, move to the closest rows until they are ones that were met before.
+
+    Return the fit of least determinant, its rows, and the number of subsets met.
+    """
+    met: set[bytes] = set()
+    best = None
+    for rows in starts:
+        while rows.tobytes() not in met:
+            met.add(rows.tobytes())
+            mean, factor = _moments(y, rows)
+            # A floor on r, since a subset of rounded data can be singular where no start was.
+            fit = Shrunk(mean, math.sqrt(1 - r) * factor, max(r, 1e-12))
+            if best is None or fit.log_det < best[0].log_det:
+                best = fit, rows
+            rows = closest(fit.distances(y), factor.shape[1])
+    assert best is not None
+    return *best, len(met)
 
 
 def _held_out(fit: Shrunk, support: Mask, y: Floats, z: Floats) -> Floats:
@@ -147,10 +155,10 @@ def _held_out(fit: Shrunk, support: Mask, y: Floats, z: Floats) -> Floats:
 
     With v = y_i - mean, leaving it out moves the mean by -v / (h - 1) and takes a v v' from K.
     """
-    h = np.count_nonzero(support)
+    h = int(support.sum())
     v = (y - fit.mean[:, None]) * support
     e = z - fit.mean[:, None] + v / (h - 1)
-    a = (1 - fit.r) * _weight(len(y), support) * h / (h - 1)
+    a = (1 - fit.r) * _weight(*y.shape, h) * h / (h - 1)
     solved = fit.solve(v)
     ee, ev, vv = ((b * c).sum(axis=0) for b, c in [(e, fit.solve(e)), (e, solved), (v, solved)])
     d: Floats = ee + a * ev**2 / np.maximum(1 - a * vv, 1e-12)

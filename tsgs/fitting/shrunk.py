@@ -6,7 +6,7 @@ For p > h columns of U, with M = r I + U'U, Woodbury's identity gives
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 
 from tsgs.core.arrays import Floats
 from tsgs.kernels.conditioning import Completion
@@ -20,15 +20,15 @@ class Shrunk:
         p, h = factor.shape
         self.is_wide = p > h
         self._small = gram(factor) + r * np.eye(min(p, h))
-        self._root = cho_factor(self._small, check_finite=False)
-        self.log_det = 2 * np.log(self._root[0].diagonal()).sum()
+        self._root = lapack.dpotrf(self._small)[0]  # SciPy's wrappers would cost more than the work
+        self.log_det = 2 * np.log(self._root.diagonal()).sum()
         if self.is_wide:
             self.log_det += (p - h) * np.log(r)
 
     def solve(self, b: Floats) -> Floats:
         """Return K^-1 b."""
         u = self.factor
-        solved: Floats = cho_solve(self._root, u.T @ b if self.is_wide else b, check_finite=False)
+        solved: Floats = lapack.dpotrs(self._root, u.T @ b if self.is_wide else b)[0]
         return (b - u @ solved) / self.r if self.is_wide else solved
 
     def distances(self, z: Floats) -> Floats:
@@ -45,7 +45,7 @@ class Shrunk:
 
     def precision(self) -> Floats:
         """Return K^-1, in the wide case."""
-        precision: Floats = self.factor @ cho_solve(self._root, -self.factor.T / self.r)
+        precision: Floats = self.factor @ lapack.dpotrs(self._root, -self.factor.T / self.r)[0]
         precision[np.diag_indices_from(precision)] += 1 / self.r
         return precision
 

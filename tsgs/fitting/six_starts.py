@@ -1,5 +1,6 @@
 """The Qn scale, and the deterministic starts of Hubert, Rousseeuw and Verdonck (2012)."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,13 +16,17 @@ from tsgs.kernels.gaps import first_quartile_gaps
 _MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and beyond this most of the fit
 
 
+@functools.cache
+def _qn_factor(n: int) -> float:
+    odd, even = [-5.172, -2.1284, 1.60188], [-77, 6.987, 1.9654, 3.67561]
+    return float(2.21914 / (1 + np.polyval(odd if n % 2 else even, 1 / max(n, 13)) / n))
+
+
 def qn(columns: Floats) -> Floats:
     """Return Qn of each of the stacked columns, with the small-sample factors of robustbase."""
     n = columns.shape[1]
-    odd, even = [-5.172, -2.1284, 1.60188], [-77, 6.987, 1.9654, 3.67561]
-    bias = np.polyval(odd if n % 2 else even, 1 / max(n, 13)) / n
     rising = np.ascontiguousarray(np.sort(columns, axis=1))
-    scales: Floats = 2.21914 * first_quartile_gaps(rising, n // 2 + 1) / (1 + bias)
+    scales: Floats = _qn_factor(n) * first_quartile_gaps(rising, n // 2 + 1)
     return scales
 
 

@@ -29,7 +29,7 @@ class _Loader(yaml.SafeLoader):  # type: ignore[misc]
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [key.value for key, _ in node.value]
-        if repeated := [key for key in keys if keys.count(key) > 1]:
+        if repeated := [key for key in keys if keys.count(key) > 1 and key != "<<"]:
             raise yaml.YAMLError(f"the key {repeated[0]!r} stands twice")
         return super().construct_mapping(node, deep)
 

@@ -1,0 +1,3 @@
+_target_: tsgs.CellMix
+label: CellMix
+line: {color: "#332288", marker: "h"}

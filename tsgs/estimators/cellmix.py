@@ -1,0 +1,95 @@
+"""CellMix: one mixture likelihood for bad cells, clusters of rows and heavy tails."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from tsgs.core.arrays import Floats
+from tsgs.core.scikit import SEED
+from tsgs.estimators.base import Estimator
+from tsgs.fitting.chain_starts import STARTS, pooled
+from tsgs.fitting.chains import Chain, prepared
+from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.spectrum import shrunk_spectrum
+from tsgs.fitting.subsets import generator, search_sample
+from tsgs.fitting.ties import dithered, undithered
+from tsgs.kernels.bad_values import REACH
+
+_TRIAL_STEPS, _FINAL_STEPS = 15, 60
+
+
+class CellMix(Estimator):
+    """A mixture model in which the share and the law of the outliers are estimated too.
+
+    Most rows are multivariate t, with some cells replaced by bad values. The others form clusters,
+    or lie far out. The method is new in this package, and not peer reviewed. Missing cells are
+    allowed.
+
+    Parameters
+    ----------
+    random_state : int, Generator, RandomState or None, default=0
+    shrink : bool, default=True
+        Correct the eigenvalues of the correlation for their sampling spread. That lowers the loss
+        in small samples, and fades as p / n does.
+
+    Attributes
+    ----------
+    cell_probabilities_ : ndarray of shape (n_samples, n_features)
+        The probability that a cell is a bad one in an otherwise good row; 0 if it is missing.
+        `flagged_cells_` marks those above one half.
+    row_probabilities_ : ndarray of shape (n_samples,)
+        The probability that a row is bad as a whole.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 5))
+    >>> X[7, 2], X[:5] = 9, 4
+    >>> fit = tsgs.CellMix().fit(X)
+    >>> bool(fit.cell_probabilities_[7, 2] > 0.9), int((fit.row_probabilities_ > 0.9).sum())
+    (True, 5)
+    """
+
+    _allowed = {"random_state": SEED, "shrink": ["boolean"]}
+    _accepts_missing = True
+    _starts = STARTS
+
+    def __init__(self, *, random_state: Any = 0, shrink: bool = True) -> None:
+        self.random_state = random_state
+        self.shrink = shrink
+
+    def _estimate(self, z: Floats) -> Estimate:
+        # Cells are visited in turn, so the columns are put in an order that their values decide.
+        order = np.argsort(np.nansum(np.tanh(z), axis=1), kind="stable")
+        z, added = dithered(np.clip(z[order], -REACH, REACH), generator(0))
+        z, back = np.clip(z, -REACH, REACH), np.argsort(order)
+        rng = generator(self.random_state)
+        chain, steps = self._best_chain(sample := search_sample(z, rng), rng), _FINAL_STEPS
+        if sample is not z:  # so many rows need less averaging
+            chain, steps = chain.moved_to(prepared(z), rng), _FINAL_STEPS // 3
+        log_likelihood, mean, scatter, cells, w = chain.run(steps, rng).result
+        if not np.isfinite(log_likelihood):
+            raise SingularScatter(chain.main.scatter[np.ix_(back, back)])
+        scatter = undithered(scatter, added)
+        if self.shrink:
+            scatter = shrunk_spectrum(scatter, w.sum())
+
+        self.cell_probabilities_ = np.zeros((len(self._nonempty), len(z)))
+        self.row_probabilities_ = np.zeros(len(self._nonempty))
+        self.cell_probabilities_[self._nonempty] = cells = np.clip(cells[:, back], 0, 1)
+        self.row_probabilities_[self._nonempty] = np.clip(1 - w, 0, 1)
+        scatter = np.ascontiguousarray(scatter[np.ix_(back, back)])
+        return Estimate(mean[back], scatter, steps, flagged=cells.T > 0.5)
+
+    def _best_chain(self, z: Floats, rng: Generator) -> Chain:
+        """Return the chain that scores best after a short run."""
+        table, chains = prepared(z), []
+        for start in self._starts:
+            with contextlib.suppress(SingularScatter):
+                chains += [chain.run(_TRIAL_STEPS, rng) for chain in start(z, table, rng)]
+        chains.sort(key=lambda chain: -chain.score)
+        chains += [chain.run(_TRIAL_STEPS, rng) for chain in pooled(chains, rng)]
+        return max(chains, key=lambda chain: chain.score)

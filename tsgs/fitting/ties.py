@@ -1,0 +1,25 @@
+"""Making rounded values continuous, so that a likelihood cannot feed on their ties."""
+
+import numpy as np
+from numpy.random import Generator
+
+from tsgs.core.arrays import Floats
+
+
+def dithered(z: Floats, rng: Generator) -> tuple[Floats, Floats]:
+    """Spread tied cells over their column's usual gap; return the table and the variances added."""
+    z, added = z.copy(), np.zeros(len(z))
+    for j, column in enumerate(z):
+        values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+        tied = (counts[places] > 1) & ~np.isnan(column)
+        step = np.nanmedian(np.diff(values))
+        column[tied] += step * rng.uniform(-0.5, 0.5, tied.sum())
+        added[j] = step**2 / 12 * tied.sum() / np.count_nonzero(~np.isnan(column))
+    return z, added
+
+
+def undithered(scatter: Floats, added: Floats) -> Floats:
+    """Take the added variances out again, but no more than three quarters of any direction."""
+    roots = np.sqrt(added)
+    largest = np.linalg.eigvalsh(roots[:, None] * np.linalg.inv(scatter) * roots)[-1]
+    return scatter - np.diag(added) * 0.75 / max(float(largest), 0.75)
