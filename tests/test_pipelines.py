@@ -61,3 +61,16 @@ def test_cell_residuals_are_conditional_and_standard_normal():
     assert np.mean(np.abs(residuals) > 3.29) == pytest.approx(0.001, abs=0.0006)
     X[0, 2] += 50  # which must not make its neighbours look wrong
     assert list(np.abs(tsgs.cell_residuals(X, fit)[0]) > 3.29) == [False, False, True, False, False]
+
+
+def test_under_mrcd_few_columns_hide_no_rows_and_many_hide_no_cells():
+    rng = np.random.default_rng(0)
+    X = normal(300, ar1(2, 0.6), rng)
+    X[:10] = [2, -2]
+    assert (tsgs.OutlierDetector(tsgs.MRCD()).fit_predict(X)[:10] == -1).all()
+    X = normal(40, ar1(200, 0.9), rng)
+    X[:8, 3] = 8
+    imputer = tsgs.CellImputer(tsgs.MRCD()).fit(X)
+    assert (imputer.transform(X)[:8, 3] < 4).all()
+    assert_allclose(imputer.transform(X[:3]), imputer.transform(X)[:3])
+    assert (tsgs.cell_residuals(X, imputer.estimator_)[:8, 3] > 3.29).all()

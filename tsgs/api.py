@@ -71,6 +71,7 @@ def run_study(
     with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as place:
         folder = Path(place).expanduser()
         summary = runner.run(plan, folder, jobs, dask, retry_failed=retry_failed)
+        summary.attrs["presentation"] = plan.describe()["presentation"]  # for tables and plots
         if report:
             from tsgs.paper.report import report_with_paper
 

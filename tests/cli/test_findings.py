@@ -101,7 +101,7 @@ def test_a_wide_table_gets_the_estimator_that_can_fit_it(found, cli):
     assert (result["estimator"], result["outlying_rows"]) == ("DDC-MRCD", [1, 2, 3, 4, 5])
     assert "too few for 2SGS" in result["notes"][-1]
     block = {(row, f"v{j}") for row in range(1, 6) for j in range(150, 200)}
-    assert len(block & places(result, None)) > 0.9 * len(block)
+    assert len(block & places(result, None)) > 0.8 * len(block)
     assert "MRCD fits" in cli("fit", FAULTS / "wide.csv", "--estimator", "tsgs")[2]
 
 

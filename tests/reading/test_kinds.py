@@ -1,17 +1,19 @@
 """Layered headers, declared types, and what a workbook hides."""
 
 import shutil
+from unittest import mock
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from helpers import FAULTS
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tsgs.core.errors import FileError
+from tsgs.reading import layout
 from tsgs.reading.sheet import read_table
 
 QUESTIONS = ["Q1 How far?", "Q2 How long?", "Q3 How often?", "Q4 How much?"]
@@ -36,17 +38,17 @@ def test_files_that_are_easy_to_misread(file, rows, names, left_out):
     assert (len(sheet.values), list(sheet.values), list(sheet.left_out)) == (rows, names, left_out)
 
 
+@settings(max_examples=80)
 @given(
     st.sampled_from([["High", "Low"], [2020, 2021]]),
-    st.sampled_from([["North", "South"], [1, 2]]),
+    st.sampled_from([["North", "South"], [1, 2], [0.25, 0.5], ["25%", "50%"], ["S", "M"]]),
     st.sampled_from([None, "Day"]),
     st.sampled_from([[None, None], ["Measure", "Station"]]),
     st.sampled_from(["csv", "xlsx", "parquet"]),
 )
 def test_two_levels_as_pandas_writes_them(tmp_path_factory, upper, lower, index, levels, kind):
-    if isinstance(upper[0], int) and (isinstance(lower[0], int) or kind == "parquet"):
-        upper = ["High", "Low"]  # with no word at all, nothing tells a header from data
-    columns = pd.MultiIndex.from_product([upper, list(map(str, lower))], names=levels)
+    upper, lower = ([str(name) for name in level] for level in (upper, lower))
+    columns = pd.MultiIndex.from_product([upper, lower], names=levels)
     frame = pd.DataFrame(VALUES, pd.Index([f"d{i}" for i in range(12)], name=index), columns)
     path = tmp_path_factory.mktemp("levels") / f"x.{kind}"
     getattr(frame, f"to_{'excel' if kind == 'xlsx' else kind}")(path)
@@ -70,7 +72,7 @@ def test_r_types_beside_a_function():
 
 
 def test_parquet_categories_are_no_measurements(tmp_path):
-    frame = pd.DataFrame(VALUES).add_prefix("v").assign(site=pd.Categorical(["101", "205"] * 6))
+    frame = pd.DataFrame(VALUES).add_prefix("v").assign(site=pd.Categorical([101, 205] * 6))
     frame.to_parquet(tmp_path / "x.parquet")
     assert read_table(tmp_path / "x.parquet").left_out == {"site": "categories, by its type"}
 
@@ -97,3 +99,35 @@ def test_full_width_digits_and_a_counter_among_the_columns(tmp_path):
     frame = pd.DataFrame(VALUES).add_prefix("v").assign(tick=range(40, 52))
     (tmp_path / "x.csv").write_text(frame.to_csv(index=False).translate(wide), "utf-8")
     assert_allclose(read_table(tmp_path / "x.csv").values, VALUES)
+
+
+@given(
+    st.sampled_from(
+        [
+            None,
+            "",
+            ",,",
+            "# note",
+            "id,a,b",
+            '"x, y",1,"2"',
+            ' "x",1,2',
+            'x"y,1,2',
+            "x,NA, 2",
+            '"x\ny",1,2',
+        ]
+    ),
+    st.sampled_from([199, 200, 201, 500, 790, 801, 999]),
+    st.sampled_from(["\n", "\r\n"]),
+)
+def test_the_bulk_reader_sees_what_the_careful_one_does(tmp_path_factory, odd, place, newline):
+    lines = ["A title", "id,a,b", *(f"r{i},{i % 7}.5,{i % 11}" for i in range(1000)), "Total,1,2"]
+    lines[place:place] = [] if odd is None else [odd]
+    path = tmp_path_factory.mktemp("bulk") / "x.csv"
+    path.write_bytes(newline.join(lines).encode())
+    with mock.patch.object(layout, "read_middle", return_value=None):
+        careful = read_table(path)
+    quick = read_table(path)
+    assert quick.values.equals(careful.values)
+    assert (list(quick.labels), list(quick.lines)) == (list(careful.labels), list(careful.lines))
+    assert quick.notes == careful.notes
+    assert odd is not None or layout.read_middle(path, ",", 201, ["id", "a", "b"])

@@ -133,3 +133,20 @@ def test_file_names_keep_a_minus_sign():
         "rho_0.5",
         "mve_s",
     ]
+
+
+def test_a_report_in_which_every_fit_failed(here):
+    run(out="out", report=True, estimators={"never": lambda X: None}, k=[1, 5, 30])
+    assert pd.read_csv("out/failures.csv")["fits"].tolist() == [18]
+
+
+def test_a_ranked_metric_for_which_higher_is_better(here):
+    def gain(estimate, truth):
+        return 1 / tsgs.lrt_distance(estimate, truth)
+
+    gain.higher_is_better = gain.ranked = True
+    settings = {"estimators": ["mle", "mcd"], "contamination": "clean", "replicates": 10}
+    study = run(out="out", report=True, metrics=[gain], **settings)
+    assert study.summary["efficiency"][1] < 0.8
+    assert pd.read_csv("out/ranking.csv")["estimator"].tolist() == ["MLE", "MCD"]
+    assert "Ranking" in study._repr_html_()

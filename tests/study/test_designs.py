@@ -87,3 +87,12 @@ def test_a_new_metric_needs_no_refit_if_estimates_were_kept(here, cli):
     words = ["efficiency", "estimators=mle", "p=10", "keep_estimates=true", "--dry-run"]
     assert "about 268.0 kB of disk" in cli("run", *words)[1]
     assert provenance.read(here / "out")["study"]["runs"][-1]["fits"] == 48
+
+
+def test_focus_follows_every_metric():
+    def bump(X):
+        return float(X.max() == 5)
+
+    settings = {"estimators": ["mle"], "contamination": "icm", "k": [1, 2, 5, 9, 30]}
+    summary = run(metrics=["lrt", bump], focus="worst", replicates=41, **settings).summary
+    assert set(summary.query("planned == 41")["k"]) == {5, 30}

@@ -138,3 +138,10 @@ def test_a_declared_file_is_watched(here):
         (here / "factor.txt").write_text(factor)
         means.append(run(estimators=[scaled], out="out").summary["mean"])
     assert (means[0] < means[1]).all()
+
+
+def test_the_later_of_two_spellings_wins(plan):
+    found = plan("correlation: ar1\ncorrelation.rho: 0.3", "correlation.ar1.rho=0.7")
+    assert found.scenarios[0].correlation.params == {"rho": 0.7}
+    config = OmegaConf.create({"replicates": 5, "cases": [{"n": ["${replicates}", 30]}]})
+    assert load_config(config, ["replicates=80"]).cases[0].settings["n"] == [80, 30]

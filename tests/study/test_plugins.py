@@ -1,5 +1,6 @@
 """The user's own estimators, models and metrics."""
 
+import os
 import sys
 
 import numpy as np
@@ -76,3 +77,10 @@ def test_replay_finds_a_plug_in_beside_the_study(here):
     sys.path.remove(str(here / "project"))
     del sys.modules["outliers"]
     assert tsgs.replay("out", results.iloc[0]).X.min() > 400
+
+
+def test_a_crash_in_a_metric_is_called_that():
+    results = run(
+        estimators=["mle"], metrics={"fatal": lambda S: os._exit(1)}, replicates=1
+    ).results
+    assert results["failure"].str.startswith("Crashed in a metric").all()

@@ -93,6 +93,7 @@ def test_errors_warnings_exits_and_hangs_land_on_their_rows(here):
     [
         ("library(nosuchpkg)", r'install\.packages\("nosuchpkg"\)'),
         ("estimate <- function(X) nosuchpkg::f(X)", r'install\.packages\("nosuchpkg"\)'),
+        ("estimate <- function(X) library(nosuchpkg)", r"install\.packages"),
         ("estimate <- function(X) {", "unexpected end of input"),
         ("other <- function(X) cov(X)", "must define estimate"),
     ],
@@ -119,3 +120,15 @@ def test_the_packaged_blocks(package, names):
     assert not summary["failures"].any()
     assert (summary["mean"] < 2).all()
     assert results["seconds"].sum() > 0.01
+
+
+@needs_r
+def test_methods_do_not_see_each_others_helpers(here):
+    for name, factor in [("a", 1), ("b", 100)]:
+        (here / name).mkdir()
+        (here / name / "m.R").write_text('source("h.R"); estimate <- function(X) factor * cov(X)')
+        (here / name / "h.R").write_text(f"factor <- {factor}\n")
+    estimators = ["mle", {"A": {"_target_": "a/m.R"}, "B": {"_target_": "b/m.R"}}]
+    mle, a, b = run(estimators=estimators, contamination="clean").summary["mean"]
+    assert mle == pytest.approx(a)
+    assert b > 100

@@ -8,11 +8,13 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import pyarrow
 from rich.padding import Padding
 from rich.text import Text
 
 from tsgs.cli.terminal import output, status_line
 from tsgs.core.errors import FileError
+from tsgs.estimators.mrcd import MRCD
 from tsgs.reading.options import Options
 from tsgs.reading.sheet import read_table
 from tsgs.report import fit_report
@@ -28,7 +30,7 @@ def fit_command(args: Namespace) -> None:
     """Read, fit, write and give the account."""
     request = Request(
         single_estimator(args.estimator or "tsgs", args.overrides),
-        None if args.estimator else single_estimator("ddc_mrcd", []),
+        None if args.estimator else ("DDC-MRCD", MRCD(filter="DDC")),
         args.level,
         args.transform,
         enlarge_search=not any("n_subsamples=" in text for text in args.overrides),
@@ -43,6 +45,7 @@ def fit_command(args: Namespace) -> None:
     # A plug-in's prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), status_line() as status:
         sheet = read_table(args.file, options, lambda rows: status(f"Read {rows:,} rows"))
+        pyarrow.default_memory_pool().release_unused()  # what held the file's text
         findings = analyse(sheet, request, status)
         if folder:
             status(f"Writing to {folder}")

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -48,5 +49,13 @@ def _edit_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFr
     frame = frame.rename(columns=edited)
     for j, kind in enumerate(frame.dtypes):
         if kind.kind not in "biufmM":
-            frame.isetitem(j, frame.iloc[:, j].map(edited))
+            frame.isetitem(j, _mapped(frame.iloc[:, j], edited))
     return frame
+
+
+def _mapped(column: pd.Series, edited: Callable[[Any], Any]) -> pd.Series:
+    """Edit a column, having first seen from its distinct texts whether there is any need."""
+    is_text = pd.api.types.is_string_dtype(column)
+    return (
+        column if is_text and all(edited(v) is v for v in column.unique()) else column.map(edited)
+    )

@@ -20,6 +20,11 @@ class Adapter(Estimator):
     def __init__(self, function: Callable[[Floats], Any]) -> None:
         self.function = function
 
+    @classmethod
+    def min_rows(cls, p: int) -> int:
+        """Leave it to the function to refuse a wide table."""
+        return 3
+
     def _estimate(self, z: Floats) -> Estimate:
         centre, scale = self._units
         covariance, location, flagged = self.function(centre + scale * z.T)

@@ -14,10 +14,10 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.core.scikit import between, one_of
 from tsgs.core.units import Units
 from tsgs.estimators.base import Estimator
-from tsgs.filters.ddc import deviating_cells
+from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.exact_fit import Labels
-from tsgs.fitting.scaling import closest, trimming_factor
+from tsgs.fitting.scaling import chi2_quantile, closest, trimming_factor
 from tsgs.fitting.shrunk import Shrunk, gram
 from tsgs.fitting.six_starts import qn, starting_subsets
 from tsgs.kernels.conditioning import Completion
@@ -82,7 +82,7 @@ class MRCD(Estimator):
         """Shrinkage keeps any scatter regular, so there is nothing to check."""
         y, flagged = z, None
         if self.filter:
-            _, flagged, predicted = deviating_cells(z, 0.99)
+            _, flagged, predicted = Neighbours(z).judge(z, chi2_quantile(1, 0.99))
             y = np.where(flagged | np.isnan(z), predicted, z)
             z = np.where(np.isnan(z), predicted, z)
         scale = qn(y)

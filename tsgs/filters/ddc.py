@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.core.units import medians
+from tsgs.core.units import Units, medians
 from tsgs.filters.pairs import all_pairs, gk_correlations, in_batches, robust_pair_distances
 
 _TOLERANCE, _CORRELATION_LIMIT = 0.99, 0.5
@@ -22,42 +23,70 @@ def ddc_flags(z: Floats) -> Mask:
     return flags
 
 
+class Predictor(NamedTuple):
+    """What DDC has learnt of standardised columns. It treats every row alike."""
+
+    cutoff: float  # beyond which a cell predicts no other
+    slopes: Any  # times the weights
+    weights: Any
+    stretches: Floats  # that undo the shrinkage of the predictions
+    scales: Floats  # of the residuals
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the standardised residual and the prediction of every cell."""
+        usable = np.abs(z) <= self.cutoff
+        predicted = np.nan_to_num(self.slopes @ np.where(usable, z, 0) / (self.weights @ usable))
+        predicted *= self.stretches[:, None]
+        return (z - predicted) / self.scales[:, None], predicted
+
+
+def ddc(z: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Return the standardised residual and the prediction of every cell of standardised data."""
+    return _learn(z, tolerance)(z)
+
+
 class Deviations(NamedTuple):
-    """What `deviating_cells` finds, laid out like z."""
+    """What `Neighbours` finds, laid out like its table."""
 
     residuals: Floats
     flagged: Mask
     predicted: Floats
 
 
-def deviating_cells(z: Floats, tolerance: float) -> Deviations:
-    """Run DDC on any number of columns, predicting each from its closest ones alone."""
-    centre = _location(z)[:, None]
-    scale = _scale(z - centre)[:, None]
-    residuals, predicted = ddc((z - centre) / scale, _TOLERANCE, _NEIGHBOURS)
-    flagged = residuals**2 > chdtri(1, 1 - tolerance)
-    return Deviations(residuals, flagged, centre + scale * predicted)
+class Neighbours:
+    """DDC for any number of columns, each of which is predicted from its closest ones alone."""
+
+    def __init__(self, columns: Floats) -> None:
+        centre = _location(columns)
+        self._units = Units(centre, _scale(columns - centre[:, None]))
+        self._predictor = _learn(self._units.standardise(columns), _TOLERANCE, _NEIGHBOURS)
+
+    def judge(self, columns: Floats, cutoff: float) -> Deviations:
+        """Flag the cells whose squared residual passes a cut-off."""
+        residuals, predicted = self._predictor(self._units.standardise(columns))
+        centre, scale = self._units
+        return Deviations(residuals, residuals**2 > cutoff, (centre + scale * predicted.T).T)
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # pairs with no usable rows give NaN
-def ddc(z: Floats, tolerance: float, neighbours: int | None = None) -> tuple[Floats, Floats]:
-    """Return the standardised residual and the prediction of every cell of standardised data."""
-    cutoff = np.sqrt(chdtri(1, 1 - tolerance))
+def _learn(z: Floats, tolerance: float, neighbours: int | None = None) -> Predictor:
+    cutoff, ones = np.sqrt(chdtri(1, 1 - tolerance)), np.ones(len(z))
     u = np.where(np.abs(z) <= cutoff, z, np.nan)
-
-    pairs = _close_pairs(u, neighbours) if neighbours and len(u) > neighbours + 1 else all_pairs(u)
+    is_wide = neighbours is not None and len(u) > neighbours + 1
+    pairs = _close_pairs(u, neighbours) if neighbours and is_wide else all_pairs(u)
     weights = np.abs(_correlations(u, pairs, tolerance))
     weights[~(weights >= _CORRELATION_LIMIT)] = 0.0
     connected = weights.any(axis=1)
     slopes = np.eye(len(z))
     for j, k in in_batches(np.nonzero(weights), z.shape[1]):
-        slopes[j, k] = _slopes(u[j], u[k], cutoff)
+        slopes[j, k] = _slopes(u[j], u[k], cutoff) * weights[j, k]
     np.fill_diagonal(weights, 1.0)
-    predicted = np.nan_to_num((weights * slopes) @ np.nan_to_num(u) / (weights @ ~np.isnan(u)))
-    predicted *= (_slopes(z, predicted, cutoff) * connected)[:, None]  # undo the shrinkage
-    residuals = z - predicted
-    residuals[connected] /= np.maximum(_scale(residuals[connected]), 1e-12)[:, None]
-    return residuals, predicted
+    matrices = (csr_array(slopes), csr_array(weights)) if is_wide else (slopes, weights)
+    rough = Predictor(cutoff, *matrices, ones, ones)
+    stretched = rough._replace(stretches=_slopes(z, rough(z)[1], cutoff) * connected)
+    scales = np.where(connected, np.maximum(_scale(stretched(z)[0]), 1e-12), 1.0)
+    return stretched._replace(scales=scales)
 
 
 def _location(columns: Floats) -> Floats:

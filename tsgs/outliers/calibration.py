@@ -19,11 +19,12 @@ from tsgs.core.covariance import as_correlation
 from tsgs.core.holes import observed_counts
 from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
-from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells
+from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
 
 _ROWS, _REFITS = 10_000, 300  # the most to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
+_WIDE_CELLS, _WIDE_COLUMNS = 250_000, 1000  # the same for regularised fits
 _DEGENERATE = 3  # times the median refit's mean distance of new rows
 _TRUSTED_SHARE = 0.9  # of the refits must be usable
 
@@ -38,12 +39,13 @@ class Calibration(NamedTuple):
     chi2_rate: float | None = None  # the share of clean rows that the plain quantile flags
     simulated_rows: int = 0
     doubt: str | None = None  # why the cut-offs cannot be trusted
-    per_cell: float | None = None  # the cut-off for each cell of a row, in place of chi-square's
+    own: tuple[int, float] | None = None  # p and a full row's cut-off, in place of chi-square's
 
     def cutoffs(self, observed: Any, fitted: Any = True) -> Floats:
         """Return the squared distance beyond which a row with so many cells is outlying."""
-        if self.per_cell is not None:
-            return np.asarray(self.per_cell * observed)
+        if self.own is not None:  # shrinkage leaves a single cell's distance much as it is
+            (p, full), single = self.own, chdtri(1, 1 - self.level)
+            return np.asarray(full + (single - full) * (p - observed) / max(p - 1, 1))
         quantiles = np.r_[np.nan, chdtri(np.arange(1, np.max(observed) + 1), 1 - self.level)]
         limits: Floats = quantiles[observed] * np.where(fitted, self.fitted_rows, self.new_rows)
         return limits
@@ -66,20 +68,19 @@ def judge_rows(X: Any, fit: Any, calibration: Calibration, places: Any) -> tuple
     `places` holds each row's position in the training data, or -1 for a new row.
     """
     d, observed = row_distances(X, fit), observed_counts(stacked_columns(X))
-    if is_regularised(fit):
-        held_out = fit.held_out_dist_[places] * observed / len(fit.location_)
-        d = np.where(places >= 0, held_out, d)
-    return d, calibration.cutoffs(observed, places >= 0)
+    cutoffs = calibration.cutoffs(observed, places >= 0)
+    if calibration.own is not None:  # its holes were imputed, so scale it to its observed cells
+        d = np.where(places >= 0, fit.held_out_dist_[places] * cutoffs / calibration.own[1], d)
+    return d, cutoffs
 
 
 def calibrate(estimator: Any, fit: Any, X: Any, level: float) -> Calibration:
     """Find the cut-offs for a fit to X."""
     missing = np.isnan(stacked_columns(X).T)
-    n, p = missing.shape
     if is_regularised(fit):
-        return _from_own_distances(fit.held_out_dist_ / p, level)
+        return _of_regularised_fit(estimator, fit, missing, level)
     found = _by_simulation(estimator, fit, missing, level)
-    if n * (1 - level) < 2:  # too few rows to show that quantile
+    if len(missing) * (1 - level) < 2:  # too few rows to show that quantile
         return found
     # Outliers only raise the table's own quantile. If it is lower, the tails are light.
     lighter = min(_stretch(excess(X, fit, level), level) / found.fitted_rows, 1)
@@ -122,10 +123,27 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
     return Calibration(level, *stretches, float(np.mean(fitted > 1)), len(fitted), doubt)
 
 
-def _from_own_distances(d: Floats, level: float) -> Calibration:
-    """Take the logarithms of most rows' distances for normal, since no law of theirs is known."""
-    (centre,), (scale,) = Units.of(np.log(d[d > 0])[None])
-    return Calibration(level, per_cell=float(np.exp(centre + ndtri(level) * scale)))
+def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
+    """Read the cut-off from the rows' own distances, and correct that rule by simulation."""
+    (n, p), rng = missing.shape, np.random.default_rng(0)
+    count = min(_WIDE_CELLS // (n * p), _ROWS // n, 100) if p <= _WIDE_COLUMNS else 0
+    root, rows, cells = np.linalg.cholesky(fit.covariance_) if count else np.eye(1), [], []
+    for _ in range(count):
+        X = np.where(missing, np.nan, rng.standard_normal((n, p)) @ root.T)
+        with contextlib.suppress(ValueError):
+            other = clone(estimator).fit(X)
+            rows.append(other.held_out_dist_ / _own_cutoff(other, level))
+            residuals = judge_cells(X, other, np.inf, neighbours_for(X, other)).residuals
+            cells.append(residuals**2 / CELL_CUTOFF)
+    row_stretch = _stretch(np.array(rows), level) if len(rows) * n * (1 - level) >= 3 else 1.0
+    cell_stretch = _stretch(np.array(cells), 1 - CELL_RATE) if cells else 1.0
+    return Calibration(level, cells=cell_stretch, own=(p, row_stretch * _own_cutoff(fit, level)))
+
+
+def _own_cutoff(fit: Any, level: float) -> float:
+    """Take most rows' distances for some gamma variable, whose cube root is nearly normal."""
+    (centre,), (scale,) = Units.of(np.cbrt(fit.held_out_dist_)[None])
+    return float(centre + ndtri(level) * scale) ** 3
 
 
 def _stretch(ratios: Floats, level: float) -> float:

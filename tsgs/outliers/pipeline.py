@@ -15,7 +15,7 @@ from tsgs.core.validation import refuse_infinity, with_nan
 from tsgs.estimators.two_step import TSGS
 from tsgs.fitting.subsets import places_among, row_hashes
 from tsgs.outliers.calibration import calibrate, judge_rows
-from tsgs.outliers.residuals import judge_cells
+from tsgs.outliers.residuals import judge_cells, neighbours_for
 
 
 class _OverEstimator(Checked, BaseEstimator):  # type: ignore[misc]
@@ -132,10 +132,10 @@ class CellImputer(OneToOneFeatureMixin, TransformerMixin, _OverEstimator):  # ty
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the estimator."""
-        self._fit_estimator(X)
+        self._neighbours = neighbours_for(self._fit_estimator(X), self.estimator_)
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
         """Return the table with its bad and missing cells imputed."""
         check_is_fitted(self)
-        return judge_cells(self._table(X), self.estimator_).imputed
+        return judge_cells(self._table(X), self.estimator_, neighbours=self._neighbours).imputed

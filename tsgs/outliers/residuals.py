@@ -7,12 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
-from tsgs.filters.ddc import deviating_cells
+from tsgs.filters.ddc import Neighbours
 from tsgs.kernels.flagging import standardised_errors
 from tsgs.kernels.gaussian import complete
-from tsgs.outliers.standardised import in_units_of
+from tsgs.outliers.standardised import in_units_of, is_regularised
 
 CELL_RATE = 0.001  # the share of clean cells that are taken for bad
 CELL_CUTOFF = float(chdtri(1, CELL_RATE))
@@ -30,7 +29,8 @@ def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
     """Return each cell's error given its row's good cells, in conditional standard deviations.
 
     A cell is good unless it contradicts the other good cells of its row: by more than 3.29, which
-    one normal cell in a thousand does. A missing cell gets NaN.
+    one normal cell in a thousand does. A missing cell gets NaN. The training rows of an MRCD
+    fit with under 5p rows would predict themselves, so their cells are judged by DDC.
 
     Parameters
     ----------
@@ -46,23 +46,26 @@ def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
     >>> np.abs(tsgs.cell_residuals(X, tsgs.TSGS().fit(X))[7]) > 3.29
     array([False, False,  True, False])
     """
-    return judge_cells(X, fit).residuals
+    is_training = len(getattr(fit, "dist_", ())) == np.shape(X)[0]
+    return judge_cells(X, fit, neighbours=neighbours_for(X, fit) if is_training else None).residuals
 
 
-def judge_cells(X: Any, fit: Any, cutoff: float = CELL_CUTOFF) -> Cells:
+def neighbours_for(X: Any, fit: Any) -> Neighbours | None:
+    """Return DDC of the training table if the fit is so wide that those rows predict themselves."""
+    is_wide = is_regularised(fit) and len(fit.dist_) < 5 * len(fit.location_)
+    return Neighbours(np.clip(stacked_columns(X), -1e150, 1e150)) if is_wide else None
+
+
+def judge_cells(
+    X: Any, fit: Any, cutoff: float = CELL_CUTOFF, neighbours: Neighbours | None = None
+) -> Cells:
     """Find and impute the cells whose squared residual passes the cut-off."""
+    if neighbours:
+        residuals, bad, predicted = neighbours.judge(columns := stacked_columns(X), cutoff)
+        return Cells(residuals.T, bad.T, np.where(bad | np.isnan(columns), predicted, columns).T)
     z, correlation = in_units_of(X, fit)
     errors, holes = standardised_errors(z, np.linalg.inv(correlation).astype(np.float64), cutoff)
     filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table.T
     expected = fit.location_ + np.sqrt(np.diag(fit.covariance_)) * filled
     imputed = np.where(holes.T, expected, stacked_columns(X).T)
     return Cells(errors.T, (holes & ~np.isnan(z)).T, imputed)
-
-
-def judge_cells_by_neighbours(X: Any) -> Cells:
-    """Do so by DDC, for a table too wide for any scatter to predict a cell from all the others."""
-    columns = stacked_columns(X)
-    units = Units.of(columns)
-    residuals, bad, predicted = deviating_cells(units.standardise(columns), 1 - CELL_RATE)
-    expected = units.centre + units.scale * predicted.T
-    return Cells(residuals.T, bad.T, np.where((bad | np.isnan(columns)).T, expected, columns.T))

@@ -11,8 +11,8 @@ from tsgs.core.errors import DataError
 from tsgs.core.validation import stacked_columns
 from tsgs.estimators.mle import MLE
 from tsgs.outliers.calibration import Calibration, judge_rows
-from tsgs.outliers.residuals import CELL_CUTOFF, Cells, judge_cells, judge_cells_by_neighbours
-from tsgs.outliers.standardised import is_regularised, row_distances
+from tsgs.outliers.residuals import CELL_CUTOFF, Cells, judge_cells, neighbours_for
+from tsgs.outliers.standardised import row_distances
 
 
 class Verdict(NamedTuple):
@@ -40,12 +40,12 @@ def verdict_on(X: Any, fit: Any, calibration: Calibration, *, training: bool = T
     observed = np.count_nonzero(~np.isnan(table), axis=1)
     places = np.arange(len(table)) if training else np.full(len(table), -1)
     d, cutoffs = judge_rows(X, fit, calibration, places)
-    if is_regularised(fit):
-        cells = judge_cells_by_neighbours(table)
+    neighbours = neighbours_for(table, fit) if training else None
+    cells = judge_cells(X, fit, CELL_CUTOFF * max(calibration.cells, 1), neighbours)
+    if neighbours:
         bad = cells.bad.sum(axis=1)
         return Verdict(cells, d, cutoffs, (d > cutoffs) & ((bad == 0) | (bad > observed // 3)))
 
-    cells = judge_cells(X, fit, CELL_CUTOFF * max(calibration.cells, 1))
     whole_rows = d > cutoffs
     if len(rows := np.flatnonzero(whole_rows)):
         bad = cells.bad[rows].sum(axis=1)

@@ -162,6 +162,8 @@ def _curves(axes: Any, panel: pd.DataFrame, x: str, styles: dict[str, Any]) -> d
         axes.fill_between(
             at, mean - 2 * error, mean + 2 * error, color=style["color"], alpha=0.15, linewidth=0
         )
+    if is_number and len(places):  # even those at which every fit failed
+        axes.update_datalim([(place, 1) for place in places], updatey=False)
     axes.set_xlabel(_AXIS_TITLES.get(x, x))
     if is_number and len(places) and places.min() > 0 and places.max() >= 20 * places.min():
         axes.set_xscale("log")

@@ -12,15 +12,19 @@ def worst_points(rows: pd.DataFrame, keys: list[str], sign: int = 1) -> pd.DataF
     """Return each curve's row of the highest signed mean, with its failures at any k.
 
     If every fit failed at some k, that is the worst point and has no mean. `reliable` is false
-    there, and where many fits failed: what survived was probably the easier samples.
+    there; where many fits failed, since the easier samples will have survived; and where a partial
+    run lacks some k of a series, the first of the keys.
     """
     curves: Any = [rows[key] for key in keys]
     failed = rows["failures"] / rows["replicates"]
     badness = (sign * rows["mean"]).where(in_full_count(rows, keys)).fillna(-np.inf)
     chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
+    points = failed.groupby(curves, dropna=False).transform("size")
+    is_whole = points == points.groupby(curves[1:], dropna=False).transform("max")
     return rows.assign(
         failures=rows["failures"].groupby(curves, dropna=False).transform("sum"),
-        reliable=failed.groupby(curves, dropna=False).transform("max") <= MANY_FAILURES,
+        reliable=is_whole
+        & (failed.groupby(curves, dropna=False).transform("max") <= MANY_FAILURES),
     ).loc[chosen]
 
 

@@ -6,8 +6,11 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from tsgs.core.errors import FileError
 from tsgs.reading.numbers import SPACES, is_numeric
@@ -26,8 +29,18 @@ _BOMS = [
 ]
 
 
-def open_text(path: Path, start: bytes, options: Options) -> tuple[Iterator[Row], str, list[str]]:
-    """Return the rows of a file that begins with `start`, its delimiter, and notes for the user."""
+@dataclass
+class Source:
+    """An opened file."""
+
+    content: Iterator[Row] | pd.DataFrame
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+    utf_8_file: Path | None = None  # of delimited text, which can also be read in bulk
+
+
+def open_text(path: Path, start: bytes, options: Options) -> Source:
+    """Open a file that begins with `start`."""
     encoding, notes = _encoding(path, start, options.encoding)
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         head = list(itertools.islice(file, HEAD))
@@ -41,16 +54,21 @@ def open_text(path: Path, start: bytes, options: Options) -> tuple[Iterator[Row]
 
     def rows() -> Iterator[Row]:
         with path.open(encoding=encoding, errors="replace", newline="") as file:
-            reader, line = _reader(file, delimiter, strict=True), 1
-            try:
-                for cells in reader:
-                    if line > 1 or not declared:
-                        yield line, cells
-                    line = reader.line_num + 1
-            except csv.Error as error:
-                raise FileError(f"Line {line} has a quote that is not closed: {error}.") from None
+            yield from itertools.islice(numbered_rows(file, delimiter), bool(declared), None)
 
-    return rows(), delimiter, notes
+    is_plain = codecs.lookup(encoding).name in ("utf-8", "utf-8-sig")
+    return Source(rows(), delimiter, notes, path if is_plain else None)
+
+
+def numbered_rows(lines: Any, delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """Yield the rows of some lines, each with the line that it starts on."""
+    reader, line = _reader(lines, delimiter, strict=True), first_line
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + first_line
+    except csv.Error as error:
+        raise FileError(f"Line {line} has a quote that is not closed: {error}.") from None
 
 
 def _reader(lines: Any, delimiter: str, *, strict: bool = False) -> Any:

@@ -7,15 +7,11 @@ import numpy as np
 
 from tsgs.core.errors import FileError
 from tsgs.reading.delimited import Row
+from tsgs.reading.levels import KEY, UNIT, joined, layered, pandas_levels
 from tsgs.reading.numbers import MISSING, is_numeric
 from tsgs.reading.options import Options
 
 _PLAIN = r"[0-9]+(\.[0-9]+)?"
-_KEY = re.compile(r"\{.*\}")  # survey tools write a line of JSON
-_PLACEHOLDER = re.compile(r"Unnamed: \d+_level_\d+")
-_UNIT = re.compile(
-    r"(?i)|-+|[(\[].*|.*[/%°].*|[kcmnuµ]?[glms]|pp[mb]|min|h|years?|days?|usd|eur|k?pa"
-)
 
 
 def locate_header(
@@ -27,6 +23,8 @@ def locate_header(
             if row[0] == options.header:
                 return position + 1, [row]
         raise FileError(f"Line {options.header} is blank or too far down to be the --header.")
+    if options.header is None and (levels := pandas_levels(head, width)):
+        return levels, head[:levels]
     missing = MISSING | {text.lower() for text in options.na}
 
     def fitting(cells: list[str]) -> tuple[int, int]:
@@ -48,7 +46,7 @@ def locate_header(
         dense = 2 if len(set(groups)) < len(groups) else 0
     above = [i for i in range(dense) if _could_be_header(head[i][1], numeric)]
     if not above and 0 < dense < len(head):  # merged cells leave too few names to be noticed
-        start, layers = _layered(head, dense - 1, dense, numeric)
+        start, layers = layered(head, dense - 1, dense, numeric)
         if start > dense and head[dense] in layers and any(counts[dense - 1]):
             return start, layers
     if not above:
@@ -63,64 +61,15 @@ def locate_header(
     # Titles and groups stand above the names, and units below them.
     def merit(i: int) -> tuple[bool, int, int]:
         names = [cell for j, cell in enumerate(head[i][1]) if j in numeric]
-        is_words = not all(_UNIT.fullmatch(name) or _KEY.fullmatch(name) for name in names)
+        others = sum(bool(UNIT.fullmatch(name) or KEY.fullmatch(name)) for name in names)
+        is_words = 2 * others <= len(names)
         return is_words, len(set(filter(None, names))), i
 
     position = max(above, key=merit)
     start = position + 1
     while start < dense and _is_further_heading(head[start][1], counts[start]):
         start += 1
-    return _layered(head, position, start, numeric)
-
-
-def _layered(head: list[Row], best: int, start: int, numeric: list[int]) -> tuple[int, list[Row]]:
-    """Add to the best line of names those around it that are part of the names too.
-
-    If its names repeat, any line that spans the numeric columns is. If they are phrases, so is a
-    line of codes above them, as in a survey.
-    """
-
-    def names(i: int) -> list[str]:
-        return [cell for j, cell in enumerate(head[i][1]) if j in numeric and cell]
-
-    repeats = len(set(names(best))) < len(numeric)
-
-    phrases = 2 * sum(" " in name for name in names(best)) > len(numeric)
-
-    def is_layer(i: int) -> bool:
-        words = not all(_UNIT.fullmatch(name) or _KEY.fullmatch(name) for name in names(i))
-        codes = len({name for name in names(i) if " " not in name}) == len(numeric) > 1
-        spans = len(names(i)) > 1 if repeats else phrases and codes and i < best
-        return words and spans and not re.fullmatch("# .*|.*:", head[i][1][0])
-
-    first = best
-    while first > 0 and head[first - 1][0] == head[first][0] - 1 and is_layer(first - 1):
-        first -= 1
-    layers = [head[i] for i in range(first, start) if i == best or is_layer(i)]
-    if repeats and start < len(head) and _numbers_the_groups(names(start), layers, head[start]):
-        layers, start = [*layers, head[start]], start + 1
-    if len(layers) > 1 and start < len(head) and not names(start):  # pandas' line for its index
-        layers, start = [*layers, head[start]], start + 1
-    return start, layers
-
-
-def _numbers_the_groups(texts: list[str], layers: list[Row], line: Row) -> bool:
-    """Recognise a lower level such as 2020, 2021, 2020, 2021 under High, High, Low, Low."""
-    kinds = list(dict.fromkeys(texts))
-    cycles = 1 < len(kinds) < len(texts) and texts == kinds * (len(texts) // len(kinds))
-    joined = _joined([cells for _, cells in [*layers, line]])
-    return cycles and all(map(str.isdigit, kinds)) and len(set(joined)) == len(joined)
-
-
-def _joined(layers: list[list[str]]) -> list[str]:
-    """Join each column's names from the top down. A group's name holds until the next one."""
-    names, groups = [], [""] * len(layers)
-    for column in map(list, zip_longest(*layers, fillvalue="")):
-        column = ["" if _PLACEHOLDER.fullmatch(name) else name for name in column]
-        top = next((i for i, name in enumerate(column) if name), 0)
-        groups[top:] = column[top:]
-        names.append(" ".join(dict.fromkeys(filter(None, groups))))
-    return names
+    return layered(head, position, start, numeric)
 
 
 def _could_be_header(cells: list[str], numeric: list[int]) -> bool:
@@ -169,7 +118,7 @@ def column_names(header: list[Row], width: int, data: list[Row], ragged: bool) -
         return [""] * width
     line, names = header[0]
     if len(header) > 1:
-        names = _joined([cells for _, cells in header])
+        names = joined([cells for _, cells in header])
         if (last := header[-1][1])[0] and not last[-1]:
             names = [own or name for own, name in zip_longest(last, names)]  # those of the index
     names = [" ".join(name.split()) for name in [re.sub("^# (?!of )", "", names[0]), *names[1:]]]

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsgs.core.errors import FileError
-from tsgs.reading.delimited import HEAD, Row
+from tsgs.reading.bulk import read_middle
+from tsgs.reading.delimited import HEAD, Row, Source, numbered_rows
 from tsgs.reading.header import column_names, locate_header
 from tsgs.reading.numbers import MISSING, SPACES, is_numeric
 from tsgs.reading.options import Options
@@ -36,11 +37,9 @@ class Grid(NamedTuple):
     kinds: tuple[str | None, ...] = ()  # what it declares each column to be, if no measurement
 
 
-def find_grid(
-    rows: Iterator[Row], options: Options, ragged: bool, progress: Callable[[int], None]
-) -> Grid:
-    """Set titles, blank rows and footers aside. With `ragged`, rows may omit trailing blanks."""
-    rows = (row for row in rows if any(cell.strip(SPACES) for cell in row[1]))
+def find_grid(source: Source, options: Options, progress: Callable[[int], None]) -> Grid:
+    """Set titles, blank rows and footers aside. A workbook's rows may omit trailing blanks."""
+    rows, ragged = _not_blank(source.content), source.delimiter is None
     head = [
         (line, [c.strip(SPACES) for c in cells]) for line, cells in itertools.islice(rows, HEAD)
     ]
@@ -51,12 +50,18 @@ def find_grid(
     skipped = [line for line, _ in head[:head_start] if line not in dict(header)]
     names = column_names(header, width, head[head_start:], ragged)
 
+    middle, after_head = None, head[-1][0] + 1
+    if source.utf_8_file and source.delimiter and not any("\n" in c for c in head[-1][1]):
+        middle = read_middle(source.utf_8_file, source.delimiter, after_head, names)
+        if middle:
+            first = after_head + len(middle.columns[0])
+            rows = _not_blank(numbered_rows(middle.tail, source.delimiter, first))
     chunks, lines = [], []
     body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
     while chunk := list(itertools.islice(body, _CHUNK)):
         lines += [line for line, _ in chunk]
-        columns = zip(*(cells for _, cells in chunk), strict=True)
-        chunks.append([pc.utf8_trim(pa.array(column, pa.string()), SPACES) for column in columns])
+        texts = zip(*(cells for _, cells in chunk), strict=True)
+        chunks.append([pc.utf8_trim(pa.array(column, pa.string()), SPACES) for column in texts])
         progress(len(lines))
     if not lines:
         raise FileError("The file has a header but no rows of data.")
@@ -69,7 +74,18 @@ def find_grid(
             f"Skipped as titles, notes or totals: line{'s' * (len(skipped) > 1)} {listed}."
         )
     stacked = [pa.chunked_array(parts) for parts in zip(*chunks, strict=True)]
-    return Grid(names, stacked, np.array(lines), notes)
+    if not middle:
+        return Grid(names, stacked, np.array(lines), notes)
+    cut = int(np.searchsorted(lines, after_head))
+    columns = [
+        pa.chunked_array([*ends[:cut].chunks, *part.chunks, *ends[cut:].chunks])
+        for ends, part in zip(stacked, middle.columns, strict=True)
+    ]
+    return Grid(names, columns, np.insert(lines, cut, np.arange(after_head, first)), notes)
+
+
+def _not_blank(rows: Iterator[Row]) -> Iterator[Row]:
+    return (row for row in rows if any(cell.strip(SPACES) for cell in row[1]))
 
 
 def grid_of_frame(frame: pd.DataFrame) -> Grid:
@@ -99,7 +115,11 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
 def _declared(dtype: Any) -> str | None:
     if isinstance(dtype, pd.CategoricalDtype):
         return "categories, by its type"
-    return "dates or times, by its type" if dtype.kind in "mM" else None
+    return (
+        "dates or times, by its type"
+        if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)
+        else None
+    )
 
 
 def _check_width(width: int) -> None:

@@ -1,5 +1,6 @@
 """Reading numbers as people write them, and noticing when a spelling is ambiguous."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -89,6 +90,9 @@ def sample(cells: Any, size: int = 1000) -> list[str]:
 
 def without_missing(cells: Any, extra: Iterable[str]) -> Any:
     """Return the cells with null for every spelling of missing."""
+    with contextlib.suppress(pa.ArrowInvalid):
+        if not extra and not np.isnan(_floats(cells)).any():  # as in most columns, and quick to see
+            return cells
     spellings = pa.array([*MISSING, *(text.strip().lower() for text in extra)])
     return pc.if_else(pc.is_in(pc.utf8_lower(cells), spellings), None, cells)
 

@@ -13,6 +13,7 @@ from rdata.parser import RObjectType
 from tsgs.core.errors import FileError
 
 _TIMES = {"Date": "D", "POSIXct": "s"}  # the unit of each, counted from 1970
+_OTHER_TIMES = {"yearmon", "yearqtr", "hms", "ITime", "times"}
 
 
 def read_r_table(path: Path) -> pd.DataFrame:
@@ -50,7 +51,8 @@ def _attributes(item: Any) -> dict[str, Any]:
             "levels",
             "row.names",
         ):
-            found[name] = _plain(link.value[0])
+            value = link.value[0]
+            found[name] = list(map(_plain, value.value)) if name == "dimnames" else _plain(value)
         link = link.value[1]
     return found
 
@@ -65,8 +67,7 @@ def _is_table(item: Any) -> bool:
 def _frame(item: Any) -> pd.DataFrame:
     attributes = _attributes(item)
     if "dim" in attributes:
-        labels = attributes.get("dimnames", [None, None])
-        rows, names = labels.values() if isinstance(labels, dict) else labels
+        rows, names = attributes.get("dimnames", [None, None])
         values = _numbers(item).reshape(attributes["dim"], order="F")
         numbered = [f"V{j + 1}" for j in range(values.shape[1])]
         return pd.DataFrame(values, rows, numbered if names is None else names)
@@ -89,6 +90,8 @@ def _columns(name: str, item: Any) -> pd.DataFrame:
         values = pd.Categorical.from_codes(codes, [str(level) for level in attributes["levels"]])
     elif units := [_TIMES[kind] for kind in classes if kind in _TIMES]:
         values = pd.to_datetime(_numbers(item), unit=units[0], errors="coerce")
+    elif others := _OTHER_TIMES.intersection(classes):
+        values = [f"{min(others)} {value:.10g}" for value in _numbers(item)]
     elif "integer64" in classes:  # bit64 keeps its integers in the bits of doubles
         whole = np.asarray(item.value, np.float64).view(np.int64)
         values = np.where(whole == np.iinfo(np.int64).min, np.nan, whole)

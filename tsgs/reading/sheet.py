@@ -44,7 +44,7 @@ def read_table(
     if isinstance(source.content, pd.DataFrame):
         grid = grid_of_frame(source.content)
     else:
-        grid = find_grid(source.content, options, source.delimiter is None, progress)
+        grid = find_grid(source, options, progress)
     grid = grid._replace(notes=source.notes + grid.notes)
     read = functools.partial(_sheet, path, options=options, delimiter=source.delimiter)
     if options.keep_totals:

@@ -1,13 +1,12 @@
 """Opening a file of any supported kind as numbered rows of text, or as a typed table."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from tsgs.core.errors import FileError
-from tsgs.reading.delimited import Row, open_text
+from tsgs.reading.delimited import Source, open_text
 from tsgs.reading.options import Options
 
 MAX_BYTES = 2 * 1024**3
@@ -17,15 +16,6 @@ _FOREIGN = {
     b"%PDF": "a PDF",
     b"\x1f\x8b": "compressed with gzip",
 }
-
-
-@dataclass
-class Source:
-    """An opened file."""
-
-    content: Iterator[Row] | pd.DataFrame
-    delimiter: str | None = None
-    notes: list[str] = field(default_factory=list)
 
 
 def open_source(path: Path, options: Options) -> Source:
@@ -38,7 +28,7 @@ def open_source(path: Path, options: Options) -> Source:
         start = file.read(4096)
     try:
         if start.startswith(b"PAR1"):
-            return Source(pd.read_parquet(path.resolve()))
+            return Source(_parquet(path.resolve()))
         if start.startswith(b"PK\x03\x04"):
             from tsgs.reading.workbook import open_workbook  # these two are slow to import
 
@@ -55,4 +45,11 @@ def open_source(path: Path, options: Options) -> Source:
     for magic, kind in _FOREIGN.items():
         if start.startswith(magic):
             raise FileError(f"{path} is {kind}. Save it as CSV, xlsx or Parquet.")
-    return Source(*open_text(path, start, options))
+    return open_text(path, start, options)
+
+
+def _parquet(path: Path) -> pd.DataFrame:
+    """Read a file, with the categories of numbers that only its metadata remember."""
+    frame, declared = pd.read_parquet(path), pq.read_schema(path).pandas_metadata or {}
+    names = [c["name"] for c in declared.get("columns", []) if c["pandas_type"] == "categorical"]
+    return frame.astype({name: "category" for name in names if name in frame})

@@ -72,7 +72,7 @@ def analyse(
     if estimator is not request.method[1]:
         notes.append(
             f"{len(X):,} rows are too few for {request.method[0]} on {X.shape[1]:,} columns, so "
-            f"{label} is used (see --estimator)."
+            f"{label} is used, with its own parameters (see --estimator)."
         )
     if request.transform:
         # A transformation can have a bounded range, but all between its cells can be inverted.

@@ -131,9 +131,9 @@ def _trust(findings: Findings) -> str:
         f"In clean normal data about {percent(CELL_RATE)} of the cells and "
         f"{percent(1 - calibration.level)} of the rows would be too"
     )
-    if calibration.per_cell is not None:
+    if calibration.own is not None:
         return (
-            f"{rates}, but only roughly. Cells are judged by their closest columns, and the "
+            f"{rates}, or for rows several times that. The fit is regularised, so the "
             "cut-off for rows comes from the spread of their own distances."
         )
     if calibration.chi2_rate is None:

@@ -49,6 +49,7 @@ def ratios(cells: pd.DataFrame, means: pd.DataFrame) -> tuple[pd.DataFrame, pd.D
     """
     columns = [cells[key] for key in COLUMN_KEYS]
     means = means.loc[cells.index].where(cells["reliable"], axis=0)
+    means = means.where(means > 0)  # other ratios mean nothing
     best = means.groupby(columns).transform("min")
     logs = np.log(means / best).fillna(np.inf).where(best.notna()).groupby(cells["series"])
     # Rounded, because the last digit of exp and log varies with the processor.

@@ -192,6 +192,7 @@ def _settled(parts: list[dict[str, Any]], folders: tuple[Path, ...]) -> dict[str
     merged = interpolated(functools.reduce(_over, parts, _usual()))
     merged.pop("cases", None)
     settled = {key: values_of(key, value) for key, value in merged.items()}
+    latest = {key: layer for layer, part in enumerate(parts) for key in part}
     for group, setting in GROUPS.items():
         names = {
             alias: name
@@ -202,15 +203,22 @@ def _settled(parts: list[dict[str, Any]], folders: tuple[Path, ...]) -> dict[str
         chosen = settled[setting] = [
             names.get(v, v) if type(v) is str else v for v in settled[setting]
         ]
-        for key in [key for key in settled if key.startswith(f"{group}.")]:
-            first, dot, rest = key.removeprefix(f"{group}.").partition(".")
-            if dot:
-                settled[f"{group}.{names.get(first, first)}.{rest}"] = settled.pop(key)
-            elif len(chosen) == 1 and type(chosen[0]) is str and first != chosen[0]:
-                settled[f"{group}.{chosen[0]}.{first}"] = settled.pop(key)  # as Hydra has it
+        # Of two spellings of one key, the later layer's wins.
+        keys = sorted(
+            (key for key in settled if key.startswith(f"{group}.")), key=latest.__getitem__
+        )
+        settled |= {_full_key(key, names, chosen): settled.pop(key) for key in keys}
     for key in settled:
         _check_key(key)
     return settled
+
+
+def _full_key(key: str, names: dict[str, str], chosen: list[Any]) -> str:
+    """Return GROUP.NAME.PARAMETER for a key with an alias or, as in Hydra, with no name."""
+    group, first, *rest = key.split(".")
+    if not rest and len(chosen) == 1 and type(chosen[0]) is str and first != chosen[0]:
+        return f"{group}.{chosen[0]}.{first}"
+    return ".".join([group, names.get(first, first), *rest])
 
 
 def _flatten(settings: Mapping[str, Any]) -> dict[str, Any]:

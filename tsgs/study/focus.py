@@ -26,16 +26,20 @@ def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
     counts = np.full(shape, total)
     if not design.get("focus"):
         return counts
-    losses, made = np.full((total, *shape), np.nan), np.zeros((total, *shape), bool)
+    signs = design["focus"]  # by metric: 1, or -1 if higher is better
+    losses, made = np.full((total, *shape, len(signs)), np.nan), np.zeros((total, *shape), bool)
     places = tuple(rows[key].to_numpy() for key in KEYS)
-    sign = -1 if design["focus"]["higher_is_better"] else 1
-    losses[places], made[places] = sign * rows[design["focus"]["metric"]], True
+    losses[places], made[places] = rows[list(signs)] * list(signs.values()), True
     for curve in _curves(design):
         for estimator in range(shape[1]):
             active, stage = curve, min(_FIRST_STAGE, total)
             counts[active, estimator] = stage
             while stage < total and made[:stage, active, estimator].all():
-                active = active[_may_peak(losses[:stage, active, estimator], total)]
+                by_metric = losses[:stage, active, estimator].transpose(2, 0, 1)
+                keep = np.any([_may_peak(some, total) for some in by_metric], axis=0)
+                # A rare breakdown can make the peak without showing in a few replicates. It costs
+                # most where the outliers are largest, so that k always goes on.
+                active = active[keep | (active == curve[-1])]
                 counts[active, estimator] = stage = min(2 * stage, total)
     return counts
 
@@ -49,12 +53,12 @@ def within_plan(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _curves(design: Design) -> list[Any]:
-    """Return the positions of the scenarios that differ only in k, by rising k."""
+    """Return the positions of the scenarios that differ only in k, by rising |k|."""
     curves = defaultdict(list)
     for position, scenario in enumerate(design["scenarios"]):
         curves[tuple(v for key, v in scenario.items() if key not in ("id", "k"))].append(position)
     scenarios = design["scenarios"]
-    return [np.array(sorted(c, key=lambda s: scenarios[s]["k"] or 0)) for c in curves.values()]
+    return [np.array(sorted(c, key=lambda s: abs(scenarios[s]["k"] or 0))) for c in curves.values()]
 
 
 def _may_peak(losses: Floats, total: int) -> Mask:

@@ -71,8 +71,11 @@ class Plan:
             key: {getattr(getattr(s, key), "name", getattr(s, key)) for s in self.scenarios}
             for key in ["correlation", "distribution", "jitter", "missing", "seed"]
         }
-        higher = bool(self.metrics[0].declared.get("higher_is_better"))
-        focus = {"metric": self.metrics[0].id, "higher_is_better": higher}
+        # Times differ from run to run, so they decide nothing unless they are all there is.
+        steady = [block for block in self.metrics if "seconds" not in block.wants.values()]
+        focus = {
+            b.id: -1 if b.declared.get("higher_is_better") else 1 for b in steady or self.metrics
+        }
         baselines = [e.id for e in self.estimators if e.name == settings["baseline"][0]]
         return {
             "name": self.config.name,

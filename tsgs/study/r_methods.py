@@ -50,6 +50,11 @@ class RMethod:
         """A name for all that determines its results, but for its other files."""
         return digest(self.source.splitlines(), self.versions, SERVER.read_text(encoding="utf-8"))
 
+    @property
+    def key(self) -> str:
+        """Its name in R. The same text in another folder may source other files."""
+        return self.identity + self.folder
+
     def check_parameters(self, name: str, keys: Iterable[str]) -> None:
         """Refuse a parameter that the function does not take."""
         for key in keys:
@@ -60,14 +65,15 @@ class RMethod:
         if not (_running and _running[0].session.close.alive):
             _running[:] = [_Running(Session())]
         session, loaded = _running[0].session, _running[0].loaded
-        if self.identity not in loaded:
+        if self.key not in loaded:
             _load(session, self, "On a worker, an R file")
-            loaded.add(self.identity)
+            loaded.add(self.key)
         seed = random_state % _LARGEST_SEED
-        reply = session.call("fit_method", self.identity, *X.shape, seed, parameters, numbers=X)
+        reply = session.call("fit_method", self.key, *X.shape, seed, parameters, numbers=X)
         _seconds[0] += float(reply.fields["seconds"][0])
         for text in reply.fields.get("warnings", []):
             warnings.warn(text, RWarning, stacklevel=1)
+        _require_packages(reply, "An R estimator")
         if "error" in reply.fields:
             raise RError(reply.fields["error"][0])
         return _unpacked(reply)
@@ -102,19 +108,22 @@ def load_r_method(target: str, folders: tuple[Path, ...]) -> RMethod:
 
 def _load(session: Session, method: RMethod, who: str) -> Reply:
     try:
-        reply = session.call("load_method", method.identity, method.source, method.folder)
+        reply = session.call("load_method", method.key, method.source, method.folder)
     except RError as error:
         raise MachineError(f"{who} cannot be loaded: {error}") from None
-    if "package" in reply.fields:
-        (name,) = reply.fields["package"]
-        raise MachineError(
-            f"{who} needs the R package {name}. Run: Rscript -e 'install.packages(\"{name}\")'"
-        )
+    _require_packages(reply, who)
     if "error" in reply.fields:
         raise MachineError(
             f"{who} cannot be loaded in R: {' '.join(reply.fields['error'][0].split())}"
         )
     return reply
+
+
+def _require_packages(reply: Reply, who: str) -> None:
+    for name in reply.fields.get("package", []):
+        raise MachineError(
+            f"{who} needs the R package {name}. Run: Rscript -e 'install.packages(\"{name}\")'"
+        )
 
 
 def _unpacked(reply: Reply) -> dict[str, Any]:

@@ -7,12 +7,18 @@ local({
     if (dir.exists(folder)) setwd(folder)
     code <- parse(text = source, keep.source = TRUE)
     tokens <- utils::getParseData(code)
-    packages <- unique(tokens$text[tokens$token == "SYMBOL_PACKAGE"])
+    words <- tokens[tokens$terminal, ]
+    calls <- which(words$text == "library" & words$token == "SYMBOL_FUNCTION_CALL")
+    attached <- setdiff(words$text[calls + 2], "package")
+    if (grepl("character.only", source, fixed = TRUE)) attached <- NULL
+    packages <- unique(c(words$text[words$token == "SYMBOL_PACKAGE"], gsub("[\"']", "", attached)))
     optional <- vapply(packages, function(name) {
       grepl(paste0("requireNamespace\\(.", name), source)
     }, TRUE)
     for (name in packages[!optional]) loadNamespace(name)
+    # Methods share this process, so what one sources must stay out of the global environment.
     scope <- new.env(parent = globalenv())
+    scope$source <- function(file, local = scope, ...) base::source(file, local = local, ...)
     eval(code, scope)
     estimate <- get0("estimate", scope, mode = "function")
     if (is.null(estimate)) stop("it must define estimate <- function(X, ...)")

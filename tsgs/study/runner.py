@@ -1,6 +1,7 @@
 """Computing the rows that a folder lacks."""
 
 import contextlib
+import dataclasses
 import logging
 import math
 import time
@@ -42,6 +43,8 @@ def run(
     retry_failed: bool = False,
 ) -> pd.DataFrame:
     """Complete the plan in the folder, write summary.csv and return the summary."""
+    if retry_failed and (folder / "estimates").is_dir():  # or the old failures would stand there
+        plan = dataclasses.replace(plan, keep_estimates=True)
     design = plan.describe()
     with workers(jobs, dask) as pool, store.exclusive(folder) as locked:
         store.write_design(folder, design)

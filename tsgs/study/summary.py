@@ -52,11 +52,11 @@ def summarise(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
             **{name: values.quantile(q) for name, q in QUANTILES.items()}
         )
         name = metric_name(metric, design["metrics"])
+        higher = bool(shows.declared("metric", name, "higher_is_better"))
         if not shows.format_1:
-            higher = shows.declared("metric", name, "higher_is_better")
             statistics["better"] = "higher" if higher else "lower"
         if shows.declared("metric", name, "ranked"):
-            statistics = statistics.join(_efficiencies(design, rows, metric["id"]))
+            statistics = statistics.join(_efficiencies(design, rows, metric["id"], higher))
         statistics = statistics.reset_index(drop=True).assign(metric=name)
         frames.append(pd.concat([settings, statistics], axis=1))
     return _ordered(pd.concat(frames, ignore_index=True))
@@ -90,6 +90,8 @@ def load_presentation(folder: Path | None, study: str, summary: pd.DataFrame) ->
     for part in study_folders(folder) if folder else []:
         if (design := store.read_design(part / "study.json"))["name"] == study:
             return presentation_of(design)
+    if "presentation" in summary.attrs:
+        return Presentation(**summary.attrs["presentation"])
     if "better" not in summary or summary["better"].isna().all():
         return Presentation.of_format_1(study)
     record = provenance.read(folder).get(study, {}) if folder else {}
@@ -111,8 +113,11 @@ def _ordered(summary: pd.DataFrame) -> pd.DataFrame:
     return summary[REQUIRED + setting_columns(summary) + [c for c in OPTIONAL if c in summary]]
 
 
-def _efficiencies(design: Design, rows: pd.DataFrame, loss: str) -> pd.DataFrame:
-    """Return the baseline's mean loss over each estimator's, on the same clean samples."""
+def _efficiencies(design: Design, rows: pd.DataFrame, loss: str, higher: bool) -> pd.DataFrame:
+    """Return the baseline's mean loss over each estimator's, on the same clean samples.
+
+    Where `higher` is better, it is the other way round.
+    """
     ids = [block["id"] for block in design["estimators"]]
     clean = [i for i, scenario in enumerate(design["scenarios"]) if scenario["fraction"] == 0]
     rows = rows.loc[rows["scenario"].isin(clean), [*store.KEYS, loss]].dropna()
@@ -121,7 +126,7 @@ def _efficiencies(design: Design, rows: pd.DataFrame, loss: str) -> pd.DataFrame
     ]
     pairs = rows.merge(baseline, on=["scenario", "replicate"], suffixes=("", "_baseline"))
     keys = [pairs["scenario"], pairs["estimator"]]
-    own, theirs = pairs[loss], pairs[loss + "_baseline"]
+    own, theirs = (pairs[loss], pairs[loss + "_baseline"])[:: -1 if higher else 1]
     ratio = theirs.groupby(keys).transform("mean") / own.groupby(keys).transform("mean")
     # The delta method for a ratio of means of paired values.
     error = (theirs - ratio * own).groupby(keys).sem() / own.groupby(keys).mean()

@@ -26,7 +26,7 @@ from tsgs.core.errors import MachineError, one_line
 from tsgs.kernels.numba_internals import watch_compiler
 from tsgs.study.tasks import Parcel, task_rows, thread_pools, warm_up
 
-_PULSE = struct.Struct("qd")  # the row, or -1 for none, and when it began
+_PULSE = struct.Struct("q8pd")  # the row, or -1 for none; the part of it; and when that began
 _SEND_EVERY = 0.05  # seconds of rows that a casualty can take with it; they are made again
 
 
@@ -70,7 +70,7 @@ class _Fitter:
         other_end.close()
 
     def start(self, *order: Any) -> None:
-        _PULSE.pack_into(self._pulse, 0, -1, math.inf)
+        _PULSE.pack_into(self._pulse, 0, -1, b"fit", math.inf)
         with contextlib.suppress(OSError):  # if it has died, `receive` says so
             self._line.send(order)
 
@@ -82,12 +82,15 @@ class _Fitter:
             if ready:
                 with contextlib.suppress(EOFError, OSError):
                     return self._line.recv()
-            index, began = _PULSE.unpack_from(self._pulse)
+            index, part, began = _PULSE.unpack_from(self._pulse)
+            place = "" if part == b"fit" else f" in a {part.decode()}"
             if ready or self._has_ended():  # a child of its own may hold the line open
-                raise _Casualty(index, f"Crashed: {self.stop()}.", certain=False)
+                raise _Casualty(index, f"Crashed{place}: {self.stop()}.", certain=False)
             if timeout is not None and time.monotonic() - began > timeout:
                 self.stop()
-                raise _Casualty(index, f"Timeout: no result after {timeout:g} s.", certain=True)
+                raise _Casualty(
+                    index, f"Timeout{place}: no result after {timeout:g} s.", certain=True
+                )
 
     def stop(self) -> str:
         """End it, and return how it ended."""
@@ -157,12 +160,12 @@ class _Supervisor:
 def _serve(line: Connection, pulse: mmap.mmap, request: Request) -> NoReturn:
     """Be the fitter: send batches of rows, and then None or the error that must stop the run."""
 
-    def starting(index: int) -> None:
-        _PULSE.pack_into(pulse, 0, index, time.monotonic())
+    def starting(index: int, part: str) -> None:
+        _PULSE.pack_into(pulse, 0, index, part.encode(), time.monotonic())
 
     def compiling(busy: bool) -> None:  # that is no part of any fit's time
         _PULSE.pack_into(
-            pulse, 0, _PULSE.unpack_from(pulse)[0], math.inf if busy else time.monotonic()
+            pulse, 0, *_PULSE.unpack_from(pulse)[:2], math.inf if busy else time.monotonic()
         )
 
     try:

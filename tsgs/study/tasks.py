@@ -86,9 +86,9 @@ def task_rows(
     packed: bytes,
     first: int = 0,
     lost: dict[int, str] | None = None,
-    starting: Callable[[int], None] = lambda index: None,
+    starting: Callable[[int, str], None] = lambda index, part: None,
 ) -> Iterator[Row]:
-    """Yield the rows of a pickled task from its `first` on, calling `starting` before each.
+    """Yield the rows of a pickled task from its `first` on, calling `starting` before each part.
 
     `lost` gives the failure of each row that is known to end its process, or to run out of time.
     """
@@ -101,8 +101,11 @@ def task_rows(
     with thread_pools(len(sys.modules)).limit(limits=1):
         warm_up(task.estimators)
         for index, key in enumerate(task.keys[first:], first):
-            starting(index)
-            yield maker.failed(key, lost[index]) if lost and index in lost else maker.row(key)
+            begin = functools.partial(starting, index)
+            begin("sample")
+            yield (
+                maker.failed(key, lost[index]) if lost and index in lost else maker.row(key, begin)
+            )
 
 
 def warm_up(estimators: list[Block]) -> None:
@@ -130,11 +133,12 @@ class _RowMaker:
         self._drawn: tuple[Any, Sample | str, int] = (None, "", 0)
         self._latest: dict[int, tuple[Any, Fit]] = {}
 
-    def row(self, key: Key) -> Row:
+    def row(self, key: Key, begin: Callable[[str], None]) -> Row:
         task, index = self._task, key[2]
         sample, seed = self._sample(*key[:2])
         if isinstance(sample, str):
             return self.failed(key, sample)
+        begin("fit")
         fit, reused = task.known.get(key), False
         if fit is None:
             same = _reuse_key(task.estimators[index], sample.X, seed)
@@ -142,6 +146,7 @@ class _RowMaker:
             if not reused:
                 self._latest[index] = same, fit_once(task.estimators[index], sample.X, seed)
             fit = self._latest[index][1]
+        begin("metric")
         values, noted = _measure(task.metrics, fit, sample)
         kept = fit if task.keep_estimates and key not in task.known else None
         return Row(

@@ -74,11 +74,15 @@ def unresolved(config: Any) -> Any:
     if not OmegaConf.is_config(config):
         return config
     raw: Any = OmegaConf.to_container(config)
-    return plain(config) | {
-        key: value
-        for key, value in raw.items()
-        if isinstance(value, str) and set(re.findall(r"\$\{(\w+)\}", value)) & set(raw)
-    }
+
+    def merged(given: Any, resolved: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: merged(value, resolved[key]) for key, value in given.items()}
+        if isinstance(given, list):
+            return [merged(*pair) for pair in zip(given, resolved, strict=True)]
+        return given if set(re.findall(r"\$\{(\w+)\}", str(given))) & set(raw) else resolved
+
+    return merged(raw, plain(config))
 
 
 def interpolated(settings: Mapping[str, Any]) -> dict[str, Any]:

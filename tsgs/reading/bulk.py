@@ -1,0 +1,71 @@
+"""Reading the middle of a long delimited file with Arrow, which is many times quicker.
+
+Titles and footers stand at the ends, which the careful reader keeps. If the middle holds anything
+that the two readers could see differently, the careful one reads it all.
+"""
+
+import io
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from tsgs.reading.numbers import SPACES
+
+_TAIL = 200  # lines
+
+
+class Middle(NamedTuple):
+    """Consecutive lines as columns of text, and the text that follows them."""
+
+    columns: list[Any]
+    tail: io.StringIO
+
+
+def read_middle(path: Path, delimiter: str, first_line: int, names: list[str]) -> Middle | None:
+    """Read a UTF-8 file from a line to near its end, if each line there is one full row of data."""
+    content = path.read_bytes()
+    ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")) + 1
+    if len(ends) < first_line + 2 * _TAIL or delimiter == " " or not delimiter.isascii():
+        return None
+    start, end = ends[first_line - 2], ends[-_TAIL]
+    if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
+        return None
+    if content.find(b'"', start, end) >= 0 and not _plainly_quoted(content[start:end], delimiter):
+        return None
+    fields = [str(j) for j in range(len(names))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(content)[start:end],
+            pyarrow.csv.ReadOptions(column_names=fields, block_size=1 << 23),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(fields, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    has_comment = pc.any(pc.starts_with(pc.utf8_ltrim(table[0], SPACES), "#")).as_py()
+    if len(table) != len(ends) - _TAIL - first_line + 2 or has_comment:
+        return None
+    columns = [pc.utf8_trim(column, SPACES) for column in table.columns]
+    if _has_row(columns, names) or _has_row(columns, [""] * len(names)):
+        return None
+    return Middle(columns, io.StringIO(content[end:].decode(errors="replace"), newline=""))
+
+
+def _plainly_quoted(lines: bytes, delimiter: str) -> bool:
+    """Return whether every quote opens or closes a whole cell on one line."""
+    edge = re.escape(delimiter.encode()) + rb"\r\n"
+    return b'"' not in re.sub(rb'(?<![^%b])"[^"\n]*"(?![^%b])' % (edge, edge), b"", lines)
+
+
+def _has_row(columns: list[Any], cells: list[str]) -> bool:
+    matches = np.ones(len(columns[0]), bool)
+    for column, cell in zip(columns, cells, strict=True):
+        matches &= pc.equal(column, cell).to_numpy()
+        if not matches.any():
+            return False
+    return True

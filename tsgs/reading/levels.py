@@ -1,0 +1,86 @@
+"""Headers of several lines: groups above names, and questions under codes."""
+
+import re
+from itertools import zip_longest
+
+from tsgs.reading.delimited import Row
+
+KEY = re.compile(r"\{.*\}")  # survey tools write a line of JSON
+_PLACEHOLDER = re.compile(r"Unnamed: \d+_level_\d+")
+UNIT = re.compile(
+    r"(?i)|-+|[(\[].*|.*[/%°].*|[kcmnuµ]?[glms]|pp[mb]|min|h|years?|days?|usd|eur|k?pa"
+)
+
+
+def pandas_levels(head: list[Row], width: int) -> int:
+    """Return how many first lines are pandas' header of several levels, whatever they hold.
+
+    Its top level repeats names. The lines have nothing in the index columns, or end with one that
+    has only their names.
+    """
+    lines = [cells for _, cells in head]
+    index = next((j for j, cell in enumerate(lines[0]) if j and cell), width)
+    top = lines[0][index:width]
+    if len(set(filter(None, top))) == width - index or len(lines) < 3:
+        return 0
+    unlabelled = next((i for i, cells in enumerate(lines) if cells[0]), 0)
+    if unlabelled > 1:
+        levels = unlabelled + (not any(lines[unlabelled][index:]))
+    else:
+        levels = next((i + 1 for i, cells in enumerate(lines[:6]) if not any(cells[index:])), 0)
+        # Rows that are labelled by numbers or dates are data, even one whose values are all missing.
+        levels *= (
+            levels > 2 and not lines[1][0][:1].isdigit() and all(lines[levels - 2][index:width])
+        )
+    names = joined(lines[:levels])[index:width]
+    return levels if len(set(names)) == width - index else 0
+
+
+def layered(head: list[Row], best: int, start: int, numeric: list[int]) -> tuple[int, list[Row]]:
+    """Add to the best line of names those around it that are part of the names too.
+
+    If its names repeat, any line that spans the numeric columns is. If they are phrases, so is a
+    line of codes above them, as in a survey.
+    """
+
+    def names(i: int) -> list[str]:
+        return [cell for j, cell in enumerate(head[i][1]) if j in numeric and cell]
+
+    repeats = len(set(names(best))) < len(numeric)
+
+    phrases = 2 * sum(" " in name for name in names(best)) > len(numeric)
+
+    def is_layer(i: int) -> bool:
+        words = not all(UNIT.fullmatch(name) or KEY.fullmatch(name) for name in names(i))
+        codes = 2 * len({name for name in names(i) if " " not in name}) > len(numeric) > 1
+        spans = len(names(i)) > 1 if repeats else phrases and codes and i < best
+        return words and spans and not re.fullmatch("# .*|.*:", head[i][1][0])
+
+    first = best
+    while first > 0 and head[first - 1][0] == head[first][0] - 1 and is_layer(first - 1):
+        first -= 1
+    layers = [head[i] for i in range(first, start) if i == best or is_layer(i)]
+    if repeats and start < len(head) and _numbers_the_groups(names(start), layers, head[start]):
+        layers, start = [*layers, head[start]], start + 1
+    if len(layers) > 1 and start < len(head) and not names(start):  # pandas' line for its index
+        layers, start = [*layers, head[start]], start + 1
+    return start, layers
+
+
+def _numbers_the_groups(texts: list[str], layers: list[Row], line: Row) -> bool:
+    """Recognise a lower level such as 2020, 2021, 2020, 2021 under High, High, Low, Low."""
+    kinds = list(dict.fromkeys(texts))
+    cycles = 1 < len(kinds) < len(texts) and texts == kinds * (len(texts) // len(kinds))
+    names = joined([cells for _, cells in [*layers, line]])
+    return cycles and all(map(str.isdigit, kinds)) and len(set(names)) == len(names)
+
+
+def joined(layers: list[list[str]]) -> list[str]:
+    """Join each column's names from the top down. A group's name holds until the next one."""
+    names, groups = [], [""] * len(layers)
+    for column in map(list, zip_longest(*layers, fillvalue="")):
+        column = ["" if _PLACEHOLDER.fullmatch(name) else name for name in column]
+        top = next((i for i, name in enumerate(column) if name), 0)
+        groups[top:] = column[top:]
+        names.append(" ".join(dict.fromkeys(filter(None, groups))))
+    return names
