@@ -1,5 +1,5 @@
 # 2SGS against its successors and CellMix, on the paper's design and under mixed contamination.
-replicates: 200
+replicates: 160
 focus: worst
 p: [10, 20]
 contamination: [icm, thcm, mixed, clean]

@@ -82,8 +82,8 @@ def _learn(z: Floats, tolerance: float, neighbours: int | None = None) -> Predic
     for j, k in in_batches(np.nonzero(weights), z.shape[1]):
         slopes[j, k] = _slopes(u[j], u[k], cutoff) * weights[j, k]
     np.fill_diagonal(weights, 1.0)
-    matrices = (csr_array(slopes), csr_array(weights)) if is_wide else (slopes, weights)
-    rough = Predictor(cutoff, *matrices, ones, ones)
+    stored = csr_array if is_wide else np.asarray
+    rough = Predictor(cutoff, stored(slopes), stored(weights), ones, ones)
     stretched = rough._replace(stretches=_slopes(z, rough(z)[1], cutoff) * connected)
     scales = np.where(connected, np.maximum(_scale(stretched(z)[0]), 1e-12), 1.0)
     return stretched._replace(scales=scales)

@@ -39,7 +39,7 @@ def flag_tax(n: int, p: int) -> float:
     Bad values may look like good ones, so eps is not identified: the first term lets flags that
     explain nothing die out. The second stops them from fitting the scatter's own sampling error.
     """
-    return 3 / math.sqrt(n) + 12 * (p / n) ** 2
+    return 2.5 / math.sqrt(n) + 10 * (p / n) ** 2
 
 
 class Chain:

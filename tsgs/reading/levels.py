@@ -4,6 +4,7 @@ import re
 from itertools import zip_longest
 
 from tsgs.reading.delimited import Row
+from tsgs.reading.numbers import is_numeric
 
 KEY = re.compile(r"\{.*\}")  # survey tools write a line of JSON
 _PLACEHOLDER = re.compile(r"Unnamed: \d+_level_\d+")
@@ -28,9 +29,12 @@ def pandas_levels(head: list[Row], width: int) -> int:
         levels = unlabelled + (not any(lines[unlabelled][index:]))
     else:
         levels = next((i + 1 for i, cells in enumerate(lines[:6]) if not any(cells[index:])), 0)
-        # Rows that are labelled by numbers or dates are data, even one whose values are all missing.
+        # Rows that are labelled by numbers or dates are data, even one without values.
         levels *= (
             levels > 2 and not lines[1][0][:1].isdigit() and all(lines[levels - 2][index:width])
+        )
+        levels = levels or 2 * (
+            _cycles(lines[1][index:width]) and any(map(is_numeric, lines[2][index:]))
         )
     names = joined(lines[:levels])[index:width]
     return levels if len(set(names)) == width - index else 0
@@ -46,7 +50,8 @@ def layered(head: list[Row], best: int, start: int, numeric: list[int]) -> tuple
     def names(i: int) -> list[str]:
         return [cell for j, cell in enumerate(head[i][1]) if j in numeric and cell]
 
-    repeats = len(set(names(best))) < len(numeric)
+    first_name = next((j for j in numeric if head[best][1][j : j + 1] not in ([], [""])), 0)
+    repeats = len(set(names(best))) < sum(j >= first_name for j in numeric)  # or leave gaps
 
     phrases = 2 * sum(" " in name for name in names(best)) > len(numeric)
 
@@ -54,25 +59,25 @@ def layered(head: list[Row], best: int, start: int, numeric: list[int]) -> tuple
         words = not all(UNIT.fullmatch(name) or KEY.fullmatch(name) for name in names(i))
         codes = 2 * len({name for name in names(i) if " " not in name}) > len(numeric) > 1
         spans = len(names(i)) > 1 if repeats else phrases and codes and i < best
+        words |= repeats and len(set(names(i))) > 1 and not any(map(KEY.fullmatch, names(i)))
         return words and spans and not re.fullmatch("# .*|.*:", head[i][1][0])
 
     first = best
     while first > 0 and head[first - 1][0] == head[first][0] - 1 and is_layer(first - 1):
         first -= 1
     layers = [head[i] for i in range(first, start) if i == best or is_layer(i)]
-    if repeats and start < len(head) and _numbers_the_groups(names(start), layers, head[start]):
+    if repeats and start < len(head) and _cycles(names(start)):
         layers, start = [*layers, head[start]], start + 1
     if len(layers) > 1 and start < len(head) and not names(start):  # pandas' line for its index
         layers, start = [*layers, head[start]], start + 1
     return start, layers
 
 
-def _numbers_the_groups(texts: list[str], layers: list[Row], line: Row) -> bool:
-    """Recognise a lower level such as 2020, 2021, 2020, 2021 under High, High, Low, Low."""
+def _cycles(texts: list[str]) -> bool:
+    """Recognise a lower level of numbers, such as 2020, 2021, 2020, 2021."""
     kinds = list(dict.fromkeys(texts))
-    cycles = 1 < len(kinds) < len(texts) and texts == kinds * (len(texts) // len(kinds))
-    names = joined([cells for _, cells in [*layers, line]])
-    return cycles and all(map(str.isdigit, kinds)) and len(set(names)) == len(names)
+    repeats = 1 < len(kinds) < len(texts) and texts == kinds * (len(texts) // len(kinds))
+    return repeats and all(map(is_numeric, kinds))
 
 
 def joined(layers: list[list[str]]) -> list[str]:

@@ -10,6 +10,7 @@ from tsgs.reading import numbers
 from tsgs.reading.options import Options
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*|unnamed: 0|\.\.\.1|#)|.*[a-z](Id|ID)")
+_WHOLE = re.compile(r"\d+(\D\d{3})*([.,]0+)?")  # perhaps with separators of thousands
 _SERIAL_NAME = re.compile(
     r"(?i)(rec(ord)?|case|serial|row|obs(ervation)?|patient|subject|sample|run|order|seq)"
     r"[ _.-]?(n[or]|num|number|#)\.?"
@@ -54,7 +55,7 @@ def why_left_out(name: str, column: Any, declared: str | None, options: Options)
     present = [str(value) for value in numbers.sample(column.drop_null())]
     if _ID_NAME.fullmatch(name) and options.id_column != "none" and all(map(str.isalnum, present)):
         return "an identifier, by its name"
-    whole = len(present) > 2 and all(text.isdecimal() for text in present)
+    whole = len(present) > 2 and all(map(_WHOLE.fullmatch, present))
     if whole and _SERIAL_NAME.fullmatch(name) and options.id_column != "none":
         return "a serial number, by its name"
     if whole and _counts_rows(column):
@@ -70,7 +71,7 @@ def why_left_out(name: str, column: Any, declared: str | None, options: Options)
 
 
 def _counts_rows(column: Any) -> bool:
-    head = [str(value) for value in column.slice(0, 1000).to_pylist()]
+    head = [re.sub(r"[.,]0+$", "", str(value)) for value in column.slice(0, 1000).to_pylist()]
     if len(head) < 10 or not head[0].isdecimal():  # fewer rows may rise so by chance
         return False
     return all(text.isdecimal() and int(text) == int(head[0]) + i for i, text in enumerate(head))

@@ -183,7 +183,9 @@ def failures_table(rows: pd.DataFrame) -> Table:
     counts = rows.groupby(["series", "failure"], sort=False).size().rename("fits").reset_index()
     lines = []
     for series, some in counts.groupby("series", sort=False):
-        commonest = some.nlargest(_MESSAGES, "fits")
+        # Messages that differ only in their numbers are one kind, shown by its first.
+        kinds = some.groupby(some["failure"].str.replace(r"\d+", "#", regex=True), sort=False)
+        commonest = kinds.agg({"failure": "first", "fits": "sum"}).nlargest(_MESSAGES, "fits")
         lines.append([str(series), f"{some['fits'].sum():,}"])
         lines += [[f"  {row.failure[:90]}", f"{row.fits:,}"] for row in commonest.itertuples()]
         if others := some["fits"].sum() - commonest["fits"].sum():

@@ -134,7 +134,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def _find_experiment(name: str) -> Path:
-    if name.endswith((".yaml", ".yml")):
+    if name.lower().endswith((".yaml", ".yml")):
         if not Path(name).is_file():
             raise StudyError(f"There is no file {name}.")
         return Path(name).resolve()
