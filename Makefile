@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: paper test lint benchmark publish tables
+.PHONY: paper test lint docs benchmark publish tables
 
 paper: $(VENV)/.product
 	$(BIN)/tsgs paper $(ARGS)
@@ -17,21 +17,25 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --quiet
+
 benchmark: $(VENV)/.product
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 # Copy finished runs into the tree, without their per-replicate files.
-PAPER ?= runs/paper
-MODERN ?= runs/modern
-publish: $(PAPER)/table3.md $(MODERN)/ranking.md
-	@if grep -l -e "Reduced study" -e "Unfinished run" $(PAPER)/*.md $(MODERN)/*.md; then \
+RUNS ?= runs
+STUDIES ?= paper modern cellwise arena wide
+publish:
+	@if grep -l -e "Reduced study" -e "Unfinished run" $(STUDIES:%=$(RUNS)/%/*.md); then \
 		echo "These tables are not from a whole run."; exit 1; fi
-	rm -rf results figures
-	mkdir -p results/modern figures/modern
-	cp $(PAPER)/*.csv $(PAPER)/*.md $(PAPER)/*.tex $(PAPER)/provenance.json results/
-	cp $(MODERN)/*.csv $(MODERN)/*.md $(MODERN)/*.tex $(MODERN)/provenance.json results/modern/
-	cp $(PAPER)/figures/* figures/
-	cp $(MODERN)/figures/* figures/modern/
+	@for study in $(STUDIES); do test -f $(RUNS)/$$study/report.html || exit 1; done
+	for study in $(STUDIES); do \
+		from=$(RUNS)/$$study; to=$${study#paper}; \
+		mkdir -p results/$$to figures/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
+		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/provenance.json results/$$to/ || exit 1; \
+		if [ -d $$from/figures ]; then cp $$from/figures/* figures/$$to/; fi; \
+	done
 	$(MAKE) tables
 
 # In the manual, replace what follows each <!-- results/FILE --> by that file.

@@ -83,5 +83,6 @@ def test_what_an_import_loads(statement, unwanted):
     assert not unwanted & set(loaded)
 
 
-def test_every_public_name_exists_and_is_documented():
-    assert all(getattr(tsgs, name).__doc__ for name in tsgs.__all__)
+def test_every_public_name_has_an_example():
+    public = [getattr(module, name) for module in (tsgs, tsgs.plot) for name in module.__all__]
+    assert [item for item in public if callable(item) and ">>>" not in item.__doc__] == []

@@ -13,6 +13,12 @@ def lrt_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
 
     This is twice the Kullback-Leibler divergence between normal distributions with these
     covariances and one mean. Both must be positive definite.
+
+    Examples
+    --------
+    >>> import tsgs
+    >>> round(tsgs.lrt_distance([[2]], [[1]]), 3)  # 2 - log 2 - 1
+    0.307
     """
     root = _relative_root(estimate, truth)
     return max(float(np.vdot(root, root) - 2 * np.log(root.diagonal()).sum() - len(root)), 0.0)

@@ -70,3 +70,13 @@ def test_format_1_opens_whole(here, cli):
     assert len(tsgs.load_results("old", earlier=True)) == 39
     assert cli("report", "old")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[written.columns], written)
+
+
+def test_format_2_opens_whole(here, cli):
+    shutil.copytree(Path(__file__).parents[1] / "data/format2", "old")
+    written = pd.read_csv("old/summary.csv")
+    assert set(written["planned"]) == {20, 24}
+    assert len(tsgs.load_results("old")) == written["replicates"].sum()
+    assert len(pd.read_parquet("old/estimates")) == written["replicates"].sum()
+    assert cli("report", "old")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[written.columns], written)

@@ -142,6 +142,14 @@ class CellCase(Estimator):
     ----------
     dropped_rows_ : ndarray of bool, shape (n_samples,)
         Rows that take no part in the estimate. None of their cells is flagged.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.CellCase().fit(X).location_).max() < 0.5)
+    True
     """
 
     _allowed = {**SEARCH, **ITERATION}

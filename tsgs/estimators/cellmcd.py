@@ -74,6 +74,14 @@ class CellMCD(Estimator):
     References
     ----------
     Raymaekers and Rousseeuw (2023), arXiv:2207.13493.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[7, 2] = 40
+    >>> bool(tsgs.CellMCD().fit(X).flagged_cells_[7, 2])
+    True
     """
 
     _allowed = {

@@ -24,6 +24,14 @@ class FastS(SEstimator):
     References
     ----------
     Salibian-Barrera and Yohai (2006), J. Comput. Graph. Statist. 15, 414-427.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.FastS().fit(X).location_).max() < 0.5)
+    True
     """
 
     def _estimate(self, z: Floats) -> Estimate:

@@ -43,6 +43,14 @@ class GSE(Estimator):
     References
     ----------
     Danilov, Yohai and Zamar (2012), JASA 107, 1178-1186.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.GSE().fit(X).location_).max() < 0.5)
+    True
     """
 
     _allowed = {

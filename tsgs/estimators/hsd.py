@@ -51,6 +51,14 @@ class HSD(Estimator):
     References
     ----------
     Van Aelst, Vandervieren and Willems (2012), Comput. Statist. Data Anal. 56, 531-542.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.HSD().fit(X).location_).max() < 0.5)
+    True
     """
 
     _allowed = {"n_directions": [*COUNT, None], "random_state": SEED}

@@ -92,6 +92,14 @@ class MCD(Estimator):
     ----------
     Rousseeuw and Van Driessen (1999), Technometrics 41, 212-223.
     Pison, Van Aelst and Willems (2002), Metrika 55, 111-123.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.MCD().fit(X).location_).max() < 0.5)
+    True
     """
 
     support_fraction: float | None = None  # for fits that were saved before it existed

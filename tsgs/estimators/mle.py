@@ -31,6 +31,13 @@ class MLE(Estimator):
     tol : float, default=1e-8
         EM stops when no entry moves by this many standard deviations.
     max_iter : int, default=1000
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> np.allclose(tsgs.MLE().fit(X).covariance_, np.cov(X.T))
+    True
     """
 
     _allowed = {"ddof": one_of([0, 1]), **ITERATION}

@@ -24,6 +24,14 @@ class MVE(Estimator):
     References
     ----------
     Maronna, Martin and Yohai (2006), Robust Statistics, section 6.7.3.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.MVE().fit(X).location_).max() < 0.5)
+    True
     """
 
     _allowed = SEARCH

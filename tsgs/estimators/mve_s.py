@@ -28,6 +28,14 @@ class MVES(SEstimator):
     References
     ----------
     Maronna, Martin and Yohai (2006), Robust Statistics, section 6.7.5.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.MVES().fit(X).location_).max() < 0.5)
+    True
     """
 
     _rocke_quantile: ClassVar[float | None] = None

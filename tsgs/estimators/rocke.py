@@ -18,6 +18,14 @@ class Rocke(MVES):
     References
     ----------
     Rocke (1996), Annals of Statistics 24, 1327-1345.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.Rocke().fit(X).location_).max() < 0.5)
+    True
     """
 
     _rocke_quantile = 0.9

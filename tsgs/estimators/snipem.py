@@ -51,6 +51,14 @@ class SnipEM(Estimator):
     References
     ----------
     Farcomeni (2014), Statistics and Computing 24, 907-919.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[7, 2] = 40
+    >>> bool(tsgs.SnipEM().fit(X).flagged_cells_[7, 2])
+    True
     """
 
     _allowed = {

@@ -19,6 +19,14 @@ class Tyler(Estimator):
     References
     ----------
     Tyler (1987), Annals of Statistics 15, 234-251.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(300, 3))
+    >>> X[:15] += 20
+    >>> bool(np.abs(tsgs.Tyler().fit(X).location_).max() < 0.5)
+    True
     """
 
     _allowed = ITERATION

@@ -35,6 +35,14 @@ def filter_cells(X: ArrayLike, filter: str = "UF", *, alpha: float = 0.95) -> Ma
     Returns
     -------
     ndarray of bool, shape (n_samples, n_features)
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[7, 2] = 40
+    >>> tsgs.filter_cells(X)[7]
+    array([False, False,  True])
     """
     if filter not in FILTERS:
         raise ValueError(f"filter must be one of {', '.join(FILTERS)}, not {filter!r}.")

@@ -19,14 +19,32 @@ from tsgs.outliers.standardised import in_units_of
 
 
 def cell_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
-    """Flag the cells that are far from their column's location; shape (n, p)."""
+    """Flag the cells that are far from their column's location; shape (n, p).
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[7, 2] = 40
+    >>> tsgs.cell_outliers(X, tsgs.TSGS().fit(X))[7]
+    array([False, False,  True])
+    """
     z, _ = in_units_of(X, fit)
     flags: Mask = z**2 > cutoff(1, z.size, level)
     return flags.T
 
 
 def pair_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
-    """Flag the outlying pairs of cells; shape (n, p (p - 1) / 2), in `np.triu_indices` order."""
+    """Flag the outlying pairs of cells; shape (n, p (p - 1) / 2), in `np.triu_indices` order.
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[7, 2] = 40
+    >>> tsgs.pair_outliers(X, tsgs.TSGS().fit(X))[7]
+    array([False,  True,  True])
+    """
     z, correlation = in_units_of(X, fit)
     pairs = np.transpose(np.triu_indices(len(z), 1))
     flags = np.empty((len(pairs), z.shape[1]), bool)
@@ -37,7 +55,16 @@ def pair_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
 
 
 def case_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
-    """Flag the rows that are outlying on all their observed cells; shape (n,)."""
+    """Flag the rows that are outlying on all their observed cells; shape (n,).
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[7, 2] = 40
+    >>> np.flatnonzero(tsgs.case_outliers(X, tsgs.TSGS().fit(X)))
+    array([7])
+    """
     z, correlation = in_units_of(X, fit)
     d = complete(z, np.zeros(len(z)), correlation).d
     observed = observed_counts(z)

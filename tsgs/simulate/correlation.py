@@ -18,6 +18,12 @@ def random_correlation(p: int, condition_number: float = 100, rng: Any = None) -
     condition_number : float, default=100
         Largest over smallest eigenvalue; met to within 1e-5 (relatively 1e-9, if that is more).
     rng : Generator, int or None
+
+    Examples
+    --------
+    >>> import numpy as np, tsgs
+    >>> round(np.linalg.cond(tsgs.random_correlation(5, rng=0)))
+    100
     """
     if p < 2 or p != int(p):
         raise ValueError(f"p must be a whole number of at least 2, not {p}.")

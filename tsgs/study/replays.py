@@ -26,6 +26,16 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
     """Return the exact sample behind a row of `load_results`, and the seed its estimator got.
 
     Unlike opening a folder, this imports and runs the models that the folder names.
+
+    Examples
+    --------
+    >>> import tempfile, tsgs
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> _ = tsgs.run_study(p=3, contamination="icm", k=9, replicates=2, out=folder.name, jobs=1)
+    >>> sample = tsgs.replay(folder.name, tsgs.load_results(folder.name).iloc[0])
+    >>> int((sample.X == 9).sum())
+    9
+    >>> folder.cleanup()
     """
     for study in study_folders(Path(folder).expanduser()):
         for path in sorted(study.glob("designs/*.json")):

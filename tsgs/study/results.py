@@ -27,6 +27,15 @@ def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
     earlier : bool, default=False
         Return the rows of every design that was run in the folder, not just the latest.
         A `design` column tells them apart, and a row that two designs share is in both.
+
+    Examples
+    --------
+    >>> import tempfile, tsgs
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> _ = tsgs.run_study(p=3, contamination="icm", k=9, replicates=2, out=folder.name, jobs=1)
+    >>> tsgs.load_results(folder.name)["estimator"].tolist()
+    ['MLE', 'MLE', '2SGS', '2SGS']
+    >>> folder.cleanup()
     """
     frames = []
     for study in study_folders(Path(folder).expanduser()):

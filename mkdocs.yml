@@ -1,0 +1,41 @@
+site_name: tsgs
+site_dir: build/site
+strict: true
+use_directory_urls: false
+exclude_docs: /site_pages.py
+hooks: [docs/site_pages.py]
+theme:
+  name: material
+  font: false
+markdown_extensions: [pymdownx.superfences, pymdownx.highlight]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            show_root_heading: true
+            show_root_full_path: false
+            heading_level: 1
+            inherited_members: true
+validation:
+  links: {anchors: warn}
+not_in_nav: /results/
+nav:
+  - index.md
+  - fitting.md
+  - choosing.md
+  - studies.md
+  - extending.md
+  - reproduction.md
+  - methods.md
+  - cellmix.md
+  - from-r.md
+  - performance.md
+  - results.md
+  - architecture.md

@@ -1,0 +1,33 @@
+"""The scripts in examples/ run, and show what they say."""
+
+import runpy
+import shutil
+
+import pytest
+from helpers import ROOT
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_sweep_and_restyle(here):
+    casewise, two_step = run("sweep_and_restyle")["figure"].axes[0].lines
+    assert casewise.get_ydata()[-1] > 10 * two_step.get_ydata()[-1]
+    assert (here / "breakdown.png").is_file()
+
+
+def test_paired_comparison(here, capsys):
+    run("paired_comparison")
+    assert "difference" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_method_in_r(here):
+    assert run("method_in_r")["study"].results["lrt"].notna().all()
+
+
+def test_clean_a_skewed_table():
+    names = run("clean_a_skewed_table")
+    assert names["cleaned"][7, 1] == pytest.approx(names["true_area"], rel=0.3)
+    assert names["detector"].predict(names["homes"])[7] == -1
