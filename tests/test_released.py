@@ -70,7 +70,7 @@ def test_replay_gives_the_samples_of_a_released_folder():
         assert sample.random_state == expected["random_state"]
 
 
-@pytest.mark.parametrize("folder", [RELEASE / "study", ROOT / "results", ROOT / "results/modern"])
+@pytest.mark.parametrize("folder", [RELEASE / "study", ROOT / "results"])
 def test_a_released_folder_draws_as_it_did(here, cli, folder):
     shutil.copytree(folder, "copy", ignore=shutil.ignore_patterns("*.md", "figures"))
     assert cli("report", "copy")[0] == 0

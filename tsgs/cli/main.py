@@ -35,6 +35,7 @@ def _import(name: str) -> Any:
     try:
         return importlib.import_module(name)
     finally:
+        gc.freeze()
         gc.enable()
 
 

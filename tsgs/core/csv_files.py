@@ -19,7 +19,7 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """Write a table without its index; text that looks like a formula gets a leading quote."""
     with replacing(path) as scratch:
         frame = _edit_text(frame, _FORMULA, "'")
-        if frame.size >= 1_000_000:
+        if frame.size >= 100_000:
             # Many times faster, but it quotes all text and refuses mixed or repeated columns.
             with contextlib.suppress(pyarrow.ArrowException, ValueError):
                 table = pyarrow.Table.from_pandas(frame, preserve_index=False)

@@ -1,4 +1,15 @@
-"""CellCase: flagging cells and dropping rows under one objective. See docs/cellcase.md."""
+"""CellCase: flagging cells and dropping rows under one objective.
+
+With d the squared distance on the cells o that a row keeps, and S0 the 2SGS fit, it minimises
+
+    sum_i min(r_i, min over F of [d + log det S[o,o] + sum of q_ij for j in F])
+        + log det S + 0.3 trace(S0 S^-1)
+
+over the location, the scatter S and each row's flagged cells F. `_Problem` has the prices q of a
+flag and r of a row; at least half of the rows are kept. The search scouts from five starts, explores
+from the best at a low price, which uncovers masked cells, and settles at a high one, which releases
+most good cells.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -126,7 +137,7 @@ class CellCase(Estimator):
     """Flags cells and drops rows under one penalised Gaussian likelihood.
 
     This method is new in this package and has not been peer reviewed; the evidence for it is
-    simulation only. Missing cells are allowed.
+    simulation only. `CellMix` does better on nearly every design. Missing cells are allowed.
 
     Parameters
     ----------

@@ -24,7 +24,7 @@ from tsgs.outliers.standardised import is_regularised, row_distances
 
 _ROWS, _REFITS = 10_000, 300  # the most to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
-_WIDE_CELLS, _WIDE_COLUMNS = 250_000, 1000  # the same for regularised fits
+_WIDE_CELLS, _WIDE_COLUMNS = 130_000, 1000  # the same for regularised fits
 _DEGENERATE = 3  # times the median refit's mean distance of new rows
 _TRUSTED_SHARE = 0.9  # of the refits must be usable
 

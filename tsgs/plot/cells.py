@@ -78,10 +78,12 @@ def draw_cells(
     down, across = image.shape[:2]
     ax = ax or new_figure(min(max(0.2 * across, 3), 9) + 3.5, 0.135 * down + 2).subplots()
     ax.pcolormesh(image, edgecolor="white", linewidth=0.5)
-    ax.set_yticks(np.arange(down) + 0.5, [_short(row) for row in rows[::height]], fontsize=7)
-    names = [_short(column) for column in columns[::width]]
+    skip_down, skip_across = (3 if size > 1 else 1 for size in (height, width))  # blocks need few
+    names = [_short(row) for row in rows[:: height * skip_down]]
+    ax.set_yticks(np.arange(0, down, skip_down) + 0.5, names, fontsize=7)
+    names = [_short(column) for column in columns[:: width * skip_across]]
     upright = max(map(len, names)) > 3 or across > 30
-    ax.set_xticks(np.arange(across) + 0.5, names, rotation=90 * upright, fontsize=7)
+    ax.set_xticks(np.arange(0, across, skip_across) + 0.5, names, rotation=90 * upright, fontsize=7)
     ax.set_ylim(down, 0)
     ax.xaxis.tick_top()
     ax.tick_params(length=0)
