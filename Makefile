@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.dev
-	$(BIN)/mkdocs build --quiet
+	$(BIN)/mkdocs build
 
 benchmark: $(VENV)/.product
 	$(BIN)/python benchmarks/speed.py $(ARGS)
@@ -27,7 +27,7 @@ benchmark: $(VENV)/.product
 RUNS ?= runs
 STUDIES ?= paper modern cellwise arena wide
 publish:
-	@if grep -l -e "Reduced study" -e "Unfinished run" $(STUDIES:%=$(RUNS)/%/*.md); then \
+	@if grep -l -e "Reduced study" -e "Unfinished run" $(STUDIES:%=$(RUNS)/%/*.md) | grep .; then \
 		echo "These tables are not from a whole run."; exit 1; fi
 	@for study in $(STUDIES); do test -f $(RUNS)/$$study/report.html || exit 1; done
 	for study in $(STUDIES); do \

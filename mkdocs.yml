@@ -5,9 +5,8 @@ use_directory_urls: false
 exclude_docs: /site_pages.py
 hooks: [docs/site_pages.py]
 theme:
-  name: material
-  font: false
-markdown_extensions: [pymdownx.superfences, pymdownx.highlight]
+  name: readthedocs
+  highlightjs: false  # which would be fetched from elsewhere
 plugins:
   - search
   - mkdocstrings:

@@ -6,9 +6,9 @@ With d the squared distance on the cells o that a row keeps, and S0 the 2SGS fit
         + log det S + 0.3 trace(S0 S^-1)
 
 over the location, the scatter S and each row's flagged cells F. `_Problem` has the prices q of a
-flag and r of a row; at least half of the rows are kept. The search scouts from five starts, explores
-from the best at a low price, which uncovers masked cells, and settles at a high one, which releases
-most good cells.
+flag and r of a row; at least half of the rows are kept. The search scouts from five starts,
+explores from the best at a low price, which uncovers masked cells, and settles at a high one, which
+releases most good cells.
 """
 
 import contextlib

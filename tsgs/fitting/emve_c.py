@@ -9,15 +9,16 @@ from scipy.cluster.hierarchy import linkage, to_tree
 from scipy.spatial.distance import pdist
 
 from tsgs.core.arrays import Floats
+from tsgs.core.holes import pair_counts
 from tsgs.core.units import Units
 from tsgs.filters.pairs import all_pairs, gk_correlations
-from tsgs.fitting.emve import best_ellipsoid, subset_size
+from tsgs.fitting.emve import best_ellipsoid, emve, subset_size
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import fewest_rows
 from tsgs.fitting.subsets import random_subsets, search_sample
 from tsgs.kernels.subsets import GROW
 
-_SUBSETS = 15
+_SUBSETS, _PLAIN_SUBSETS = 15, 500
 
 
 def emve_c(z: Floats, rng: Generator) -> Estimate:
@@ -26,6 +27,9 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
     size = 2 * subset_size(sample)
     at_least = max(size + 2, math.ceil(fewest_rows(sample)))
     cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
+    # Rows with the same holes cluster together, and may then say nothing of some pair of columns.
+    if pair_counts(cluster).min() <= len(z):
+        return emve(z, _PLAIN_SUBSETS, rng)
     subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
     return best_ellipsoid(z, cluster, subsets)
 
