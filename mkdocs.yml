@@ -7,6 +7,7 @@ hooks: [docs/site_pages.py]
 theme:
   name: readthedocs
   highlightjs: false  # which would be fetched from elsewhere
+extra_css: [site.css]
 plugins:
   - search
   - mkdocstrings:
