@@ -1,5 +1,6 @@
 """EMVE from a few subsets of the rows that cluster together (Leung, Yohai and Zamar 2017)."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -15,6 +16,7 @@ from tsgs.filters.pairs import all_pairs, gk_correlations
 from tsgs.fitting.emve import best_ellipsoid, emve, subset_size
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import fewest_rows
+from tsgs.fitting.singular import SingularScatter
 from tsgs.fitting.subsets import random_subsets, search_sample
 from tsgs.kernels.subsets import GROW
 
@@ -27,11 +29,13 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
     size = 2 * subset_size(sample)
     at_least = max(size + 2, math.ceil(fewest_rows(sample)))
     cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
-    # Rows with the same holes cluster together, and may then say nothing of some pair of columns.
-    if pair_counts(cluster).min() <= len(z):
-        return emve(z, _PLAIN_SUBSETS, rng)
     subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
-    return best_ellipsoid(z, cluster, subsets)
+    # Rows with the same holes cluster together. They, or all of so few subsets, may then say
+    # nothing of some column.
+    if pair_counts(cluster).min() > len(z):
+        with contextlib.suppress(SingularScatter):
+            return best_ellipsoid(z, cluster, subsets)
+    return emve(z, _PLAIN_SUBSETS, rng)
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
