@@ -4,7 +4,8 @@ from tsgs.core.arrays import Floats
 from tsgs.estimators.s_base import SEstimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.s_estimate import s_estimate
-from tsgs.fitting.subsets import generator, random_subsets, refine_best, search_sample
+from tsgs.fitting.screening import best_candidate
+from tsgs.fitting.subsets import generator, random_subsets, search_sample
 from tsgs.kernels.searches import s_search
 from tsgs.kernels.subsets import GROW
 
@@ -37,10 +38,11 @@ class FastS(SEstimator):
     def _estimate(self, z: Floats) -> Estimate:
         rng = generator(self.random_state)
         sample = search_sample(z, rng)
-        mean, scatter = refine_best(
+        mean, scatter = best_candidate(
+            sample,
             random_subsets(sample, len(z) + 1, self.n_subsamples, rng, GROW),
-            lambda rows, sizes, steps: s_search(sample, rows, sizes, self.tol, steps),
+            screen=lambda x, subsets: s_search(x, *subsets, self.tol, 2),
+            finish=lambda x, subsets: s_search(x, *subsets, self.tol, self.max_iter),
             keep=5,
-            max_steps=self.max_iter,
         )
         return s_estimate(z, Estimate(mean, scatter), self.tol, self.max_iter)

@@ -12,11 +12,12 @@ from tsgs.core.units import MAD_TO_SD
 from tsgs.estimators.base import Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
+from tsgs.fitting.screening import in_single_precision
 from tsgs.fitting.singular import SingularScatter
 from tsgs.fitting.subsets import generator, random_subsets, search_sample
 from tsgs.kernels.gaussian import weighted_moments
 from tsgs.kernels.projections import outlyingness
-from tsgs.kernels.subsets import REDRAW
+from tsgs.kernels.subsets import REDRAW, Subsets
 
 _CLIP = 1.96 / MAD_TO_SD  # 1.96 unscaled MADs
 
@@ -28,12 +29,27 @@ def hsd(z: Floats, n_directions: int, rng: Generator) -> Estimate:
     subsets = random_subsets(clipped, p, n_directions, rng, REDRAW)
     # Clipping makes ties. In rotated axes they cannot give the kernel a zero pivot.
     rotation = np.linalg.qr(rng.standard_normal((p, p)))[0]
-    r = outlyingness(rotation @ z, rotation @ clipped, *subsets).max(axis=1)
+    x, reference = rotation @ z, rotation @ clipped
+    r = outlyingness(x, reference, *_finalists(x, reference, subsets)).outlyingness.max(axis=1)
     r *= ndtri(0.5 + (m + p - 1) / (4 * m))
     if not r.any():
         raise SingularScatter
     cutoff = min(4.0, np.sqrt(chi2_quantile(p, 0.5)))
     return Estimate(*weighted_moments(z, (cutoff / np.maximum(r, cutoff)) ** 2))
+
+
+def _finalists(x: Floats, reference: Floats, subsets: Subsets) -> Subsets:
+    """Return the directions in which, in single precision, some row is furthest out."""
+    if 4 * x.shape[1] > len(subsets.rows) or (single := in_single_precision(x)) is None:
+        return subsets  # too many would be finalists
+    r, batches = outlyingness(single, reference.astype(np.float32), *subsets)
+    # Next to no spread is beyond single precision, and makes the largest ratios.
+    if (r.max(axis=1) > 1e4 * (1 + np.abs(x).sum(axis=0))).any():
+        return subsets
+    lanes = r.argmax(axis=1)
+    directions = batches[np.arange(len(r)), lanes].astype(np.intp) * r.shape[1] + lanes
+    best = np.unique(directions)
+    return Subsets(subsets.rows[best], subsets.sizes[best])
 
 
 class HSD(Estimator):

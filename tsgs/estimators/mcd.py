@@ -18,7 +18,8 @@ from tsgs.fitting.scaling import (
     sample_moments,
     trimming_factor,
 )
-from tsgs.fitting.subsets import generator, random_subsets, refine_best, search_sample
+from tsgs.fitting.screening import best_candidate
+from tsgs.fitting.subsets import generator, random_subsets, search_sample
 from tsgs.kernels.searches import mcd_search
 from tsgs.kernels.subsets import GROW
 
@@ -34,11 +35,12 @@ def best_subset(z: Floats, fraction: float | None, n_subsamples: int, rng: Gener
     """Return the h rows of least covariance determinant that FAST-MCD finds."""
     sample = search_sample(z, rng)
     h, sample_h = support_size(z, fraction), support_size(sample, fraction)
-    mean, scatter = refine_best(
+    mean, scatter = best_candidate(
+        sample,
         random_subsets(sample, len(z) + 1, n_subsamples, rng, GROW),
-        lambda rows, sizes, steps: mcd_search(sample, rows, sizes, sample_h, steps),
+        screen=lambda x, subsets: mcd_search(x, *subsets, sample_h, 2),
+        finish=lambda x, subsets: mcd_search(x, *subsets, sample_h, _MAX_STEPS),
         keep=10,
-        max_steps=_MAX_STEPS,
     )
     subset = closest(distances(z, mean, scatter), h)
     for _ in range(0 if sample is z else _MAX_STEPS):

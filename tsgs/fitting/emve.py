@@ -12,9 +12,9 @@ from tsgs.core.arrays import Floats
 from tsgs.core.holes import observed_counts
 from tsgs.core.units import medians
 from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.mve import least_ellipsoid
 from tsgs.fitting.scaling import distances, fewest_rows
-from tsgs.fitting.subsets import random_subsets, search_sample, winner
-from tsgs.kernels.ellipsoids import ellipsoid_search
+from tsgs.fitting.subsets import random_subsets, search_sample
 from tsgs.kernels.subsets import SKIP, Subsets
 
 
@@ -41,8 +41,8 @@ def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:
     c, slopes, weights = _row_constants(sample)
     half = max(n // 2, math.ceil(fewest_rows(sample)))
     covered = _half_of(weights) * max(1, 2 * half / n)
-    mean, scatter = winner(
-        ellipsoid_search(sample - centre[:, None], *subsets, half, c, slopes, weights, covered)
+    mean, scatter = least_ellipsoid(
+        sample - centre[:, None], subsets, half, (c, slopes, weights), covered
     )
     mean += centre
     c, _, weights = _row_constants(z)

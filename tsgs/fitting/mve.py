@@ -1,14 +1,16 @@
-"""The raw minimum volume ellipsoid of a complete table, as a start."""
+"""The minimum volume ellipsoid, as a start."""
 
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, Reals
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile, closest, distances, majority, sample_moments
-from tsgs.fitting.subsets import random_subsets, search_sample, winner
+from tsgs.fitting.screening import best_candidate
+from tsgs.fitting.subsets import random_subsets, search_sample
 from tsgs.kernels.ellipsoids import ellipsoid_search
-from tsgs.kernels.subsets import SKIP
+from tsgs.kernels.moments import Moments
+from tsgs.kernels.subsets import SKIP, Ranking, Subsets
 
 
 def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
@@ -20,8 +22,20 @@ def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     # The paper's text concentrates on n/2 rows. With n near 2p that few are almost singular;
     # h rows give what rrcov gives there, and the same as n/2 at the paper's n = 10p.
     covered = majority(sample)
-    mean, scatter = winner(ellipsoid_search(sample, *subsets, covered, ones, ones, ones, covered))
+    mean, scatter = least_ellipsoid(sample, subsets, covered, (ones, ones, ones), covered)
     h = majority(z)
     mean, scatter = sample_moments(z, closest(distances(z, mean, scatter), h))
     reach = np.partition(distances(z, mean, scatter), h - 1)[h - 1]
     return Estimate(mean, scatter * reach / chi2_quantile(p, h / n) * (1 + 15 / (n - p)) ** 2)
+
+
+def least_ellipsoid(
+    z: Floats, subsets: Subsets, half: float, constants: tuple[Floats, ...], covered: float
+) -> Moments:
+    """Return the winner of `ellipsoid_search`, given its three constants for each row."""
+
+    def search(x: Reals, some: Subsets) -> Ranking:
+        c, slopes, weights = (values.astype(x.dtype) for values in constants)
+        return ellipsoid_search(x, *some, half, c, slopes, weights, covered)
+
+    return best_candidate(z, subsets, screen=search, finish=search, keep=4)

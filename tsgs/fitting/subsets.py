@@ -1,16 +1,13 @@
 """The one subset sampler, and the sample of rows on which a large table is searched."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from tsgs.core.arrays import Floats, Indices
-from tsgs.fitting.singular import SingularScatter
-from tsgs.kernels.moments import Moments
-from tsgs.kernels.subsets import GROW, SKIP, Ranking, Subsets, draw_subsets
+from tsgs.core.arrays import Floats
+from tsgs.kernels.subsets import GROW, SKIP, Subsets, draw_subsets
 
 
 def generator(random_state: Any) -> Generator:
@@ -50,27 +47,6 @@ def random_subsets(z: Floats, size: int, count: int, rng: Generator, remedy: int
     if remedy == SKIP and 10 * len(subsets.rows) < count:
         return draw_subsets(labels, size, distinct, count, GROW, rng)
     return subsets
-
-
-def winner(ranking: Ranking) -> Moments:
-    """Return the best candidate of a search, unless it is an exact fit or there is none."""
-    (score,) = ranking.best_score
-    if score == np.inf:
-        raise SingularScatter
-    if score == -np.inf:
-        raise SingularScatter(ranking.scatter)
-    return Moments(ranking.mean, ranking.scatter)
-
-
-def refine_best(
-    subsets: Subsets, search: Callable[[Indices, Indices, int], Ranking], keep: int, max_steps: int
-) -> Moments:
-    """Give every subset two steps and the best `keep` of them up to `max_steps`."""
-    rows, sizes = subsets
-    ranking = search(rows, sizes, 2)
-    winner(ranking)
-    best = np.argsort(ranking.scores, kind="stable")[:keep]
-    return winner(search(rows[best], sizes[best], max_steps))
 
 
 def places_among(known: Any, hashes: Any) -> Any:

@@ -23,10 +23,10 @@ from tsgs.kernels.numba_internals import machine
 log = logging.getLogger("tsgs")
 
 
-def entry_path(name: str) -> Path:
-    """Return the file of the kernel with this dotted name."""
+def entry_path(name: str, signature: str = "") -> Path:
+    """Return the file of the kernel with this dotted name, for these argument types."""
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-    key = digest(code_digest(name), tools, machine())
+    key = digest(code_digest(name), signature, tools, machine())
     return cache_root() / "kernels" / f"{name.rpartition('.')[2]}-{key}.bin"
 
 

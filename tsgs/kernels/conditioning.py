@@ -52,7 +52,7 @@ class Completion(NamedTuple):
 def find_holes(x: Floats) -> Table:
     """Index the NaN cells of x."""
     p, n = x.shape
-    filled = np.empty((p, n))
+    filled = np.empty((p, n), x.dtype)
     starts, column_starts = np.empty(n + 1, np.uint32), np.empty(p + 1, np.uint32)
     count = 0
     for j in range(p):

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsgs.core.arrays import Floats, Indices
+from tsgs.core.arrays import Indices, Reals
 from tsgs.kernels.conditioning import Table, condition, em_step, find_holes
 from tsgs.kernels.jit import kernel, routine
 from tsgs.kernels.lanes import (
-    WIDTH,
     Number,
     Numbers,
     absolute,
@@ -26,6 +25,7 @@ from tsgs.kernels.lanes import (
     greater,
     log,
     where,
+    width,
 )
 from tsgs.kernels.matrices import precision_from, sum_of_logs, whiten
 from tsgs.kernels.moments import Moments, centre_sums, distances, weighted_sums
@@ -40,15 +40,15 @@ class _Ratios(NamedTuple):
     hole_log_det: Number  # the sum over rows of log det K[m,m]
 
 
-@kernel("f8[:, ::1], u4[:, ::1], u4[::1], f8, f8[::1], f8[::1], f8[::1], f8")
+@kernel("real[:, ::1], u4[:, ::1], u4[::1], f8, real[::1], real[::1], real[::1], f8")
 def ellipsoid_search(
-    x: Floats,
+    x: Reals,
     rows: Indices,
     sizes: Indices,
     half: float,
-    medians: Floats,
-    slopes: Floats,
-    weights: Floats,
+    medians: Reals,
+    slopes: Reals,
+    weights: Reals,
     covered: float,
 ) -> Ranking:
     """Concentrate each subset on its `half` closest rows; score by the log volume.
@@ -59,11 +59,11 @@ def ellipsoid_search(
     """
     table = find_holes(x)
     p, n = x.shape
-    ones, lift = np.full(n, 1.0), np.sqrt(p)
+    ones, lift = np.full(n, 1.0, x.dtype), np.sqrt(p)
     incomplete = len(table.rows) > 0
     observed_cells = n * p - len(table.rows)
     ranking = empty_ranking(len(rows), p)
-    for first in range(0, len(rows), WIDTH):
+    for first in range(0, len(rows), width(x)):
         mean, scatter = subset_moments(table.x, rows, sizes, first)
         whitener, log_det = whiten(mean, scatter)
         usable = absolute(log_det) < np.inf
@@ -112,7 +112,7 @@ def _moments_of_half(table: Table, closest: Numbers) -> Moments:
 
 
 @routine
-def _distance_ratios(table: Table, mean: Numbers, whitener: Numbers, medians: Floats) -> _Ratios:
+def _distance_ratios(table: Table, mean: Numbers, whitener: Numbers, medians: Reals) -> _Ratios:
     """Measure every row on its observed cells."""
     d = distances(table.x, mean, whitener)
     pivots = empty(mean, (0,))

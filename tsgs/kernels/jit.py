@@ -43,19 +43,24 @@ def in_python(function: Function) -> Function:
 
 
 def kernel(arguments: str) -> Callable[[Function], Function]:
-    """Mark a function that Python calls, with the one list of argument types that it takes."""
+    """Mark a function that Python calls, with the one list of argument types that it takes.
+
+    The type `real` is that of the first argument, an array in single or double precision.
+    """
 
     def decorate(function: Function) -> Function:
         named = getattr(function.__annotations__["return"], "_make", None)
+        either = "real" in arguments
 
         @functools.cache
-        def compiled() -> Any:
-            return _load_or_compile(function, eval(f"({arguments},)", TYPES), bool(named))
+        def compiled(real: str) -> Any:
+            signature = eval(f"({arguments},)", TYPES | {"real": TYPES[real]})
+            return _load_or_compile(function, signature, bool(named))
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:
             try:
-                result = compiled()(*args)
+                result = compiled(f"f{args[0].itemsize}" if either else "f8")(*args)
             except SystemError as error:
                 raise_if_interrupted(error)
                 raise
@@ -69,7 +74,7 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
 def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...], named: bool) -> Any:
     entry = _with_plain_result(function, len(signature)) if named else function
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(entry)
-    path = cache.entry_path(f"{function.__module__}.{function.__name__}")
+    path = cache.entry_path(f"{function.__module__}.{function.__name__}", str(signature))
     if code := cache.load(path):
         install_machine_code(compiled, code)
     else:

@@ -1,9 +1,9 @@
-"""A Numba number type that holds eight floats and computes on them with vector instructions.
+"""A Numba number type that holds several floats and computes on them with vector instructions.
 
 Subset searches do the same arithmetic for hundreds of candidates. With one candidate in each
-lane, a kernel reads as the scalar formula and is vectorised whatever its loops look like. The
-helpers here accept plain floats too, so one source serves both. LLVM maps the lanes to the
-registers that the processor has.
+lane, a kernel reads as the scalar formula and is vectorised whatever its loops look like. There
+are 8 lanes in double precision and 16 in single. The helpers here accept plain floats too, so one
+source serves all three. LLVM maps the lanes to the registers that the processor has.
 """
 
 import operator
@@ -22,36 +22,53 @@ from numba.extending import (
     type_callable,
 )
 
+from tsgs.kernels.jit import routine
 from tsgs.kernels.numba_internals import declare, view_without_last_axis
 
-WIDTH = 8
+_BYTES = 64  # of all the lanes together
+_FLAGS = ("reassoc", "contract")
 
 Index: TypeAlias = Any  # an integer of any width
 Number: TypeAlias = Any  # a float, or one float for each lane
 Numbers: TypeAlias = Any  # an array of those
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(1), WIDTH)
-_FLAGS = ("reassoc", "contract")
 
-_Lanes = type("Lanes", (types.Type,), {"__module__": __name__, "__qualname__": "_Lanes"})
-_Truths = type("Truths", (types.Type,), {"__module__": __name__, "__qualname__": "_Truths"})
-LANES, TRUTHS = _Lanes("lanes"), _Truths("truths")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
-register_model(_Truths)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, scalar: Any) -> None:
+        self.scalar, self.width = scalar, 8 * _BYTES // scalar.bitwidth
+        super().__init__(f"lanes of {scalar}")
+
+
+class _Truths(types.Type):  # type: ignore[misc]
+    def __init__(self, lanes: _Lanes) -> None:
+        self.lanes = lanes
+        super().__init__(f"truths for {lanes}")
+
+
+@register_model(_Lanes)
+def _lanes_model(manager: Any, kind: _Lanes) -> Any:
+    scalar = manager[kind.scalar].get_value_type()
+    return models.PrimitiveModel(manager, kind, ir.VectorType(scalar, kind.width))
+
+
+@register_model(_Truths)
+def _truths_model(manager: Any, kind: _Truths) -> Any:
+    return models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), kind.lanes.width))
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     """Cast a value, copying a scalar into every lane where lanes are wanted."""
-    if source == target or target != LANES:
+    if source == target or not isinstance(target, _Lanes):
         return context.cast(builder, value, source, target)
-    scalar = context.cast(builder, value, source, types.float64)
-    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)([0] * WIDTH))
+    scalar = context.cast(builder, value, source, target.scalar)
+    undefined, index = context.get_value_type(target)(ir.Undefined), ir.IntType(32)
+    first = builder.insert_element(undefined, scalar, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, target.width)(None))
 
 
 def _common(*kinds: Any) -> Any:
-    return LANES if LANES in kinds or TRUTHS in kinds else types.float64
+    kinds = tuple(kind.lanes if isinstance(kind, _Truths) else kind for kind in kinds)
+    return next((kind for kind in kinds if isinstance(kind, _Lanes)), types.float64)
 
 
 def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,21 +82,24 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _define_operator(symbol: Any, result: Any, emit: Callable[..., Any]) -> None:
-    type_callable(symbol)(lambda typing: lambda a, b: result if LANES in (a, b) else None)
-    for operands in [(LANES, LANES), (LANES, types.Number), (types.Number, LANES)]:
+def _define_operator(symbol: Any, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return result(kind) if isinstance(kind := _common(a, b), _Lanes) else None
+
+    type_callable(symbol)(lambda typing: typer)
+    for operands in [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]:
         lower_builtin(symbol, *operands)(_generator(emit))
 
 
 def _define_arithmetic(name: str, instruction: str) -> None:
     for symbol in (getattr(operator, name), getattr(operator, "i" + name)):
         _define_operator(
-            symbol, LANES, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS)
+            symbol, _common, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS)
         )
 
 
 def _define_comparison(symbol: Any, sign: str) -> None:
-    _define_operator(symbol, TRUTHS, lambda builder, a, b: builder.fcmp_ordered(sign, a, b))
+    _define_operator(symbol, _Truths, lambda builder, a, b: builder.fcmp_ordered(sign, a, b))
 
 
 _define_arithmetic("add", "fadd")
@@ -107,7 +127,7 @@ def _function(name: str) -> Any:
     """Make one of LLVM's mathematical functions work on a float or on lanes."""
 
     def function(typing: Any, value: Any) -> Any:
-        suffix = f"v{WIDTH}f64" if value == LANES else "f64"
+        suffix = f"v{value.width}f{value.scalar.bitwidth}" if isinstance(value, _Lanes) else "f64"
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             kind = ir.FunctionType(args[0].type, [args[0].type])
@@ -137,9 +157,9 @@ def _anywhere(typing: Any, condition: Any) -> Any:
     """anywhere(condition): whether it holds in at least one lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if condition != TRUTHS:
+        if not isinstance(condition, _Truths):
             return args[0]
-        bits = builder.bitcast(args[0], ir.IntType(WIDTH))
+        bits = builder.bitcast(args[0], ir.IntType(condition.lanes.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(condition), generate
@@ -160,22 +180,34 @@ def _lane(typing: Any, value: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.extract_element(*args)
 
-    return types.float64(LANES, types.intp), generate
+    return value.scalar(value, types.intp), generate
 
 
 def _as_lanes(typing: Any, floats: Any) -> Any:
-    """as_lanes(floats): view a C-contiguous array whose last axis has WIDTH entries as lanes."""
-    kind = types.Array(LANES, floats.ndim - 1, "C", aligned=False)
+    """as_lanes(floats): view a C-contiguous array whose last axis has `width` entries as lanes."""
+    kind = types.Array(_Lanes(floats.dtype), floats.ndim - 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return view_without_last_axis(context, builder, args[0], floats, kind, 8 * WIDTH)
+        return view_without_last_axis(context, builder, args[0], floats, kind, _BYTES)
 
     return kind(floats), generate
 
 
-where, anywhere, constant, lane, as_lanes = map(
-    intrinsic, [_where, _anywhere, _constant, _lane, _as_lanes]
+def _width(typing: Any, like: Any) -> Any:
+    """width(like): the number of lanes in the precision of the array `like`."""
+    count = _Lanes(getattr(like.dtype, "scalar", like.dtype)).width
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, count)
+
+
+where, anywhere, constant, lane, as_lanes, width = map(
+    intrinsic, [_where, _anywhere, _constant, _lane, _as_lanes, _width]
 )
+
+
+@routine
+def in_single(like: Numbers) -> bool:
+    """Return whether the array `like` is in single precision."""
+    return bool(width(like) == _BYTES // 4)
 
 
 def empty(like: Any, shape: tuple[int, ...]) -> Any:
@@ -185,6 +217,7 @@ def empty(like: Any, shape: tuple[int, ...]) -> Any:
 
 @overload(empty)
 def _empty(like, shape):  # type: ignore[no-untyped-def]
-    if like.dtype == LANES:
-        return lambda like, shape: as_lanes(np.empty(shape + (WIDTH,)))  # noqa: RUF005
+    if isinstance(like.dtype, _Lanes):
+        scalar, last = like.dtype.scalar, (like.dtype.width,)
+        return lambda like, shape: as_lanes(np.empty(shape + last, scalar))
     return lambda like, shape: np.empty(shape)

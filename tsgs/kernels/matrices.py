@@ -9,10 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tsgs.kernels.jit import routine
-from tsgs.kernels.lanes import Index, Number, Numbers, anywhere, constant, empty, log, sqrt, where
+from tsgs.kernels.lanes import (
+    Index,
+    Number,
+    Numbers,
+    anywhere,
+    constant,
+    empty,
+    in_single,
+    log,
+    sqrt,
+    where,
+)
 
 # A column whose variance given the others is below this share of its mean square is rounding.
-_SINGULAR = 1e-13
+_SINGULAR, SINGULAR_IN_SINGLE = 1e-13, 1e-5
 # A standardised column with a mean square above this is dominated by huge outliers.
 SWAMPED = 1e4
 
@@ -29,9 +40,10 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
     """Return the lower triangular W with W scatter W' = I, and log det scatter.
 
     For a singular scatter W is meaningless and the log determinant is -inf. It is +inf instead
-    where huge outliers swamp the other rows, which is no sign of an exact fit.
+    where huge outliers swamp the other rows, which is no sign of an exact fit. Single precision
+    cannot tell the two apart, and always says -inf.
     """
-    p = len(mean)
+    p, single = len(mean), in_single(mean)
     root = empty(mean, (p, p))
     whitener = empty(mean, (p, p))
     variances = empty(mean, (p,))
@@ -45,7 +57,7 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
         variance = scatter[j, j]
         for k in range(j):
             variance -= root[j, k] * root[j, k]
-        verdict = _judged(verdict, variance, scatter[j, j] + mean[j] * mean[j])
+        verdict = _judged(verdict, variance, scatter[j, j] + mean[j] * mean[j], single)
         variances[j] = where(verdict == 0.0, variance, 1.0)
         whitener[j, j] = 1.0 / sqrt(variances[j])
         for k in range(j):
@@ -58,17 +70,16 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
         precision = constant(mean, 0.0)
         for m in range(j, p):
             precision += whitener[m, j] * whitener[m, j]
-        verdict = _judged(verdict, 1.0 / precision, scatter[j, j] + mean[j] * mean[j])
+        verdict = _judged(verdict, 1.0 / precision, scatter[j, j] + mean[j] * mean[j], single)
     return Whitening(whitener, verdict + sum_of_logs(variances, 0, p))
 
 
 @routine
-def _judged(verdict: Number, unexplained: Number, mean_square: Number) -> Number:
+def _judged(verdict: Number, unexplained: Number, mean_square: Number, single: bool) -> Number:
     """Apply the one rule for a singular scatter to a column: 0 while every column has passed."""
-    failure = where(mean_square < SWAMPED, -np.inf, np.inf)
-    return where(
-        verdict == 0.0, where(unexplained > _SINGULAR * mean_square, 0.0, failure), verdict
-    )
+    failure = where(mean_square < SWAMPED, -np.inf, -np.inf if single else np.inf)
+    rounding = (SINGULAR_IN_SINGLE if single else _SINGULAR) * mean_square
+    return where(verdict == 0.0, where(unexplained > rounding, 0.0, failure), verdict)
 
 
 @routine
@@ -92,7 +103,7 @@ def sum_of_logs(values: Numbers, first: Index, stop: Index) -> Number:
     product = constant(values, 1.0)
     for i in range(first, stop):
         product *= values[i]
-        if anywhere(product > 1e100) or anywhere(product < 1e-100):
+        if anywhere(product > 1e15) or anywhere(product < 1e-15):
             total += log(product)
             product = constant(values, 1.0)
     return total + log(product)

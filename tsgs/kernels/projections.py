@@ -1,22 +1,31 @@
-"""Stahel-Donoho outlyingness, eight directions at a time.
+"""Stahel-Donoho outlyingness, one direction in each lane.
 
 The outlyingness of row x_i is the largest, over directions a, of |a'x_i - median| / spread. The
 median is that of a'y over the m reference rows y, and the spread is their absolute deviation of
 rank (m + p) / 2 from it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tsgs.core.arrays import Floats, Indices
+from tsgs.core.arrays import Indices, Reals
 from tsgs.kernels.jit import kernel, routine
-from tsgs.kernels.lanes import WIDTH, Numbers, absolute, as_lanes, constant, empty, greater, where
+from tsgs.kernels.lanes import Numbers, absolute, as_lanes, constant, empty, greater, where, width
 from tsgs.kernels.moments import four_from
 from tsgs.kernels.order import middle_of
 from tsgs.kernels.subsets import gather
 
 
-@kernel("f8[:, ::1], f8[:, ::1], u4[:, ::1], u4[::1]")
-def outlyingness(x: Floats, reference: Floats, rows: Indices, sizes: Indices) -> Floats:
+class Records(NamedTuple):
+    """By row and lane, the largest outlyingness and the direction that gave it."""
+
+    outlyingness: Reals
+    batch: Reals  # the direction is number batch * (number of lanes) + lane
+
+
+@kernel("real[:, ::1], real[:, ::1], u4[:, ::1], u4[::1]")
+def outlyingness(x: Reals, reference: Reals, rows: Indices, sizes: Indices) -> Records:
     """Return, by row and lane, the largest |projection - median| / modified MAD.
 
     Each direction is normal to the hyperplane through p rows of `reference`, which also gives
@@ -24,9 +33,10 @@ def outlyingness(x: Floats, reference: Floats, rows: Indices, sizes: Indices) ->
     """
     p, m = reference.shape
     n = x.shape[1]
-    result = np.full((n, WIDTH), 0.0)
-    largest, ones = as_lanes(result), np.full(m, 1.0)
-    for first in range(0, len(rows), WIDTH):
+    result = Records(np.full((n, width(x)), 0.0, x.dtype), np.full((n, width(x)), 0.0, x.dtype))
+    largest, holder = as_lanes(result.outlyingness), as_lanes(result.batch)
+    ones = np.full(m, 1.0, x.dtype)
+    for first in range(0, len(rows), width(x)):
         direction = _normal(gather(reference, rows, sizes, first).cells)
         projections = _project(reference, direction)
         median = middle_of(projections, ones, (m + 1) / 2)
@@ -37,7 +47,9 @@ def outlyingness(x: Floats, reference: Floats, rows: Indices, sizes: Indices) ->
         inverse = where(spread > 1e-12, 1.0 / spread, where(spread <= 1e-12, 1e12, 0.0))
         projections = _project(x, direction)
         for i in range(n):
-            largest[i] = greater(absolute(projections[i] - median) * inverse, largest[i])
+            r = absolute(projections[i] - median) * inverse
+            holder[i] = where(r > largest[i], first // width(x), holder[i])
+            largest[i] = greater(r, largest[i])
     return result
 
 
@@ -75,7 +87,7 @@ def _normal(points: Numbers) -> Numbers:
 
 
 @routine
-def _project(x: Floats, direction: Numbers) -> Numbers:
+def _project(x: Reals, direction: Numbers) -> Numbers:
     p, n = x.shape
     projections = empty(direction, (n,))
     for block in range((n + 3) // 4):

@@ -1,4 +1,4 @@
-"""The subset searches of MCD and the fast S-estimator, eight subsets at a time.
+"""The subset searches of MCD and the fast S-estimator, one subset in each lane.
 
 From a subset's mean and scatter, with d_i the distances under them, each search repeats one step:
 
@@ -9,9 +9,9 @@ From a subset's mean and scatter, with d_i the distances under them, each search
 
 import numpy as np
 
-from tsgs.core.arrays import Floats, Indices
+from tsgs.core.arrays import Indices, Reals
 from tsgs.kernels.jit import kernel
-from tsgs.kernels.lanes import WIDTH, absolute, anywhere, constant, log, where
+from tsgs.kernels.lanes import absolute, anywhere, constant, in_single, log, where, width
 from tsgs.kernels.matrices import whiten
 from tsgs.kernels.moments import centre_sums, distances, weighted_sums
 from tsgs.kernels.order import smallest
@@ -19,12 +19,12 @@ from tsgs.kernels.scales import m_scale, rho
 from tsgs.kernels.subsets import Ranking, empty_ranking, rank, subset_moments
 
 
-@kernel("f8[:, ::1], u4[:, ::1], u4[::1], i8, i8")
-def mcd_search(x: Floats, rows: Indices, sizes: Indices, h: int, max_steps: int) -> Ranking:
+@kernel("real[:, ::1], u4[:, ::1], u4[::1], i8, i8")
+def mcd_search(x: Reals, rows: Indices, sizes: Indices, h: int, max_steps: int) -> Ranking:
     """Concentrate each subset on its h closest rows; score by the log determinant."""
     ranking = empty_ranking(len(rows), len(x))
-    ones = np.full(x.shape[1], 1.0)
-    for first in range(0, len(rows), WIDTH):
+    ones = np.full(x.shape[1], 1.0, x.dtype)
+    for first in range(0, len(rows), width(x)):
         mean, scatter = subset_moments(x, rows, sizes, first)
         whitener, log_det = whiten(mean, scatter)
         usable = absolute(log_det) < np.inf
@@ -40,20 +40,21 @@ def mcd_search(x: Floats, rows: Indices, sizes: Indices, h: int, max_steps: int)
     return ranking
 
 
-@kernel("f8[:, ::1], u4[:, ::1], u4[::1], f8, i8")
-def s_search(x: Floats, rows: Indices, sizes: Indices, tol: float, max_steps: int) -> Ranking:
+@kernel("real[:, ::1], u4[:, ::1], u4[::1], f8, i8")
+def s_search(x: Reals, rows: Indices, sizes: Indices, tol: float, max_steps: int) -> Ranking:
     """Reweight each subset with the bisquare; score by the log M-scale at determinant 1."""
     p, n = x.shape
     ranking = empty_ranking(len(rows), p)
-    equal, bisquare = np.full(n, 1.0), np.full(n, 0.0)
-    for first in range(0, len(rows), WIDTH):
+    equal, bisquare = np.full(n, 1.0, x.dtype), np.full(n, 0.0, x.dtype)
+    accuracy = 1e-2 if in_single(x) else np.sqrt(tol) / 10  # Newton's error is its square
+    for first in range(0, len(rows), width(x)):
         mean, scatter = subset_moments(x, rows, sizes, first)
         whitener, log_det = whiten(mean, scatter)
         usable = absolute(log_det) < np.inf
         score = constant(mean, np.inf)
         for step in range(max_steps + 1):
             d = distances(x, mean, whitener)
-            scale = m_scale(d, equal, bisquare, 0.5, constant(mean, 5.0 * p), np.sqrt(tol) / 10)
+            scale = m_scale(d, equal, bisquare, 0.5, constant(mean, 5.0 * p), accuracy)
             previous, score = score, where(usable, log(scale) + log_det / p, np.inf)
             settled = not anywhere(score < previous - tol)
             if step == max_steps or settled or anywhere(score == -np.inf):

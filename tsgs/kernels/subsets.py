@@ -9,9 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from tsgs.core.arrays import Floats, Indices
+from tsgs.core.arrays import Floats, Indices, Reals
 from tsgs.kernels.jit import kernel, routine
-from tsgs.kernels.lanes import WIDTH, Index, Number, Numbers, as_lanes, constant, empty, lane, where
+from tsgs.kernels.lanes import (
+    Index,
+    Number,
+    Numbers,
+    as_lanes,
+    constant,
+    empty,
+    in_single,
+    lane,
+    where,
+    width,
+)
+from tsgs.kernels.matrices import SINGULAR_IN_SINGLE
 from tsgs.kernels.moments import Moments
 
 # What to do when identical rows leave a subset too few distinct ones, so that it must be singular.
@@ -26,7 +38,7 @@ class Subsets(NamedTuple):
 
 
 class Gathered(NamedTuple):
-    """Eight subsets, one in each lane."""
+    """One subset in each lane."""
 
     cells: Numbers
     weights: Numbers  # of each row: 1, or 0 for padding
@@ -72,31 +84,31 @@ def draw_subsets(
 
 
 @routine
-def gather(x: Floats, rows: Indices, sizes: Indices, first: int) -> Gathered:
+def gather(x: Reals, rows: Indices, sizes: Indices, first: int) -> Gathered:
     """Lay the subsets from `first` on along the lanes.
 
     Short subsets are padded with rows of weight 0, and spare lanes repeat the last subset.
     """
-    p = len(x)
+    p, lanes = len(x), width(x)
     longest: Index = 0
-    for subset in range(first, min(first + WIDTH, len(rows))):
+    for subset in range(first, min(first + lanes, len(rows))):
         longest = max(longest, np.intp(sizes[subset]))
-    members, weights = np.empty(longest * WIDTH, np.uint32), np.empty((longest, WIDTH))
-    for index in range(WIDTH):
+    members, weights = np.empty(longest * lanes, np.uint32), np.empty((longest, lanes), x.dtype)
+    for index in range(lanes):
         subset = min(first + index, len(rows) - 1)
         for i in range(longest):
             weights[i, index] = present = i < sizes[subset]
-            members[i * WIDTH + index] = rows[subset, i if present else 0]
-    cells = np.empty((p, longest, WIDTH))
+            members[i * lanes + index] = rows[subset, i if present else 0]
+    cells = np.empty((p, longest, lanes), x.dtype)
     for j in range(p):
         for i in range(longest):
-            for index in range(WIDTH):
-                cells[j, i, index] = x[j, members[i * WIDTH + index]]
+            for index in range(lanes):
+                cells[j, i, index] = x[j, members[i * lanes + index]]
     return Gathered(as_lanes(cells), as_lanes(weights))
 
 
 @routine
-def subset_moments(x: Floats, rows: Indices, sizes: Indices, first: int) -> Moments:
+def subset_moments(x: Reals, rows: Indices, sizes: Indices, first: int) -> Moments:
     """Return the mean and covariance of the subsets from `first` on, one in each lane."""
     cells, weights = gather(x, rows, sizes, first)
     p, size = cells.shape
@@ -117,6 +129,8 @@ def subset_moments(x: Floats, rows: Indices, sizes: Indices, first: int) -> Mome
             for i in range(size):
                 entry += cells[j, i] * cells[k, i]
             scatter[j, k] = scatter[k, j] = entry * share
+        if in_single(x):  # so few rows are often too flat for it, and they need only give a start
+            scatter[j, j] += 2 * SINGULAR_IN_SINGLE * (scatter[j, j] + mean[j] * mean[j])
     return Moments(mean, scatter)
 
 
@@ -137,7 +151,7 @@ def rank(
     """Enter the candidates from `first` on in the ranking."""
     scores, best_score, best_mean, best_scatter = ranking
     score = where(score < np.inf, score, np.inf)
-    for index in range(min(WIDTH, len(scores) - first)):
+    for index in range(min(width(mean), len(scores) - first)):
         scores[first + index] = lane(score, index)
         if scores[first + index] < best_score[0]:
             best_score[0] = scores[first + index]

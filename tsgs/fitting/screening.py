@@ -1,0 +1,54 @@
+"""Choosing among many subsets: screen them in single precision, finish the best in double.
+
+Single precision is twice as fast. It only ever chooses finalists, and where it meets anything that
+it cannot judge, such as a nearly singular scatter, the whole screen is repeated in double.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tsgs.core.arrays import Floats, Reals
+from tsgs.fitting.singular import SingularScatter
+from tsgs.kernels.moments import Moments
+from tsgs.kernels.subsets import Ranking, Subsets
+
+Search = Callable[[Reals, Subsets], Ranking]
+
+_LARGEST_IN_SINGLE = 1e6  # the products of squares that a search forms then stay finite
+
+
+def in_single_precision(z: Floats) -> Reals | None:
+    """Return the table in single precision, unless its cells are too large for that."""
+    return None if (np.abs(z) > _LARGEST_IN_SINGLE).any() else z.astype(np.float32)
+
+
+def best_candidate(
+    z: Floats, subsets: Subsets, screen: Search, finish: Search, keep: int
+) -> Moments:
+    """Return the best that `finish` makes of the `keep` subsets that `screen` ranks first."""
+    if len(subsets.rows) > keep and (single := in_single_precision(z)) is not None:
+        rough = screen(single, subsets)
+        if np.isfinite(rough.best_score[0]):
+            final = finish(z, _first(subsets, rough, keep))
+            # A finalist that fails in double precision has taken the place of a sound one.
+            if np.isfinite(final.best_score[0]) and (final.scores < np.inf).all():
+                return _winner(final)
+    ranking = screen(z, subsets)
+    best = _winner(ranking)
+    return best if finish is screen else _winner(finish(z, _first(subsets, ranking, keep)))
+
+
+def _first(subsets: Subsets, ranking: Ranking, count: int) -> Subsets:
+    best = np.argsort(ranking.scores, kind="stable")[:count]
+    return Subsets(subsets.rows[best], subsets.sizes[best])
+
+
+def _winner(ranking: Ranking) -> Moments:
+    """Return the best candidate of a search, unless it is an exact fit or there is none."""
+    (score,) = ranking.best_score
+    if score == np.inf:
+        raise SingularScatter
+    if score == -np.inf:
+        raise SingularScatter(ranking.scatter)
+    return Moments(ranking.mean, ranking.scatter)
