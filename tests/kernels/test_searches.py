@@ -14,13 +14,15 @@ from scipy.stats import chi2
 
 from tsgs.fitting.emve import best_ellipsoid
 from tsgs.kernels.gaussian import complete, em
-from tsgs.kernels.lanes import WIDTH, as_lanes
+from tsgs.kernels.lanes import as_lanes
 from tsgs.kernels.order import middle_of
 from tsgs.kernels.projections import outlyingness
 from tsgs.kernels.searches import mcd_search, s_search
 from tsgs.kernels.subsets import GROW, REDRAW, SKIP, draw_subsets
 
 N, P = 61, 4
+
+WIDTH = 8
 
 
 def table(missing=0.0):
@@ -113,7 +115,9 @@ def test_outlyingness():
         deviations = np.sort(np.abs(direction @ reference - median))
         spread = (deviations[(N + P) // 2 - 1] + deviations[(N + P - 1) // 2]) / 2
         expected = np.maximum(expected, np.abs(direction @ x - median) / spread)
-    assert_allclose(outlyingness(x, reference, rows, sizes).max(axis=1), expected, rtol=1e-8)
+    assert_allclose(
+        outlyingness(x, reference, rows, sizes).outlyingness.max(axis=1), expected, rtol=1e-8
+    )
 
 
 @pytest.mark.parametrize("remedy", [SKIP, GROW, REDRAW])

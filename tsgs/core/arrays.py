@@ -9,3 +9,4 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.uint32]
 Mask: TypeAlias = NDArray[np.bool_]
 Reals: TypeAlias = NDArray[Any]  # floats in single or double precision
+Counts: TypeAlias = NDArray[np.intp]

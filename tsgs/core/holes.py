@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Counts, Floats, Mask
 
 
-def observed_counts(z: Floats) -> NDArray[np.intp]:
+def observed_counts(z: Floats) -> Counts:
     """Return the number of observed cells in each row of the table."""
-    counts: NDArray[np.intp] = np.count_nonzero(~np.isnan(z), axis=0)
+    counts: Counts = np.count_nonzero(~np.isnan(z), axis=0)
     return counts
 
 

@@ -55,7 +55,7 @@ class Outline:
         self.tree: ast.Module = _Essence().visit(ast.parse(source))
         self.imports: dict[str, set[str]] = defaultdict(set)  # local name -> dotted names
         self.modules: list[str] = []  # all that the imports may load, in functions too
-        for node in ast.walk(self.tree):
+        for node in _statements(self.tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 self._note_import(node, package)
         self._bound = {
@@ -115,6 +115,14 @@ class _Essence(ast.NodeTransformer):
         elif isinstance(node, ast.AnnAssign):
             node.annotation = ast.Constant(None)
         return node if isinstance(node, ast.expr) else super().generic_visit(node)
+
+
+def _statements(tree: ast.AST) -> Iterator[ast.AST]:
+    """Walk a tree without entering its expressions, which are most of it."""
+    for node in ast.iter_child_nodes(tree):
+        if not isinstance(node, ast.expr):
+            yield node
+            yield from _statements(node)
 
 
 def _names_bound(statement: ast.stmt) -> set[str]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tsgs.core.arrays import Floats
+from tsgs.core.threads import by_columns
 
 MAD_TO_SD = 1.4826
 # Beyond this a cell is equally outlying to every robust method, and its square stays finite.
@@ -22,6 +23,12 @@ def medians(columns: Floats) -> Floats:
     return middles
 
 
+def _centres_and_scales(columns: Floats) -> Floats:
+    centre = medians(columns)
+    with np.errstate(over="ignore"):
+        return np.array([centre, MAD_TO_SD * medians(np.abs(columns - centre[:, None]))]).T
+
+
 class Units(NamedTuple):
     """Each column's centre and scale."""
 
@@ -31,9 +38,8 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, columns: Floats) -> Self:
         """Return the medians and scaled MADs of stacked columns."""
-        centre = medians(columns)
-        with np.errstate(over="ignore"):
-            return cls(centre, MAD_TO_SD * medians(np.abs(columns - centre[:, None])))
+        centre, scale = np.array(by_columns(_centres_and_scales, columns).T, order="C")
+        return cls(centre, scale)
 
     def standardise(self, columns: Floats) -> Floats:
         """Return stacked columns in these units, in the layout that kernels take."""

@@ -21,6 +21,7 @@ from tsgs.core.validation import (
     warn_of_unpaired_columns,
     with_nan,
 )
+from tsgs.fitting.completion import complete
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.exact_fit import (
     Labels,
@@ -33,7 +34,6 @@ from tsgs.fitting.singular import SingularScatter, refuse_dependent_columns, req
 from tsgs.fitting.subsets import places_among, row_hashes
 from tsgs.kernels.cells import flag_cells
 from tsgs.kernels.conditioning import Completion
-from tsgs.kernels.gaussian import complete
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}

@@ -1,6 +1,7 @@
 """CellMix: one mixture likelihood for bad cells, clusters of rows and heavy tails."""
 
 import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -92,4 +93,11 @@ class CellMix(Estimator):
                 chains += [chain.run(_TRIAL_STEPS, rng) for chain in start(z, table, rng)]
         chains.sort(key=lambda chain: -chain.score)
         chains += [chain.run(_TRIAL_STEPS, rng) for chain in pooled(chains, rng)]
-        return max(chains, key=lambda chain: chain.score)
+        best = max(chains, key=lambda chain: chain.score)
+        if best.score == -np.inf and np.isfinite(best.result.log_likelihood):
+            warnings.warn(
+                "From every start, CellMix set aside over half of the cells of some column, so it "
+                "may have fitted the bad ones.",
+                stacklevel=5,
+            )
+        return best

@@ -1,5 +1,6 @@
 """The Stahel-Donoho estimator with Huberized outlyingness."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import ndtri
 
 from tsgs.core.arrays import Floats
 from tsgs.core.scikit import COUNT, SEED
+from tsgs.core.threads import in_parallel
 from tsgs.core.units import MAD_TO_SD
 from tsgs.estimators.base import Estimator
 from tsgs.fitting.estimate import Estimate
@@ -20,6 +22,7 @@ from tsgs.kernels.projections import outlyingness
 from tsgs.kernels.subsets import REDRAW, Subsets
 
 _CLIP = 1.96 / MAD_TO_SD  # 1.96 unscaled MADs
+_PART, _MOST_PARTS = 5e7, 32  # directions times cells for a thread; each part returns n numbers
 
 
 def hsd(z: Floats, n_directions: int, rng: Generator) -> Estimate:
@@ -30,12 +33,21 @@ def hsd(z: Floats, n_directions: int, rng: Generator) -> Estimate:
     # Clipping makes ties. In rotated axes they cannot give the kernel a zero pivot.
     rotation = np.linalg.qr(rng.standard_normal((p, p)))[0]
     x, reference = rotation @ z, rotation @ clipped
-    r = outlyingness(x, reference, *_finalists(x, reference, subsets)).outlyingness.max(axis=1)
+    r = _largest_outlyingness(x, reference, _finalists(x, reference, subsets))
     r *= ndtri(0.5 + (m + p - 1) / (4 * m))
     if not r.any():
         raise SingularScatter
     cutoff = min(4.0, np.sqrt(chi2_quantile(p, 0.5)))
     return Estimate(*weighted_moments(z, (cutoff / np.maximum(r, cutoff)) ** 2))
+
+
+def _largest_outlyingness(x: Floats, reference: Floats, subsets: Subsets) -> Floats:
+    def within(part: Subsets) -> Any:
+        return outlyingness(x, reference, *part).outlyingness.max(axis=1)
+
+    count = min(math.ceil(len(subsets.rows) * x.size / _PART), _MOST_PARTS)
+    pieces = (np.array_split(part, max(count, 1)) for part in subsets)
+    return np.asarray(np.max(in_parallel(within, list(map(Subsets, *pieces))), axis=0))
 
 
 def _finalists(x: Floats, reference: Floats, subsets: Subsets) -> Subsets:

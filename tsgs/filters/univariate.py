@@ -4,12 +4,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Indices, Mask
+from tsgs.core.threads import by_columns
 from tsgs.kernels.tails import excess_counts
 
 
 def univariate_flags(z: Floats, alpha: float) -> Mask:
     """Flag as the paper does: one pass, floor(n d) cells of each standardised column."""
-    return adaptive_flags(z * z, 1, alpha, repeated=False)
+    flags: Mask = by_columns(lambda x: adaptive_flags(x * x, 1, alpha, repeated=False), z)
+    return flags
 
 
 def adaptive_flags(d: Floats, df: int, alpha: float, *, repeated: bool) -> Mask:
@@ -29,6 +31,8 @@ def largest(values: Floats, rising: Floats, counts: Indices) -> Mask:
     limits = rising[np.arange(len(values)), observed - np.maximum(counts, 1)][:, None]
     above, tied = values > limits, values == limits
     wanted = counts - above.sum(axis=1)
+    if (wanted == tied.sum(axis=1))[counts > 0].all():  # no cut falls among ties
+        return np.asarray(above | (tied & (counts > 0)[:, None]))
     place_from_end = np.cumsum(tied[:, ::-1], axis=1, dtype=np.int32)[:, ::-1]
     marked: Mask = above | (tied & (place_from_end <= wanted[:, None]))
     return marked

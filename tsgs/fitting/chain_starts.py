@@ -17,11 +17,11 @@ from tsgs.core.arrays import Floats
 from tsgs.core.holes import observed_counts, without_cells
 from tsgs.filters.univariate import univariate_flags
 from tsgs.fitting.chains import Chain
+from tsgs.fitting.completion import complete
 from tsgs.fitting.emve_c import emve_c
 from tsgs.fitting.s_estimate import s_estimate
 from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellmix import MOST_BAD_ROWS, Table
-from tsgs.kernels.gaussian import complete
 
 _HELD_STEPS, _HELD_SHARE = 18, 0.15
 

@@ -8,9 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import chdtri, fdtri, gammaln
+from scipy.special import gammaln
 
 from tsgs.core.arrays import Floats
+from tsgs.fitting.scaling import t_median_size
 from tsgs.kernels.bad_values import Law, grid_of
 from tsgs.kernels.cellmix import LEAST_TAU, Averages, Table, run_chain
 from tsgs.kernels.mixture import DEGREES, Clusters, Main
@@ -30,7 +31,7 @@ def _log_t3(squares: Floats, k: Any, scale: float) -> Floats:
 
 @functools.cache
 def _median_sizes(p: int) -> Floats:
-    return np.append(p * fdtri(p, DEGREES[:-1], 0.5) / chdtri(p, 0.5), 1.0)
+    return np.append(t_median_size(p, DEGREES[:-1]), 1.0)
 
 
 def flag_tax(n: int, p: int) -> float:

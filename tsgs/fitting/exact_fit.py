@@ -14,11 +14,11 @@ from tsgs.core.errors import DataError
 from tsgs.core.holes import observed_counts, without_cells
 from tsgs.core.units import Units
 from tsgs.core.validation import Names, listed, name_columns
+from tsgs.fitting.completion import complete
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.singular import involved_columns
 from tsgs.fitting.subsets import random_subsets, row_hashes, search_sample
-from tsgs.kernels.gaussian import complete
 from tsgs.kernels.matrices import SWAMPED
 from tsgs.kernels.searches import mcd_search
 from tsgs.kernels.subsets import GROW

@@ -9,11 +9,11 @@ from scipy.special import chdtr
 
 from tsgs.core.arrays import Floats
 from tsgs.core.holes import observed_counts, pair_counts, without_incomplete_rows
+from tsgs.fitting.completion import measure
 from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.s_iteration import s_iteration
 from tsgs.fitting.scaling import chi2_quantile, fewest_rows
 from tsgs.fitting.singular import require_regular
-from tsgs.kernels.gaussian import complete
-from tsgs.kernels.gse import s_iteration
 from tsgs.kernels.jit import in_python
 from tsgs.kernels.scales import bisquare, rocke
 
@@ -37,7 +37,7 @@ def searched_s_estimate(
     if rows.shape[1] < 2 * fewest_rows(z):
         return fit
     other = s_estimate(z, search(rows), tol, max_iter, rocke_quantile)
-    return min(fit, other, key=lambda e: complete(z, e.mean, e.scatter).log_dets.sum())
+    return min(fit, other, key=lambda e: measure(z, e.mean, e.scatter)[1].sum())
 
 
 def s_estimate(
@@ -46,10 +46,8 @@ def s_estimate(
     """Iterate from a start that is also Omega, with the bisquare or else with Rocke's rho."""
     b = min(0.5, 1 - fewest_rows(z) / z.shape[1])
     c, gammas = _constants_by_dimension(len(z), rocke_quantile, b)
-    index = observed_counts(z) - 1
-    estimate = Estimate(
-        *s_iteration(z, start.mean, start.scatter, c[index], gammas[index], b, tol, max_iter)
-    )
+    k = observed_counts(z)
+    estimate = s_iteration(z, start, k, c[k - 1], gammas[k - 1], b, tol, max_iter)
     require_regular(estimate.mean, estimate.scatter)
     return estimate
 

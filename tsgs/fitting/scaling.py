@@ -1,13 +1,15 @@
 """Constants and rescalings that make a scatter consistent at the normal distribution."""
 
 import functools
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtr, chdtri
+from scipy.special import chdtr, chdtri, fdtri
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.fitting.completion import measure
 from tsgs.fitting.singular import SingularScatter, require_regular
-from tsgs.kernels.gaussian import complete, weighted_moments
+from tsgs.kernels.gaussian import weighted_moments
 
 _SPARE_ROWS = 6  # by simulation: with fewer, S-estimates of clean data often end flat
 
@@ -18,10 +20,15 @@ def chi2_quantile(df: int, probability: float) -> float:
     return float(chdtri(df, 1 - probability))
 
 
+def t_median_size(p: int, df: Any) -> Any:
+    """Return the median distance of multivariate t rows over that of normal rows."""
+    return p * fdtri(p, df, 0.5) / chdtri(p, 0.5)
+
+
 def distances(z: Floats, mean: Floats, scatter: Floats) -> Floats:
     """Return the rows' squared distances under a scatter that must be regular."""
     require_regular(mean, scatter)
-    return complete(z, mean, scatter).d
+    return measure(z, mean, scatter)[0]
 
 
 def median_scaled(z: Floats, mean: Floats, scatter: Floats) -> Floats:

@@ -9,7 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tsgs.core.arrays import Floats, Reals
+from tsgs.core.threads import in_parallel
 from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.subsets import in_parts
 from tsgs.kernels.moments import Moments
 from tsgs.kernels.subsets import Ranking, Subsets
 
@@ -28,15 +30,21 @@ def best_candidate(
 ) -> Moments:
     """Return the best that `finish` makes of the `keep` subsets that `screen` ranks first."""
     if len(subsets.rows) > keep and (single := in_single_precision(z)) is not None:
-        rough = screen(single, subsets)
+        rough = _ranked(screen, single, subsets)
         if np.isfinite(rough.best_score[0]):
             final = finish(z, _first(subsets, rough, keep))
             # A finalist that fails in double precision has taken the place of a sound one.
             if np.isfinite(final.best_score[0]) and (final.scores < np.inf).all():
                 return _winner(final)
-    ranking = screen(z, subsets)
+    ranking = _ranked(screen, z, subsets)
     best = _winner(ranking)
     return best if finish is screen else _winner(finish(z, _first(subsets, ranking, keep)))
+
+
+def _ranked(search: Search, z: Reals, subsets: Subsets) -> Ranking:
+    rankings = in_parallel(lambda part: search(z, part), in_parts(subsets, z))
+    best = min(rankings, key=lambda ranking: ranking.best_score[0])
+    return best._replace(scores=np.concatenate([ranking.scores for ranking in rankings]))
 
 
 def _first(subsets: Subsets, ranking: Ranking, count: int) -> Subsets:

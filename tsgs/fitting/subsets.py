@@ -1,5 +1,6 @@
 """The one subset sampler, and the sample of rows on which a large table is searched."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from tsgs.core.arrays import Floats
 from tsgs.kernels.subsets import GROW, SKIP, Subsets, draw_subsets
+
+_PART = 5e7  # subsets times n p^2, which takes some milliseconds
 
 
 def generator(random_state: Any) -> Generator:
@@ -56,3 +59,10 @@ def places_among(known: Any, hashes: Any) -> Any:
     order = np.argsort(known)
     match = order[np.searchsorted(known, hashes, sorter=order) % len(order)]
     return np.where(known[match] == hashes, match, -1)
+
+
+def in_parts(subsets: Subsets, z: Floats) -> list[Subsets]:
+    """Cut the subsets of a search on z into parts that are each worth a thread's while."""
+    size = 16 * math.ceil(_PART / (16 * z.size * len(z)))
+    starts = range(0, max(len(subsets.rows), 1), size)
+    return [Subsets(*(part[start : start + size] for part in subsets)) for start in starts]

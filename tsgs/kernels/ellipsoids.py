@@ -84,7 +84,8 @@ def ellipsoid_search(
         scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking.best_score[0] - log_size))
         if anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
             scale = weighted_quantile(ratios, weights, covered)
-            rank(ranking, first, log(scale) + log_size, mean, scatter)
+            if rank(ranking, first, log(scale) + log_size, mean, scatter):
+                break
     return ranking
 
 

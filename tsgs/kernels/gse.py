@@ -1,4 +1,4 @@
-"""The generalized S iteration (Danilov, Yohai and Zamar 2012); plain S if no cell is missing.
+"""A step of the generalized S iteration (Danilov, Yohai and Zamar 2012); plain S without holes.
 
 Row i has k_i observed cells o, the distance d_i on them, and the tuning constant c_i for k_i
 dimensions. Omega is the start. Then
@@ -17,88 +17,69 @@ b is 1/2 unless the sample is very small. Then a share 1/2 - b of each new scatt
 same size, since too few rows are left to keep every direction from collapsing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tsgs.core.arrays import Floats
-from tsgs.kernels.conditioning import complete_rows, condition, find_holes
+from tsgs.core.arrays import Counts, Floats
+from tsgs.kernels.conditioning import condition, find_holes
 from tsgs.kernels.jit import kernel
-from tsgs.kernels.moments import Iteration, centre_sums, weighted_sums
+from tsgs.kernels.moments import weighted_sums
 from tsgs.kernels.scales import m_scale, rho
 
 
-@kernel("f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8, f8, i8")
-def s_iteration(
-    x: Floats,
-    mean: Floats,
-    scatter: Floats,
+class Weights(NamedTuple):
+    """What `reweigh` finds."""
+
+    scale: float  # s
+    w: Floats
+    v: Floats
+    v_total: float
+    mean_g: float
+
+
+@kernel("f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8[::1], f8, f8")
+def reweigh(
+    d: Floats,
+    log_dets: Floats,
+    omega_log_dets: Floats,
+    k: Counts,
     c: Floats,
     gammas: Floats,
     b: float,
-    tol: float,
-    max_iter: int,
-) -> Iteration:
-    """Iterate from a start that is also Omega; size the result so that its M-scale is 1.
+    scale: float,
+) -> Weights:
+    """Solve for s, starting from `scale`, and weigh the rows.
 
-    `gammas` holds each row's half-width of Rocke's rho, or 0 for the bisquare. A scatter that turns
-    singular is returned at once.
+    `gammas` holds each row's half-width of Rocke's rho, or 0 for the bisquare.
     """
-    table = find_holes(x)
-    p, n = x.shape
+    n = len(d)
     g, u, w, v = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    omega_log_dets = np.empty(0)
-    scale, steps, halvings = 1.0, 0, 0
-    last_mean, last_scatter, omega = mean, scatter, scatter
-    while True:
-        completed, d, log_dets, precision = complete_rows(table, mean, scatter)
-        regular = np.isfinite(log_dets[0])
-        if steps == 0:
-            omega_log_dets = log_dets
-        for i in range(n):
-            observed = p - np.intp(table.starts[i + 1] - table.starts[i])
-            g[i] = np.exp((log_dets[i] - omega_log_dets[i]) / observed)
-            u[i] = d[i] * g[i] / c[i]
-            v[i] = d[i] / observed
-        new_scale = m_scale(u, c, gammas, b, scale, 1e-9) if regular else np.inf
-        # Rocke's weights are not monotone, so a full step can overshoot, or rest on under p rows.
-        if gammas[0] > 0.0 and steps > 0 and new_scale > scale * (1.0 + tol) and halvings < 60:
-            for j in range(p):
-                mean[j] = 0.5 * (mean[j] + last_mean[j])
-                for k in range(p):
-                    scatter[j, k] = 0.5 * (scatter[j, k] + last_scatter[j, k])
-            halvings += 1
-            continue
-        if not regular:
-            return Iteration(mean, scatter, steps, False)
-        converged = steps > 0 and abs(new_scale - scale) < tol * scale
-        scale, last_mean, last_scatter, halvings = new_scale, mean, scatter, 0
-        if converged or steps == max_iter:
-            break
-
-        v_total = relative_size = 0.0
-        for i in range(n):
-            w[i] = g[i] * rho(u[i] / scale, gammas[i]).slope
-            v[i] *= w[i]
-            v_total += v[i]
-            relative_size += g[i] / n
-        if v_total == 0.0:  # no row is on the slope of Rocke's rho, so the scale is stationary
-            converged = True
-            break
-        missing_part = condition(table, mean, precision, v).covariance
-        sums = weighted_sums(completed, w)
-        mean, scatter = centre_sums(sums)
-        for j in range(p):
-            for k in range(j + 1):
-                entry = (sums.total * scatter[j, k] + missing_part[j, k]) / v_total
-                if b < 0.5:
-                    entry += (0.5 - b) * (relative_size * omega[j, k] - entry)
-                scatter[j, k] = scatter[k, j] = entry
-        steps += 1
-
     for i in range(n):
-        u[i] = d[i] / c[i]
-    size = m_scale(u, c, gammas, b, 1.0, 1e-9)
-    sized = np.empty((p, p))
+        g[i] = np.exp((log_dets[i] - omega_log_dets[i]) / k[i])
+        u[i] = d[i] * g[i] / c[i]
+    scale = m_scale(u, c, gammas, b, scale, 1e-9)
+    v_total = g_total = 0.0
+    for i in range(n):
+        w[i] = g[i] * rho(u[i] / scale, gammas[i]).slope
+        v[i] = w[i] * d[i] / k[i]
+        v_total += v[i]
+        g_total += g[i]
+    return Weights(scale, w, v, v_total, g_total / n)
+
+
+@kernel("f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1]")
+def step_sums(
+    x: Floats, y: Floats, mean: Floats, precision: Floats, w: Floats, v: Floats
+) -> Floats:
+    """Return the sum of w_i (y_i, 1)(y_i, 1)', with that of v_i C_i added to its first block."""
+    p = len(x)
+    holes = condition(find_holes(x), mean, precision, v).covariance
+    total, first, second = weighted_sums(y, w)
+    sums = np.empty((p + 1, p + 1))
+    sums[p, p] = total
     for j in range(p):
-        for k in range(p):
-            sized[j, k] = size * scatter[j, k]
-    return Iteration(mean, sized, steps, converged)
+        sums[j, p] = sums[p, j] = first[j]
+        for k in range(j + 1):
+            sums[j, k] = sums[k, j] = second[j, k] + holes[j, k]
+    return sums

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -21,6 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+_ONE_AT_A_TIME = threading.Lock()  # so that a second thread loads what the first has compiled
 
 log = logging.getLogger("tsgs")
 
@@ -55,7 +58,8 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
         @functools.cache
         def compiled(real: str) -> Any:
             signature = eval(f"({arguments},)", TYPES | {"real": TYPES[real]})
-            return _load_or_compile(function, signature, bool(named))
+            with _ONE_AT_A_TIME:
+                return _load_or_compile(function, signature, bool(named))
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:

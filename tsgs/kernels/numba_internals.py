@@ -8,6 +8,7 @@ import numba
 from numba.core import cgutils, compiler, event, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 TYPES = vars(numba.types) | {
     "rng": numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
@@ -31,7 +32,7 @@ def install_machine_code(dispatcher: Any, code: bytes) -> None:
     """Give a function the compiled form that `machine_code` returned."""
     with global_compiler_lock:
         context = dispatcher.targetctx
-        context.refresh()
+        rtsys.initialize(context)  # all that compiled code needs; a full refresh takes far longer
         result = compiler.CompileResult._rebuild(context, *pickle.loads(code))
         context.insert_user_function(result.entry_point, result.fndesc, [result.library])
         dispatcher.add_overload(result)

@@ -36,7 +36,8 @@ def mcd_search(x: Reals, rows: Indices, sizes: Indices, h: int, max_steps: int) 
             previous, score = score, where(usable, log_det, np.inf)
             if anywhere(score == -np.inf) or not anywhere(score < previous):
                 break
-        rank(ranking, first, score, mean, scatter)
+        if rank(ranking, first, score, mean, scatter):
+            break
     return ranking
 
 
@@ -64,5 +65,6 @@ def s_search(x: Reals, rows: Indices, sizes: Indices, tol: float, max_steps: int
                 d[i] = rho(d[i] * inverse, 0.0).slope
             mean, scatter = centre_sums(weighted_sums(x, d))
             whitener, log_det = whiten(mean, scatter)
-        rank(ranking, first, score, mean, scatter)
+        if rank(ranking, first, score, mean, scatter):
+            break
     return ranking

@@ -147,8 +147,8 @@ def rank(
     score: Number,
     mean: Numbers,
     scatter: Numbers,
-) -> None:
-    """Enter the candidates from `first` on in the ranking."""
+) -> bool:
+    """Enter the candidates from `first` on; return whether an exact fit has ended the search."""
     scores, best_score, best_mean, best_scatter = ranking
     score = where(score < np.inf, score, np.inf)
     for index in range(min(width(mean), len(scores) - first)):
@@ -159,3 +159,4 @@ def rank(
                 best_mean[j] = lane(mean[j], index)
                 for k in range(len(mean)):
                     best_scatter[j, k] = lane(scatter[j, k], index)
+    return bool(best_score[0] == -np.inf)

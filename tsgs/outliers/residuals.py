@@ -9,8 +9,8 @@ from scipy.special import chdtri
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
+from tsgs.fitting.completion import complete
 from tsgs.kernels.flagging import standardised_errors
-from tsgs.kernels.gaussian import complete
 from tsgs.outliers.standardised import in_units_of, is_regularised
 
 CELL_RATE = 0.001  # the share of clean cells that are taken for bad

@@ -10,7 +10,7 @@ from tsgs.core.covariance import as_correlation, cholesky
 from tsgs.core.holes import observed_counts
 from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
-from tsgs.kernels.gaussian import complete
+from tsgs.fitting.completion import measure
 
 
 def in_units_of(X: Any, fit: Any) -> tuple[Floats, Floats]:
@@ -38,4 +38,4 @@ def row_distances(X: Any, fit: Any) -> Floats:
         with warnings.catch_warnings(action="ignore"):  # of feature names
             return np.asarray(fit.mahalanobis(X))
     z, correlation = in_units_of(X, fit)
-    return np.where(observed_counts(z) > 0, complete(z, np.zeros(len(z)), correlation).d, np.nan)
+    return np.where(observed_counts(z) > 0, measure(z, np.zeros(len(z)), correlation)[0], np.nan)

@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import chdtri, fdtri
 
 from tsgs.core.arrays import Floats
+from tsgs.fitting.scaling import t_median_size
 
 
 def normal(n: int, truth: Floats, rng: Generator) -> Floats:
@@ -22,6 +22,5 @@ def student_t(
     """
     if not df > 0:
         raise ValueError(f"df must be positive, not {df}.")
-    p = len(truth)
-    size = p * fdtri(p, df, 0.5) / chdtri(p, 0.5) if median_scaled else 1.0
+    size = t_median_size(len(truth), df) if median_scaled else 1.0
     return normal(n, truth, rng) / np.sqrt(size * rng.chisquare(df, (n, 1)) / df)

@@ -1,0 +1,85 @@
+"""Sharing the work on a large table among the cores.
+
+Work is cut into parts by its size alone, and the results come back in order. So every number is
+the same on any number of cores.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from tsgs.core.arrays import Floats
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+_BLOCK = 2000  # rows, which then stay in one core's cache
+_LONG_COLUMN = 20_000  # rows, from which one column is worth a task
+_NAME = "tsgs-part"
+
+
+def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """Apply a function, which should mostly run compiled code, to every part.
+
+    It gets as many threads as BLAS may use, so `OMP_NUM_THREADS`, threadpoolctl, joblib and the
+    workers of a study all limit it.
+    """
+    if len(parts) < 2 or threading.current_thread().name.startswith(_NAME):
+        return [function(part) for part in parts]
+    blas = _blas()
+    threads = min((pool["num_threads"] for pool in blas.info()), default=_without_blas())
+    if threads == 1:
+        return [function(part) for part in parts]
+    with blas.limit(limits=1), ThreadPoolExecutor(threads, _NAME) as pool:
+        return list(pool.map(function, parts))
+
+
+def row_blocks(n: int) -> list[slice]:
+    """Cut n rows into blocks."""
+    return [slice(start, start + _BLOCK) for start in range(0, max(n, 1), _BLOCK)]
+
+
+def by_rows(function: Callable[[Floats], Any], z: Floats) -> Any:
+    """Apply a function to stacked columns, block by block.
+
+    It must treat each row by itself, and return a tuple of arrays whose last axis is the rows.
+    """
+
+    def on(rows: slice) -> Any:
+        return function(np.ascontiguousarray(z[:, rows]))
+
+    def fill(rows: slice) -> None:
+        for whole, part in zip(results, on(rows), strict=True):
+            whole[..., rows] = part
+
+    blocks = row_blocks(z.shape[1])
+    first = on(blocks[0])
+    if len(blocks) == 1:
+        return first
+    results = [np.empty((*part.shape[:-1], z.shape[1]), part.dtype) for part in first]
+    in_parallel(fill, blocks)
+    return results
+
+
+def by_columns(function: Callable[[Floats], Any], z: Floats) -> Any:
+    """Apply a function that treats each of the stacked columns by itself, and keeps them first."""
+    if z.shape[1] < _LONG_COLUMN:
+        return function(z)
+    return np.concatenate(in_parallel(lambda j: function(z[j : j + 1]), range(len(z))))
+
+
+@functools.cache  # finding the libraries is slow
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _without_blas() -> int:
+    """Return the number of threads where BLAS does not tell its own, as Apple's does not."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(int(asked), 1) if asked.isdigit() else os.cpu_count() or 1

@@ -1,0 +1,23 @@
+"""Measuring and completing the rows of a table of any length."""
+
+import numpy as np
+
+from tsgs.core.arrays import Floats
+from tsgs.core.threads import by_rows, row_blocks
+from tsgs.kernels import gaussian
+from tsgs.kernels.conditioning import Completion
+
+
+def complete(z: Floats, mean: Floats, scatter: Floats) -> Completion:
+    """Fill the holes with their conditional means, and measure the rows."""
+    if len(row_blocks(z.shape[1])) == 1:
+        return gaussian.complete(z, mean, scatter)
+    table, d, log_dets = by_rows(lambda x: gaussian.complete(x, mean, scatter)[:3], z)
+    precision = gaussian.complete(np.empty((len(z), 0)), mean, scatter).precision
+    return Completion(table, d, log_dets, precision)
+
+
+def measure(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:
+    """Return each row's distance and log det scatter[o,o], both on its observed cells o."""
+    d, log_dets = by_rows(lambda x: gaussian.complete(x, mean, scatter)[1:3], z)
+    return d, log_dets
