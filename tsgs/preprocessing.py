@@ -22,8 +22,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
 from tsgs.core.scikit import Checked, check_parameters, one_of
-from tsgs.core.units import HUGE, MAD_TO_SD, Units
+from tsgs.core.units import HUGE, MAD_TO_SD
 from tsgs.core.validation import name_columns, with_nan
+from tsgs.filters.units import robust_units
 
 _INTERVAL, _WIDENINGS = (-4.0, 6.0), 3
 _KEPT = 2.5758  # the central 99% of a normal column
@@ -151,7 +152,7 @@ def _in_units(x: Floats, units: tuple[float, float]) -> Floats:
 def _fit_column(values: Floats, box_cox: bool) -> _Column | None:
     if len(np.unique(values)) <= 5:
         return None
-    (median,), (mad,) = Units.of(values[None])
+    (median,), (mad,) = robust_units(values[None])
     if mad == 0:
         return None
     before = (0.0, median) if box_cox else (median, mad)

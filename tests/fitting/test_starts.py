@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import tsgs
 from tsgs.core.covariance import as_correlation
-from tsgs.core.units import Units
 from tsgs.estimators.snipem import first_snips
+from tsgs.filters.units import robust_units
 from tsgs.fitting.emve_c import _majority_cluster, emve_c
 from tsgs.fitting.wrapping import ddcw, wrapping_units
 from tsgs.simulate.contamination import icm
@@ -71,7 +71,7 @@ def snipped_log_likelihood(X, snipped):
 def test_snipem_swaps_its_way_to_cells_that_contradict_their_row():
     X = normal(200, ar1(4, 0.7), np.random.default_rng(0))
     X[:5] = [0.9, -0.9, 0.9, -0.9]
-    z = Units.of(X.T).standardise(X.T)
+    z = robust_units(X.T).standardise(X.T)
     first, fit = first_snips(z, 0.05).T, tsgs.SnipEM(share=0.05).fit(X)
     assert fit.flagged_cells_.sum() == first.sum() == 40
     assert not first[:5].any()

@@ -18,7 +18,7 @@ from tsgs.kernels.lanes import as_lanes
 from tsgs.kernels.order import middle_of
 from tsgs.kernels.projections import outlyingness
 from tsgs.kernels.searches import mcd_search, s_search
-from tsgs.kernels.subsets import GROW, REDRAW, SKIP, draw_subsets
+from tsgs.kernels.subsets import GROW, REDRAW, SKIP, Subsets, draw_subsets
 
 N, P = 61, 4
 
@@ -102,7 +102,7 @@ def test_emve_follows_its_definition_with_the_exact_chi_square_ranking():
         _, d, log_dets, _ = complete(x, mean, scatter)
         candidates.append((scale(d) * np.exp(log_dets.sum() / k.sum()), scale(d) * scatter))
     best = min(candidates, key=lambda candidate: candidate[0])[1]
-    assert_allclose(best_ellipsoid(x, x, (rows, sizes)).scatter, best, rtol=1e-7)
+    assert_allclose(best_ellipsoid(x, x, Subsets(rows, sizes)).scatter, best, rtol=1e-7)
 
 
 def test_outlyingness():

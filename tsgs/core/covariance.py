@@ -1,5 +1,7 @@
 """Small facts about covariance matrices."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
@@ -12,13 +14,15 @@ def cholesky(matrix: ArrayLike, name: str) -> Floats:
     a = np.asarray(matrix, dtype=np.float64)
     if a.ndim != 2 or a.shape[0] != a.shape[1] or a.size == 0:
         raise ValueError(f"The {name} must be a square matrix, not of shape {a.shape}.")
+    root: Floats
+    root, failed = lapack.dpotrf(a, lower=1)
+    if not failed and math.isfinite(root.trace()) and (a == a.T).all():
+        return root
     if not np.isfinite(a).all():
         raise ValueError(f"The {name} is not finite.")
     deviations = np.sqrt(np.abs(a.diagonal()))
-    if (a != a.T).any() and (np.abs(a - a.T) > 1e-6 * np.outer(deviations, deviations)).any():
+    if (np.abs(a - a.T) > 1e-6 * np.outer(deviations, deviations)).any():
         raise ValueError(f"The {name} is not symmetric.")
-    root: Floats
-    root, failed = lapack.dpotrf(a, lower=1)
     if failed:
         raise ValueError(f"The {name} is not positive definite.")
     return root

@@ -8,7 +8,7 @@ from tsgs.core.arrays import Counts, Floats, Mask
 
 def observed_counts(z: Floats) -> Counts:
     """Return the number of observed cells in each row of the table."""
-    counts: Counts = np.count_nonzero(~np.isnan(z), axis=0)
+    counts: Counts = len(z) - np.add.reduce(np.isnan(z), axis=0, dtype=np.intp)
     return counts
 
 
@@ -20,7 +20,8 @@ def without_incomplete_rows(z: Floats) -> Floats:
 def without_cells(z: Floats, flagged: Mask) -> Floats:
     """Return the table with NaN in the flagged cells, less the rows that this leaves empty."""
     filtered = np.where(flagged, np.nan, z)
-    return filtered.compress(~np.isnan(filtered).all(axis=0), axis=1)
+    empty = np.isnan(filtered).all(axis=0)
+    return filtered.compress(~empty, axis=1) if empty.any() else filtered
 
 
 def pair_counts(z: Floats) -> NDArray[np.float32]:

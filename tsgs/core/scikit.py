@@ -6,7 +6,12 @@ from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils._param_validation import Interval, Options, StrOptions
+from sklearn.utils._param_validation import (
+    Interval,
+    Options,
+    StrOptions,
+    validate_parameter_constraints,
+)
 
 
 def between(low: float, high: float | None, closed: str = "neither") -> list[Any]:
@@ -45,5 +50,20 @@ class Checked:
 
 def check_parameters(estimator: Any) -> None:
     """Raise an error that names a wrong parameter, if the estimator says what it allows."""
-    if hasattr(estimator, "_parameter_constraints"):
+    if not hasattr(estimator, "_parameter_constraints"):
+        return
+    if not isinstance(estimator, Checked):
         estimator._validate_params()
+        return
+    kind: Any = type(estimator)
+    for name in kind._get_param_names():
+        value = getattr(estimator, name)
+        is_plain = value is None or type(value) in (bool, int, float, str)
+        (_check_plain if is_plain else _check)(kind, name, value)
+
+
+def _check(kind: Any, name: str, value: Any) -> None:
+    validate_parameter_constraints(kind._parameter_constraints, {name: value}, kind.__name__)
+
+
+_check_plain = functools.lru_cache(256, typed=True)(_check)  # checking costs a tenth of a small fit

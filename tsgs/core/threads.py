@@ -30,7 +30,9 @@ def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> li
     It gets as many threads as BLAS may use, so `OMP_NUM_THREADS`, threadpoolctl, joblib and the
     workers of a study all limit it.
     """
-    if len(parts) < 2 or threading.current_thread().name.startswith(_NAME):
+    if len(parts) == 1:
+        return [function(parts[0])]
+    if threading.current_thread().name.startswith(_NAME):
         return [function(part) for part in parts]
     blas = _blas()
     threads = min((pool["num_threads"] for pool in blas.info()), default=_without_blas())
@@ -38,6 +40,11 @@ def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> li
         return [function(part) for part in parts]
     with blas.limit(limits=1), ThreadPoolExecutor(threads, _NAME) as pool:
         return list(pool.map(function, parts))
+
+
+def joined(parts: list[Any]) -> Any:
+    """Return the arrays end to end."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def row_blocks(n: int) -> list[slice]:
@@ -58,10 +65,10 @@ def by_rows(function: Callable[[Floats], Any], z: Floats) -> Any:
         for whole, part in zip(results, on(rows), strict=True):
             whole[..., rows] = part
 
+    if z.shape[1] <= _BLOCK:
+        return function(z)
     blocks = row_blocks(z.shape[1])
-    first = on(blocks[0])
-    if len(blocks) == 1:
-        return first
+    first = on(slice(1))
     results = [np.empty((*part.shape[:-1], z.shape[1]), part.dtype) for part in first]
     in_parallel(fill, blocks)
     return results

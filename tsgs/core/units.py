@@ -1,11 +1,10 @@
 """Standardising columns by median and MAD."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.threads import by_columns
 
 MAD_TO_SD = 1.4826
 # Beyond this a cell is equally outlying to every robust method, and its square stays finite.
@@ -23,31 +22,19 @@ def medians(columns: Floats) -> Floats:
     return middles
 
 
-def _centres_and_scales(columns: Floats) -> Floats:
-    centre = medians(columns)
-    with np.errstate(over="ignore"):
-        return np.array([centre, MAD_TO_SD * medians(np.abs(columns - centre[:, None]))]).T
-
-
 class Units(NamedTuple):
     """Each column's centre and scale."""
 
     centre: Floats
     scale: Floats
 
-    @classmethod
-    def of(cls, columns: Floats) -> Self:
-        """Return the medians and scaled MADs of stacked columns."""
-        centre, scale = np.array(by_columns(_centres_and_scales, columns).T, order="C")
-        return cls(centre, scale)
-
     def standardise(self, columns: Floats) -> Floats:
         """Return stacked columns in these units, in the layout that kernels take."""
         with np.errstate(over="ignore"):
             z = np.subtract(columns, self.centre[:, None], order="C")
             z /= self.scale[:, None]
-        return np.clip(z, -HUGE, HUGE, out=z)
+        return z.clip(-HUGE, HUGE, out=z)
 
     def restore(self, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:
         """Map an estimate on standardised data back to the data's units."""
-        return self.centre + self.scale * mean, scatter * np.outer(self.scale, self.scale)
+        return self.centre + self.scale * mean, scatter * (self.scale * self.scale[:, None])

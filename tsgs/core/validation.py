@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
 from tsgs.core.holes import observed_counts, pair_counts
-from tsgs.core.units import Units
+from tsgs.core.units import medians
 
 Names = Sequence[Any] | None
 
@@ -84,25 +84,10 @@ def why_unusable(column: Floats) -> str | None:
     return None
 
 
-def checked_units(columns: Floats, names: Names) -> Units:
-    """Return the columns' medians and MADs, or say which column has no usable scale."""
-    units = Units.of(columns)
-    unusable = np.flatnonzero(~((units.scale > 1e-150) & (units.scale < 1e150)))
-    if len(unusable) == 0:
-        return units
-    refuse_identical_rows(columns)
-    first, others = unusable[0], unusable[1:]
-    reason = why_unusable(columns[first]) or (
-        f"has a scale of {units.scale[first]:.3g}, whose square double precision cannot hold"
-    )
-    also = f" Nor can {name_columns(others, names)} be used." if len(others) else ""
-    raise DataError(f"The {name_columns([first], names)} {reason}. Leave it out.{also}")
-
-
 def refuse_identical_rows(columns: Floats) -> None:
     """Raise an error if most rows are one and the same."""
     p, n = columns.shape
-    same = np.count_nonzero((columns == Units.of(columns).centre[:, None]).all(axis=0))
+    same = np.count_nonzero((columns == medians(columns)[:, None]).all(axis=0))
     if 2 * same > n and p > 1:
         raise DataError(
             f"Exact fit: {same} of the {n} rows are identical, so in every column over half of "
@@ -114,7 +99,7 @@ def warn_of_unpaired_columns(z: Floats, names: Names) -> None:
     """Warn if two columns are never observed in the same row, or too seldom to be trusted."""
     p, n = z.shape
     enough = min(4 * p, n / 2)
-    if np.count_nonzero(observed_counts(z) == p) >= enough:
+    if n - np.count_nonzero(np.isnan(z)) >= enough or (observed_counts(z) == p).sum() >= enough:
         return
     together = pair_counts(z)
     j, k = np.unravel_index(together.argmin(), together.shape)

@@ -15,12 +15,12 @@ from tsgs.core.holes import observed_counts
 from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
 from tsgs.core.validation import (
     Names,
-    checked_units,
     name_columns,
     refuse_infinity,
     warn_of_unpaired_columns,
     with_nan,
 )
+from tsgs.filters.units import checked_units
 from tsgs.fitting.completion import complete
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.exact_fit import (
@@ -75,18 +75,17 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Estimate location and scatter from X, of shape (n_samples, n_features)."""
         z = self._prepare(X)
-        nonempty = self._nonempty = np.asarray(~np.isnan(z).all(axis=0))
-        used = z if nonempty.all() else np.ascontiguousarray(z[:, nonempty])
+        nonempty, (positions,) = self._nonempty, self._nonempty.nonzero()
+        no_row_is_empty = len(positions) == len(nonempty)
+        used = z if no_row_is_empty else z.take(positions, axis=1)
         index = getattr(X, "index", None) if hasattr(X, "iloc") else None
         units = self._units
-        estimate = self._checked_estimate(
-            used, Labels(self._names, index, np.flatnonzero(nonempty), units)
-        )
+        estimate = self._checked_estimate(used, Labels(self._names, index, positions, units))
         if self._units is not units:  # the method has scales of its own
             z = self._units.standardise(self._columns(X, reset=False))
         flagged = np.zeros(z.shape, bool)
         if estimate.flagged is not None:
-            flagged[:, nonempty] = estimate.flagged
+            flagged[:, slice(None) if no_row_is_empty else positions] = estimate.flagged
         self._keep(estimate, z, flagged)
         if not estimate.converged:
             warnings.warn(
@@ -169,7 +168,8 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
             del self.covariance_  # a fit that fails must not leave an older one behind
         columns = self._columns(X, reset=True)
         missing = np.isnan(columns)
-        p, n = len(columns), np.count_nonzero(~missing.all(axis=0))
+        self._nonempty: Mask = np.asarray(~missing.all(axis=0))
+        p, n = len(columns), np.count_nonzero(self._nonempty)
         if p > self.max_columns:
             raise SmallSampleError(
                 f"X has {p} columns; the limit is {self.max_columns}. MRCD takes up to 10,000."
@@ -180,7 +180,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
                 f"least {self.min_rows(p)} rows. MRCD fits any number of columns from 5 rows."
             )
         self._units = checked_units(columns, self._names)
-        if missing.any() and not self._accepts_missing:
+        if not self._accepts_missing and missing.any():
             i, j = np.argwhere(missing.T)[0]
             raise DataError(
                 f"{type(self).__name__} needs complete data, but X contains NaN, first at row {i} "
@@ -204,7 +204,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         except (SingularScatter, np.linalg.LinAlgError) as failure:
             refuse_singular_fit(getattr(failure, "scatter", None), z, labels, type(self).__name__)
         if self._robust:
-            check_thin_fit(estimate.scatter, z, labels)
+            check_thin_fit(estimate, z, labels)
             check_small_fit(estimate, z, type(self).__name__)
         return estimate
 
@@ -220,10 +220,10 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     def _keep(self, estimate: Estimate, z: Floats, flagged: Mask) -> None:
         self._mean, self._scatter = estimate.mean, estimate.scatter
         self._hashes = None if estimate.flagged is None else row_hashes(z)
-        measured = self._measured(np.where(flagged, np.nan, z))
+        measured = self._measured(z if estimate.flagged is None else np.where(flagged, np.nan, z))
         self.dist_, scale = measured.d, self._units.scale
         self.location_, self.covariance_ = self._units.restore(self._mean, self._scatter)
-        self.precision_: Floats = self._precision(measured) / np.outer(scale, scale)
+        self.precision_: Floats = self._precision(measured) / (scale * scale[:, None])
         self.flagged_cells_: Mask = flagged.T
         self.n_iter_, self.converged_ = estimate.n_iter, estimate.converged
 

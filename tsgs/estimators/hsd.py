@@ -1,6 +1,6 @@
 """The Stahel-Donoho estimator with Huberized outlyingness."""
 
-import math
+import functools
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,17 @@ from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.screening import in_single_precision
 from tsgs.fitting.singular import SingularScatter
-from tsgs.fitting.subsets import generator, random_subsets, search_sample
+from tsgs.fitting.subsets import generator, in_parts, random_subsets, search_sample
 from tsgs.kernels.gaussian import weighted_moments
 from tsgs.kernels.projections import outlyingness
 from tsgs.kernels.subsets import REDRAW, Subsets
 
 _CLIP = 1.96 / MAD_TO_SD  # 1.96 unscaled MADs
-_PART, _MOST_PARTS = 5e7, 32  # directions times cells for a thread; each part returns n numbers
 
 
 def hsd(z: Floats, n_directions: int, rng: Generator) -> Estimate:
     """Weigh each row by its outlyingness against the clipped table."""
-    clipped = np.clip(search_sample(z, rng), -_CLIP, _CLIP)
+    clipped = search_sample(z, rng).clip(-_CLIP, _CLIP)
     p, m = clipped.shape
     subsets = random_subsets(clipped, p, n_directions, rng, REDRAW)
     # Clipping makes ties. In rotated axes they cannot give the kernel a zero pivot.
@@ -45,9 +44,9 @@ def _largest_outlyingness(x: Floats, reference: Floats, subsets: Subsets) -> Flo
     def within(part: Subsets) -> Any:
         return outlyingness(x, reference, *part).outlyingness.max(axis=1)
 
-    count = min(math.ceil(len(subsets.rows) * x.size / _PART), _MOST_PARTS)
-    pieces = (np.array_split(part, max(count, 1)) for part in subsets)
-    return np.asarray(np.max(in_parallel(within, list(map(Subsets, *pieces))), axis=0))
+    # Each part returns a number for every row, so a long table must not make them many.
+    parts = in_parts(subsets, min(x.size, 10 * reference.size))
+    return np.asarray(functools.reduce(np.maximum, in_parallel(within, parts)))
 
 
 def _finalists(x: Floats, reference: Floats, subsets: Subsets) -> Subsets:
@@ -56,12 +55,12 @@ def _finalists(x: Floats, reference: Floats, subsets: Subsets) -> Subsets:
         return subsets  # too many would be finalists
     r, batches = outlyingness(single, reference.astype(np.float32), *subsets)
     # Next to no spread is beyond single precision, and makes the largest ratios.
-    if (r.max(axis=1) > 1e4 * (1 + np.abs(x).sum(axis=0))).any():
+    records = np.arange(len(r)), r.argmax(axis=1)
+    if (r[records] > 1e4 * (1 + np.abs(x).sum(axis=0))).any():
         return subsets
-    lanes = r.argmax(axis=1)
-    directions = batches[np.arange(len(r)), lanes].astype(np.intp) * r.shape[1] + lanes
-    best = np.unique(directions)
-    return Subsets(subsets.rows[best], subsets.sizes[best])
+    best = np.zeros(len(subsets.rows), bool)
+    best[batches[records].astype(np.intp) * r.shape[1] + records[1]] = True
+    return Subsets(subsets.rows.compress(best, axis=0), subsets.sizes.compress(best))
 
 
 class HSD(Estimator):

@@ -7,10 +7,11 @@ import numpy as np
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.scikit import COUNT, SEED, between
 from tsgs.estimators.base import Estimator
-from tsgs.filters.univariate import largest, univariate_flags
+from tsgs.filters.univariate import univariate_flags
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.subsets import generator
 from tsgs.kernels.snipping import snip_search
+from tsgs.kernels.tables import largest
 
 
 def first_snips(z: Floats, share: float) -> Mask:

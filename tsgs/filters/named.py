@@ -5,9 +5,10 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.core.validation import checked_units, refuse_infinity, stacked_columns
+from tsgs.core.validation import refuse_infinity, stacked_columns
 from tsgs.filters.bivariate import bivariate_flags
 from tsgs.filters.ddc import ddc_flags
+from tsgs.filters.units import checked_units
 from tsgs.filters.univariate import univariate_flags
 
 FILTERS: dict[str, Callable[[Floats, float], Mask]] = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import pair_distances
-from tsgs.core.units import Units
+from tsgs.filters.units import robust_units
 
 _BATCH = 500_000  # cells
 
@@ -27,7 +27,7 @@ def all_pairs(z: Floats) -> Iterator[tuple[Any, Any]]:
 
 def mads(columns: Floats) -> Floats:
     """Return the scaled MAD of each of the stacked columns."""
-    return Units.of(columns).scale
+    return robust_units(columns).scale
 
 
 def gk_correlations(a: Floats, b: Floats, scale: Callable[[Floats], Floats] = mads) -> Floats:

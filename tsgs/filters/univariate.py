@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import chdtri
 
-from tsgs.core.arrays import Floats, Indices, Mask
+from tsgs.core.arrays import Floats, Mask
 from tsgs.core.threads import by_columns
+from tsgs.kernels.tables import largest
 from tsgs.kernels.tails import excess_counts
 
 
@@ -20,19 +21,7 @@ def adaptive_flags(d: Floats, df: int, alpha: float, *, repeated: bool) -> Mask:
     The `repeated` form, which the paper's successors use, rounds and makes up to five passes.
     """
     rounding, passes = (0.5, 5) if repeated else (0.0, 1)
+    d = np.ascontiguousarray(d)
     rising = np.sort(d, axis=1)
     counts = excess_counts(rising, df, float(chdtri(df, 1 - alpha)), rounding, passes)
     return largest(d, rising, counts)
-
-
-def largest(values: Floats, rising: Floats, counts: Indices) -> Mask:
-    """Mark exactly counts[j] of the largest values in row j; among ties, the last ones."""
-    observed = values.shape[1] - np.isnan(rising).sum(axis=1)
-    limits = rising[np.arange(len(values)), observed - np.maximum(counts, 1)][:, None]
-    above, tied = values > limits, values == limits
-    wanted = counts - above.sum(axis=1)
-    if (wanted == tied.sum(axis=1))[counts > 0].all():  # no cut falls among ties
-        return np.asarray(above | (tied & (counts > 0)[:, None]))
-    place_from_end = np.cumsum(tied[:, ::-1], axis=1, dtype=np.int32)[:, ::-1]
-    marked: Mask = above | (tied & (place_from_end <= wanted[:, None]))
-    return marked

@@ -1,7 +1,5 @@
 """Measuring and completing the rows of a table of any length."""
 
-import numpy as np
-
 from tsgs.core.arrays import Floats
 from tsgs.core.threads import by_rows, row_blocks
 from tsgs.kernels import gaussian
@@ -13,8 +11,7 @@ def complete(z: Floats, mean: Floats, scatter: Floats) -> Completion:
     if len(row_blocks(z.shape[1])) == 1:
         return gaussian.complete(z, mean, scatter)
     table, d, log_dets = by_rows(lambda x: gaussian.complete(x, mean, scatter)[:3], z)
-    precision = gaussian.complete(np.empty((len(z), 0)), mean, scatter).precision
-    return Completion(table, d, log_dets, precision)
+    return Completion(table, d, log_dets, gaussian.inverse(mean, scatter))
 
 
 def measure(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:

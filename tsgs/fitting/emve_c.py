@@ -11,8 +11,8 @@ from scipy.spatial.distance import pdist
 
 from tsgs.core.arrays import Floats
 from tsgs.core.holes import pair_counts
-from tsgs.core.units import Units
 from tsgs.filters.pairs import all_pairs, gk_correlations
+from tsgs.filters.units import robust_units
 from tsgs.fitting.emve import best_ellipsoid, emve, subset_size
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import fewest_rows
@@ -40,12 +40,12 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
 
 @np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
 def _principal_scores(z: Floats) -> Floats:
-    z = Units.of(z).standardise(z)
+    z = robust_units(z).standardise(z)
     correlations = np.eye(len(z))
     for j, k in all_pairs(z):
         correlations[k, j] = np.clip(np.nan_to_num(gk_correlations(z[j], z[k])), -1, 1)
     scores = np.linalg.eigh(correlations)[1].T @ np.nan_to_num(z)
-    return np.nan_to_num(Units.of(scores).standardise(scores))
+    return np.nan_to_num(robust_units(scores).standardise(scores))
 
 
 def _majority_cluster(scores: Floats, at_least: int) -> Any:

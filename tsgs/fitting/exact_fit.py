@@ -19,6 +19,7 @@ from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.singular import involved_columns
 from tsgs.fitting.subsets import random_subsets, row_hashes, search_sample
+from tsgs.kernels.gaussian import inverse
 from tsgs.kernels.matrices import SWAMPED
 from tsgs.kernels.searches import mcd_search
 from tsgs.kernels.subsets import GROW
@@ -48,10 +49,10 @@ class DiscreteColumnError(DataError):
         self.column, self.reason = column, reason
 
 
-def check_thin_fit(scatter: Floats, z: Floats, labels: Labels) -> None:
+def check_thin_fit(estimate: Estimate, z: Floats, labels: Labels) -> None:
     """Look for an exact fit that a floor on the eigenvalues, or an early stop, has hidden."""
-    if np.linalg.inv(scatter).diagonal().max() > 1 / _THIN:
-        _refuse_exact_fit(scatter, z, labels)
+    if max(inverse(estimate.mean, estimate.scatter).diagonal().tolist()) > 1 / _THIN:
+        _refuse_exact_fit(estimate.scatter, z, labels)
 
 
 def refuse_singular_fit(scatter: Floats | None, z: Floats, labels: Labels, method: str) -> NoReturn:

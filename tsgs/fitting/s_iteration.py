@@ -1,14 +1,15 @@
 """The generalized S iteration, on blocks of rows. `kernels.gse` has the formulas."""
 
 import functools
+import math
 
 import numpy as np
 
 from tsgs.core.arrays import Counts, Floats
-from tsgs.core.threads import in_parallel, row_blocks
+from tsgs.core.threads import in_parallel, joined, row_blocks
 from tsgs.fitting.estimate import Estimate
 from tsgs.kernels.gaussian import complete
-from tsgs.kernels.gse import Weights, reweigh, step_sums
+from tsgs.kernels.gse import Weights, next_estimate, reweigh, step_sums
 
 _HALVINGS = 60
 
@@ -19,9 +20,9 @@ class _Point:
     def __init__(self, blocks: list[Floats], mean: Floats, scatter: Floats) -> None:
         self.blocks, self.mean, self.scatter = blocks, mean, scatter
         self.parts = in_parallel(lambda x: complete(x, mean, scatter), blocks)
-        self.d = np.concatenate([part.d for part in self.parts])
-        self.log_dets = np.concatenate([part.log_dets for part in self.parts])
-        self.regular = abs(self.log_dets[0]) < np.inf
+        self.d = joined([part.d for part in self.parts])
+        self.log_dets = joined([part.log_dets for part in self.parts])
+        self.regular = math.isfinite(self.log_dets[0])
 
     def step(self, weights: Weights) -> tuple[Floats, Floats]:
         """Return the next location and scatter."""
@@ -32,9 +33,7 @@ class _Point:
             return step_sums(x, y, self.mean, precision, weights.w[rows], weights.v[rows])
 
         sums = functools.reduce(np.add, in_parallel(sums_of, range(len(slices))))
-        total = sums[-1, -1]
-        mean = sums[-1, :-1] / total
-        return mean, (sums[:-1, :-1] - total * (mean * mean[:, None])) / weights.v_total
+        return next_estimate(sums, weights.v_total)
 
 
 def s_iteration(

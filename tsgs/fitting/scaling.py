@@ -1,14 +1,16 @@
 """Constants and rescalings that make a scatter consistent at the normal distribution."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtr, chdtri, fdtri
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.units import medians
 from tsgs.fitting.completion import measure
-from tsgs.fitting.singular import SingularScatter, require_regular
+from tsgs.fitting.singular import SingularScatter
 from tsgs.kernels.gaussian import weighted_moments
 
 _SPARE_ROWS = 6  # by simulation: with fewer, S-estimates of clean data often end flat
@@ -27,20 +29,23 @@ def t_median_size(p: int, df: Any) -> Any:
 
 def distances(z: Floats, mean: Floats, scatter: Floats) -> Floats:
     """Return the rows' squared distances under a scatter that must be regular."""
-    require_regular(mean, scatter)
-    return measure(z, mean, scatter)[0]
+    d, log_dets = measure(z, mean, scatter)
+    if not math.isfinite(log_dets[0]):
+        raise SingularScatter(scatter)
+    return d
 
 
 def median_scaled(z: Floats, mean: Floats, scatter: Floats) -> Floats:
     """Scale the scatter so that the median distance is the chi-square median."""
-    factor = np.median(distances(z, mean, scatter)) / chi2_quantile(len(z), 0.5)
+    (median,) = medians(distances(z, mean, scatter)[None])
+    factor = median / chi2_quantile(len(z), 0.5)
     return scatter * float(factor)
 
 
 def closest(d: Floats, count: int) -> Mask:
     """Mark the `count` rows with the smallest distances."""
     chosen = np.zeros(len(d), bool)
-    chosen[np.argpartition(d, count - 1)[:count]] = True
+    chosen[d.argpartition(count - 1)[:count]] = True
     return chosen
 
 
@@ -62,7 +67,7 @@ def reweight(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats, 
     """Return the consistent moments of the rows within the 0.975 quantile, and those rows."""
     kept = distances(z, mean, scatter) <= chi2_quantile(len(z), 0.975)
     mean, scatter = sample_moments(z, kept)
-    return mean, scatter * trimming_factor(len(z), float(kept.mean())), kept
+    return mean, scatter * trimming_factor(len(z), np.count_nonzero(kept) / len(kept)), kept
 
 
 def majority(z: Floats) -> int:

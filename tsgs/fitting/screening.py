@@ -4,6 +4,7 @@ Single precision is twice as fast. It only ever chooses finalists, and where it 
 it cannot judge, such as a nearly singular scatter, the whole screen is repeated in double.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -31,10 +32,10 @@ def best_candidate(
     """Return the best that `finish` makes of the `keep` subsets that `screen` ranks first."""
     if len(subsets.rows) > keep and (single := in_single_precision(z)) is not None:
         rough = _ranked(screen, single, subsets)
-        if np.isfinite(rough.best_score[0]):
+        if math.isfinite(rough.best_score[0]):
             final = finish(z, _first(subsets, rough, keep))
             # A finalist that fails in double precision has taken the place of a sound one.
-            if np.isfinite(final.best_score[0]) and (final.scores < np.inf).all():
+            if math.isfinite(final.best_score[0]) and np.inf not in final.scores.tolist():
                 return _winner(final)
     ranking = _ranked(screen, z, subsets)
     best = _winner(ranking)
@@ -42,14 +43,16 @@ def best_candidate(
 
 
 def _ranked(search: Search, z: Reals, subsets: Subsets) -> Ranking:
-    rankings = in_parallel(lambda part: search(z, part), in_parts(subsets, z))
+    rankings = in_parallel(lambda part: search(z, part), in_parts(subsets, z.size * len(z)))
+    if len(rankings) == 1:
+        return rankings[0]
     best = min(rankings, key=lambda ranking: ranking.best_score[0])
     return best._replace(scores=np.concatenate([ranking.scores for ranking in rankings]))
 
 
 def _first(subsets: Subsets, ranking: Ranking, count: int) -> Subsets:
-    best = np.argsort(ranking.scores, kind="stable")[:count]
-    return Subsets(subsets.rows[best], subsets.sizes[best])
+    best = ranking.scores.argsort(kind="stable")[:count]
+    return Subsets(subsets.rows.take(best, axis=0), subsets.sizes.take(best))
 
 
 def _winner(ranking: Ranking) -> Moments:

@@ -4,6 +4,7 @@ There is one rule, in `kernels.matrices`: a scatter is singular if some column's
 the others is lost in rounding. All checks here and in `exact_fit` apply it through `is_singular`.
 """
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from tsgs.core.errors import DataError
 from tsgs.core.holes import without_incomplete_rows
 from tsgs.core.validation import Names, name_columns
 from tsgs.kernels.gaussian import log_determinant
+from tsgs.kernels.tables import unit_row_products
 
 
 class SingularScatter(Exception):  # noqa: N818
@@ -25,7 +27,7 @@ class SingularScatter(Exception):  # noqa: N818
 
 def is_singular(mean: Floats, scatter: Floats) -> bool:
     """Return whether, to rounding, some column is a combination of the others."""
-    return not np.isfinite(log_determinant(mean, scatter))
+    return not math.isfinite(log_determinant(mean, scatter))
 
 
 def require_regular(mean: Floats, scatter: Floats) -> None:
@@ -55,12 +57,10 @@ def _dependent_columns(z: Floats) -> list[int]:
     if complete.shape[1] <= p + 1:
         return _dependent_pair(z) if p > 2 else []
     # Rows of equal length, so that a huge outlier cannot drown the others.
-    rows = np.vstack([np.ones(complete.shape[1]), complete])
-    rows /= np.sqrt(np.einsum("ji,ji->i", rows, rows))
-    gram = rows @ rows.T
+    gram = unit_row_products(np.ascontiguousarray(complete))
     if not is_singular(np.zeros(p + 1), gram):
         return []
-    if np.count_nonzero(rows[0] > 1e-4) <= p + 1:
+    if np.count_nonzero((complete**2).sum(axis=0) < 1e8) <= p + 1:
         return []
     size = next(
         size for size in range(2, p + 2) if is_singular(np.zeros(size), gram[:size, :size].copy())

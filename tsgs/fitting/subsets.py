@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from tsgs.core.arrays import Floats
 from tsgs.kernels.subsets import GROW, SKIP, Subsets, draw_subsets
+from tsgs.kernels.tables import hash_rows
 
-_PART = 5e7  # subsets times n p^2, which takes some milliseconds
+_PART = 5e7  # products, which take some milliseconds
 
 
 def generator(random_state: Any) -> Generator:
@@ -29,13 +30,7 @@ def search_sample(z: Floats, rng: Generator) -> Floats:
 
 def row_hashes(z: Floats) -> NDArray[np.uint64]:
     """Return a number for each row that only identical rows share."""
-    hashes = np.zeros(z.shape[1], np.uint64)
-    odd = np.arange(1, 2 * len(z), 2, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
-    for start in range(0, z.shape[1], 65536):
-        part = z[:, start : start + 65536]
-        bits = np.where(np.isnan(part), np.inf, part + 0.0).view(np.uint64) * odd
-        hashes[start : start + 65536] = ((bits ^ (bits >> np.uint64(31))) * odd).sum(axis=0)
-    return hashes
+    return hash_rows(z if z.flags.carray else z.copy())
 
 
 def random_subsets(z: Floats, size: int, count: int, rng: Generator, remedy: int) -> Subsets:
@@ -44,7 +39,7 @@ def random_subsets(z: Floats, size: int, count: int, rng: Generator, remedy: int
     If repeated rows are so common that nine in ten would be skipped, they are grown after all.
     """
     hashes = row_hashes(z)
-    labels = np.searchsorted(np.sort(hashes), hashes).astype(np.uint32)
+    labels = np.sort(hashes).searchsorted(hashes).astype(np.uint32)
     distinct = min(size, len(z) + 1)
     subsets = draw_subsets(labels, size, distinct, count, remedy, rng)
     if remedy == SKIP and 10 * len(subsets.rows) < count:
@@ -61,8 +56,10 @@ def places_among(known: Any, hashes: Any) -> Any:
     return np.where(known[match] == hashes, match, -1)
 
 
-def in_parts(subsets: Subsets, z: Floats) -> list[Subsets]:
-    """Cut the subsets of a search on z into parts that are each worth a thread's while."""
-    size = 16 * math.ceil(_PART / (16 * z.size * len(z)))
-    starts = range(0, max(len(subsets.rows), 1), size)
+def in_parts(subsets: Subsets, work: float) -> list[Subsets]:
+    """Cut the subsets, which cost `work` products each, into parts that are worth a thread."""
+    size = 16 * math.ceil(_PART / (16 * work))
+    if len(subsets.rows) <= size:
+        return [subsets]
+    starts = range(0, len(subsets.rows), size)
     return [Subsets(*(part[start : start + size] for part in subsets)) for start in starts]

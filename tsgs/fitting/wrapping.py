@@ -10,9 +10,9 @@ from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation
 from tsgs.core.units import Units
 from tsgs.filters.ddc import ddc
-from tsgs.filters.univariate import largest
 from tsgs.fitting.scaling import chi2_quantile, distances, trimming_factor
 from tsgs.fitting.singular import SingularScatter
+from tsgs.kernels.tables import largest
 
 _TOLERANCE = 0.9
 
@@ -42,7 +42,9 @@ def ddcw(z: Floats, max_share: float) -> tuple[Floats, Floats]:
     predicted = units.centre[:, None] + units.scale[:, None] * predicted
     size = residuals**2
     counts = np.minimum((size > chi2_quantile(1, _TOLERANCE)).sum(axis=1), int(max_share * n))
-    imputed = np.where(np.isnan(z) | largest(size, np.sort(size, axis=1), counts), predicted, z)
+    size = np.ascontiguousarray(size)
+    worst = largest(size, np.sort(size, axis=1), counts.astype(np.uint32))
+    imputed = np.where(np.isnan(z) | worst, predicted, z)
 
     axes = np.linalg.eigh(np.atleast_2d(np.cov(np.clip(imputed, -1e3, 1e3))))[1]
     scores = axes.T @ imputed

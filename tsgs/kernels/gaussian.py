@@ -28,6 +28,13 @@ def log_determinant(mean: Floats, scatter: Floats) -> float:
     return float(whiten(mean, scatter).log_det)
 
 
+@kernel("f8[::1], f8[:, ::1]")
+def inverse(mean: Floats, scatter: Floats) -> Floats:
+    """Return the inverse of a regular scatter."""
+    precision: Floats = precision_from(whiten(mean, scatter).whitener)
+    return precision
+
+
 @kernel("f8[:, ::1], f8[::1]")
 def weighted_moments(x: Floats, weights: Floats) -> Moments:
     """Return the weighted mean and covariance of a complete table, over the sum of weights."""

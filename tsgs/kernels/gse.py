@@ -24,7 +24,7 @@ import numpy as np
 from tsgs.core.arrays import Counts, Floats
 from tsgs.kernels.conditioning import condition, find_holes
 from tsgs.kernels.jit import kernel
-from tsgs.kernels.moments import weighted_sums
+from tsgs.kernels.moments import Moments, bordered, weighted_sums
 from tsgs.kernels.scales import m_scale, rho
 
 
@@ -72,14 +72,23 @@ def reweigh(
 def step_sums(
     x: Floats, y: Floats, mean: Floats, precision: Floats, w: Floats, v: Floats
 ) -> Floats:
-    """Return the sum of w_i (y_i, 1)(y_i, 1)', with that of v_i C_i added to its first block."""
-    p = len(x)
+    """Return the sum of w_i (1, y_i)(1, y_i)', with that of v_i C_i added to its last block."""
     holes = condition(find_holes(x), mean, precision, v).covariance
-    total, first, second = weighted_sums(y, w)
-    sums = np.empty((p + 1, p + 1))
-    sums[p, p] = total
-    for j in range(p):
-        sums[j, p] = sums[p, j] = first[j]
+    sums = weighted_sums(y, w)
+    for j in range(len(x)):
         for k in range(j + 1):
-            sums[j, k] = sums[k, j] = second[j, k] + holes[j, k]
-    return sums
+            sums.second[j, k] += holes[j, k]
+    return bordered(sums)
+
+
+@kernel("f8[:, ::1], f8")
+def next_estimate(sums: Floats, v_total: float) -> Moments:
+    """Return the mean and the scatter of a step, from `step_sums` over all the rows."""
+    p = len(sums) - 1
+    mean, scatter = np.empty(p), np.empty((p, p))
+    for j in range(p):
+        mean[j] = sums[0, j + 1] / sums[0, 0]
+        for k in range(j + 1):
+            scatter[j, k] = (sums[j + 1, k + 1] - sums[0, 0] * mean[j] * mean[k]) / v_total
+            scatter[k, j] = scatter[j, k]
+    return Moments(mean, scatter)

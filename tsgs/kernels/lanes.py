@@ -23,7 +23,7 @@ from numba.extending import (
 )
 
 from tsgs.kernels.jit import routine
-from tsgs.kernels.numba_internals import declare, view_without_last_axis
+from tsgs.kernels.numba_internals import declare, row_pointer, view_without_last_axis
 
 _BYTES = 64  # of all the lanes together
 _FLAGS = ("reassoc", "contract")
@@ -193,14 +193,32 @@ def _as_lanes(typing: Any, floats: Any) -> Any:
     return kind(floats), generate
 
 
+def _take(typing: Any, x: Any, j: Any, members: Any, i: Any) -> Any:
+    """take(x, j, members, i): the cells x[j, members[i]], one in each lane."""
+    kind = _Lanes(x.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cells = row_pointer(context, builder, x, *args[:2])
+        places = row_pointer(context, builder, members, *args[2:])
+        result = context.get_value_type(kind)(ir.Undefined)
+        for index in map(ir.IntType(32), range(kind.width)):
+            place = builder.zext(builder.load(builder.gep(places, [index])), ir.IntType(64))
+            result = builder.insert_element(
+                result, builder.load(builder.gep(cells, [place])), index
+            )
+        return result
+
+    return kind(x, types.intp, members, types.intp), generate
+
+
 def _width(typing: Any, like: Any) -> Any:
     """width(like): the number of lanes in the precision of the array `like`."""
     count = _Lanes(getattr(like.dtype, "scalar", like.dtype)).width
     return types.intp(like), lambda context, *_: context.get_constant(types.intp, count)
 
 
-where, anywhere, constant, lane, as_lanes, width = map(
-    intrinsic, [_where, _anywhere, _constant, _lane, _as_lanes, _width]
+where, anywhere, constant, lane, as_lanes, take, width = map(
+    intrinsic, [_where, _anywhere, _constant, _lane, _as_lanes, _take, _width]
 )
 
 

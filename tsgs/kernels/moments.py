@@ -11,6 +11,8 @@ fewer than four are left, the last one is simply computed more than once.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tsgs.core.arrays import Floats
 from tsgs.kernels.jit import routine
 from tsgs.kernels.lanes import Index, Number, Numbers, constant, empty
@@ -117,6 +119,19 @@ def centre_sums(sums: Sums) -> Moments:
         for k in range(j + 1):
             second[j, k] = second[k, j] = second[j, k] * share - first[j] * first[k]
     return Moments(first, second)
+
+
+@routine
+def bordered(sums: Sums) -> Floats:
+    """Return the sums as one matrix, that of w_i (1, x_i)(1, x_i)'."""
+    total, first, second = sums
+    matrix = np.empty((len(first) + 1, len(first) + 1))
+    matrix[0, 0] = total
+    for j in range(len(first)):
+        matrix[j + 1, 0] = matrix[0, j + 1] = first[j]
+        for k in range(j + 1):
+            matrix[j + 1, k + 1] = matrix[k + 1, j + 1] = second[j, k]
+    return matrix
 
 
 @routine

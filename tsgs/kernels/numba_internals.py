@@ -43,6 +43,12 @@ def declare(builder: Any, kind: Any, name: str) -> Any:
     return cgutils.get_or_insert_function(builder.module, kind, name)
 
 
+def row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    """Emit the address of a row of a C-contiguous matrix."""
+    matrix = context.make_array(kind)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, kind, matrix, [row, row.type(0)])
+
+
 def view_without_last_axis(
     context: Any, builder: Any, array: Any, source_type: Any, view_type: Any, itemsize: int
 ) -> Any:

@@ -20,16 +20,16 @@ from tsgs.kernels.lanes import (
     where,
 )
 
-_ROUGH_PASSES = 7
-
 
 @routine
 def weighted_quantile(values: Numbers, weights: Floats, target: float) -> Number:
     """Return the smallest value up to which the weights sum to at least `target`."""
     low, high = constant(values, np.inf), constant(values, -np.inf)
+    lightest = constant(values, np.inf)
     for i in range(len(values)):
         low, high = lesser(values[i], low), greater(values[i], high)
-    for _ in range(_ROUGH_PASSES):
+        lightest = lesser(weights[i], lightest)
+    for _ in range(int(np.log2(len(values))) + 2):
         middle = _between(low, high)
         light = weight_up_to(values, weights, middle) < target
         low, high = where(light, middle, low), where(light, high, middle)
@@ -44,6 +44,9 @@ def weighted_quantile(values: Numbers, weights: Floats, target: float) -> Number
             above = lesser(where(inside, high, values[i]), above)
         light = total < target
         low, high = where(light, above, low), where(light, high, below)
+        # If one value more, or one fewer, would cross the target, that value is the quantile.
+        high = where(light, where(total + lightest < target, high, low), high)
+        low = where(light, low, where(total - lightest < target, high, low))
     return high
 
 

@@ -20,6 +20,7 @@ from tsgs.kernels.lanes import (
     empty,
     in_single,
     lane,
+    take,
     where,
     width,
 )
@@ -93,18 +94,18 @@ def gather(x: Reals, rows: Indices, sizes: Indices, first: int) -> Gathered:
     longest: Index = 0
     for subset in range(first, min(first + lanes, len(rows))):
         longest = max(longest, np.intp(sizes[subset]))
-    members, weights = np.empty(longest * lanes, np.uint32), np.empty((longest, lanes), x.dtype)
+    weights = np.empty((longest, lanes), x.dtype)
+    cells = as_lanes(np.empty((p, longest, lanes), x.dtype))
+    members = np.empty((longest, lanes), np.uint32)
     for index in range(lanes):
         subset = min(first + index, len(rows) - 1)
         for i in range(longest):
             weights[i, index] = present = i < sizes[subset]
-            members[i * lanes + index] = rows[subset, i if present else 0]
-    cells = np.empty((p, longest, lanes), x.dtype)
-    for j in range(p):
-        for i in range(longest):
-            for index in range(lanes):
-                cells[j, i, index] = x[j, members[i * lanes + index]]
-    return Gathered(as_lanes(cells), as_lanes(weights))
+            members[i, index] = rows[subset, i if present else 0]
+    for i in range(longest):
+        for j in range(p):
+            cells[j, i] = take(x, j, members, i)
+    return Gathered(cells, as_lanes(weights))
 
 
 @routine

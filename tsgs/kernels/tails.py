@@ -10,6 +10,7 @@ import numpy as np
 
 from tsgs.core.arrays import Floats, Indices
 from tsgs.kernels.jit import kernel
+from tsgs.kernels.tables import observed_length
 
 
 @kernel("f8[:, ::1], i8, f8, f8, i8")
@@ -20,10 +21,7 @@ def excess_counts(rising: Floats, df: int, eta: float, rounding: float, passes: 
     """
     counts = np.empty(len(rising), np.uint32)
     for j in range(len(rising)):
-        observed = rising.shape[1]
-        while observed > 0 and np.isnan(rising[j, observed - 1]):
-            observed -= 1
-        n = observed
+        n = observed = observed_length(rising[j])
         for _ in range(passes):
             excess = 0.0
             i = n - 1

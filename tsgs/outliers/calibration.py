@@ -17,8 +17,8 @@ from sklearn.base import clone
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.covariance import as_correlation
 from tsgs.core.holes import observed_counts
-from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
+from tsgs.filters.units import robust_units
 from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
 
@@ -142,7 +142,7 @@ def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -
 
 def _own_cutoff(fit: Any, level: float) -> float:
     """Take most rows' distances for some gamma variable, whose cube root is nearly normal."""
-    (centre,), (scale,) = Units.of(np.cbrt(fit.held_out_dist_)[None])
+    (centre,), (scale,) = robust_units(np.cbrt(fit.held_out_dist_)[None])
     return float(centre + ndtri(level) * scale) ** 3
 
 
