@@ -45,13 +45,13 @@ class _Truths(types.Type):  # type: ignore[misc]
         super().__init__(f"truths for {lanes}")
 
 
-@register_model(_Lanes)
+@register_model(_Lanes)  # type: ignore[untyped-decorator]
 def _lanes_model(manager: Any, kind: _Lanes) -> Any:
     scalar = manager[kind.scalar].get_value_type()
     return models.PrimitiveModel(manager, kind, ir.VectorType(scalar, kind.width))
 
 
-@register_model(_Truths)
+@register_model(_Truths)  # type: ignore[untyped-decorator]
 def _truths_model(manager: Any, kind: _Truths) -> Any:
     return models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), kind.lanes.width))
 
