@@ -29,7 +29,7 @@ def weighted_quantile(values: Numbers, weights: Floats, target: float) -> Number
     for i in range(len(values)):
         low, high = lesser(values[i], low), greater(values[i], high)
         lightest = lesser(weights[i], lightest)
-    for _ in range(int(np.log2(len(values))) + 2):
+    for _ in range(int(np.log2(len(values))) + 1):  # until about one value is left between them
         middle = _between(low, high)
         light = weight_up_to(values, weights, middle) < target
         low, high = where(light, middle, low), where(light, high, middle)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.core.arrays import Floats, Indices, Reals
-from tsgs.kernels.jit import kernel, routine
+from tsgs.kernels.jit import kernel, routine, row_routine
 from tsgs.kernels.lanes import (
     Index,
     Number,
@@ -65,16 +65,18 @@ def draw_subsets(
     deck, seen_in = np.empty(n, np.uint32), np.empty(n, np.intp)
     for i in range(n):
         deck[i], seen_in[i] = i, -1
-    kept = 0
+    kept, picks = 0, np.empty(size, np.uint32)
     for subset in range(count):
         taken = different = 0
+        for drawn in range(min(size, n)):  # twice as fast as drawing between the swaps
+            picks[drawn] = _pick(drawn, n, rng)
         for drawn in range(n):
-            pick = np.uint32(drawn + np.intp(rng.random() * (n - drawn)))
+            pick = picks[drawn] if drawn < size else _pick(drawn, n, rng)
             row = deck[pick]
             deck[pick], deck[drawn] = deck[drawn], row
             new = seen_in[labels[row]] != subset
             seen_in[labels[row]] = subset
-            rows[kept, taken] = row
+            rows[np.uintp(kept), np.uintp(taken)] = row
             different += new
             taken += new or remedy != REDRAW
             if taken == limit or (taken >= size and different >= distinct):
@@ -82,6 +84,11 @@ def draw_subsets(
         sizes[kept] = taken
         kept += different >= distinct
     return Subsets(rows[:kept], sizes[:kept])
+
+
+@row_routine
+def _pick(low: int, high: int, rng: Generator) -> Index:
+    return np.uint32(low + np.intp(rng.random() * (high - low)))
 
 
 @routine
