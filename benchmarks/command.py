@@ -5,6 +5,7 @@ python benchmarks/command.py OTHER_CHECKOUT [FILE ...]
 A simulated CSV of a million rows by 20 columns is always among the files.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -37,6 +38,14 @@ def measure(checkout, file, out):
     return time.perf_counter() - start, usage.ru_maxrss / 2**20
 
 
+def side_by_side(checkouts, file, out):
+    """Return each checkout's medians, taking turns until half a minute is spent."""
+    rounds, start = [], time.perf_counter()
+    while time.perf_counter() - start < 30:
+        rounds.append([measure(checkout, file, out) for checkout in checkouts])
+    return np.median(rounds, axis=0)
+
+
 def main():
     other, *files = (Path(word).resolve() for word in sys.argv[1:])
     checkouts = [other, Path(__file__).parents[1]]
@@ -45,9 +54,10 @@ def main():
         write_table(small, 300)
         subprocess.run([sys.executable, __file__, "--write", large], check=True)
         for checkout in checkouts:
+            compileall.compile_dir(checkout / "tsgs", quiet=1)  # as an installation does
             measure(checkout, small, out)  # compiles the kernels
         for file in [*files, large]:
-            (then, memory_then), (now, memory) = (measure(c, file, out) for c in checkouts)
+            (then, memory_then), (now, memory) = side_by_side(checkouts, file, out)
             print(
                 f"{file.name}: {then:.1f} s and {memory_then:.2f} GB there, {now:.1f} s and "
                 f"{memory:.2f} GB here: {then / now:.1f} times as fast"

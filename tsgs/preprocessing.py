@@ -211,9 +211,10 @@ def _huber_scores(y: Floats) -> Floats:
     return scores
 
 
-def skewed_columns(X: Floats) -> list[int]:
+def skewed_columns(X: Floats, rows: Any = slice(None)) -> list[int]:
     """Return the columns whose octile skewness is over 0.2, and beyond chance for their length."""
-    X = X[:: math.ceil(len(X) / _MOST_CELLS)]
+    rows = np.arange(len(X))[rows]
+    X = X[rows[:: math.ceil(len(rows) / _MOST_CELLS)]]
     low, middle, high = np.nanquantile(X, [1 / 8, 1 / 2, 7 / 8], axis=0)
     chance = 3.5 / np.sqrt(np.count_nonzero(~np.isnan(X), axis=0))  # one normal column in 1,000
     skewed = np.abs(high + low - 2 * middle) > np.maximum(0.2, chance) * (high - low)

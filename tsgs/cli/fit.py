@@ -8,7 +8,6 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-import pyarrow
 from rich.padding import Padding
 from rich.text import Text
 
@@ -45,7 +44,6 @@ def fit_command(args: Namespace) -> None:
     # A plug-in's prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), status_line() as status:
         sheet = read_table(args.file, options, lambda rows: status(f"Read {rows:,} rows"))
-        pyarrow.default_memory_pool().release_unused()  # what held the file's text
         findings = analyse(sheet, request, status)
         if folder:
             status(f"Writing to {folder}")

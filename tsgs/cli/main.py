@@ -1,5 +1,6 @@
 """The entry point: a user's mistake ends in one message, never in a traceback."""
 
+import contextlib
 import gc
 import importlib
 import logging
@@ -10,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tsgs.cli.arguments import parse
+from tsgs.report.painter import painter_at_hand
 from tsgs.study.lines import start_early
 
 _MODULES = {
@@ -48,10 +50,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Batch systems stop a job with SIGTERM; treat that as Ctrl-C, so that work is saved.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if args.command in ("paper", "run") and not args.dask:
+        if args.command in ("paper", "run") and not (args.dask or getattr(args, "cfg", None)):
             start_early(1)
-        module = _import(f"tsgs.cli.{_MODULES[args.command]}")
-        getattr(module, f"{args.command}_command")(args)
+        draws = args.command == "fit" and (args.out or not args.json)
+        with painter_at_hand() if draws else contextlib.nullcontext():
+            module = _import(f"tsgs.cli.{_MODULES[args.command]}")
+            getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
@@ -64,6 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         return 1
     finally:
+        gc.freeze()  # or the interpreter's last collections take a while
         log.removeHandler(handler)
         signal.signal(signal.SIGTERM, usual)
     return 0

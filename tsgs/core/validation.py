@@ -54,6 +54,8 @@ def with_nan(X: Any) -> Any:
 
 def stacked_columns(X: Any) -> Floats:
     """Return any table of real numbers as stacked columns, with NaN in its missing cells."""
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0:
+        return X.T  # scikit-learn's checks cost as much as a small fit
     columns: Floats = check_array(with_nan(X), dtype=np.float64, ensure_all_finite=False).T
     return columns
 

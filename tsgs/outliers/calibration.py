@@ -7,6 +7,7 @@ quantiles flag many good rows, so they are stretched to match fits to simulated 
 import contextlib
 import math
 import warnings
+from collections.abc import Callable
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -17,7 +18,10 @@ from sklearn.base import clone
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.covariance import as_correlation
 from tsgs.core.holes import observed_counts
+from tsgs.core.source import is_ours
+from tsgs.core.threads import in_parallel
 from tsgs.core.validation import stacked_columns
+from tsgs.estimators.adapter import Adapter
 from tsgs.filters.units import robust_units
 from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
@@ -25,6 +29,7 @@ from tsgs.outliers.standardised import is_regularised, row_distances
 _ROWS, _REFITS = 10_000, 300  # the most to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
 _WIDE_CELLS, _WIDE_COLUMNS = 130_000, 1000  # the same for regularised fits
+_WORTH_A_THREAD = 5e4  # n p^2; smaller fits are mostly Python, and would queue for its lock
 _DEGENERATE = 3  # times the median refit's mean distance of new rows
 _TRUSTED_SHARE = 0.9  # of the refits must be usable
 
@@ -96,13 +101,15 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
         return Calibration(level)
     root, rng = np.linalg.cholesky(as_correlation(fit.covariance_)), np.random.default_rng(0)
     count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / (n * p * p))))
-    refits = []
-    for _ in range(count):
-        X, new = np.where(missing, np.nan, rng.standard_normal((2, n, p)) @ root.T)
-        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
-            other = clone(estimator).fit(X)
-            cells = judge_cells(X, other, np.inf).residuals ** 2 / CELL_CUTOFF
-            refits.append(_Refit(excess(X, other, level), excess(new, other, level), cells))
+    tables = np.where(missing, np.nan, rng.standard_normal((count, 2, n, p)) @ root.T)
+
+    def refit(other: Any, pair: Floats) -> _Refit:
+        X, new = pair
+        other.fit(X)
+        cells = judge_cells(X, other, np.inf).residuals ** 2 / CELL_CUTOFF
+        return _Refit(excess(X, other, level), excess(new, other, level), cells)
+
+    refits = _on_each(tables, refit, estimator)
     # A refit that came out flat puts many rows far out, and would set the quantile by itself.
     sizes = [np.nanmean(refit.new_rows) for refit in refits]
     usable = list(
@@ -127,17 +134,36 @@ def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -
     """Read the cut-off from the rows' own distances, and correct that rule by simulation."""
     (n, p), rng = missing.shape, np.random.default_rng(0)
     count = min(_WIDE_CELLS // (n * p), _ROWS // n, 100) if p <= _WIDE_COLUMNS else 0
-    root, rows, cells = np.linalg.cholesky(fit.covariance_) if count else np.eye(1), [], []
-    for _ in range(count):
-        X = np.where(missing, np.nan, rng.standard_normal((n, p)) @ root.T)
-        with contextlib.suppress(ValueError):
-            other = clone(estimator).fit(X)
-            rows.append(other.held_out_dist_ / _own_cutoff(other, level))
-            residuals = judge_cells(X, other, np.inf, neighbours_for(X, other)).residuals
-            cells.append(residuals**2 / CELL_CUTOFF)
+    root = np.linalg.cholesky(fit.covariance_) if count else np.empty((p, 0))
+    tables = np.where(missing, np.nan, rng.standard_normal((count, n, root.shape[1])) @ root.T)
+
+    def refit(other: Any, X: Floats) -> tuple[Floats, Floats]:
+        other.fit(X)
+        residuals = judge_cells(X, other, np.inf, neighbours_for(X, other)).residuals
+        return other.held_out_dist_ / _own_cutoff(other, level), residuals**2 / CELL_CUTOFF
+
+    refits = _on_each(tables, refit, estimator)
+    rows, cells = [found[0] for found in refits], [found[1] for found in refits]
     row_stretch = _stretch(np.array(rows), level) if len(rows) * n * (1 - level) >= 3 else 1.0
     cell_stretch = _stretch(np.array(cells), 1 - CELL_RATE) if cells else 1.0
     return Calibration(level, cells=cell_stretch, own=(p, row_stretch * _own_cutoff(fit, level)))
+
+
+def _on_each(tables: Floats, refit: Callable[[Any, Floats], Any], estimator: Any) -> list[Any]:
+    """Refit a fresh estimator to each simulated table, leaving out those that it refuses."""
+
+    def attempt(X: Floats) -> Any:
+        with contextlib.suppress(ValueError):
+            return refit(clone(estimator), X)
+        return None
+
+    work = tables.shape[-2] * tables.shape[-1] ** 2
+    # Other people's code, such as an R session, may not bear threads.
+    is_safe = is_ours(type(estimator).__module__) and not isinstance(estimator, Adapter)
+    with warnings.catch_warnings(action="ignore"):
+        shared = is_safe and work >= _WORTH_A_THREAD
+        found = in_parallel(attempt, list(tables)) if shared else map(attempt, tables)
+        return [result for result in found if result is not None]
 
 
 def _own_cutoff(fit: Any, level: float) -> float:

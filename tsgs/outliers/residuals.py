@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.threads import by_rows
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
 from tsgs.kernels.flagging import standardised_errors
-from tsgs.outliers.standardised import in_units_of, is_regularised
+from tsgs.outliers.standardised import beside_fit, is_regularised, is_training_data
 
 CELL_RATE = 0.001  # the share of clean cells that are taken for bad
 CELL_CUTOFF = float(chdtri(1, CELL_RATE))
@@ -46,8 +47,9 @@ def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
     >>> np.abs(tsgs.cell_residuals(X, tsgs.TSGS().fit(X))[7]) > 3.29
     array([False, False,  True, False])
     """
-    is_training = len(getattr(fit, "dist_", ())) == np.shape(X)[0]
-    return judge_cells(X, fit, neighbours=neighbours_for(X, fit) if is_training else None).residuals
+    predicts_itself = is_regularised(fit) and is_training_data(X, fit)
+    neighbours = neighbours_for(X, fit) if predicts_itself else None
+    return judge_cells(X, fit, neighbours=neighbours).residuals
 
 
 def neighbours_for(X: Any, fit: Any) -> Neighbours | None:
@@ -63,9 +65,14 @@ def judge_cells(
     if neighbours:
         residuals, bad, predicted = neighbours.judge(columns := stacked_columns(X), cutoff)
         return Cells(residuals.T, bad.T, np.where(bad | np.isnan(columns), predicted, columns).T)
-    z, correlation = in_units_of(X, fit)
-    errors, holes = standardised_errors(z, np.linalg.inv(correlation).astype(np.float64), cutoff)
-    filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table.T
-    expected = fit.location_ + np.sqrt(np.diag(fit.covariance_)) * filled
-    imputed = np.where(holes.T, expected, stacked_columns(X).T)
-    return Cells(errors.T, (holes & ~np.isnan(z)).T, imputed)
+    columns, units, correlation = beside_fit(X, fit)
+    precision = np.linalg.inv(correlation).astype(np.float64)
+
+    def judged(block: Floats) -> tuple[Floats, Mask, Floats]:
+        z = units.standardise(block)
+        errors, holes = standardised_errors(z, precision, cutoff)
+        filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table
+        expected = units.centre[:, None] + units.scale[:, None] * filled
+        return errors, holes & ~np.isnan(z), np.where(holes, expected, block)
+
+    return Cells._make(part.T for part in by_rows(judged, columns))

@@ -1,13 +1,15 @@
 """A table in the units of any fit: anything with `location_` and `covariance_`."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation, cholesky
 from tsgs.core.holes import observed_counts
+from tsgs.core.threads import by_rows
 from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
 from tsgs.fitting.completion import measure
@@ -15,6 +17,12 @@ from tsgs.fitting.completion import measure
 
 def in_units_of(X: Any, fit: Any) -> tuple[Floats, Floats]:
     """Return the stacked columns at location 0 and variance 1, and the fit's correlation."""
+    columns, units, correlation = beside_fit(X, fit)
+    return units.standardise(columns), correlation
+
+
+def beside_fit(X: Any, fit: Any) -> tuple[Floats, Units, Floats]:
+    """Return the stacked columns, and the fit's units and correlation, if they belong together."""
     names = getattr(fit, "feature_names_in_", None)
     if names is not None and hasattr(X, "iloc") and list(names) != list(X.columns):
         raise ValueError("X must have the columns of the fit, in the same order.")
@@ -24,7 +32,7 @@ def in_units_of(X: Any, fit: Any) -> tuple[Floats, Floats]:
     if len(columns) != len(covariance):
         raise ValueError(f"X must have shape (n, {len(covariance)}), not {columns.T.shape}.")
     units = Units(np.asarray(fit.location_, dtype=np.float64), np.sqrt(np.diag(covariance)))
-    return units.standardise(columns), np.ascontiguousarray(as_correlation(covariance))
+    return columns, units, np.ascontiguousarray(as_correlation(covariance))
 
 
 def is_regularised(fit: Any) -> bool:
@@ -35,7 +43,31 @@ def is_regularised(fit: Any) -> bool:
 def row_distances(X: Any, fit: Any) -> Floats:
     """Return each row's squared distance on its observed cells; NaN for an empty row."""
     if is_regularised(fit):  # which has a quicker way for many columns
-        with warnings.catch_warnings(action="ignore"):  # of feature names
-            return np.asarray(fit.mahalanobis(X))
-    z, correlation = in_units_of(X, fit)
-    return np.where(observed_counts(z) > 0, measure(z, np.zeros(len(z)), correlation)[0], np.nan)
+        return np.asarray(fit.mahalanobis(_named_as_in(fit, X)))
+    columns, units, correlation = beside_fit(X, fit)
+
+    def measured(block: Floats) -> tuple[Floats]:
+        z = units.standardise(block)
+        d, _ = measure(z, np.zeros(len(z)), correlation)
+        return (np.where(observed_counts(z) > 0, d, np.nan),)
+
+    return np.asarray(by_rows(measured, columns)[0])
+
+
+def _named_as_in(fit: Any, X: Any) -> Any:
+    """Return X with column names if the fit has them, and only then, or scikit-learn warns."""
+    if (names := getattr(fit, "feature_names_in_", None)) is None:
+        return stacked_columns(X).T
+    return X if hasattr(X, "iloc") else pd.DataFrame(stacked_columns(X).T, columns=names)
+
+
+def is_training_data(X: Any, fit: Any) -> bool:
+    """Return whether the rows have the distances that the fit recorded, up to a common factor."""
+    recorded, table = getattr(fit, "dist_", ()), stacked_columns(X).T
+    if np.shape(recorded) != table.shape[:1] or table.shape[1:] != np.shape(fit.location_):
+        return False
+    rows = slice(None, None, math.ceil(len(table) / 1000))
+    flagged = getattr(fit, "flagged_cells_", np.zeros(table.shape, bool))
+    d = row_distances(np.where(flagged[rows], np.nan, table[rows]), fit)
+    shares = (v / np.nanmedian(v) for v in (d, np.asarray(recorded)[rows]))
+    return bool(np.allclose(*shares, rtol=1e-3, atol=1e-6, equal_nan=True))

@@ -47,16 +47,24 @@ def verdict_on(X: Any, fit: Any, calibration: Calibration, *, training: bool = T
         return Verdict(cells, d, cutoffs, (d > cutoffs) & ((bad == 0) | (bad > observed // 3)))
 
     whole_rows = d > cutoffs
-    if len(rows := np.flatnonzero(whole_rows)):
-        bad = cells.bad[rows].sum(axis=1)
-        rest = row_distances(np.where(cells.bad[rows], np.nan, table[rows]), fit)
-        limits = calibration.cutoffs(observed[rows] - bad, training)
-        whole_rows[rows] = ~((bad <= np.maximum(observed[rows] // 3, 1)) & (rest <= limits))
     reach = np.sqrt(CELL_CUTOFF * np.diag(fit.covariance_))
-    spared = whole_rows[:, None] & (np.abs(table - fit.location_) <= reach)
-    spared &= 2 * cells.residuals**2 < d[:, None]
-    cells.bad[spared], cells.imputed[spared] = False, table[spared]
+    for rows in _in_batches(np.flatnonzero(whole_rows)):
+        values, bad = table[rows], cells.bad[rows]
+        count, rest = bad.sum(axis=1), row_distances(np.where(bad, np.nan, values), fit)
+        limits = calibration.cutoffs(observed[rows] - count, training)
+        whole = ~((count <= np.maximum(observed[rows] // 3, 1)) & (rest <= limits))
+        whole_rows[rows] = whole
+        rows, values = rows[whole], values[whole]
+        spared = np.abs(values - fit.location_) <= reach
+        spared &= 2 * cells.residuals[rows] ** 2 < d[rows, None]
+        cells.bad[rows] &= ~spared
+        cells.imputed[rows] = np.where(spared, values, cells.imputed[rows])
     return Verdict(cells, d, cutoffs, whole_rows)
+
+
+def _in_batches(rows: Any) -> list[Any]:
+    """Cut the outlying rows into parts, since most rows of a long table may be among them."""
+    return [rows[start : start + 100_000] for start in range(0, len(rows), 100_000)]
 
 
 def classical_distances(X: Any) -> Floats:

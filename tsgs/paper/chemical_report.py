@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from tsgs.core.csv_files import read_csv
-from tsgs.outliers.residuals import Cells
 from tsgs.paper import published
-from tsgs.plot.cells import draw_cells
+from tsgs.plot.drawing import draw_cells
 from tsgs.plot.panels import Picture
+from tsgs.plot.sketches import sketch_cells
 from tsgs.report.formats import Table
 
 _FULL_SEEDS = 101  # as in experiments/chemical.yaml
@@ -44,9 +44,10 @@ def chemical_figures(path: Path) -> list[Picture]:
     title = f"Chemical data: cells and rows that {cells.pop('estimator')[0]} flags"
     outlying = cells.pop("outlying_row").to_numpy(bool)
     rows, signs = range(1, len(cells) + 1), cells.to_numpy(float)
-    flags = Cells(residuals=signs, bad=signs != 0, imputed=signs)
 
     def draw() -> Any:
-        return draw_cells(flags, outlying, rows, cells.columns, title).figure
+        return draw_cells(
+            sketch_cells(signs, signs != 0, outlying, rows, cells.columns, title)
+        ).figure
 
     return [Picture("chemical", title, draw)]

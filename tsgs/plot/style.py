@@ -5,13 +5,14 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from tsgs.study.presentation import Presentation
+if TYPE_CHECKING:  # it loads far more than drawing needs
+    from tsgs.study.presentation import Presentation
 
 # Okabe and Ito's palette, and some of Paul Tol's, for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"
@@ -56,7 +57,7 @@ def as_text(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def line_styles(series: Iterable[str], shows: Presentation) -> dict[str, dict[str, Any]]:
+def line_styles(series: Iterable[str], shows: "Presentation") -> dict[str, dict[str, Any]]:
     """Give each series the line that its estimator declares, or else a spare one."""
     declared = {label: shows.declared("estimator", label, "line") for label in series}
     taken = {line.get("color") for line in declared.values() if line}

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from tsgs.reading.columns import each_column
 from tsgs.reading.numbers import SPACES
 
 _TAIL = 200  # lines
@@ -37,6 +38,8 @@ def read_middle(path: Path, delimiter: str, first_line: int, names: list[str]) -
         return None
     if content.find(b'"', start, end) >= 0 and not _plainly_quoted(content[start:end], delimiter):
         return None
+    blanks = [blank.encode() for blank in " \t" if blank != delimiter]
+    may_be_padded = not content.isascii() or any(content.find(b, start, end) >= 0 for b in blanks)
     fields = [str(j) for j in range(len(names))]
     try:
         table = pyarrow.csv.read_csv(
@@ -50,10 +53,13 @@ def read_middle(path: Path, delimiter: str, first_line: int, names: list[str]) -
     has_comment = pc.any(pc.starts_with(pc.utf8_ltrim(table[0], SPACES), "#")).as_py()
     if len(table) != len(ends) - _TAIL - first_line + 2 or has_comment:
         return None
-    columns = [pc.utf8_trim(column, SPACES) for column in table.columns]
+    columns, tail = table.columns, content[end:].decode(errors="replace")
+    del table, content  # each is as large as the file
+    if may_be_padded:
+        columns = each_column(lambda column: pc.utf8_trim(column, SPACES), columns)
     if _has_row(columns, names) or _has_row(columns, [""] * len(names)):
         return None
-    return Middle(columns, io.StringIO(content[end:].decode(errors="replace"), newline=""))
+    return Middle(columns, io.StringIO(tail, newline=""))
 
 
 def _plainly_quoted(lines: bytes, delimiter: str) -> bool:

@@ -42,6 +42,7 @@ def _spelling(point: str, thousands: str) -> str:
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _ENOUGH_VOTES = 20
+_LONG = 100_000  # cells
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _POINTED = re.compile(r"-?([0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+)")
 _INFINITY = r"^-?(?i:inf|infinity)$"
@@ -68,10 +69,9 @@ def is_numeric(text: str) -> bool:
 
 def decimal_evidence(cells: Any) -> tuple[str | None, str | None]:
     """Return the decimal mark that the cells prove, if any, and a cell that fits either mark."""
-    marked = cells.filter(pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ",")))
     votes: Counter[str] = Counter()
     ambiguous = None
-    for text in sample(marked):
+    for text in _marked_sample(cells):
         if votes.total() == votes["."] == _ENOUGH_VOTES:
             break
         marks = decimals_of(text)
@@ -82,9 +82,21 @@ def decimal_evidence(cells: Any) -> tuple[str | None, str | None]:
     return (votes.most_common(1)[0][0] if votes else None), ambiguous
 
 
+def _marked_sample(cells: Any) -> list[str]:
+    """Return cells that hold a point or a comma, without a search of a long column if many do."""
+    if len(cells) > _LONG:
+        marked = [text for text in sample(cells) if text and ("." in text or "," in text)]
+        if len(marked) >= 500:
+            return marked
+    has_mark = pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ","))
+    return sample(cells.filter(has_mark))
+
+
 def sample(cells: Any, size: int = 1000) -> list[str]:
     """Return up to `size` cells, spread along the column."""
     positions = np.linspace(0, len(cells) - 1, min(size, len(cells))).round().astype(np.int64)
+    if len(cells) > _LONG:  # `take` would first copy all the chunks into one
+        return [cells[position].as_py() for position in positions.tolist()]
     return list(cells.take(positions).to_pylist())
 
 

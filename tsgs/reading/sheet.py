@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
+from tsgs.reading.columns import each_column
 from tsgs.reading.layout import Grid, find_grid, grid_of_frame
 from tsgs.reading.options import Options
 from tsgs.reading.roles import find_id_column, why_left_out
@@ -67,10 +69,11 @@ def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> S
     notes = list(grid.notes)
     names = _unique_names(grid.names, notes)
     originals = dict(zip(names, grid.columns, strict=True))
-    cells = {
-        name: numbers.without_missing(column, options.na) if is_text(column) else column
-        for name, column in originals.items()
-    }
+    marked = each_column(
+        lambda column: numbers.without_missing(column, options.na) if is_text(column) else column,
+        grid.columns,
+    )
+    cells = dict(zip(names, marked, strict=True))
     unnamed = {name for name, given in zip(names, grid.names, strict=True) if not given}
     for name in [name for name in unnamed if cells[name].null_count == len(cells[name])]:
         del cells[name], originals[name]  # what a trailing delimiter or an empty margin leaves
@@ -108,18 +111,29 @@ def _sheet(path: Path, grid: Grid, options: Options, delimiter: str | None) -> S
     decimals = decimal_marks(wanted, options.decimal, delimiter)
     if "," in decimals.values():
         notes.append("Numbers have decimal commas.")
-    values = {
-        name: column_values(name, column, decimals.get(name, "."), grid.lines, options, notes)
-        for name, column in wanted.items()
-    }
+    values = _as_numbers(wanted, decimals, grid, options, notes)
     others = pd.DataFrame(
         {name: originals[name].to_pandas() for name in cells if name not in wanted}
     )
     count = len(grid.columns[0])
     labels = others[id_column].astype(str).to_numpy() if id_column else np.arange(1, count + 1)
-    return Sheet(
-        pd.DataFrame(values), others, list(cells), labels, grid.lines, id_column, left_out, notes
-    )
+    return Sheet(values, others, list(cells), labels, grid.lines, id_column, left_out, notes)
+
+
+def _as_numbers(
+    cells: dict[str, Any], decimals: dict[str, str], grid: Grid, options: Options, notes: list[str]
+) -> pd.DataFrame:
+    """Convert the columns straight into one block, which a fit can use without a copy."""
+    block = np.empty((len(cells), len(grid.columns[0])))
+
+    def convert(column: Any, name: str, out: Floats) -> list[str]:
+        said: list[str] = []
+        out[:] = column_values(name, column, decimals.get(name, "."), grid.lines, options, said)
+        return said
+
+    for said in each_column(convert, list(cells.values()), list(cells), list(block)):
+        notes += said
+    return pd.DataFrame(block.T, columns=list(cells), copy=False)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -130,7 +144,7 @@ def _ends_in_totals(sheet: Sheet) -> bool:
         return False
     above, last = values[:-1], np.nan_to_num(values[-1])
     # The cells may have been rounded. One that dwarfs the rest is a fill value, met again.
-    agree = np.abs(np.nansum(above, axis=0) - last) < 1e-3 * np.abs(last)
+    agree = np.abs(np.array([np.nansum(column) for column in above.T]) - last) < 1e-3 * np.abs(last)
     sizes = np.abs(np.nan_to_num(above[:, agree]))
     sums = np.count_nonzero(sizes.max(axis=0) < 0.99 * sizes.sum(axis=0))
     return bool(sums >= 2 and 2 * sums > np.count_nonzero(last))

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pandas as pd
-import pyarrow.parquet as pq
 
 from tsgs.core.errors import FileError
 from tsgs.reading.delimited import Source, open_text
@@ -50,6 +49,8 @@ def open_source(path: Path, options: Options) -> Source:
 
 def _parquet(path: Path) -> pd.DataFrame:
     """Read a file, with the categories of numbers that only its metadata remember."""
+    import pyarrow.parquet as pq  # slow to import
+
     frame, declared = pd.read_parquet(path), pq.read_schema(path).pandas_metadata or {}
     names = [c["name"] for c in declared.get("columns", []) if c["pandas_type"] == "categorical"]
     return frame.astype({name: "category" for name in names if name in frame})

@@ -10,6 +10,7 @@ import pyarrow as pa
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
+from tsgs.reading.columns import each_column
 from tsgs.reading.options import Options
 
 
@@ -31,7 +32,8 @@ def decimal_marks(
 ) -> dict[str, str]:
     """Return the decimal mark of each text column, from its cells, the user or the whole file."""
     texts = {name: column for name, column in cells.items() if is_text(column)}
-    evidence = {name: numbers.decimal_evidence(column) for name, column in texts.items()}
+    found = each_column(numbers.decimal_evidence, list(texts.values()))
+    evidence = dict(zip(texts, found, strict=True))
     proven = {mark for mark, _ in evidence.values() if mark}
     decimals = {}
     for name, (mark, ambiguous) in evidence.items():

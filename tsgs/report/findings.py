@@ -16,8 +16,10 @@ from tsgs.fitting.exact_fit import DiscreteColumnError, SmallSampleError
 from tsgs.outliers.calibration import Calibration, calibrate
 from tsgs.outliers.thorough import thorough_fit
 from tsgs.outliers.verdict import Verdict, classical_distances, verdict_on
-from tsgs.preprocessing import RobustPowerTransformer
+from tsgs.preprocessing import RobustPowerTransformer, skewed_columns
+from tsgs.reading.columns import each_column
 from tsgs.reading.sheet import Sheet
+from tsgs.report.memory import release_free_memory
 
 
 class Request(NamedTuple):
@@ -38,6 +40,7 @@ class Findings:
     method: str
     fit: Any
     lambdas: Floats | None  # if the fit is on a transformed scale
+    skewed: list[str]  # the columns that would gain from that
     left_out: dict[str, str]
     notes: list[str]  # on how it was fitted
     warnings: list[str]
@@ -52,8 +55,11 @@ def analyse(
     sheet: Sheet, request: Request, status: Callable[[str], None] = lambda text: None
 ) -> Findings:
     """Fit the usable columns, and judge their cells and rows."""
-    reasons = {name: _why_not_fitted(column.to_numpy()) for name, column in sheet.values.items()}
-    unusable = {name: reason for name, reason in reasons.items() if reason}
+    release_free_memory()
+    reasons = each_column(
+        _why_not_fitted, [column.to_numpy() for _, column in sheet.values.items()]
+    )
+    unusable = {name: why for name, why in zip(sheet.values, reasons, strict=True) if why}
     while True:
         X = _usable_columns(sheet, unusable)
         status(f"Fitting {len(X):,} rows by {X.shape[1]} columns")
@@ -64,9 +70,11 @@ def analyse(
             break
         except DiscreteColumnError as error:
             unusable[X.columns[error.column]] = error.reason
+    release_free_memory()
     status("Calibrating the cut-offs")
     calibration = calibrate(estimator, fit, Y, request.level)
     status("Measuring distances")
+    classical = classical_distances(Y)  # first, so that its work and the verdict's do not add up
     verdict = verdict_on(Y, fit, calibration)
     imputed, notes = verdict.cells.imputed, []
     if estimator is not request.method[1]:
@@ -88,12 +96,13 @@ def analyse(
         label,
         fit,
         scale.lambdas_ if request.transform else None,
+        [] if request.transform else _skewed(X, verdict),
         sheet.left_out | unusable,
         notes,
         list(dict.fromkeys(filter(None, [*messages, calibration.doubt]))),
         calibration,
         verdict,
-        _rows(sheet, Y, fit, verdict),
+        _rows(sheet, Y, fit, verdict, classical),
         _cells(sheet, X, imputed, verdict),
         pd.DataFrame(imputed, columns=X.columns, copy=False),
     )
@@ -131,13 +140,19 @@ def _usable_columns(sheet: Sheet, unusable: dict[str, str]) -> pd.DataFrame:
     return X
 
 
+def _skewed(X: pd.DataFrame, verdict: Verdict) -> list[str]:
+    return list(X.columns[skewed_columns(X.to_numpy(), np.flatnonzero(~verdict.whole_rows))])
+
+
 def _places(sheet: Sheet, rows: Any) -> dict[str, Any]:
     return {"row": sheet.labels[rows]} | (
         {} if sheet.lines is None else {"line": sheet.lines[rows]}
     )
 
 
-def _rows(sheet: Sheet, X: pd.DataFrame, fit: Any, verdict: Verdict) -> pd.DataFrame:
+def _rows(
+    sheet: Sheet, X: pd.DataFrame, fit: Any, verdict: Verdict, classical: Floats
+) -> pd.DataFrame:
     missing = X.isna().to_numpy()
     return pd.DataFrame(
         {
@@ -149,22 +164,23 @@ def _rows(sheet: Sheet, X: pd.DataFrame, fit: Any, verdict: Verdict) -> pd.DataF
             "cells_flagged": verdict.cells.bad.sum(axis=1),
             "cells_missing": missing.sum(axis=1),
             "squared_distance_all_cells": verdict.d,
-            "squared_distance_classical": classical_distances(X),
+            "squared_distance_classical": classical,
             "whole_row": verdict.whole_rows,
         }
     )
 
 
 def _cells(sheet: Sheet, X: pd.DataFrame, imputed: Floats, verdict: Verdict) -> pd.DataFrame:
-    residuals, (rows, columns) = verdict.cells.residuals, np.nonzero(verdict.cells.bad)
-    order = np.argsort(-np.abs(residuals[rows, columns]), kind="stable")
-    place = rows, columns = rows[order], columns[order]
+    residuals, (columns, rows) = verdict.cells.residuals, np.nonzero(verdict.cells.bad.T)
+    values, expected, gaps = (part[rows, columns] for part in (X.to_numpy(), imputed, residuals))
+    order = np.argsort(-np.abs(gaps), kind="stable")
+    rows, columns = rows[order], columns[order]
     return pd.DataFrame(
         {
             **_places(sheet, rows),
-            "column": X.columns[columns],
-            "value": X.to_numpy()[place],
-            "expected": imputed[place],
-            "deviations": residuals[place],
+            "column": X.columns.take(columns),
+            "value": values[order],
+            "expected": expected[order],
+            "deviations": gaps[order],
         }
     )

@@ -9,7 +9,6 @@ import pandas as pd
 from tsgs.core.validation import listed
 from tsgs.outliers.residuals import CELL_RATE
 from tsgs.plot.labels import in_full, number, percent
-from tsgs.preprocessing import skewed_columns
 from tsgs.report.findings import Findings
 from tsgs.report.formats import Table
 
@@ -40,10 +39,9 @@ def account(findings: Findings) -> dict[str, list[str]]:
 
 def skew_notes(findings: Findings) -> list[str]:
     """Return the advice to transform, if some column needs it."""
-    X = findings.sheet.values.loc[~findings.verdict.whole_rows, findings.imputed.columns]
-    if findings.lambdas is not None or not (skewed := skewed_columns(X.to_numpy())):
+    if not findings.skewed:
         return []
-    names = listed("column", (repr(name) for name in X.columns[skewed]))
+    names = listed("column", map(repr, findings.skewed))
     return [f"Skewed, so that true values can look outlying: {names}. Try --transform."]
 
 

@@ -1,6 +1,5 @@
 """The JSON, files and page of a fit to a user's table."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,11 @@ import pandas as pd
 
 from tsgs.core.covariance import as_correlation
 from tsgs.core.csv_files import write_csv
-from tsgs.outliers.residuals import Cells
-from tsgs.plot.cells import MAP_SIDE, draw_cells, draw_distances
-from tsgs.plot.style import house_style, render
+from tsgs.plot.sketches import MAP_SIDE, Sketch, sketch_cells, sketch_distances
 from tsgs.report.findings import Findings
 from tsgs.report.fit_account import account, column_table, skew_notes, worst_tables
 from tsgs.report.page import write_page
+from tsgs.report.painter import start_painting
 
 _TABLES = ["location", "covariance", "correlation", "flagged_cells", "distances", "imputed"]
 FILES = [*(f"{name}.csv" for name in _TABLES), "report.html"]
@@ -52,6 +50,7 @@ def as_json(findings: Findings) -> dict[str, Any]:
 def write_findings(findings: Findings, source: str, folder: Path) -> None:
     """Write `FILES` to the folder."""
     fit, sheet, names = findings.fit, findings.sheet, findings.imputed.columns
+    pictures = start_painting(_sketches(findings))
 
     def by_column(values: Any, columns: Any) -> pd.DataFrame:
         frame = pd.DataFrame(values, columns=columns)
@@ -69,13 +68,11 @@ def write_findings(findings: Findings, source: str, folder: Path) -> None:
     ]
     for file, frame in zip(FILES, frames, strict=False):
         write_csv(folder / file, frame)
-    with house_style():
-        pictures = [(title, render(axes.figure, "png")) for title, axes in _pictures(findings)]
     tables = [*worst_tables(findings, 10), column_table(findings)]
     sections = account(findings)
     lead = {"Found": sections.pop("Found"), "Warnings": sections.pop("Warnings")}
     write_page(
-        folder / FILES[-1], f"{findings.method} fit of {source}", lead, pictures, tables, sections
+        folder / FILES[-1], f"{findings.method} fit of {source}", lead, pictures(), tables, sections
     )
 
 
@@ -85,14 +82,18 @@ def _correlation(fit: Any) -> Any:
     return correlation
 
 
-def _pictures(findings: Findings) -> Iterator[tuple[str, Any]]:
+def _sketches(findings: Findings) -> list[Sketch]:
     verdict, labels, names = findings.verdict, findings.sheet.labels, findings.imputed.columns
-    drawn = [draw_cells(verdict.cells, verdict.outlying, labels, names, "Cell map")]
-    if len(labels) > MAP_SIDE:
-        shown = np.sort(np.argsort(-np.nan_to_num(verdict.d / verdict.cutoffs))[:MAP_SIDE])
-        cells = Cells._make(part[shown] for part in verdict.cells)
-        title = f"Cell map of the {MAP_SIDE} most suspect rows"
-        drawn.insert(0, draw_cells(cells, verdict.outlying[shown], labels[shown], names, title))
+    (residuals, bad, _), d, cutoffs, outlying = *verdict[:3], verdict.outlying
     classical = findings.rows["squared_distance_classical"].to_numpy()
-    for axes in [*drawn, draw_distances(verdict, classical, labels)]:
-        yield axes.get_title().partition("\n")[0], axes
+    sketches: list[Sketch] = [
+        sketch_cells(residuals, bad, outlying, labels, names, "Cell map"),
+        sketch_distances(d, cutoffs, bad.any(axis=1), classical, labels),
+    ]
+    if len(labels) > MAP_SIDE:
+        shown = np.sort(np.argpartition(-np.nan_to_num(d / cutoffs), MAP_SIDE)[:MAP_SIDE])
+        parts = residuals[shown], bad[shown], outlying[shown], labels[shown]
+        sketches.insert(
+            0, sketch_cells(*parts, names, f"Cell map of the {MAP_SIDE} most suspect rows")
+        )
+    return sketches

@@ -31,9 +31,14 @@ class Block:
     params: dict[str, Any]
     shown: dict[str, Any]  # the settings that get a column in the results
     wants: dict[str, str]  # parameter -> offer
-    code: Fingerprint
+    subject: Any  # all that `code` names
     declared: dict[str, Any]
     is_packaged: bool = False  # the packaged block of this name, whatever its parameters
+
+    @functools.cached_property
+    def code(self) -> Fingerprint:
+        """The code behind it. Reading that takes a while, and a single fit has no use for it."""
+        return fingerprint(self.subject)
 
     @functools.cached_property
     def id(self) -> str:
@@ -127,8 +132,8 @@ def make_block(
         if key not in usual or key == "random_state" or repr(usual[key].default) != repr(value)
     }
     subject = plugin.identity if isinstance(plugin, RMethod) else plugin
-    named = fingerprint((subject, changed, *dependencies))
-    facts = {"label": name, "code": named, "declared": declared} | facts
+    facts = {"label": name, "declared": declared} | facts
+    facts["subject"] = (subject, changed, *dependencies)
     facts["shown"] = {f"{group}.{name}.{key}": params[key] for key in params if key in shown}
     return Block(name=name, target=target, plugin=plugin, params=params, wants=wants, **facts)
 
@@ -183,10 +188,11 @@ def _sweep(
         target = f"{kind.__module__}.{kind.__qualname__}"
     if math.prod(map(len, settings.values())) > MAX_VALUES:
         raise StudyError(f"The sweep over {group}.{name} has more than {MAX_VALUES:,} points.")
-    blocks, watched = {}, code.dependencies(plugin, files, folders)
+    blocks, watched = [], code.dependencies(plugin, files, folders)
     for values in itertools.product(*settings.values()):
         params = dict(zip(settings, values, strict=True))
         shown = [key for key in params if key in explicit or len(settings[key]) > 1]
-        block = make_block(group, name, target, plugin, params, shown, watched, label=str(label))
-        blocks[block.id] = block
-    return list(blocks.values())
+        blocks.append(
+            make_block(group, name, target, plugin, params, shown, watched, label=str(label))
+        )
+    return list({block.id: block for block in blocks}.values()) if blocks[1:] else blocks

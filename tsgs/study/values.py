@@ -6,9 +6,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString, Transformer
-from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -34,13 +31,20 @@ def values_of(key: str, value: Any) -> list[Any]:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
+    """Return the key and the value, or the values, of an override."""
+    # Hydra is slow to import, and most fits have no override.
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.core.override_parser.types import QuotedString, Transformer
+    from hydra.errors import HydraException
+
     try:
         override = OverridesParser.create().parse_override(text)
         if override.is_delete():
             raise StudyError(f"Cannot delete a setting with {text!r}; give it a value.")
         key = override.key_or_group
         if override.is_sweep_override():
-            return key, _at_most(key, override.sweep_iterator(Transformer.identity))
+            swept = _at_most(key, override.sweep_iterator(Transformer.identity))
+            return key, [v.text if isinstance(v, QuotedString) else v for v in swept]
         value = override.value()
         is_text = isinstance(value, str) and "${" not in value
         return key, [value] if is_text else value  # a list is not parsed again
@@ -56,7 +60,7 @@ def _at_most(key: str, values: Iterable[Any]) -> list[Any]:
     first = list(itertools.islice(values, MAX_VALUES + 1))
     if len(first) > MAX_VALUES:
         raise StudyError(f"{key} has more values than the limit of {MAX_VALUES:,}.")
-    return [v.text if isinstance(v, QuotedString) else v for v in first]
+    return first
 
 
 def plain(value: Any) -> Any:

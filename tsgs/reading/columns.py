@@ -1,0 +1,20 @@
+"""Working on the columns of a long table at the same time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from tsgs.core.threads import in_parallel
+
+Result = TypeVar("Result")
+
+_LONG = 50_000  # cells; shorter columns keep Python busier than Arrow or NumPy
+
+
+def each_column(
+    function: Callable[..., Result], columns: Sequence[Any], *alongside: Sequence[Any]
+) -> list[Result]:
+    """Apply a function to each column, with what stands in its place in the other lists."""
+    calls = list(zip(columns, *alongside, strict=True))
+    if calls and len(columns[0]) >= _LONG:
+        return in_parallel(lambda arguments: function(*arguments), calls)
+    return [function(*arguments) for arguments in calls]
