@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: paper test lint docs benchmark publish tables
+.PHONY: paper test lint docs benchmark peers publish tables
 
 paper: $(VENV)/.product
 	$(BIN)/tsgs paper $(ARGS)
@@ -22,6 +22,9 @@ docs: $(VENV)/.dev
 
 benchmark: $(VENV)/.product
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+peers: $(VENV)/.product
+	$(BIN)/python benchmarks/peer_curves.py --regenerate
 
 # Copy finished runs into the tree, without their per-replicate files.
 RUNS ?= runs

@@ -1,56 +1,39 @@
-"""Compare our mean LRT distances with those of the R packages, in standard errors.
+"""Compare our mean LRT distances with those of the R packages, on the very same tables.
 
-    python benchmarks/peer_curves.py PEER_CURVES.csv [SUMMARY.csv ...]
+    python benchmarks/peer_curves.py [--regenerate]
 
-With no summary it simulates every cell of the R table anew. The MLE is the control: it has
-nothing to get wrong, so its gaps show how far the two sets of samples differ by luck.
+With --regenerate, R first computes tests/data/peer_curves.csv again. That takes a few minutes, and
+the packages GSE, cellWise and rrcov.
 """
 
 import argparse
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import tsgs
 
-NAMES = {"MLE": "mle", "MCD": "mcd", "FS": "fs", "MVE-S": "mve_s", "2SGS": "tsgs"}
-NAMES |= {"SnipEM": "snipem", "GRE-C": "gre_c", "cellMCD": "cellmcd"}
+DESIGN = Path(__file__).parent / "peers" / "peers.yaml"
+TABLE = Path(__file__).parents[1] / "tests" / "data" / "peer_curves.csv"
+OURS = ["tsgs", "gre_c", "cellmcd", "mcd", "fs", "mve_s"]
 KEYS = ["estimator", "contamination", "p", "n", "fraction", "k"]
 
 
-def simulate(peers, replicates):
-    for (contamination, p, fraction), cells in peers.groupby(["contamination", "p", "fraction"]):
-        yield tsgs.run_study(
-            contamination=contamination,
-            p=p,
-            fraction=fraction,
-            k=cells["k"].fillna(0).unique(),
-            estimators=[NAMES[label] for label in cells["estimator"].unique()],
-            replicates=replicates,
-        ).summary
+def curves(**settings):
+    summary = tsgs.run_study(DESIGN, **settings).summary
+    return summary[[*KEYS, "replicates", "failures", "mean", "mcse"]]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("peers", type=Path, help="the R table, with the columns of summary.csv")
-    parser.add_argument("summaries", nargs="*", type=Path)
-    parser.add_argument("--replicates", type=int, default=100)
-    args = parser.parse_args()
-    peers = pd.read_csv(args.peers)
-    found = map(pd.read_csv, args.summaries) if args.summaries else simulate(peers, args.replicates)
-    ours = pd.concat(found).query("metric == 'lrt'").drop_duplicates(KEYS)
-    both = ours.merge(peers, on=KEYS, suffixes=("", "_r"))
-    both["z"] = (both["mean"] - both["mean_r"]) / np.hypot(both["mcse"], both["mcse_r"])
-    overview = both.groupby(["estimator", both["contamination"] == "icm"])["z"].agg(
-        cells="size", rms_z=lambda z: np.sqrt((z**2).mean()), beyond_3=lambda z: (z.abs() > 3).sum()
-    )
-    print(overview.rename({True: "ICM", False: "other"}, level=1).round(2).to_string(), "\n")
-    print(
-        both.loc[both["z"].abs() > 3, [*KEYS, "mean", "mean_r", "z"]]
-        .round(2)
-        .to_string(index=False)
-    )
+    parser.add_argument("--regenerate", action="store_true")
+    if parser.parse_args().regenerate:
+        curves().to_csv(TABLE, index=False, float_format="%.4g", lineterminator="\n")
+    both = curves(estimators=OURS).merge(pd.read_csv(TABLE), on=KEYS, suffixes=("", "_r"))
+    both["ratio"] = both["mean"] / both["mean_r"]
+    ratios = both.pivot(index=["contamination", "p", "k"], columns="estimator", values="ratio")
+    print("Our mean over R's", ratios.round(2).to_string(), sep="\n")
+    print(f"Failures: {both['failures'].sum()} of ours, {both['failures_r'].sum()} of R's")
 
 
 if __name__ == "__main__":

@@ -31,3 +31,8 @@ def test_clean_a_skewed_table():
     names = run("clean_a_skewed_table")
     assert names["cleaned"][7, 1] == pytest.approx(names["true_area"], rel=0.3)
     assert names["detector"].predict(names["homes"])[7] == -1
+
+
+def test_regression_pipeline():
+    scores = run("regression_pipeline")["scores"]
+    assert scores["plain"] < 0.3 < 0.9 < scores["mended"]

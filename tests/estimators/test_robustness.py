@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, normal_sample
+from helpers import DATA, ROOT, normal_sample
 from scipy.linalg import eigvalsh
 
 import tsgs
@@ -16,19 +16,15 @@ def means(**settings):
     return summary
 
 
-def test_mean_lrt_agrees_with_the_r_packages():
-    peers = pd.read_csv(DATA / "peer_curves.csv")
-    estimators = ["mle", "mcd", "fs", "mve_s", "tsgs", "gre_c", "cellmcd"]
-    common = {"replicates": 30, "estimators": estimators}
-    ours = pd.concat([means(contamination=c, k=k, **common) for c, k in [("icm", 2), ("thcm", 6)]])
-    both = ours.merge(peers, on=["estimator", "contamination", "p", "n", "fraction", "k"])
-    # Under ICM all estimators rise and fall together with the correlation matrices that were
-    # drawn. The MLE, which has nothing to get wrong, measures that luck on each side.
-    luck = both["mean_y"] / both["mean_x"]
-    luck = luck.groupby(both["contamination"]).transform("first")
-    z = (luck * both["mean_x"] - both["mean_y"]) / np.hypot(both["mcse_x"], both["mcse_y"])
-    assert len(z) == 14
-    assert z.abs().max() < 3.5
+def test_mean_lrt_agrees_with_the_r_packages_on_the_same_tables():
+    estimators = ["tsgs", "gre_c", "cellmcd", "mcd", "fs", "mve_s"]
+    ours = means(experiment=ROOT / "benchmarks/peers/peers.yaml", estimators=estimators)
+    keys = ["estimator", "contamination", "p", "n", "fraction", "k"]
+    both = ours.merge(pd.read_csv(DATA / "peer_curves.csv"), on=keys, suffixes=("", "_r"))
+    # The error is that of unrelated tables, so on shared ones only the searches' luck counts.
+    z = (both["mean"] - both["mean_r"]) / np.hypot(both["mcse"], both["mcse_r"])
+    assert len(z) == 66
+    assert z.abs().max() < 2
 
 
 def test_large_cells_break_the_casewise_estimators_and_not_the_cellwise_ones():

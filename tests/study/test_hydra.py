@@ -1,5 +1,7 @@
 """Configs as Hydra's users write them."""
 
+import warnings
+
 import hydra
 import pytest
 import yaml
@@ -145,3 +147,14 @@ def test_the_later_of_two_spellings_wins(plan):
     assert found.scenarios[0].correlation.params == {"rho": 0.7}
     config = OmegaConf.create({"replicates": 5, "cases": [{"n": ["${replicates}", 30]}]})
     assert load_config(config, ["replicates=80"]).cases[0].settings["n"] == [80, 30]
+
+
+def test_replay_knows_the_files_that_a_model_depends_on(here):
+    (here / "shape.txt").write_text("1")
+    settings = {"correlation": "ar1", "correlation.ar1.depends_on": "shape.txt"}
+    row = tsgs.run_study(p=3, k=2, replicates=1, jobs=1, out="out", **settings).results.iloc[0]
+    with warnings.catch_warnings(action="error"):
+        tsgs.replay("out", row)
+    (here / "shape.txt").write_text("2")
+    with pytest.warns(UserWarning, match="ar1 is not what made this row"):
+        tsgs.replay("out", row)

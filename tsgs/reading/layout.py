@@ -62,7 +62,7 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
         lines += [line for line, _ in chunk]
         texts = zip(*(cells for _, cells in chunk), strict=True)
         chunks.append([pc.utf8_trim(pa.array(column, pa.string()), SPACES) for column in texts])
-        progress(len(lines))
+        progress(len(lines) + (len(middle.columns[0]) if middle else 0))
     if not lines:
         raise FileError("The file has a header but no rows of data.")
     notes = [] if header else ["There is no header, so the columns are numbered (see --header)."]

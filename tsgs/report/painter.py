@@ -25,7 +25,7 @@ _waiting: list[subprocess.Popen[bytes]] = []
 @contextlib.contextmanager
 def painter_at_hand() -> Iterator[None]:
     """Keep a painter ready for `start_painting`, if it can be of any use."""
-    if "matplotlib" in sys.modules or os.cpu_count() == 1:
+    if not _is_of_use():
         yield
         return
     with subprocess.Popen(
@@ -41,6 +41,10 @@ def painter_at_hand() -> Iterator[None]:
         finally:
             _waiting.clear()
             process.kill()
+
+
+def _is_of_use() -> bool:
+    return "matplotlib" not in sys.modules and os.cpu_count() != 1
 
 
 def start_painting(sketches: Sequence[Any]) -> Callable[[], list[Picture]]:

@@ -33,6 +33,7 @@ class Block:
     wants: dict[str, str]  # parameter -> offer
     subject: Any  # all that `code` names
     declared: dict[str, Any]
+    depends_on: Sequence[str] = ()  # the files that its settings name
     is_packaged: bool = False  # the packaged block of this name, whatever its parameters
 
     @functools.cached_property
@@ -56,6 +57,7 @@ class Block:
     def describe(self) -> dict[str, Any]:
         """Return the plain facts that the store keeps."""
         keys = ["id", "name", "label", "target", "params", "shown"]
+        keys += ["depends_on"] if self.depends_on else []
         return {key: getattr(self, key) for key in keys} | {"code": self.code.digest}
 
 
@@ -192,7 +194,6 @@ def _sweep(
     for values in itertools.product(*settings.values()):
         params = dict(zip(settings, values, strict=True))
         shown = [key for key in params if key in explicit or len(settings[key]) > 1]
-        blocks.append(
-            make_block(group, name, target, plugin, params, shown, watched, label=str(label))
-        )
+        facts = {"label": str(label), "depends_on": list(map(str, files))}
+        blocks.append(make_block(group, name, target, plugin, params, shown, watched, **facts))
     return list({block.id: block for block in blocks}.values()) if blocks[1:] else blocks

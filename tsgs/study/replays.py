@@ -56,7 +56,7 @@ def _rebuild(facts: dict[str, Any], design: store.Design) -> Scenario:
     for group in MODELS:
         model = models[facts[group]]
         plugin = code.resolve(model["target"], folders)
-        files = code.dependencies(plugin, [], folders)
+        files = code.dependencies(plugin, model.get("depends_on", []), folders)
         blocks[group] = make_block(
             group, model["name"], model["target"], plugin, model["params"], dependencies=files
         )

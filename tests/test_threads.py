@@ -1,0 +1,86 @@
+"""Work that is shared among the cores gives the same numbers on any number of them."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import normal_sample
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
+
+import tsgs
+from tsgs.core import threads
+from tsgs.core.csv_files import write_csv
+from tsgs.outliers.calibration import calibrate
+
+
+def on_threads(function):
+    """Return what a function gives on one thread and on three."""
+    results = []
+    for count in (1, 3):
+        with threadpool_limits(count):
+            results.append(function())
+    return results
+
+
+def spoilt(n, p):
+    X, _ = normal_sample(n, p)
+    X[np.random.default_rng(1).random(X.shape) < 0.02] = 7
+    return X
+
+
+def test_parts_get_as_many_threads_as_blas_and_come_back_in_order():
+    with threadpool_limits(1):
+        assert len(set(threads.in_parallel(lambda _: threading.get_ident(), range(9)))) == 1
+    three_at_once = threading.Barrier(3, timeout=60)
+
+    def square(i):
+        three_at_once.wait()
+        return i * i
+
+    with threadpool_limits(3):
+        assert threads.in_parallel(square, range(6)) == [0, 1, 4, 9, 16, 25]
+
+
+def test_the_first_error_in_order_is_raised():
+    with threadpool_limits(3), pytest.raises(ValueError, match="'b'"):
+        threads.in_parallel(int, "1b2c")
+
+
+@pytest.mark.parametrize("kind", [tsgs.TSGS, tsgs.MCD, tsgs.FastS, tsgs.HSD])
+def test_a_large_fit_does_not_depend_on_the_cores(kind):
+    X = spoilt(21_000, 10)
+    one, three = on_threads(lambda: kind().fit(X))
+    rounding = 1e-12 if kind is tsgs.HSD else 0  # its rotation is a product in BLAS
+    assert_allclose(one.covariance_, three.covariance_, rtol=rounding)
+    assert_allclose(one.dist_, three.dist_, rtol=rounding)
+
+
+def test_the_calibration_does_not_depend_on_the_cores():
+    X, estimator = spoilt(900, 8), tsgs.TSGS()
+    fit = estimator.fit(X)
+    one, three = on_threads(lambda: calibrate(estimator, fit, X, 0.99))
+    assert one == three
+    assert one.simulated_rows >= 10_000
+
+
+@pytest.mark.parametrize("rho", ["bisquare", "rocke"])
+def test_blocks_of_rows_give_what_the_whole_table_gives(rho, monkeypatch):
+    X = spoilt(500, 4)
+    whole = tsgs.TSGS(rho=rho).fit(X)
+    residuals = tsgs.cell_residuals(X, whole)
+    monkeypatch.setattr(threads, "_BLOCK", 37)
+    monkeypatch.setattr(threads, "_LONG_COLUMN", 37)
+    parts = tsgs.TSGS(rho=rho).fit(X)
+    assert_allclose(parts.covariance_, whole.covariance_, rtol=1e-10)
+    assert_allclose(parts.dist_, whole.dist_, rtol=1e-9)
+    assert_allclose(tsgs.cell_residuals(X, parts), residuals, atol=1e-8)
+
+
+def test_a_long_table_is_written_whole_and_in_order(tmp_path, monkeypatch):
+    monkeypatch.setattr("tsgs.core.csv_files._CELLS_IN_A_PART", 1000)
+    frame = pd.DataFrame(spoilt(30_001, 4), columns=list("abcd"))
+    with threadpool_limits(3):
+        write_csv(tmp_path / "long.csv", frame)
+    assert_array_equal(np.loadtxt(tmp_path / "long.csv", delimiter=",", skiprows=1), frame)
