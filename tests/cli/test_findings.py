@@ -117,7 +117,7 @@ def test_skewed_columns_are_named_and_fitted_on_their_own_scale(found, cli):
     imputed = pd.read_csv("out/imputed.csv")
     assert imputed["a"][0] < 1e8
     assert (imputed > 0).all(axis=None)
-    assert (imputed != X).sum(axis=None) == len(result["flagged_cells"]) + 1
+    assert (imputed != X).to_numpy().sum() == len(result["flagged_cells"]) + 1
 
 
 def test_a_run_of_rows_that_no_few_cells_explain(cli):

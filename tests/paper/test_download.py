@@ -15,6 +15,8 @@ from tsgs.paper import chemical_data
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
+    if not hasattr(rdata, "write_rda"):
+        pytest.skip("This version of rdata only reads")
     rdata.write_rda(
         tmp_path / "made.rda", {"geochem": pd.DataFrame(normal_sample(53, 20)[0]).add_prefix("V")}
     )
