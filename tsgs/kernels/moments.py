@@ -89,12 +89,18 @@ def weighted_sums(x: Floats, weights: Numbers) -> Sums:
         start = max(chunk * _CHUNK, 0)
         size = min(_CHUNK, n - start)
         for j in range(p):
-            s0 = first[j]
+            # Weighing column j costs next to nothing beside its first four sums of products.
+            k0, k1, k2, k3 = four_from(0, j)
+            s, s0, s1, s2, s3 = first[j], second[j, k0], second[j, k1], second[j, k2], second[j, k3]
             for i in range(size):
                 weighted[i] = weights[start + i] * x[j, start + i]
-                s0 += weighted[i]
-            first[j] = s0
-            for block in range(j // 4 + 1):
+                s += weighted[i]
+                s0 += weighted[i] * x[k0, start + i]
+                s1 += weighted[i] * x[k1, start + i]
+                s2 += weighted[i] * x[k2, start + i]
+                s3 += weighted[i] * x[k3, start + i]
+            first[j], second[j, k0], second[j, k1], second[j, k2], second[j, k3] = s, s0, s1, s2, s3
+            for block in range(1, j // 4 + 1):
                 k0, k1, k2, k3 = four_from(4 * block, j)
                 s0, s1, s2, s3 = second[j, k0], second[j, k1], second[j, k2], second[j, k3]
                 for i in range(size):

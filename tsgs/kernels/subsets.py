@@ -25,7 +25,7 @@ from tsgs.kernels.lanes import (
     width,
 )
 from tsgs.kernels.matrices import SINGULAR_IN_SINGLE
-from tsgs.kernels.moments import Moments
+from tsgs.kernels.moments import Moments, four_from
 
 # What to do when identical rows leave a subset too few distinct ones, so that it must be singular.
 SKIP, GROW, REDRAW = 0, 1, 2  # leave the subset out; add rows; draw each repeated row again
@@ -132,11 +132,17 @@ def subset_moments(x: Reals, rows: Indices, sizes: Indices, first: int) -> Momen
         mean[j] = entry * share
         for i in range(size):
             cells[j, i] = weights[i] * (cells[j, i] - mean[j])
-        for k in range(j + 1):
-            entry = zero
+        for block in range(j // 4 + 1):
+            k0, k1, k2, k3 = four_from(4 * block, j)
+            s0 = s1 = s2 = s3 = zero
             for i in range(size):
-                entry += cells[j, i] * cells[k, i]
-            scatter[j, k] = scatter[k, j] = entry * share
+                s0 += cells[j, i] * cells[k0, i]
+                s1 += cells[j, i] * cells[k1, i]
+                s2 += cells[j, i] * cells[k2, i]
+                s3 += cells[j, i] * cells[k3, i]
+            scatter[j, k0], scatter[j, k1], scatter[j, k2], scatter[j, k3] = s0, s1, s2, s3
+        for k in range(j + 1):
+            scatter[j, k] = scatter[k, j] = scatter[j, k] * share
         if in_single(x):  # so few rows are often too flat for it, and they need only give a start
             scatter[j, j] += 2 * SINGULAR_IN_SINGLE * (scatter[j, j] + mean[j] * mean[j])
     return Moments(mean, scatter)
