@@ -29,7 +29,7 @@ def test_a_block_holds_the_share_of_each_kind_of_cell():
 def test_a_dense_cloud_is_thinned_and_keeps_its_count_and_its_far_points():
     d = np.random.default_rng(0).chisquare(5, 200_000)
     d[77] = 1e4
-    sketch = sketch_distances(d, np.full_like(d, 2e4), d < 0, d, range(len(d)))
+    sketch = sketch_distances(d, np.full_like(d, 2e4), d[:, None] < 0, d, range(len(d)))
     assert sketch.plain.total == 200_000
     assert len(sketch.plain.y) <= 1000  # on the diagonal
     assert sketch.plain.y.max() == 100
@@ -38,7 +38,9 @@ def test_a_dense_cloud_is_thinned_and_keeps_its_count_and_its_far_points():
 @pytest.mark.parametrize("killed", [False, True])
 def test_the_painter_gives_the_same_pictures_and_may_die(killed, monkeypatch):
     d = np.arange(1.0, 9)
-    sketches = [sketch_distances(d, 0 * d + limit, d < 2, d, "abcdefgh") for limit in (3, 6)]
+    sketches = [
+        sketch_distances(d, 0 * d + limit, d[:, None] < 2, d, "abcdefgh") for limit in (3, 6)
+    ]
     expected = [as_picture(sketch) for sketch in sketches]
     monkeypatch.setattr(painter, "_is_of_use", lambda: True)
     if not killed:

@@ -69,5 +69,5 @@ def is_training_data(X: Any, fit: Any) -> bool:
     rows = slice(None, None, math.ceil(len(table) / 1000))
     flagged = getattr(fit, "flagged_cells_", np.zeros(table.shape, bool))
     d = row_distances(np.where(flagged[rows], np.nan, table[rows]), fit)
-    shares = (v / np.nanmedian(v) for v in (d, np.asarray(recorded)[rows]))
-    return bool(np.allclose(*shares, rtol=1e-3, atol=1e-6, equal_nan=True))
+    found, known = (v / np.nanmedian(v) for v in (d, np.asarray(recorded)[rows]))
+    return bool(np.allclose(found, known, rtol=1e-3, atol=1e-6, equal_nan=True))

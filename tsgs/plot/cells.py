@@ -40,8 +40,8 @@ def distances(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
     'robust distance'
     """
     cells, d, cutoffs, _ = _verdict(X, fit)
-    has_flags, rows = cells.bad.any(axis=1), _labels(X)[0]
-    return draw_distances(sketch_distances(d, cutoffs, has_flags, classical_distances(X), rows), ax)
+    rows = _labels(X)[0]
+    return draw_distances(sketch_distances(d, cutoffs, cells.bad, classical_distances(X), rows), ax)
 
 
 def _verdict(X: Any, fit: Any) -> Verdict:

@@ -71,9 +71,10 @@ def sketch_cells(
 
 
 def sketch_distances(
-    d: Floats, cutoffs: Floats, has_flags: Mask, classical: Floats, rows: Any
+    d: Floats, cutoffs: Floats, bad: Mask, classical: Floats, rows: Any
 ) -> DistancePlot:
-    """Sketch a plot from each row's squared distances on all its observed cells."""
+    """Sketch a plot from the rows' squared distances on all observed cells, and the bad cells."""
+    has_flags = np.asarray(bad.any(axis=1))
     outlying, (x, y) = d > cutoffs, np.sqrt(np.maximum([classical, d], 0.01))
     if not (has_classical := not np.isnan(x).all()):
         x = np.arange(1.0, len(y) + 1)
@@ -84,7 +85,7 @@ def sketch_distances(
             shown = shown[np.isfinite(x[shown] + y[shown])]
             across = np.log(x[shown]) if has_classical else x[shown]
             shown = shown[_one_for_each_pixel(across, np.log(y[shown]))]
-        return Points(np.count_nonzero(chosen), x[shown], y[shown])
+        return Points(int(chosen.sum()), x[shown], y[shown])
 
     count = min(8, len(y))
     furthest = np.argpartition(-np.nan_to_num(y), count - 1)[:count]

@@ -88,7 +88,7 @@ def _sketches(findings: Findings) -> list[Sketch]:
     classical = findings.rows["squared_distance_classical"].to_numpy()
     sketches: list[Sketch] = [
         sketch_cells(residuals, bad, outlying, labels, names, "Cell map"),
-        sketch_distances(d, cutoffs, bad.any(axis=1), classical, labels),
+        sketch_distances(d, cutoffs, bad, classical, labels),
     ]
     if len(labels) > MAP_SIDE:
         shown = np.sort(np.argpartition(-np.nan_to_num(d / cutoffs), MAP_SIDE)[:MAP_SIDE])

@@ -75,8 +75,8 @@ def serve() -> None:
     from tsgs.plot.drawing import as_picture
     from tsgs.plot.sketches import sketch_distances
 
-    ones = np.ones(2)
-    as_picture(sketch_distances(ones, ones, ones > 0, ones, "ab"))  # loads the fonts and backend
+    ones = np.ones(2)  # a first picture loads the fonts and the backend
+    as_picture(sketch_distances(ones, ones, ones[:, None] > 0, ones, "ab"))
     sketches = pickle.load(sys.stdin.buffer)
     if sys.platform == "linux":  # where a copy of this process costs next to nothing
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as second:
