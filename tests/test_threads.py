@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import normal_sample
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 import tsgs
@@ -43,6 +44,11 @@ def test_parts_get_as_many_threads_as_blas_and_come_back_in_order():
         assert threads.in_parallel(square, range(6)) == [0, 1, 4, 9, 16, 25]
 
 
+def test_parts_treat_floating_point_errors_as_their_caller_does():
+    with threadpool_limits(3), np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        threads.in_parallel(np.log, np.arange(3.0))
+
+
 def test_the_first_error_in_order_is_raised():
     with threadpool_limits(3), pytest.raises(ValueError, match="'b'"):
         threads.in_parallel(int, "1b2c")
@@ -55,6 +61,22 @@ def test_a_large_fit_does_not_depend_on_the_cores(kind):
     rounding = 1e-12 if kind is tsgs.HSD else 0  # its rotation is a product in BLAS
     assert_allclose(one.covariance_, three.covariance_, rtol=rounding)
     assert_allclose(one.dist_, three.dist_, rtol=rounding)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [tsgs.TSGS(filter="UBF-DDC", init="emve_c"), tsgs.CellMCD(), tsgs.MRCD(filter="DDC")],
+)
+def test_pairs_of_columns_give_the_same_one_by_one_on_threads(estimator, monkeypatch):
+    X = spoilt(300, 6)
+    X[:, 1] += 2 * X[:, 0]
+    whole = clone(estimator).fit(X)
+    monkeypatch.setattr("tsgs.filters.pairs._BATCH", 300)
+    monkeypatch.setattr(threads, "_LONG_COLUMN", 300)
+    one, three = on_threads(lambda: clone(estimator).fit(X))
+    assert_array_equal(one.covariance_, three.covariance_)
+    assert_allclose(three.covariance_, whole.covariance_, rtol=1e-10)
+    assert_array_equal(three.flagged_cells_, whole.flagged_cells_)
 
 
 def test_the_calibration_does_not_depend_on_the_cores():

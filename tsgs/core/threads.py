@@ -30,16 +30,20 @@ def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> li
     It gets as many threads as BLAS may use, so `OMP_NUM_THREADS`, threadpoolctl, joblib and the
     workers of a study all limit it.
     """
-    if len(parts) == 1:
-        return [function(parts[0])]
-    if threading.current_thread().name.startswith(_NAME):
+    if len(parts) <= 1 or threading.current_thread().name.startswith(_NAME):
         return [function(part) for part in parts]
     blas = _blas()
     threads = min((pool["num_threads"] for pool in blas.info()), default=_without_blas())
     if threads == 1:
         return [function(part) for part in parts]
+    errors = np.geterr()  # a new thread would warn of what this one is set to ignore
+
+    def on(part: Part) -> Result:
+        with np.errstate(**errors):
+            return function(part)
+
     with blas.limit(limits=1), ThreadPoolExecutor(threads, _NAME) as pool:
-        return list(pool.map(function, parts))
+        return list(pool.map(on, parts))
 
 
 def joined(parts: list[Any]) -> Any:

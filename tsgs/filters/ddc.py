@@ -1,6 +1,5 @@
 """Detecting deviating cells (Rousseeuw and Van den Bossche 2018, arXiv:1601.07251)."""
 
-from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.units import Units, medians
-from tsgs.filters.pairs import all_pairs, gk_correlations, in_batches, robust_pair_distances
+from tsgs.filters.pairs import Pairs, all_pairs, gk_correlations, of_pairs, robust_pair_distances
 
 _TOLERANCE, _CORRELATION_LIMIT = 0.99, 0.5
 _NEIGHBOURS = 20
@@ -75,12 +74,13 @@ def _learn(z: Floats, tolerance: float, neighbours: int | None = None) -> Predic
     u = np.where(np.abs(z) <= cutoff, z, np.nan)
     is_wide = neighbours is not None and len(u) > neighbours + 1
     pairs = _close_pairs(u, neighbours) if neighbours and is_wide else all_pairs(u)
-    weights = np.abs(_correlations(u, pairs, tolerance))
+    weights = np.zeros((len(u), len(u)))
+    correlations = of_pairs(lambda a, b: _correlations(a, b, tolerance), u, pairs)
+    weights[pairs] = weights.T[pairs] = np.abs(correlations)
     weights[~(weights >= _CORRELATION_LIMIT)] = 0.0
     connected = weights.any(axis=1)
-    slopes = np.eye(len(z))
-    for j, k in in_batches(np.nonzero(weights), z.shape[1]):
-        slopes[j, k] = _slopes(u[j], u[k], cutoff) * weights[j, k]
+    slopes, pairs = np.eye(len(z)), np.nonzero(weights)
+    slopes[pairs] = of_pairs(lambda y, x: _slopes(y, x, cutoff), u, pairs) * weights[pairs]
     np.fill_diagonal(weights, 1.0)
     stored = csr_array if is_wide else np.asarray
     rough = Predictor(cutoff, stored(slopes), stored(weights), ones, ones)
@@ -108,29 +108,23 @@ def _scale(centred: Floats) -> Floats:
     return scale
 
 
-def _close_pairs(u: Floats, count: int) -> Iterator[tuple[Any, Any]]:
+def _close_pairs(u: Floats, count: int) -> Pairs:
     """Pair each column with those that a quick correlation of the ordinary cells puts closest."""
     filled = np.nan_to_num(u)
     filled /= np.linalg.norm(filled, axis=1, keepdims=True)
     close = np.zeros((len(u), len(u)), bool)
     for row, column in zip(close, filled, strict=True):
         row[np.argpartition(-np.abs(filled @ column), count)[: count + 1]] = True
-    return in_batches(np.nonzero(np.triu(close | close.T, 1)), u.shape[1])
+    return np.nonzero(np.triu(close | close.T, 1))
 
 
-def _correlations(u: Floats, pairs: Iterable[tuple[Any, Any]], tolerance: float) -> Floats:
+def _correlations(a: Floats, b: Floats, tolerance: float) -> Floats:
     """Return the plain correlations of the points inside each pair's robust tolerance ellipse."""
-    correlations = np.zeros((len(u), len(u)))
-    for j, k in pairs:
-        a, b = u[j], u[k]
-        rough = gk_correlations(a, b, _scale)
-        inside = robust_pair_distances(a, b, rough) < chdtri(2, 1 - tolerance)
-        a, b = np.where(inside, a, 0), np.where(inside, b, 0)
-        aa, bb, ab = (np.einsum("ji,ji->j", *pair) for pair in [(a, a), (b, b), (a, b)])
-        correlations[j, k] = correlations[k, j] = np.where(
-            inside.sum(axis=1) > 3, ab / np.sqrt(aa * bb), 0
-        )
-    return correlations
+    rough = gk_correlations(a, b, _scale)
+    inside = robust_pair_distances(a, b, rough) < chdtri(2, 1 - tolerance)
+    a, b = np.where(inside, a, 0), np.where(inside, b, 0)
+    aa, bb, ab = (np.einsum("ji,ji->j", *pair) for pair in [(a, a), (b, b), (a, b)])
+    return np.where(inside.sum(axis=1) > 3, ab / np.sqrt(aa * bb), 0)
 
 
 def _slopes(y: Floats, x: Floats, cutoff: float) -> Floats:

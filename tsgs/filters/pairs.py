@@ -1,28 +1,37 @@
 """Working on all pairs of columns, in batches that fit in memory."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import pair_distances
+from tsgs.core.threads import in_parallel
 from tsgs.filters.units import robust_units
+
+Pairs: TypeAlias = tuple[Any, ...]  # the indices of the first columns, and of the second
 
 _BATCH = 500_000  # cells
 
 
-def in_batches(pairs: tuple[Any, ...], n: int) -> Iterator[tuple[Any, Any]]:
-    """Yield the column indices of some pairs at a time."""
-    first, second = pairs
-    size = max(_BATCH // n, 1)
-    for start in range(0, len(first), size):
-        yield first[start : start + size], second[start : start + size]
+def all_pairs(z: Floats) -> Pairs:
+    """Return every pair j < k."""
+    return np.triu_indices(len(z), 1)
 
 
-def all_pairs(z: Floats) -> Iterator[tuple[Any, Any]]:
-    """Yield every pair j < k, in batches."""
-    return in_batches(np.triu_indices(len(z), 1), z.shape[1])
+def in_batches(pairs: Pairs, n: int) -> list[Pairs]:
+    """Cut pairs of columns of n rows into some at a time."""
+    (j, k), size = pairs, max(_BATCH // n, 1)
+    return [(j[start : start + size], k[start : start + size]) for start in range(0, len(j), size)]
+
+
+def of_pairs(function: Callable[[Floats, Floats], Floats], z: Floats, pairs: Pairs) -> Floats:
+    """Return a number for each pair, from a function of their first and their second columns."""
+    found = in_parallel(
+        lambda some: function(z[some[0]], z[some[1]]), in_batches(pairs, z.shape[1])
+    )
+    return np.concatenate([np.empty(0), *found])
 
 
 def mads(columns: Floats) -> Floats:

@@ -8,8 +8,9 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.threads import by_columns
 from tsgs.core.units import medians
-from tsgs.filters.pairs import all_pairs, gk_correlations
+from tsgs.filters.pairs import all_pairs, gk_correlations, of_pairs
 from tsgs.fitting.scaling import closest
 from tsgs.kernels.gaps import first_quartile_gaps
 
@@ -25,8 +26,11 @@ def _qn_factor(n: int) -> float:
 def qn(columns: Floats) -> Floats:
     """Return Qn of each of the stacked columns, with the small-sample factors of robustbase."""
     n = columns.shape[1]
-    rising = np.ascontiguousarray(np.sort(columns, axis=1))
-    scales: Floats = _qn_factor(n) * first_quartile_gaps(rising, n // 2 + 1)
+
+    def gaps(some: Floats) -> Floats:
+        return first_quartile_gaps(np.ascontiguousarray(np.sort(some, axis=1)), n // 2 + 1)
+
+    scales: Floats = _qn_factor(n) * by_columns(gaps, columns)
     return scales
 
 
@@ -50,9 +54,9 @@ def _axes_of_starts(z: Floats) -> Iterator[Floats]:
     yield _axes(z / np.where(norms > 0, norms, 1))
     yield _axes(_centred(z[:, closest(norms, (n + 1) // 2)]))
     if p <= _MOST_PAIRED_COLUMNS:
-        pairwise = np.eye(p)
-        for j, k in all_pairs(z):
-            pairwise[j, k] = pairwise[k, j] = gk_correlations(z[j], z[k], qn)
+        pairwise, pairs = np.eye(p), all_pairs(z)
+        correlations = of_pairs(lambda a, b: gk_correlations(a, b, qn), z, pairs)
+        pairwise[pairs] = pairwise.T[pairs] = correlations
         yield np.linalg.eigh(pairwise).eigenvectors
 
 

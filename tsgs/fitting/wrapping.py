@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation
+from tsgs.core.threads import by_columns
 from tsgs.core.units import Units
 from tsgs.filters.ddc import ddc
 from tsgs.fitting.scaling import chi2_quantile, distances, trimming_factor
@@ -19,6 +20,10 @@ _TOLERANCE = 0.9
 
 def wrapping_units(columns: Floats) -> Units:
     """Return each column's reweighted MCD scale, and its location after one wrapping step."""
+    return Units(*by_columns(lambda some: np.transpose(_wrapping_units(some)), columns).T.copy())
+
+
+def _wrapping_units(columns: Floats) -> Units:
     units = _mcd_units(columns)
     if not (units.scale > 0).all():  # half of a column is one value
         units = Units(
