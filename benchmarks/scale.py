@@ -1,4 +1,4 @@
-"""Time 2SGS on large tables, and the start-up costs, each in a process of its own (Linux, macOS).
+"""Time large fits on one thread and on all, and the start-up costs (Linux, macOS).
 
 python benchmarks/scale.py
 """
@@ -10,39 +10,49 @@ import tempfile
 import time
 
 FIT = """
-import resource, sys, time, numpy as np, tsgs
+import resource, sys, timeit, numpy as np, threadpoolctl, tsgs
 from tsgs.simulate.contamination import icm
 from tsgs.simulate.distribution import normal
-rng = np.random.default_rng(0)
-tsgs.TSGS().fit(rng.standard_normal((50, 3)))
+rng, estimator = np.random.default_rng(0), tsgs.{estimator}
 X = icm(normal({n}, tsgs.random_correlation({p}, rng=rng), rng), 0.1, 6, rng)
-start = time.process_time()
-tsgs.TSGS().fit(X)
-seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-print(f"2SGS, n = {n:,}, p = {p}: {{seconds:.2f}} s, peak {{megabytes:.0f}} MB")
+estimator.fit(X[:2500, :3])
+def seconds(threads):
+    with threadpoolctl.threadpool_limits(threads):
+        return timeit.timeit(lambda: estimator.fit(X), number=1)
+one, every = np.min([[seconds(1), seconds(None)] for _ in range({rounds})], axis=0)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+gigabytes = peak / (2**30 if sys.platform == "darwin" else 2**20)
+print(estimator, f"{n:,} x {p}: {{one:.2f}} s on one thread, {{every:.2f}} s on all,", end=" ")
+print(f"peak {{gigabytes:.1f}} GB")
 """
+FITS = [
+    *(("TSGS()", n, 20, 3) for n in (10_000, 100_000, 1_000_000)),
+    ("TSGS()", 1000, 100, 3),
+    ("TSGS(filter='UBF-DDC', rho='rocke', init='emve_c')", 100_000, 20, 1),
+    ("CellMCD()", 100_000, 20, 1),
+    ("CellMix()", 100_000, 20, 1),
+]
 FIRST_FITS = """
 import contextlib, time, numpy as np, tsgs
 X = np.random.default_rng(0).standard_normal((50, 3))
 holed = np.where(np.eye(50, 3), np.nan, X)
-estimator, start = tsgs.TSGS(), time.process_time()
+estimator, start = tsgs.TSGS(), time.perf_counter()
 estimator.fit(X)
-first = time.process_time() - start
+first = time.perf_counter() - start
 for name in filter(lambda name: hasattr(getattr(tsgs, name), "min_rows"), tsgs.__all__):
     with contextlib.suppress(ValueError):
         getattr(tsgs, name)().fit(X).impute(2 * X)
         getattr(tsgs, name)().fit(holed)
-print(f"{what}: 2SGS {{first:.1f}} s, all estimators {{time.process_time() - start:.1f}} s")
+print(f"{what}: 2SGS {{first:.1f}} s, all estimators {{time.perf_counter() - start:.1f}} s")
 """
 
 
 def main():
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"TSGS_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
+        environment = os.environ | {"TSGS_CACHE_DIR": cache}
         programs = [FIRST_FITS.format(what=what) for what in ("Compiling", "Loading the cache")]
-        sizes = [(10_000, 20), (100_000, 20), (1_000_000, 20), (1000, 100)]
-        for program in programs + [FIT.format(n=n, p=p) for n, p in sizes]:
+        programs += [FIT.format(estimator=e, n=n, p=p, rounds=rounds) for e, n, p, rounds in FITS]
+        for program in programs:
             subprocess.run([sys.executable, "-c", program], env=environment, check=True)
     start = time.perf_counter()
     subprocess.run([sys.executable, "-m", "tsgs", "--help"], capture_output=True, check=True)

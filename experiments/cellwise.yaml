@@ -1,5 +1,5 @@
 # Structured bad cells, after the design of the cellMCD paper (arXiv:2207.13493).
-replicates: 80
+replicates: 40
 focus: worst
 cases:
   - {p: 10, n: 100}
