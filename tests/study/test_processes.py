@@ -266,3 +266,10 @@ def test_dask_as_it_loses_one_worker_then_the_other_then_the_scheduler(
     ):
         scheduler.kill()
         list(connected.map(len, [b"task"]))
+
+
+def test_a_program_that_ran_a_study_ends_without_a_warning(tmp_path):
+    program = "import tsgs; tsgs.run_study(p=3, k=2, replicates=2, estimators='mle', jobs=1)"
+    words = [sys.executable, "-W", "always::ResourceWarning", "-c", program]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "ResourceWarning" not in done.stderr

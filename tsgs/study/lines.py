@@ -3,6 +3,7 @@
 This module is light, so that they can import while the process that needs them does.
 """
 
+import atexit
 import contextlib
 import os
 import socket
@@ -56,6 +57,19 @@ def start_early(count: int) -> None:
     """Have so many supervisors, so that they import while this process does other things."""
     while CAN_ISOLATE and len(_idle) < count:
         _idle.append(_Line())
+
+
+@atexit.register
+def _end_idle() -> None:
+    """Leave no process or socket for the interpreter to warn of as it ends."""
+    own = [line for line in _idle if line.owner == os.getpid()]
+    for line in own:
+        line.hang_up()
+    for line in own:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            line.process.wait(0.1)  # time to tidy up after its fitter
+        line.process.kill()
+        line.process.wait()
 
 
 def end_run(run: str) -> None:
