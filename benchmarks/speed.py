@@ -116,10 +116,8 @@ def main():
             continue
         rows.append([label, f"R {peer[0]}" if isinstance(peer, tuple) else type(peer).__name__])
         for p in (10, 20):
-            # R's snipEM takes up to a minute a fit.
-            count = 1 if label == "SnipEM" else args.tables
             with threadpool_limits(1):
-                ours, theirs = (typical_ms(method, p, count) for method in (estimator, peer))
+                ours, theirs = (typical_ms(method, p, args.tables) for method in (estimator, peer))
             compared = (
                 ["missing", ""] if np.isnan(theirs) else [number(theirs), number(theirs / ours, 2)]
             )

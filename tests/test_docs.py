@@ -63,6 +63,7 @@ def test_a_partial_run_is_not_published(here, cut):
     rows.assign(**({"replicates": 20, "planned": 20} | cut)).to_csv(
         "runs/paper/summary.csv", index=False
     )
+    shutil.copy(ROOT / "results/provenance.json", "runs/paper")
     report_with_paper(here / "runs/paper")
     done = subprocess.run(["make", "-f", ROOT / "Makefile", "publish"], capture_output=True)
     assert (done.returncode, b"not from a whole run" in done.stdout) == (2, True)

@@ -4,6 +4,7 @@ import inspect
 import json
 import pickle
 import pkgutil
+import re
 import shutil
 
 import numpy as np
@@ -70,11 +71,26 @@ def test_replay_gives_the_samples_of_a_released_folder():
         assert sample.random_state == expected["random_state"]
 
 
-@pytest.mark.parametrize("folder", [RELEASE / "study", ROOT / "results"])
-def test_a_released_folder_draws_as_it_did(here, cli, folder):
+@pytest.mark.parametrize("name", ["study", "published.zip"])
+def test_a_released_folder_draws_as_it_did(here, cli, name):
+    if (folder := RELEASE / name).is_file():
+        shutil.unpack_archive(folder, folder := here / "published")
     shutil.copytree(folder, "copy", ignore=shutil.ignore_patterns("*.md", "figures"))
     assert cli("report", "copy")[0] == 0
     tables = {path.name: path.read_text("utf-8") for path in here.glob("copy/*.md")}
     assert tables == {path.name: path.read_text("utf-8") for path in folder.glob("*.md")}
     if (listing := folder / ".report-files").is_file():
         assert (here / "copy/.report-files").read_text() == listing.read_text()
+
+
+def test_the_published_summary_gives_the_published_tables_but_for_their_marks(here, cli):
+    def cells(folder):
+        texts = {path.name: path.read_text("utf-8") for path in folder.glob("*.md")}
+        return {
+            name: re.findall(r"(?m)^\|.*", re.sub(r"\\[*~]", "", text))
+            for name, text in texts.items()
+        }
+
+    shutil.copytree(ROOT / "results", "copy", ignore=shutil.ignore_patterns("*.md"))
+    assert cli("report", "copy")[0] == 0
+    assert cells(here / "copy") == cells(ROOT / "results")
