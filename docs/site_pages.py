@@ -33,4 +33,5 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **context):
+    markdown = markdown.replace(r"\~", "~")  # an escape that only GitHub's Markdown needs
     return re.sub(r"\]\(\.\./(results|figures|examples)/", r"](\1/", markdown)
