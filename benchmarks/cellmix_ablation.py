@@ -6,8 +6,9 @@ import numpy as np
 
 import tsgs
 from tsgs.estimators import cellmix
-from tsgs.fitting import chain_starts, chains
-from tsgs.kernels.bad_values import grid_of
+from tsgs.fitting.cellmix import chain as chains
+from tsgs.fitting.cellmix import starts as chain_starts
+from tsgs.kernels.cellmix.bad_values import grid_of
 
 
 def without(X, random_state, part="nothing"):

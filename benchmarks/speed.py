@@ -19,11 +19,11 @@ from sklearn.covariance import MinCovDet
 from threadpoolctl import threadpool_limits
 
 import tsgs
-from tsgs.plot.labels import number
+from tsgs.core.formatting import number
 from tsgs.report.formats import Table, as_markdown
 from tsgs.simulate.contamination import icm_random_k, thcm_random_k
 from tsgs.simulate.distribution import normal
-from tsgs.study.provenance import environment
+from tsgs.study.storage.provenance import environment
 
 SNIP_START = "apply(X, 2, function(x) as.numeric(rank(abs(x - median(x))) <= 0.85 * length(x)))"
 GRE_C = {"filter": "UBF-DDC", "rho": "rocke", "init": "emve_c"}

@@ -12,9 +12,9 @@ from helpers import ROOT
 
 import tsgs
 
-LAYERS = ["core", "kernels", "filters", "fitting", "estimators", "simulate", "metrics"]
-LAYERS += ["preprocessing", "outliers", "reading", "study", "plot", "report", "paper", "api", "cli"]
-LAYERS += ["__init__", "__main__"]
+LAYERS = ["core", "kernels", "filters", "fitting", "estimators", "reading", "simulate"]
+LAYERS += ["metrics", "preprocessing", "outliers", "study", "plot", "report", "analysis", "paper"]
+LAYERS += ["api", "cli", "__init__", "__main__"]
 SOURCES = {path: ast.parse(path.read_bytes()) for path in (ROOT / "tsgs").rglob("*.py")}
 
 

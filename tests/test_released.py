@@ -1,4 +1,4 @@
-"""What commit 5915750 released keeps working: see `release1` in tests/data/README.md."""
+"""What was released keeps working: see `release1` and `release2` in tests/data/README.md."""
 
 import inspect
 import json
@@ -14,16 +14,24 @@ from helpers import DATA, ROOT
 from numpy.testing import assert_allclose
 
 import tsgs
-from tsgs.study.config import CONF, defaults, load_config, read_yaml
+from tsgs.study.config.settings import CONF, defaults, load_config, read_yaml
 
 RELEASE = DATA / "release1"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+RELEASES = ["release1", "release2"]
+INTERFACES = {name: json.loads((DATA / name / "interface.json").read_text()) for name in RELEASES}
 
 
-@pytest.mark.parametrize("name", INTERFACE["signatures"])
-def test_arguments_keep_their_names_places_and_defaults(name):
+def released_items(part):
+    return [
+        pytest.param(*item, id=f"{release}-{item[0]}")
+        for release, interface in INTERFACES.items()
+        for item in interface[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "released"), released_items("signatures"))
+def test_arguments_keep_their_names_places_and_defaults(name, released):
     now = inspect.signature(pkgutil.resolve_name(name)).parameters
-    released = INTERFACE["signatures"][name]
     for place, (key, kind, *default) in enumerate(released):
         assert now[key].kind.name == kind
         assert default in ([], [now[key].default])
@@ -32,22 +40,25 @@ def test_arguments_keep_their_names_places_and_defaults(name):
     assert all(now[key].default is not inspect.Parameter.empty for key in added)
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_flags(cli, command):
+@pytest.mark.parametrize(("command", "flags"), released_items("flags"))
+def test_flags(cli, command, flags):
     words = cli(command, "--help")[1].replace(",", " ").split()
-    assert set(INTERFACE["flags"][command]) <= set(words)
+    assert set(flags) <= set(words)
 
 
-def test_settings_blocks_and_experiments():
-    assert {key: defaults()[key] for key in INTERFACE["settings"]} == INTERFACE["settings"]
-    for name, released in INTERFACE["blocks"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_settings_blocks_and_experiments(release):
+    interface = INTERFACES[release]
+    assert {key: defaults()[key] for key in interface["settings"]} == interface["settings"]
+    for name, released in interface["blocks"].items():
         assert released.items() <= read_yaml(CONF / f"{name}.yaml").items()
-    for name, released in INTERFACE["experiments"].items():
+    for name, released in interface["experiments"].items():
         assert released.keys() - {"defaults"} <= load_config(name).settings.keys()
 
 
 @pytest.mark.parametrize(
-    "name", [n[5:] for n in INTERFACE["signatures"] if n[5:].isalnum() and n[5].isupper()]
+    "name",
+    [n[5:] for n in INTERFACES["release1"]["signatures"] if n[5:].isalnum() and n[5].isupper()],
 )
 def test_a_saved_fit_loads_and_answers_as_it_did(name):
     stored = pickle.loads((RELEASE / "fits.pickle").read_bytes())
@@ -60,10 +71,34 @@ def test_a_saved_fit_loads_and_answers_as_it_did(name):
     assert attributes <= vars(fit.fit(X)).keys()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_every_class_of_the_second_release_loads_and_answers_as_it_did():
+    stored = pickle.loads((DATA / "release2/fits.pickle").read_bytes())
+    assert len(stored) == 22
+    for name, saved in stored.items():
+        X, fit = pd.DataFrame(saved["X"], columns=saved["columns"]), saved["fit"]
+        new = pd.concat([X[:6], X[:6] * 1.5])
+        for method, expected in saved["answers"].items():
+            assert_allclose(getattr(fit, method)(new), expected, err_msg=f"{name}.{method}")
+
+
+def test_a_focused_folder_with_kept_estimates_opens_whole(here, cli):
+    shutil.copytree(folder := DATA / "release2/study", "copy")
+    results, summary = tsgs.load_results("copy"), pd.read_csv(folder / "summary.csv")
+    assert set(summary["planned"]) == {20, 45}
+    assert len(results) == summary.query("metric == 'lrt'")["replicates"].sum()
+    assert len(pd.read_parquet("copy/estimates")) == len(results)
+    assert cli("report", "copy")[0] == 0
+    for path in folder.glob("*.csv"):
+        then = pd.read_csv(path).drop(columns="note", errors="ignore")
+        pd.testing.assert_frame_equal(pd.read_csv(here / "copy" / path.name)[then.columns], then)
+
+
 @pytest.mark.filterwarnings("error")
-def test_replay_gives_the_samples_of_a_released_folder():
-    for scenario, expected in json.loads((RELEASE / "samples.json").read_text()).items():
-        sample = tsgs.replay(RELEASE / "study", {"scenario": scenario, "replicate": 1})
+@pytest.mark.parametrize("release", RELEASES)
+def test_replay_gives_the_samples_of_a_released_folder(release):
+    for scenario, expected in json.loads((DATA / release / "samples.json").read_text()).items():
+        sample = tsgs.replay(DATA / release / "study", {"scenario": scenario, "replicate": 1})
         assert_allclose(sample.X[0], expected["first_row"], atol=1e-9)
         assert_allclose(sample.X.sum(), expected["sum"], atol=1e-9)
         assert_allclose(sample.truth[0], expected["truth"], atol=1e-9)

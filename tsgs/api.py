@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tsgs.core.errors import StudyError
-from tsgs.study import runner
-from tsgs.study.config import Experiment, load_config
-from tsgs.study.plan import make_plan
-from tsgs.study.results import load_results
+from tsgs.study.config.plan import make_plan
+from tsgs.study.config.settings import Experiment, load_config
+from tsgs.study.execution import runner
+from tsgs.study.storage.results import load_results
 
 
 class Study(NamedTuple):
@@ -22,7 +22,7 @@ class Study(NamedTuple):
 
     def _repr_html_(self) -> str:
         from tsgs.paper.published import beside  # reports load matplotlib
-        from tsgs.report.study_report import tables_as_html
+        from tsgs.report.study.write import tables_as_html
 
         return tables_as_html(self.summary, self.results, beside)
 

@@ -4,7 +4,7 @@ import pytest
 from helpers import normal_sample, real_data
 
 import tsgs
-from tsgs.fitting.spectrum import shrunk_spectrum
+from tsgs.fitting.cellmix.shrinkage import shrunk_spectrum
 from tsgs.simulate.contamination import icm, structured
 from tsgs.simulate.correlation import a09
 from tsgs.simulate.distribution import normal

@@ -11,9 +11,9 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
 from tsgs.fitting.scaling import trimming_factor
-from tsgs.fitting.six_starts import qn
-from tsgs.kernels.gaps import first_quartile_gaps
-from tsgs.kernels.gaussian import complete
+from tsgs.fitting.starts.deterministic import qn
+from tsgs.kernels.gaussian.em import complete
+from tsgs.kernels.univariate.qn import first_quartile_gaps
 
 
 def spectra(n, p, seed=0):

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import tsgs
 from tsgs.estimators import hsd
 from tsgs.fitting import screening
-from tsgs.kernels.searches import mcd_search, s_search
-from tsgs.kernels.subsets import GROW, draw_subsets
+from tsgs.kernels.searches.mcd_and_fast_s import mcd_search, s_search
+from tsgs.kernels.searches.subsets import GROW, draw_subsets
 
 SEARCHING = [tsgs.MCD, tsgs.FastS, tsgs.MVES, tsgs.HSD, tsgs.TSGS]
 

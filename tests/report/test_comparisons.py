@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.plot.labels import slug, with_labels
-from tsgs.plot.panels import study_figures
-from tsgs.study.comparison import peak_interval
-from tsgs.study.presentation import Presentation
+from tsgs.core.formatting import slug
+from tsgs.plot.study.curves import study_figures
+from tsgs.plot.study.labels import with_labels
+from tsgs.study.config.presentation import Presentation
+from tsgs.study.statistics.comparison import peak_interval
 
 
 def test_compare_is_the_mean_and_error_of_the_paired_differences(here):

@@ -11,12 +11,12 @@ from helpers import ROOT
 
 import tsgs
 from tsgs.paper.report import report_with_paper
-from tsgs.plot.labels import with_labels
-from tsgs.plot.panels import study_figures
+from tsgs.plot.study.curves import study_figures
+from tsgs.plot.study.labels import with_labels
 from tsgs.plot.style import house_style
 from tsgs.report.formats import Table, as_latex
-from tsgs.study.presentation import Presentation
-from tsgs.study.summary import load_summary
+from tsgs.study.config.presentation import Presentation
+from tsgs.study.statistics.summary import load_summary
 
 HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"
 

@@ -11,16 +11,16 @@ from pathlib import Path
 from rich.padding import Padding
 from rich.text import Text
 
+from tsgs.analysis import files as fit_report
+from tsgs.analysis.estimator import single_estimator
+from tsgs.analysis.findings import Findings, Request, analyse
+from tsgs.analysis.summary import account, worst_tables
 from tsgs.cli.terminal import output, status_line
 from tsgs.core.errors import FileError
 from tsgs.estimators.mrcd import MRCD
 from tsgs.reading.options import Options
 from tsgs.reading.sheet import read_table
-from tsgs.report import fit_report
-from tsgs.report.findings import Findings, Request, analyse
-from tsgs.report.fit_account import account, worst_tables
 from tsgs.report.formats import printable, show
-from tsgs.study.single import single_estimator
 
 log = logging.getLogger("tsgs")
 

@@ -8,12 +8,12 @@ from rich.table import Table
 from rich.text import Text
 
 from tsgs.cli.terminal import output
-from tsgs.study import code
-from tsgs.study.blocks import catalogue
-from tsgs.study.config import GROUPS, defaults, experiments, read_yaml, search_folders
-from tsgs.study.r_methods import is_r_file
-from tsgs.study.signatures import OFFERS
-from tsgs.study.yaml_files import decoded
+from tsgs.core.text_encoding import decode
+from tsgs.study.config.blocks import catalogue
+from tsgs.study.config.settings import GROUPS, defaults, experiments, read_yaml, search_folders
+from tsgs.study.plugins import loader as code
+from tsgs.study.plugins.r.method import is_r_file
+from tsgs.study.plugins.signatures import OFFERS
 
 
 def list_command(args: Namespace) -> None:
@@ -37,7 +37,7 @@ def list_command(args: Namespace) -> None:
 
 
 def _comment(path: Path) -> str:
-    first = decoded(path.read_bytes()).partition("\n")[0]
+    first = decode(path.read_bytes()).partition("\n")[0]
     return first.removeprefix("#").strip() if first.startswith("#") else ""
 
 

@@ -10,9 +10,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from tsgs.analysis.painter import painter_at_hand
 from tsgs.cli.arguments import parse
-from tsgs.report.painter import painter_at_hand
-from tsgs.study.lines import start_early
+from tsgs.study.execution.process_pool import start_early
 
 _MODULES = {
     "paper": "studies",

@@ -15,12 +15,12 @@ from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
 from tsgs.paper.studies import SIMULATIONS, paper_config
 from tsgs.report.formats import show
-from tsgs.study import runner
-from tsgs.study.config import load_config
-from tsgs.study.forecast import forecast
-from tsgs.study.plan import Plan, make_plan
-from tsgs.study.store import has_store
-from tsgs.study.workers import LocalWorkers
+from tsgs.study.config.plan import Plan, make_plan
+from tsgs.study.config.settings import load_config
+from tsgs.study.execution import runner
+from tsgs.study.execution.forecast import forecast
+from tsgs.study.execution.workers import LocalWorkers
+from tsgs.study.storage.store import has_store
 
 log = logging.getLogger("tsgs")
 

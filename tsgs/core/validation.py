@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
-from tsgs.core.holes import observed_counts, pair_counts
+from tsgs.core.missing import observed_counts, pair_counts
 from tsgs.core.units import medians
 
 Names = Sequence[Any] | None

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.errors import DataError
-from tsgs.core.holes import observed_counts
+from tsgs.core.missing import observed_counts
 from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
 from tsgs.core.validation import (
     Names,
@@ -32,8 +32,8 @@ from tsgs.fitting.exact_fit import (
 )
 from tsgs.fitting.singular import SingularScatter, refuse_dependent_columns, require_regular
 from tsgs.fitting.subsets import places_among, row_hashes
-from tsgs.kernels.cells import flag_cells
-from tsgs.kernels.conditioning import Completion
+from tsgs.kernels.cellwise.prediction import flag_cells
+from tsgs.kernels.gaussian.conditioning import Completion
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}

@@ -20,17 +20,17 @@ from numpy.random import Generator
 from scipy.special import chdtrc, chdtri
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.core.holes import observed_counts, without_cells
+from tsgs.core.missing import observed_counts, without_cells
 from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 from tsgs.filters.univariate import univariate_flags
 from tsgs.fitting.completion import complete
-from tsgs.fitting.emve import emve
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
 from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.cellcase import alternate
-from tsgs.kernels.gaussian import em
+from tsgs.kernels.cellwise.cellcase import alternate
+from tsgs.kernels.gaussian.em import em
 
 # The price of a flag in each stage, at p <= 10. These constants were tuned by simulation.
 _SCOUT, _EXPLORE, _SETTLE = 6.5, 3.7, 7.5

@@ -12,9 +12,9 @@ from tsgs.estimators.base import ITERATION, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.singular import SingularScatter
-from tsgs.fitting.wrapping import ddcw, wrapping_units
-from tsgs.kernels.cellmcd import choose_cells
-from tsgs.kernels.gaussian import em
+from tsgs.fitting.starts.ddcw import ddcw, wrapping_units
+from tsgs.kernels.cellwise.cellmcd import choose_cells
+from tsgs.kernels.gaussian.em import em
 
 _MARGINAL_LIMIT = 3.0  # cells beyond this many scales are never kept
 

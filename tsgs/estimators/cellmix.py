@@ -10,14 +10,14 @@ from numpy.random import Generator
 from tsgs.core.arrays import Floats
 from tsgs.core.scikit import SEED
 from tsgs.estimators.base import Estimator
-from tsgs.fitting.chain_starts import STARTS, pooled
-from tsgs.fitting.chains import Chain, prepared
+from tsgs.fitting.cellmix.chain import Chain, prepared
+from tsgs.fitting.cellmix.shrinkage import shrunk_spectrum
+from tsgs.fitting.cellmix.starts import STARTS, pooled
+from tsgs.fitting.cellmix.ties import dithered, undithered
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.singular import SingularScatter
-from tsgs.fitting.spectrum import shrunk_spectrum
 from tsgs.fitting.subsets import generator, search_sample
-from tsgs.fitting.ties import dithered, undithered
-from tsgs.kernels.bad_values import REACH
+from tsgs.kernels.cellmix.bad_values import REACH
 
 _TRIAL_STEPS, _FINAL_STEPS = 15, 60
 

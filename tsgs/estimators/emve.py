@@ -4,8 +4,8 @@ from typing import Any
 
 from tsgs.core.arrays import Floats
 from tsgs.estimators.base import SEARCH, Estimator
-from tsgs.fitting.emve import emve
 from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.subsets import generator
 
 

@@ -6,8 +6,8 @@ from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.s_estimate import s_estimate
 from tsgs.fitting.screening import best_candidate
 from tsgs.fitting.subsets import generator, random_subsets, search_sample
-from tsgs.kernels.searches import s_search
-from tsgs.kernels.subsets import GROW
+from tsgs.kernels.searches.mcd_and_fast_s import s_search
+from tsgs.kernels.searches.subsets import GROW
 
 
 class FastS(SEstimator):

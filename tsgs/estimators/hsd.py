@@ -17,9 +17,9 @@ from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.screening import in_single_precision
 from tsgs.fitting.singular import SingularScatter
 from tsgs.fitting.subsets import generator, in_parts, random_subsets, search_sample
-from tsgs.kernels.gaussian import weighted_moments
-from tsgs.kernels.projections import outlyingness
-from tsgs.kernels.subsets import REDRAW, Subsets
+from tsgs.kernels.gaussian.em import weighted_moments
+from tsgs.kernels.searches.projections import outlyingness
+from tsgs.kernels.searches.subsets import REDRAW, Subsets
 
 _CLIP = 1.96 / MAD_TO_SD  # 1.96 unscaled MADs
 

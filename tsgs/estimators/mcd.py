@@ -20,8 +20,8 @@ from tsgs.fitting.scaling import (
 )
 from tsgs.fitting.screening import best_candidate
 from tsgs.fitting.subsets import generator, random_subsets, search_sample
-from tsgs.kernels.searches import mcd_search
-from tsgs.kernels.subsets import GROW
+from tsgs.kernels.searches.mcd_and_fast_s import mcd_search
+from tsgs.kernels.searches.subsets import GROW
 
 _MAX_STEPS = 200
 

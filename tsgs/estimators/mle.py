@@ -9,7 +9,7 @@ from tsgs.core.units import HUGE
 from tsgs.core.validation import name_columns
 from tsgs.estimators.base import ITERATION, Estimator
 from tsgs.fitting.estimate import Estimate
-from tsgs.kernels.gaussian import em, weighted_moments
+from tsgs.kernels.gaussian.em import em, weighted_moments
 
 
 def mle(z: Floats, tol: float, max_iter: int) -> Estimate:

@@ -19,8 +19,8 @@ from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.exact_fit import Labels
 from tsgs.fitting.scaling import chi2_quantile, closest, trimming_factor
 from tsgs.fitting.shrunk import Shrunk, gram
-from tsgs.fitting.six_starts import qn, starting_subsets
-from tsgs.kernels.conditioning import Completion
+from tsgs.fitting.starts.deterministic import qn, starting_subsets
+from tsgs.kernels.gaussian.conditioning import Completion
 
 _CONDITION_NUMBER = 50
 

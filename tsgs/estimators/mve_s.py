@@ -5,9 +5,9 @@ from typing import ClassVar
 from tsgs.core.arrays import Floats
 from tsgs.estimators.s_base import SEstimator
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.mve import raw_mve
 from tsgs.fitting.s_estimate import s_estimate
 from tsgs.fitting.scaling import median_scaled
+from tsgs.fitting.starts.mve import raw_mve
 from tsgs.fitting.subsets import generator
 
 

@@ -10,8 +10,8 @@ from tsgs.estimators.base import Estimator
 from tsgs.filters.univariate import univariate_flags
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.snipping import snip_search
-from tsgs.kernels.tables import largest
+from tsgs.kernels.cellwise.snipem import snip_search
+from tsgs.kernels.univariate.tables import largest
 
 
 def first_snips(z: Floats, share: float) -> Mask:

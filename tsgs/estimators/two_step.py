@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsgs.core.arrays import Floats
-from tsgs.core.holes import without_cells
+from tsgs.core.missing import without_cells
 from tsgs.core.scikit import PROBABILITY, one_of
 from tsgs.estimators.gse import GSE
 from tsgs.filters.named import FILTERS

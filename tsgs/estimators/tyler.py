@@ -4,7 +4,7 @@ from tsgs.core.arrays import Floats
 from tsgs.estimators.base import ITERATION, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import median_scaled
-from tsgs.kernels.shape import tyler_shape
+from tsgs.kernels.reweighting.tyler import tyler_shape
 
 
 class Tyler(Estimator):

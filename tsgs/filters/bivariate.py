@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.core.holes import observed_counts
+from tsgs.core.missing import observed_counts
 from tsgs.core.threads import in_parallel
 from tsgs.core.units import medians
 from tsgs.filters.pairs import Pairs, all_pairs, gk_correlations, in_batches, robust_pair_distances

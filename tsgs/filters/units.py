@@ -7,7 +7,7 @@ from tsgs.core.errors import DataError
 from tsgs.core.threads import by_columns
 from tsgs.core.units import MAD_TO_SD, Units
 from tsgs.core.validation import Names, name_columns, refuse_identical_rows, why_unusable
-from tsgs.kernels.tables import medians_and_mads
+from tsgs.kernels.univariate.tables import medians_and_mads
 
 
 def robust_units(columns: Floats) -> Units:

@@ -5,8 +5,8 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.threads import by_columns
-from tsgs.kernels.tables import largest
-from tsgs.kernels.tails import excess_counts
+from tsgs.kernels.univariate.tables import largest
+from tsgs.kernels.univariate.tails import excess_counts
 
 
 def univariate_flags(z: Floats, alpha: float) -> Mask:

@@ -2,19 +2,20 @@
 
 from tsgs.core.arrays import Floats
 from tsgs.core.threads import by_rows, row_blocks
-from tsgs.kernels import gaussian
-from tsgs.kernels.conditioning import Completion
+from tsgs.kernels.gaussian.conditioning import Completion
+from tsgs.kernels.gaussian.em import complete as complete_block
+from tsgs.kernels.gaussian.em import inverse
 
 
 def complete(z: Floats, mean: Floats, scatter: Floats) -> Completion:
     """Fill the holes with their conditional means, and measure the rows."""
     if len(row_blocks(z.shape[1])) == 1:
-        return gaussian.complete(z, mean, scatter)
-    table, d, log_dets = by_rows(lambda x: gaussian.complete(x, mean, scatter)[:3], z)
-    return Completion(table, d, log_dets, gaussian.inverse(mean, scatter))
+        return complete_block(z, mean, scatter)
+    table, d, log_dets = by_rows(lambda x: complete_block(x, mean, scatter)[:3], z)
+    return Completion(table, d, log_dets, inverse(mean, scatter))
 
 
 def measure(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:
     """Return each row's distance and log det scatter[o,o], both on its observed cells o."""
-    d, log_dets = by_rows(lambda x: gaussian.complete(x, mean, scatter)[1:3], z)
+    d, log_dets = by_rows(lambda x: complete_block(x, mean, scatter)[1:3], z)
     return d, log_dets

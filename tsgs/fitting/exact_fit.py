@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.errors import DataError
-from tsgs.core.holes import observed_counts, without_cells
+from tsgs.core.missing import observed_counts, without_cells
 from tsgs.core.units import Units
 from tsgs.core.validation import Names, listed, name_columns
 from tsgs.fitting.completion import complete
@@ -19,10 +19,10 @@ from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.singular import involved_columns
 from tsgs.fitting.subsets import random_subsets, row_hashes, search_sample
-from tsgs.kernels.gaussian import inverse
-from tsgs.kernels.matrices import SWAMPED
-from tsgs.kernels.searches import mcd_search
-from tsgs.kernels.subsets import GROW
+from tsgs.kernels.gaussian.em import inverse
+from tsgs.kernels.gaussian.matrices import SWAMPED
+from tsgs.kernels.searches.mcd_and_fast_s import mcd_search
+from tsgs.kernels.searches.subsets import GROW
 
 # A standardised variance below this is worth the search for an exact fit. It decides nothing.
 _THIN = 1 / 200

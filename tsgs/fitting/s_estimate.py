@@ -8,14 +8,14 @@ from scipy.optimize import brentq
 from scipy.special import chdtr
 
 from tsgs.core.arrays import Floats
-from tsgs.core.holes import observed_counts, pair_counts, without_incomplete_rows
+from tsgs.core.missing import observed_counts, pair_counts, without_incomplete_rows
 from tsgs.fitting.completion import measure
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.s_iteration import s_iteration
 from tsgs.fitting.scaling import chi2_quantile, fewest_rows
 from tsgs.fitting.singular import require_regular
-from tsgs.kernels.jit import in_python
-from tsgs.kernels.scales import bisquare, rocke
+from tsgs.kernels.compiler.jit import in_python
+from tsgs.kernels.univariate.m_scale import bisquare, rocke
 
 
 def searched_s_estimate(

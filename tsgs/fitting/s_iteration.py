@@ -8,8 +8,8 @@ import numpy as np
 from tsgs.core.arrays import Counts, Floats
 from tsgs.core.threads import in_parallel, joined, row_blocks
 from tsgs.fitting.estimate import Estimate
-from tsgs.kernels.gaussian import complete
-from tsgs.kernels.gse import Weights, next_estimate, reweigh, step_sums
+from tsgs.kernels.gaussian.em import complete
+from tsgs.kernels.reweighting.gse import Weights, next_estimate, reweigh, step_sums
 
 _HALVINGS = 60
 

@@ -11,7 +11,7 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.core.units import medians
 from tsgs.fitting.completion import measure
 from tsgs.fitting.singular import SingularScatter
-from tsgs.kernels.gaussian import weighted_moments
+from tsgs.kernels.gaussian.em import weighted_moments
 
 _SPARE_ROWS = 6  # by simulation: with fewer, S-estimates of clean data often end flat
 

@@ -13,8 +13,8 @@ from tsgs.core.arrays import Floats, Reals
 from tsgs.core.threads import in_parallel
 from tsgs.fitting.singular import SingularScatter
 from tsgs.fitting.subsets import in_parts
-from tsgs.kernels.moments import Moments
-from tsgs.kernels.subsets import Ranking, Subsets
+from tsgs.kernels.gaussian.moments import Moments
+from tsgs.kernels.searches.subsets import Ranking, Subsets
 
 Search = Callable[[Reals, Subsets], Ranking]
 

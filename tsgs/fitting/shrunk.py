@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from tsgs.core.arrays import Floats
-from tsgs.kernels.conditioning import Completion
+from tsgs.kernels.gaussian.conditioning import Completion
 
 
 class Shrunk:

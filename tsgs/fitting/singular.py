@@ -11,10 +11,10 @@ import numpy as np
 
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
-from tsgs.core.holes import without_incomplete_rows
+from tsgs.core.missing import without_incomplete_rows
 from tsgs.core.validation import Names, name_columns
-from tsgs.kernels.gaussian import log_determinant
-from tsgs.kernels.tables import unit_row_products
+from tsgs.kernels.gaussian.em import log_determinant
+from tsgs.kernels.univariate.tables import unit_row_products
 
 
 class SingularScatter(Exception):  # noqa: N818

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from tsgs.core.arrays import Floats
-from tsgs.kernels.subsets import GROW, SKIP, Subsets, draw_subsets
-from tsgs.kernels.tables import hash_rows
+from tsgs.kernels.searches.subsets import GROW, SKIP, Subsets, draw_subsets
+from tsgs.kernels.univariate.tables import hash_rows
 
 _PART = 5e7  # products, which take some milliseconds
 

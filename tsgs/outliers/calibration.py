@@ -16,9 +16,9 @@ from scipy.special import chdtri, ndtri
 from sklearn.base import clone
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.code_hash import is_ours
 from tsgs.core.covariance import as_correlation
-from tsgs.core.holes import observed_counts
-from tsgs.core.source import is_ours
+from tsgs.core.missing import observed_counts
 from tsgs.core.threads import in_parallel
 from tsgs.core.validation import stacked_columns
 from tsgs.estimators.adapter import Adapter

@@ -13,7 +13,7 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Mask
 from tsgs.core.covariance import pair_distances
-from tsgs.core.holes import observed_counts
+from tsgs.core.missing import observed_counts
 from tsgs.fitting.completion import complete
 from tsgs.outliers.standardised import in_units_of
 

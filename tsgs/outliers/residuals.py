@@ -11,7 +11,7 @@ from tsgs.core.threads import by_rows
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
-from tsgs.kernels.flagging import standardised_errors
+from tsgs.kernels.cellwise.flagging import standardised_errors
 from tsgs.outliers.standardised import beside_fit, is_regularised, is_training_data
 
 CELL_RATE = 0.001  # the share of clean cells that are taken for bad

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation, cholesky
-from tsgs.core.holes import observed_counts
+from tsgs.core.missing import observed_counts
 from tsgs.core.threads import by_rows
 from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns

@@ -7,9 +7,9 @@ import pandas as pd
 
 from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
-from tsgs.plot.drawing import draw_cells
-from tsgs.plot.panels import Picture
-from tsgs.plot.sketches import sketch_cells
+from tsgs.plot.fit.drawing import draw_cells
+from tsgs.plot.fit.sketches import sketch_cells
+from tsgs.plot.study.curves import Picture
 from tsgs.report.formats import Table
 
 _FULL_SEEDS = 101  # as in experiments/chemical.yaml

@@ -9,16 +9,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
-from tsgs.core.source import digest
 from tsgs.outliers.diagnostics import case_outliers, cell_outliers, pair_outliers
-from tsgs.study import provenance, store
-from tsgs.study.blocks import Block, chosen_blocks
-from tsgs.study.config import Config
-from tsgs.study.fitting import Fit, fit_once
-from tsgs.study.plan import single_number
-from tsgs.study.results import with_settings
+from tsgs.study.config.blocks import Block, chosen_blocks
+from tsgs.study.config.plan import single_number
+from tsgs.study.config.settings import Config
+from tsgs.study.execution.fit import Fit, fit_once
+from tsgs.study.storage import provenance, store
+from tsgs.study.storage.results import with_settings
 
 _DIAGNOSTICS = {"cell": cell_outliers, "pair": pair_outliers, "case": case_outliers}
 

@@ -6,7 +6,7 @@ from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
 from tsgs.paper.chemical_report import chemical_figures, chemical_table
 from tsgs.report.formats import Table
-from tsgs.report.study_report import write_report
+from tsgs.report.study.write import write_report
 
 
 def report_with_paper(folder: Path, x: str | None = None) -> list[Table]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tsgs.study.config import CONF, EXPERIMENTS, Config, load_config, read_yaml
+from tsgs.study.config.settings import CONF, EXPERIMENTS, Config, load_config, read_yaml
 
 SIMULATIONS = ("robustness", "efficiency", "barrow_wheel", "timing")
 

@@ -1,3 +1,3 @@
-from .cells import cell_map as cell_map
-from .cells import distances as distances
-from .panels import curves as curves
+from .fit.public import cell_map as cell_map
+from .fit.public import distances as distances
+from .study.curves import curves as curves

@@ -13,20 +13,13 @@ from typing import Any
 import pandas as pd
 
 from tsgs.core.errors import FileError
+from tsgs.core.text_encoding import evident_encoding
 from tsgs.reading.numbers import SPACES, is_numeric
 from tsgs.reading.options import Options
 
 HEAD = 200  # rows from which the layout is judged
 
 Row = tuple[int, list[str]]  # a line number, from 1, and its cells
-
-_BOMS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 @dataclass
@@ -82,9 +75,7 @@ def _reader(lines: Any, delimiter: str, *, strict: bool = False) -> Any:
 
 def _encoding(path: Path, start: bytes, given: str | None) -> tuple[str, list[str]]:
     """Return an encoding that reads the whole file, with a note if it is a guess."""
-    marked = next((name for mark, name in _BOMS if start.startswith(mark)), None)
-    if marked is None and 3 * start.count(0) > len(start):
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    marked = evident_encoding(start)
     for encoding in [given or marked] if given or marked else ["utf-8", "cp1252"]:
         try:
             with path.open(encoding=encoding) as file:

@@ -1,1 +1,1 @@
-"""From a summary or a fit to tables, files and HTML."""
+"""Table formats, the HTML page, and the report of a study."""

@@ -1,1 +1,1 @@
-"""Monte Carlo studies: config -> plan -> run -> store -> summary."""
+"""Monte Carlo studies: `config` makes a plan, `execution` runs it and `storage` keeps the rows."""

@@ -1,0 +1,86 @@
+"""The starts and searches that the estimators build on, each by itself."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CASES, case, normal_sample
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
+from sklearn.exceptions import ConvergenceWarning
+
+import tsgs
+from tsgs.core.covariance import as_correlation
+from tsgs.estimators.snipem import first_snips
+from tsgs.filters.units import robust_units
+from tsgs.fitting.starts.ddcw import ddcw, wrapping_units
+from tsgs.fitting.starts.emve_c import _majority_cluster, emve_c
+from tsgs.simulate.contamination import icm
+from tsgs.simulate.correlation import ar1
+from tsgs.simulate.distribution import normal
+
+
+def test_wrapping_units_are_consistent_and_ignore_far_cells():
+    x = 5 + 3 * np.random.default_rng(0).standard_normal((2, 20_000))
+    x[1, :1000] = 1e6
+    centre, scale = wrapping_units(x)
+    assert_allclose([centre, scale], [[5, 5], [3, 3]], rtol=0.03)
+
+
+def test_ddcw_sees_through_cells_that_are_ordinary_in_their_column():
+    rng, truth = np.random.default_rng(0), ar1(8, -0.9)
+    X = icm(normal(1000, truth, rng), 0.1, 2, rng)
+    mean, correlation = ddcw(np.ascontiguousarray(X.T), 0.25)
+    assert tsgs.lrt_distance(correlation, truth) < tsgs.lrt_distance(np.corrcoef(X.T), truth) / 4
+    assert np.abs(mean).max() < 0.2
+
+
+def test_ddcw_is_within_sampling_error_of_rs():
+    x = np.ascontiguousarray(case("cellwise")[0].T)
+    (p, n), (_, ours) = x.shape, ddcw(wrapping_units(x).standardise(x), 0.25)
+    theirs = np.loadtxt(CASES / "cellwise_ddcw.csv", delimiter=",")
+    # A sample correlation of clean rows is p (p - 1) / n from the truth, on average.
+    assert tsgs.lrt_distance(as_correlation(ours), theirs) < p * (p - 1) / n
+
+
+def test_the_majority_cluster_leaves_out_a_tight_one():
+    scores = np.random.default_rng(0).standard_normal((3, 100))
+    scores[:, :30] = 6 + 0.01 * scores[:, :30]
+    rows = _majority_cluster(scores, 10)
+    assert rows.min() >= 30
+    assert len(set(rows)) == len(rows) >= 50
+
+
+@pytest.mark.parametrize("missing", [0.0, 0.05])
+def test_emve_c_starts_away_from_a_quarter_of_clustered_rows(missing):
+    X, truth = normal_sample(400, 10, missing=missing)
+    X[:100] = 4 + 0.1 * X[:100]
+    start = emve_c(np.ascontiguousarray(X.T), np.random.default_rng(0))
+    assert np.abs(start.mean).max() < 0.5
+    assert tsgs.lrt_distance(start.scatter, truth) < 5
+
+
+def snipped_log_likelihood(X, snipped):
+    kept = pd.DataFrame(X).mask(snipped)
+    mean = kept.mean().to_numpy()
+    residuals, present = np.nan_to_num(kept - mean), (~snipped).astype(float)
+    scatter = residuals.T @ residuals / (present.T @ present - 1)
+    rows = [(x, o) for x, o in zip(X, ~snipped, strict=True) if o.any()]
+    return sum(multivariate_normal(mean[o], scatter[np.ix_(o, o)]).logpdf(x[o]) for x, o in rows)
+
+
+def test_snipem_swaps_its_way_to_cells_that_contradict_their_row():
+    X = normal(200, ar1(4, 0.7), np.random.default_rng(0))
+    X[:5] = [0.9, -0.9, 0.9, -0.9]
+    z = robust_units(X.T).standardise(X.T)
+    first, fit = first_snips(z, 0.05).T, tsgs.SnipEM(share=0.05).fit(X)
+    assert fit.flagged_cells_.sum() == first.sum() == 40
+    assert not first[:5].any()
+    assert fit.flagged_cells_[:5].any(axis=1).sum() >= 3
+    assert snipped_log_likelihood(X, fit.flagged_cells_) > snipped_log_likelihood(X, first) + 10
+
+
+def test_snipem_has_not_converged_when_it_runs_out_of_swaps():
+    X = normal(200, ar1(4, 0.7), np.random.default_rng(0))
+    with pytest.warns(ConvergenceWarning):
+        assert not tsgs.SnipEM(max_iter=3).fit(X).converged_
+    assert tsgs.SnipEM().fit(X).converged_

@@ -1,0 +1,56 @@
+import signal
+
+import numpy as np
+import pytest
+
+from tsgs.kernels.compiler import jit
+from tsgs.kernels.gaussian.em import em, log_determinant
+from tsgs.kernels.univariate.tails import excess_counts
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a POSIX timer")
+def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
+    x = np.random.default_rng(0).standard_normal((5, 200))
+    arguments = x, np.ones(200), np.zeros(5), np.eye(5), 0.0
+    em(*arguments, 1)
+    usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.01)
+            em(*arguments, 300_000)
+    finally:
+        signal.signal(signal.SIGVTALRM, usual)
+
+
+def call_afresh(caplog):
+    """Call a small kernel as a new process would; return whether it had to be compiled."""
+    jit._explain_the_wait.cache_clear()
+    caplog.clear()
+    fresh = jit.kernel("f8[:, ::1], i8, f8, f8, i8")(excess_counts.__wrapped__)
+    with caplog.at_level("INFO", "tsgs"):
+        assert fresh(np.array([[0.0, 1, 900, 900]]), 1, 4.0, 0.0, 1).tolist() == [2]
+    return "Compiling" in caplog.text
+
+
+def test_a_damaged_cache_entry_is_rebuilt_and_a_whole_one_only_read(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("TSGS_CACHE_DIR", str(tmp_path))
+    assert call_afresh(caplog)
+    (entry,) = tmp_path.glob("kernels/*")
+    for damaged in (b"", entry.read_bytes()[:-9] + bytes(9)):
+        entry.write_bytes(damaged)
+        assert call_afresh(caplog)
+    touched = entry.parent.stat().st_mtime_ns, entry.stat().st_mtime_ns
+    assert not call_afresh(caplog)
+    assert (entry.parent.stat().st_mtime_ns, entry.stat().st_mtime_ns) == touched
+
+
+def test_a_cache_that_cannot_be_written_is_only_a_warning(tmp_path, monkeypatch, caplog):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("TSGS_CACHE_DIR", str(tmp_path / "file"))
+    assert call_afresh(caplog)
+    assert "TSGS_CACHE_DIR" in caplog.text
+
+
+def test_a_kernel_has_one_signature():
+    with pytest.raises(TypeError, match="No matching definition"):
+        log_determinant(np.zeros(2, np.float32), np.eye(2))

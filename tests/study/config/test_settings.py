@@ -1,0 +1,107 @@
+import pytest
+
+from tsgs.core.errors import StudyError
+from tsgs.study.config.plan import make_plan
+from tsgs.study.config.settings import experiments, load_config
+
+
+def plan(*overrides, experiment="robustness"):
+    return make_plan(load_config(experiment, overrides))
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("replicate=3", "'replicate'. Did you mean 'replicates'"),
+        ("estimators=[tsg]", "'tsg'. Did you mean 'tsgs'"),
+        ("contamination=IMC", "'IMC'. Did you mean 'icm'"),
+        ("metrics=[ltr]", "Did you mean 'lrt'"),
+        ("estimator.tsgs.alfa=0.9", "'alfa'. Did you mean 'alpha'"),
+        ("estimator.tgss.alpha=0.9", "Did you mean 'tsgs'"),
+        ("estimatr.tsgs.alpha=0.9", "Did you mean 'estimator'"),
+        ("estimator.gse.tol=0.1", "'gse' is not in estimators"),
+        ("estimator.tsgs.alpha=2", "'alpha' parameter"),
+        ("estimator.tsgs=3", "NAME.PARAMETER"),
+        ("estimators=[no_such.thing]", "Cannot import 'no_such.thing'"),
+        ("estimators=[math.pi]", "neither a function nor a class"),
+        ("contamination.icm.k=3", "Set k for the whole study"),
+        ("correlation.random.condition_number=0.5", "condition_number must"),
+        ("fraction=1.5", "fraction must be .* not 1.5"),
+        ("k=nan", "k must be a finite number"),
+        ("p=2.5", "p must be a whole number"),
+        ("p=true", "p must be a whole number"),
+        ("n=10", "n = 10 and p = 10"),
+        ("replicates=0", "replicates must be"),
+        ("replicates=1,2", "replicates takes one value"),
+        ("baseline=MLE", "'MLE'. Did you mean 'mle'"),
+        ("n_per_p=1e308", "n_per_p must be"),
+        ("k=[]", "k has no values"),
+        ("k=[1,", "Cannot read the override"),
+        ("k=interval(1,2)", "Cannot read the override"),
+        ("seed", "Cannot read the override"),
+        ("k=range(1,10000000000)", "limit of 10,000"),
+        ("replicates=1000000000", "the limits are"),
+    ],
+)
+def test_mistakes_are_refused_in_one_line(override, message):
+    with pytest.raises(StudyError, match=message) as caught:
+        plan(override)
+    assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize("k", ["k=1,2,3", "k=[1,2,3,3.0]", "k=range(1,4)", "+k=choice(1,2,3)"])
+def test_spellings_of_a_sweep(k):
+    assert [s.k for s in plan(k, "p=5", "fraction=0.1", "contamination=icm").scenarios] == [1, 2, 3]
+
+
+def test_settings_that_a_contamination_does_not_take_are_not_swept():
+    scenarios = plan("p=5", "contamination=clean,barrow_wheel").scenarios
+    assert [(s.n, s.fraction, s.k) for s in scenarios] == [
+        (50, 0, None),
+        (50, 0.05, None),
+        (50, 0.1, None),
+    ]
+
+
+def test_the_packaged_experiments():
+    shapes = {name: plan(experiment=name).shape for name in experiments() if name != "chemical"}
+    assert shapes["robustness"] == (500, 800, 7)
+    assert shapes["efficiency"] == (500, 2, 7)
+    assert shapes["timing"] == (250, 28, 1)
+
+
+def test_a_users_files_win_over_the_packaged_ones(here):
+    (here / "robustness.yaml").write_text("replicates: 3\nestimators: [tsgs]\n")
+    (here / "conf" / "estimator").mkdir(parents=True)
+    (here / "conf/estimator/tsgs.yaml").write_text("_target_: tsgs.TSGS\nalpha: 0.8\n")
+    for name in ("robustness", "robustness.yaml"):
+        found = plan(experiment=name)
+        assert (found.replicates, found.estimators[0].params) == (3, {"alpha": 0.8})
+        assert found.estimators[0].shown == {"estimator.tsgs.alpha": 0.8}
+
+
+def test_a_study_in_an_oddly_named_folder_builds_on_a_packaged_one(here):
+    folder = here / "études (2024), a=b"
+    folder.mkdir()
+    (folder / "mine.yaml").write_text(
+        "defaults: [robustness, _self_]\nk: 2\ncorrelation: ar1\ncorrelation.ar1.rho: [0.5, 0.9]\n"
+        "estimator:\n  tsgs:\n    alpha: range(0.9,0.96,0.05)\n"
+    )
+    assert plan(experiment=folder / "mine.yaml").shape == (500, 16, 8)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("k: [1,", "Cannot read"),
+        ("correlation: {ar1: {rho: 0.5}}", "'ar1' is not in correlation"),
+        ("- 1", "keys and values"),
+        ("defaults: [nothing]", "nothing"),
+        ("defaults: [mine]", "names itself"),
+        ("fractions: 0.1", "Did you mean 'fraction'"),
+    ],
+)
+def test_a_wrong_file(here, text, message):
+    (here / "mine.yaml").write_text(text)
+    with pytest.raises(StudyError, match=message):
+        plan(experiment="mine.yaml")

@@ -1,0 +1,273 @@
+"""Real processes that are killed, interrupted or lost. Every server here is on loopback."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import pandas as pd
+import psutil
+import pytest
+from helpers import numbers
+
+import tsgs
+from tsgs.core.errors import StudyError
+from tsgs.study.execution import workers
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+# Files in the test's folder make this estimator slow, or make it kill its process.
+PLUGIN = """
+import os, pathlib, signal, time
+import numpy as np
+FOLDER = pathlib.Path({folder!r})
+
+def covariance(X):
+    (FOLDER / "started").touch()
+    if (FOLDER / "slow").exists():
+        time.sleep(0.1)
+    if (FOLDER / "kill supervisors").exists():
+        os.kill(os.getppid(), signal.SIGKILL)
+    try:
+        (FOLDER / "die once").unlink()
+    except FileNotFoundError:
+        return np.cov(X.T)
+    os._exit(1)
+"""
+STUDY = ["robustness", "p=4", "k=2,9", "replicates=12", "estimators=[tsgs,mine.covariance]"]
+# The command itself, saving more often than it would.
+EAGER = "import sys, tsgs.study.execution.runner as r, tsgs.cli.main as m; r._SAVE_EVERY = 0; sys.exit(m.main())"
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+
+
+@pytest.fixture
+def expected(here):
+    (here / "mine.py").write_text(PLUGIN.format(folder=str(here)))
+    results = tsgs.run_study(*STUDY, jobs=1).results
+    (here / "started").unlink()
+    return numbers(results)
+
+
+def assert_finishes_as(expected, **options):
+    results = tsgs.run_study(*STUDY, out="out", **options).results
+    pd.testing.assert_frame_equal(numbers(results), expected, check_exact=True)
+
+
+@contextlib.contextmanager
+def process(*arguments, **options):
+    started = subprocess.Popen([sys.executable, *arguments], start_new_session=True, **options)
+    try:
+        yield started
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(started.pid, signal.SIGKILL)
+        started.communicate()
+
+
+def command(jobs):
+    return process(
+        *["-c", EAGER, "run", *STUDY, "--out", "out", "--jobs", str(jobs)],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def assert_all_end(children):
+    def alive(child):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return child.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    assert children
+    wait_for(lambda: not any(map(alive, children)), 20)
+
+
+def test_kill_9_at_arbitrary_moments(here, expected):
+    (here / "slow").touch()
+    saved = 0
+    for jobs, delay in [(1, 0.0), (1, 0.37), (2, 0.11)]:
+        files = len(list(here.glob("out/rows/*.parquet")))
+        with command(jobs) as run:
+            wait_for(lambda files=files: len(list(here.glob("out/rows/*.parquet"))) > files)
+            time.sleep(delay)
+            children = psutil.Process(run.pid).children(recursive=True)
+            run.kill()
+            assert_all_end(children)
+        assert saved < (saved := len(tsgs.load_results("out"))) < len(expected)
+    (here / "slow").unlink()
+    assert_finishes_as(expected, jobs=1)
+
+
+def test_ctrl_c_and_a_second_run_on_the_same_folder(here, expected):
+    (here / "slow").touch()
+    with command(2) as run:
+        wait_for(lambda: list(here.glob("out/rows/*.parquet")))
+        with pytest.raises(StudyError, match="Another run is writing"):
+            tsgs.run_study(*STUDY, out="out")
+        children = psutil.Process(run.pid).children(recursive=True)
+        os.killpg(run.pid, signal.SIGINT)
+        message = run.communicate(timeout=20)[1]
+        assert_all_end(children)
+    assert run.returncode == 130
+    assert "run the same command again to resume" in message
+    assert "Traceback" not in message
+    (here / "slow").unlink()
+    assert_finishes_as(expected, jobs=1)
+
+
+def test_a_crash_that_does_not_come_again_costs_nothing(here, expected):
+    (here / "die once").touch()
+    assert_finishes_as(expected, jobs=2)
+    assert not (here / "die once").exists()
+
+
+def test_workers_that_are_always_lost_and_nothing_is_called_saved(here, expected, caplog):
+    (here / "kill supervisors").touch()
+    with caplog.at_level("INFO"), pytest.raises(StudyError, match="lost 3 times"):
+        tsgs.run_study(*STUDY, jobs=1)
+    assert "saved" not in caplog.text
+
+
+HOSTILE = """
+import ctypes, os, subprocess, sys
+import numpy as np
+
+def hostile(X):
+    if X[0, 0] > 0.5:
+        ctypes.string_at(0)
+    if X[0, 0] < -0.5:
+        os._exit(3)
+    return np.cov(X.T)
+
+def stuck(X):
+    if X[0, 0] < -1:
+        subprocess.Popen([sys.executable, "-c", "import time; time.sleep(99)", "left behind"])
+        ctypes.PyDLL(None).sleep(99)  # compiled code that holds the interpreter's lock
+    return np.cov(X.T)
+"""
+
+
+def hostile_study(here, **options):
+    (here / "bad.py").write_text(HOSTILE)
+    estimators = ["bad.hostile", "mle", "bad.stuck"]
+    settings = {"p": 3, "contamination": "clean", "replicates": 12, "timeout": 1}
+    return numbers(tsgs.run_study(estimators=estimators, **settings, **options).results)
+
+
+def test_a_crash_or_a_hang_costs_one_row(here):
+    results = hostile_study(here, jobs=1, out="out")
+    for _, row in results.iterrows():
+        first, failure = tsgs.replay("out", row).X[0, 0], str(row["failure"])
+        is_hostile, is_stuck = (row["estimator"] == name for name in ("bad.hostile", "bad.stuck"))
+        assert ("signal 11" in failure) == (is_hostile and first > 0.5)
+        assert ("status 3" in failure) == (is_hostile and first < -0.5)
+        assert ("Timeout" in failure) == (is_stuck and first < -1)
+    assert results["failure"].nunique() == 3
+    assert (results["lrt"].isna() == results["failure"].notna()).all()
+    pd.testing.assert_frame_equal(hostile_study(here, jobs=2), results, check_exact=True)
+    commands = (found.info["cmdline"] or [] for found in psutil.process_iter(["cmdline"]))
+    assert not any("left behind" in words for words in commands)
+
+
+def test_compiling_is_no_part_of_a_fits_time():
+    def compiles(X):
+        import numba
+        from numba.extending import overload
+
+        def slow():
+            pass
+
+        overload(slow)(lambda: time.sleep(0.6) or (lambda: 1.0))
+        return numba.njit(lambda: slow())() * (X.T @ X)
+
+    settings = {"contamination": "clean", "replicates": 1, "timeout": 0.5, "jobs": 1}
+    assert tsgs.run_study(estimators=[compiles], **settings).results["failure"].isna().all()
+
+
+def test_cpu_time_includes_child_processes():
+    def wrapper(X):
+        busy = "import time\nwhile time.process_time() < 0.3: pass"
+        subprocess.run([sys.executable, "-c", busy], check=True)
+        return X.T @ X
+
+    study = tsgs.run_study(estimators=[wrapper], contamination="clean", replicates=1, jobs=1)
+    assert study.results["seconds"][0] > 0.25
+
+
+def test_an_unreachable_scheduler(here, monkeypatch):
+    monkeypatch.setattr(workers, "CONNECT_TIMEOUT", 0.5)
+    with socket.socket() as unused, pytest.raises(StudyError, match="Cannot reach"):
+        unused.bind(("127.0.0.1", 0))
+        tsgs.run_study(dask=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers, in a folder from which the plug-in cannot be imported."""
+    folder = tmp_path_factory.mktemp("cluster")
+    file = folder / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    local += ["--scheduler-file", str(file)]
+    with contextlib.ExitStack() as stack:
+        commands = [
+            ["scheduler", "--port", "0"],
+            *[["worker", "--nthreads", "1", "--no-nanny"]] * 2,
+        ]
+        started = [
+            stack.enter_context(
+                process("-m", "dask", *words, *local, cwd=folder, stderr=subprocess.DEVNULL)
+            )
+            for words in commands
+        ]
+        wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        with workers.workers(None, address) as pool:
+            wait_for(lambda: pool.count == 2)
+        yield address, started
+
+
+def test_dask_as_it_loses_one_worker_then_the_other_then_the_scheduler(
+    here, expected, cluster, monkeypatch
+):
+    address, (scheduler, *pool) = cluster
+    pd.testing.assert_frame_equal(hostile_study(here, dask=address), hostile_study(here, jobs=1))
+    assert all(worker.poll() is None for worker in pool)
+
+    (here / "slow").touch()
+    killer = threading.Thread(target=lambda: (wait_for((here / "started").exists), pool[0].kill()))
+    killer.start()
+    assert_finishes_as(expected, dask=address)
+    killer.join()
+
+    monkeypatch.setattr(workers, "PATIENCE", 2.0)
+    pool[1].kill()
+    with pytest.raises(StudyError, match="no worker for 2 seconds"):
+        tsgs.run_study(*STUDY, dask=address)
+
+    monkeypatch.setattr(workers, "PATIENCE", 60.0)
+    monkeypatch.setattr(workers, "CONNECT_TIMEOUT", 1.0)
+    with (
+        workers.workers(None, address) as connected,
+        pytest.raises(StudyError, match="Lost the connection"),
+    ):
+        scheduler.kill()
+        list(connected.map(len, [b"task"]))
+
+
+def test_a_program_that_ran_a_study_ends_without_a_warning(tmp_path):
+    program = "import tsgs; tsgs.run_study(p=3, k=2, replicates=2, estimators='mle', jobs=1)"
+    words = [sys.executable, "-W", "always::ResourceWarning", "-c", program]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "ResourceWarning" not in done.stderr

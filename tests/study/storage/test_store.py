@@ -1,0 +1,81 @@
+"""Results folders that are damaged, full, old or new."""
+
+import errno
+import json
+import shutil
+import sys
+
+import pandas as pd
+import pytest
+from helpers import DATA, numbers
+from helpers import small_study as run
+
+import tsgs
+from tsgs.core.errors import StudyError
+from tsgs.study.storage import store
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:40] + bytes(60) + b[100:]]
+)
+def test_a_damaged_file_is_computed_again(here, caplog, damage):
+    expected = run(out="out").results
+    (part,) = here.glob("out/rows/*.parquet")
+    part.write_bytes(damage(part.read_bytes()))
+    assert tsgs.load_results("out").empty
+    assert "damaged" in caplog.text
+    pd.testing.assert_frame_equal(numbers(run(out="out").results), numbers(expected))
+
+
+def test_a_full_disk_loses_nothing_that_was_saved(here, monkeypatch):
+    saved = run(out="out").results
+
+    def full(table, path, **options):
+        path.write_bytes(b"PAR1")
+        raise OSError(errno.ENOSPC, "full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left on device"):
+        patch.setattr(store.pq, "write_table", full)
+        run(out="out", replicates=5)
+    assert len(list(here.glob("out/rows/*"))) == 1
+    pd.testing.assert_frame_equal(tsgs.load_results("out"), saved)
+    assert len(run(out="out", replicates=5).results) == 40
+
+
+def test_opening_a_folder_runs_no_code(plugins, cli):
+    run(out="out", estimators=["mine.scaled"], contamination="mine.shift")
+    (plugins / "mine.py").write_text("raise SystemExit('imported')")
+    del sys.modules["mine"]
+    assert len(tsgs.load_results("out")) == 6
+    assert cli("report", "out")[0] == 0
+
+
+def test_a_later_format_is_refused_and_left_alone(here):
+    run(out="out")
+    text = json.dumps({"format": store.FORMAT + 1})
+    (here / "out/study.json").write_text(text)
+    for action in (lambda: tsgs.load_results("out"), lambda: run(out="out")):
+        with pytest.raises(StudyError, match="Upgrade"):
+            action()
+    assert (here / "out/study.json").read_text() == text
+
+
+def test_format_1_opens_whole(here, cli):
+    shutil.copytree(DATA / "format1", "old")
+    written = pd.read_csv("old/summary.csv")
+    results = tsgs.load_results("old")
+    assert len(results) == written.query("metric == 'lrt'")["replicates"].sum() == 36
+    assert results["failure"].notna().sum() == 9
+    assert len(tsgs.load_results("old", earlier=True)) == 39
+    assert cli("report", "old")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[written.columns], written)
+
+
+def test_format_2_opens_whole(here, cli):
+    shutil.copytree(DATA / "format2", "old")
+    written = pd.read_csv("old/summary.csv")
+    assert set(written["planned"]) == {20, 24}
+    assert len(tsgs.load_results("old")) == written["replicates"].sum()
+    assert len(pd.read_parquet("old/estimates")) == written["replicates"].sum()
+    assert cli("report", "old")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[written.columns], written)

@@ -1,0 +1,1 @@
+"""`tsgs fit`: the findings about one table, their summary and their files."""

@@ -1,0 +1,1 @@
+"""CellMix's chains, their starts, and the corrections before and after them."""

@@ -1,0 +1,1 @@
+"""Rough robust estimates from which other methods iterate."""

@@ -1,0 +1,1 @@
+"""The compiled steps of CellMix's stochastic EM. `fitting.cellmix` drives them."""

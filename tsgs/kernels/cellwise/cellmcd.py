@@ -1,0 +1,56 @@
+"""The choice of cells in a concentration step of cellMCD.
+
+With e and v a cell's error and variance given its row's other kept cells, keeping it adds
+e^2 / v + log v to the objective, and flagging it adds its column's price. Column j keeps at least
+h[j] cells.
+"""
+
+import numpy as np
+
+from tsgs.core.arrays import Floats, Indices, Mask
+from tsgs.kernels.cellwise.prediction import Predictions, predict_cells, room_for_predictions
+from tsgs.kernels.compiler.jit import kernel, row_routine
+from tsgs.kernels.univariate.quantiles import weighted_quantile
+
+
+@kernel("f8[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8[::1], u4[::1], u4[::1]")
+def choose_cells(
+    x: Floats,
+    flagged: Mask,
+    mean: Floats,
+    precision: Floats,
+    prices: Floats,
+    h: Indices,
+    order: Indices,
+) -> None:
+    """Column by column, flag in place the cells that cost more than the price; keep h[j]."""
+    p, n = x.shape
+    out, costs, ones = room_for_predictions(p), np.empty((p, n)), np.full(n, 1.0)
+    for i in range(n):
+        _note_costs(x, flagged, i, mean, precision, out, costs)
+    for j in order:
+        limit, cheap = prices[j], 0
+        for i in range(n):
+            cheap += costs[j, i] <= limit
+        if cheap < h[j]:
+            limit = weighted_quantile(costs[j], ones, float(h[j]))
+        for i in range(n):
+            if flagged[j, i] == (costs[j, i] <= limit):
+                flagged[j, i] = not flagged[j, i]
+                _note_costs(x, flagged, i, mean, precision, out, costs)
+
+
+@row_routine
+def _note_costs(
+    x: Floats,
+    flagged: Mask,
+    i: int,
+    mean: Floats,
+    precision: Floats,
+    out: Predictions,
+    costs: Floats,
+) -> None:
+    """Note what keeping each cell of row i adds to the objective; NaN for a missing cell."""
+    predict_cells(x, flagged, i, mean, precision, out)
+    for j in range(len(mean)):
+        costs[j, i] = out.errors[j] ** 2 / out.variances[j] + np.log(out.variances[j])

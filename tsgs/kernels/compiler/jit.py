@@ -1,0 +1,103 @@
+"""Marking functions for the compiler. Kernels are compiled on first use."""
+
+import functools
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from tsgs.core.errors import raise_if_interrupted
+from tsgs.kernels.compiler import cache
+from tsgs.kernels.compiler.numba_internals import (
+    NO_REFERENCE_COUNTS,
+    NO_WRAPPERS,
+    TYPES,
+    install_machine_code,
+    machine_code,
+)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+_ONE_AT_A_TIME = threading.Lock()  # so that a second thread loads what the first has compiled
+
+log = logging.getLogger("tsgs")
+
+
+def routine(function: Function) -> Function:
+    """Mark a function that only kernels call; it is compiled into each of them."""
+    compiled = numba.njit(**NO_WRAPPERS, **_OPTIONS)(function)
+    return cast(Function, compiled)
+
+
+def row_routine(function: Function) -> Function:
+    """Mark a routine that runs for every row and allocates nothing, so it counts no references."""
+    options = NO_WRAPPERS | NO_REFERENCE_COUNTS | _OPTIONS
+    return cast(Function, numba.njit(**options)(function))
+
+
+def in_python(function: Function) -> Function:
+    """Return a routine uncompiled, for arguments that are not numbers."""
+    return cast(Function, cast(Any, function).py_func)
+
+
+def kernel(arguments: str) -> Callable[[Function], Function]:
+    """Mark a function that Python calls, with the one list of argument types that it takes.
+
+    The type `real` is that of the first argument, an array in single or double precision.
+    """
+
+    def decorate(function: Function) -> Function:
+        named = getattr(function.__annotations__["return"], "_make", None)
+        either = "real" in arguments
+
+        @functools.cache
+        def compiled(real: str) -> Any:
+            signature = eval(f"({arguments},)", TYPES | {"real": TYPES[real]})
+            with _ONE_AT_A_TIME:
+                return _load_or_compile(function, signature, bool(named))
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:
+            try:
+                result = compiled(f"f{args[0].itemsize}" if either else "f8")(*args)
+            except SystemError as error:
+                raise_if_interrupted(error)
+                raise
+            return named(result) if named else result
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...], named: bool) -> Any:
+    entry = _with_plain_result(function, len(signature)) if named else function
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(entry)
+    path = cache.entry_path(f"{function.__module__}.{function.__name__}", str(signature))
+    if code := cache.load(path):
+        install_machine_code(compiled, code)
+    else:
+        _explain_the_wait()
+        compiled.compile(signature)
+        cache.save(path, machine_code(compiled))
+    compiled.disable_compile()
+    return compiled
+
+
+def _with_plain_result(function: Callable[..., Any], arity: int) -> Any:
+    """Numba crashes if Ctrl-C arrives while it builds a named tuple, so Python builds those."""
+    inlined = numba.njit(inline="always", **_OPTIONS)(function)
+    names = ", ".join(f"a{index}" for index in range(arity))  # inlining cannot take *args
+    entry = eval(f"lambda {names}: inlined({names})[:]", {"inlined": inlined, "__name__": __name__})
+    entry.__qualname__ = function.__qualname__
+    return entry
+
+
+@functools.cache  # once is enough
+def _explain_the_wait() -> None:
+    log.info("Compiling numerical kernels. This happens once and can take a minute.")

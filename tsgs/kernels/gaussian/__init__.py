@@ -1,0 +1,1 @@
+"""Means, covariances, distances and the EM algorithm, with missing cells."""

@@ -1,0 +1,230 @@
+"""Conditioning a Gaussian on each row's observed cells, from one inverse of the scatter.
+
+With K the precision, m a row's missing cells, r = x - mean and z = K r, solve K[m,m] u = z[m]:
+
+- the conditional mean of the missing cells is x[m] - u, whatever stands in x[m] (here zero),
+- their conditional covariance is inv(K[m,m]),
+- the distance on the observed cells o is r'K r - z[m]'u,
+- log det scatter[o,o] is log det scatter + log det K[m,m].
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tsgs.core.arrays import Floats, Indices
+from tsgs.kernels.compiler.jit import routine
+from tsgs.kernels.compiler.lanes import Numbers, anywhere, constant, empty
+from tsgs.kernels.gaussian.matrices import precision_from, sum_of_logs, whiten
+from tsgs.kernels.gaussian.moments import Moments, Sums, centre_sums, distances, four_from
+
+
+class Table(NamedTuple):
+    """A table and its holes, which are numbered row by row."""
+
+    x: Floats  # zero in the holes
+    rows: Indices  # of each hole
+    columns: Indices  # of each hole
+    starts: Indices  # row i has the holes from starts[i] to before starts[i + 1]
+    by_column: Indices  # the holes again, column by column
+    column_starts: Indices  # where each column begins in `by_column`
+
+
+class Conditional(NamedTuple):
+    """What `condition` finds."""
+
+    fills: Numbers  # the conditional mean of each hole
+    pivots: Numbers  # one for each hole; a row's product is det K[m,m]
+    explained: Numbers  # z[m]'u for each row
+    covariance: Numbers  # the weighted sum of the conditional covariances (lower triangle)
+
+
+class Completion(NamedTuple):
+    """What `complete_rows` finds."""
+
+    table: Floats  # with conditional means in its holes
+    d: Floats  # each row's distance on its observed cells
+    log_dets: Floats  # each row's log det scatter[o,o]
+    precision: Floats
+
+
+@routine
+def find_holes(x: Floats) -> Table:
+    """Index the NaN cells of x."""
+    p, n = x.shape
+    filled = np.empty((p, n), x.dtype)
+    starts, column_starts = np.empty(n + 1, np.uint32), np.empty(p + 1, np.uint32)
+    count = 0
+    for j in range(p):
+        column_starts[j] = count
+        for i in range(n):
+            filled[j, i] = 0.0 if np.isnan(x[j, i]) else x[j, i]
+            count += np.isnan(x[j, i])
+    column_starts[p] = starts[n] = count
+    rows, columns = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    by_column, next_place = np.empty(count, np.uint32), np.empty(p, np.uint32)
+    for j in range(p):
+        next_place[j] = column_starts[j]
+    hole = 0
+    for i in range(n):
+        starts[i] = hole
+        for j in range(p if hole < count else 0):
+            if np.isnan(x[j, i]):
+                rows[hole], columns[hole], by_column[next_place[j]] = i, j, hole
+                next_place[j] += 1
+                hole += 1
+    return Table(filled, rows, columns, starts, by_column, column_starts)
+
+
+@routine
+def condition(table: Table, mean: Numbers, precision: Numbers, weights: Numbers) -> Conditional:
+    """Condition on the observed cells of the rows with positive weight.
+
+    Empty `weights` stand for all rows, without the sum of covariances.
+    """
+    columns, starts = table.columns, table.starts
+    p, n = table.x.shape
+    zero = constant(mean, 0.0)
+    z = _gradients(table, mean, precision)
+    fills, pivots = empty(mean, (len(columns),)), empty(mean, (len(columns),))
+    explained, column = empty(mean, (n,)), empty(mean, (p,))
+    covariance, block = empty(mean, (p, p)), empty(mean, (p, p))
+    for j in range(p):
+        for k in range(p):
+            covariance[j, k] = zero
+
+    for i in range(n):
+        explained[i] = zero
+        first = np.intp(starts[i])
+        m = np.intp(starts[i + 1]) - first
+        if m == 0 or (len(weights) > 0 and not anywhere(weights[i] > 0.0)):
+            continue
+        for a in range(m):
+            for b in range(a + 1):
+                block[a, b] = precision[columns[first + a], columns[first + b]]
+
+        # Invert the block in place, bordering the inverse by one row and column at a time.
+        for a in range(m):
+            pivot = block[a, a]
+            for b in range(a):
+                entry = zero
+                for c in range(a):
+                    entry += block[b, c] * block[a, c]
+                column[b] = entry
+                pivot -= entry * block[a, b]
+            pivots[first + a] = pivot
+            block[a, a] = 1.0 / pivot
+            for b in range(a):
+                edge = zero - column[b] * block[a, a]
+                block[a, b] = block[b, a] = edge
+                for c in range(a):
+                    block[b, c] -= edge * column[c]
+
+        for a in range(m):
+            u = zero
+            for b in range(m):
+                u += block[a, b] * z[first + b]
+            fills[first + a] = zero - u
+            explained[i] += u * z[first + a]
+            if len(weights) > 0:
+                for b in range(a + 1):
+                    j, k = columns[first + a], columns[first + b]
+                    covariance[j, k] += weights[i] * block[a, b]
+    return Conditional(fills, pivots, explained, covariance)
+
+
+@routine
+def _gradients(table: Table, mean: Numbers, precision: Numbers) -> Numbers:
+    """Return z = K (x_i - mean) at every hole, four holes of one column at a time."""
+    x, rows, _, _, by_column, column_starts = table
+    p = len(x)
+    z = empty(mean, (len(rows),))
+    for j in range(p):
+        offset = constant(mean, 0.0)
+        for k in range(p):
+            offset -= precision[j, k] * mean[k]
+        stop = np.intp(column_starts[j + 1])
+        for place in range(np.intp(column_starts[j]), stop, 4):
+            a, b, c, d = four_from(place, stop - 1)
+            h0, h1, h2, h3 = by_column[a], by_column[b], by_column[c], by_column[d]
+            i0, i1, i2, i3 = rows[h0], rows[h1], rows[h2], rows[h3]
+            z0 = z1 = z2 = z3 = offset
+            for k in range(p):
+                z0 += precision[j, k] * x[k, i0]
+                z1 += precision[j, k] * x[k, i1]
+                z2 += precision[j, k] * x[k, i2]
+                z3 += precision[j, k] * x[k, i3]
+            z[h0], z[h1], z[h2], z[h3] = z0, z1, z2, z3
+    return z
+
+
+@routine
+def complete_rows(table: Table, mean: Floats, scatter: Floats) -> Completion:
+    """Fill the holes and measure the rows.
+
+    A row's distance on its observed cells is the full distance of the completed row. Unlike the
+    subtraction, that keeps its digits when the scatter is nearly singular.
+    """
+    x, _, columns, starts, _, _ = table
+    p, n = x.shape
+    whitener, log_det = whiten(mean, scatter)
+    precision = precision_from(whitener)
+    found = condition(table, mean, precision, np.empty(0))
+    completed, log_dets = np.empty((p, n)), np.empty(n)
+    for j in range(p):
+        for i in range(n):
+            completed[j, i] = x[j, i]
+    for i in range(n):
+        first, stop = np.intp(starts[i]), np.intp(starts[i + 1])
+        log_dets[i] = log_det
+        if stop > first:
+            log_dets[i] += sum_of_logs(found.pivots, first, stop)
+        for hole in range(first, stop):
+            completed[columns[hole], i] = found.fills[hole]
+    return Completion(completed, distances(completed, mean, whitener), log_dets, precision)
+
+
+@routine
+def em_step(
+    table: Table,
+    weights: Numbers,
+    sums: Sums,
+    mean: Numbers,
+    precision: Numbers,
+) -> Moments:
+    """Return the next EM estimate, given `weighted_sums` of the table with zeros in its holes.
+
+    Those sums stay the same from step to step, so only the terms with a filled cell are added.
+    """
+    x, rows, columns, starts, by_column, column_starts = table
+    p = len(x)
+    zero = constant(mean, 0.0)
+    total, observed_first, observed_second = sums
+    fills, weighted, _, second = condition(table, mean, precision, weights)
+    for hole in range(len(rows)):
+        weight = weights[rows[hole]]
+        weighted[hole] = zero
+        if anywhere(weight > 0.0):
+            weighted[hole] = weight * fills[hole]
+            for other in range(starts[rows[hole]], hole + 1):
+                second[columns[hole], columns[other]] += weighted[hole] * fills[other]
+    first, cross = empty(mean, (p,)), empty(mean, (p, p))
+    for j in range(p):
+        entry = observed_first[j]
+        for place in range(column_starts[j], column_starts[j + 1]):
+            entry += weighted[by_column[place]]
+        first[j] = entry
+        for block in range((p + 3) // 4):
+            k0, k1, k2, k3 = four_from(4 * block, p - 1)
+            s0 = s1 = s2 = s3 = zero
+            for place in range(column_starts[j], column_starts[j + 1]):
+                fill, i = weighted[by_column[place]], rows[by_column[place]]
+                s0 += fill * x[k0, i]
+                s1 += fill * x[k1, i]
+                s2 += fill * x[k2, i]
+                s3 += fill * x[k3, i]
+            cross[j, k0], cross[j, k1], cross[j, k2], cross[j, k3] = s0, s1, s2, s3
+    for j in range(p):
+        for k in range(j + 1):
+            second[j, k] += observed_second[j, k] + cross[j, k] + cross[k, j]
+    return centre_sums(Sums(total, first, second))

@@ -1,0 +1,1 @@
+"""The random subset searches of MCD, fast S, MVE, EMVE and Stahel-Donoho."""

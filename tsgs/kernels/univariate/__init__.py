@@ -1,0 +1,1 @@
+"""Order statistics, robust scales and other passes over single columns."""

@@ -1,0 +1,86 @@
+"""Single passes over a table that every fit makes. On a small one NumPy's calls would cost more."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsgs.core.arrays import Floats, Indices, Mask
+from tsgs.kernels.compiler.jit import kernel, routine
+from tsgs.kernels.gaussian.moments import bordered, weighted_sums
+
+
+@kernel("f8[:, ::1]")
+def medians_and_mads(rising: Floats) -> Floats:
+    """Return the median and the median absolute deviation of each sorted row, NaN last."""
+    found = np.full((len(rising), 2), np.nan)
+    for j in range(len(rising)):
+        n = observed_length(rising[j])
+        if n == 0:
+            continue
+        x = rising[j][:n]
+        median = 0.5 * x[(n - 1) // 2] + 0.5 * x[n // 2]
+        lower, upper = _reach(x, median, (n + 1) // 2), _reach(x, median, n // 2 + 1)
+        found[j, 0], found[j, 1] = median, 0.5 * lower + 0.5 * upper
+    return found
+
+
+@routine
+def _reach(rising: Floats, centre: float, count: int) -> float:
+    """Return the least distance from the centre within which `count` of the values lie."""
+    least = np.inf
+    for first in range(len(rising) - count + 1):
+        least = min(least, max(centre - rising[first], rising[first + count - 1] - centre))
+    return float(least)
+
+
+@routine
+def observed_length(rising: Floats) -> int:
+    """Return the number of sorted values that come before the NaN."""
+    n = len(rising)
+    while n > 0 and np.isnan(rising[n - 1]):
+        n -= 1
+    return n
+
+
+@kernel("f8[:, ::1], f8[:, ::1], u4[::1]")
+def largest(values: Floats, rising: Floats, counts: Indices) -> Mask:
+    """Mark exactly counts[j] of the largest values in row j; among ties, the last ones."""
+    p, n = values.shape
+    marked = np.empty((p, n), np.bool_)
+    for j in range(p):
+        wanted = np.intp(counts[j])
+        limit = rising[j, observed_length(rising[j]) - wanted] if wanted > 0 else np.inf
+        for i in range(n):
+            marked[j, i] = values[j, i] > limit
+            wanted -= marked[j, i]
+        for i in range(n - 1, -1, -1):
+            if wanted > 0 and values[j, i] == limit:
+                marked[j, i] = True
+                wanted -= 1
+    return marked
+
+
+@kernel("f8[:, ::1]")
+def hash_rows(x: Floats) -> NDArray[np.uint64]:
+    """Return a number for each row that only identical rows share. Saved fits hold these."""
+    p, n = x.shape
+    hashes = np.full(n, np.uint64(0))
+    for j in range(p):
+        odd = np.uint64(2 * j + 1) * np.uint64(0x9E3779B97F4A7C15)
+        for i in range(n):
+            cell = np.float64(np.inf if np.isnan(x[j, i]) else x[j, i] + 0.0)  # -0.0 is 0.0
+            bits = cell.view(np.uint64) * odd
+            hashes[i] += (bits ^ (bits >> np.uint64(31))) * odd
+    return hashes
+
+
+@kernel("f8[:, ::1]")
+def unit_row_products(x: Floats) -> Floats:
+    """Return the sum of y_i y_i' over complete rows, where y_i is (1, x_i) scaled to length 1."""
+    p, n = x.shape
+    weights = np.full(n, 1.0)
+    for j in range(p):
+        for i in range(n):
+            weights[i] += x[j, i] * x[j, i]
+    for i in range(n):
+        weights[i] = 1.0 / weights[i]
+    return bordered(weighted_sums(x, weights))

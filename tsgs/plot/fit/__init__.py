@@ -1,0 +1,1 @@
+"""Pictures of one fit: cell maps and distance plots."""

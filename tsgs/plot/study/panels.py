@@ -1,0 +1,77 @@
+"""Arranging a summary as curves along one setting, in panels by the others."""
+
+import pandas as pd
+
+from tsgs.core.errors import StudyError, unknown
+from tsgs.core.formatting import percent
+from tsgs.plot.study.labels import LABELS, joined
+from tsgs.study.config.presentation import Presentation
+from tsgs.study.statistics.summary import setting_columns
+from tsgs.study.statistics.worst_case import worst_points
+
+_CURVE = 3  # values of a setting make a curve of it
+
+
+def known_setting(x: str, rows: pd.DataFrame) -> str:
+    """Return the column for a setting, which may go by the last part of its name."""
+    columns = [column for column in _settings(rows) if rows[column].notna().any()]
+    found = [x] if x in columns else [c for c in columns if c.endswith(f".{x}")]
+    if len(found) > 1:
+        raise StudyError(f"{x!r} could be any of {', '.join(found)}.")
+    if not found:
+        raise unknown("setting for x", x, columns)
+    return found[0]
+
+
+def best_x(rows: pd.DataFrame, shows: Presentation) -> str | None:
+    """Return k if it makes a curve, or else the number with the most values; None for box plots."""
+    numbers = rows[_settings(rows)].select_dtypes("number").drop(columns="seed", errors="ignore")
+    counts = numbers.nunique()
+    counts["n"] = rows.groupby("p")["n"].nunique().max()  # an n that follows p is not swept
+    if shows.format_1 or counts["k"] >= _CURVE:
+        return "k" if counts["k"] else None
+    if counts.max() >= _CURVE or (counts["k"] and counts.max() > 1):
+        return str(counts.idxmax())
+    return None if "median" in rows or not counts["k"] else "k"
+
+
+def along(rows: pd.DataFrame, x: str | None, shows: Presentation) -> pd.DataFrame:
+    """Relabel a summary for curves along x, and add the `setting` and `panel` that each is in."""
+    others = [column for column in _settings(rows)[4:] if column != x]
+    tuning = [column for column in others if column.startswith("estimator.")]
+    if x and not x.startswith("estimator."):
+        rows = rows[rows[x].notna()]
+    over_k = x not in ("k", None) and rows["k"].nunique() > _CURVE
+    parts = [
+        _sizes(rows, x),
+        rows["fraction"].map(lambda f: f"{percent(f)} outliers" if f and x != "fraction" else ""),
+        joined(rows, [] if x == "k" or over_k else ["k"]),
+    ]
+    variant = joined(rows, [column for column in others if column not in tuning])
+    kind = rows["contamination"].map(lambda name: shows.title("contamination", name))
+    rows = rows.assign(
+        series=rows["estimator"] + joined(rows, tuning).map(lambda text: text and f" ({text})"),
+        variant=variant,
+        setting=kind + variant.map(lambda text: text and f", {text}"),
+        panel=[", ".join(filter(None, texts)) for texts in zip(*parts, strict=True)],
+        statistic="worst mean " if over_k else "mean " if x else "",
+    )
+    if not over_k:
+        return rows
+    higher = shows.declared("metric", rows["metric"].iloc[0], "higher_is_better")
+    return worst_points(rows, ["series", "setting", "panel", str(x)], -1 if higher else 1)
+
+
+def _settings(rows: pd.DataFrame) -> list[str]:
+    return ["k", "fraction", "p", "n", *(c for c in setting_columns(rows) if c not in LABELS)]
+
+
+def _sizes(rows: pd.DataFrame, x: str | None) -> pd.Series:
+    """Return what of p and n stays the same along a curve."""
+    if x not in ("p", "n"):
+        return rows["size"]
+    sizes = rows[["p", "n"]].drop_duplicates()
+    rows = rows.assign(**{"n/p": rows["n"] / rows["p"]})
+    is_paired = len(sizes) == sizes["p"].nunique() == sizes["n"].nunique()
+    fixed = min(["n", "n/p"] if x == "p" else ["p"], key=lambda key: rows[key].nunique())
+    return joined(rows, [] if is_paired and rows[fixed].nunique() > 1 else [fixed])

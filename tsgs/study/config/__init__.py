@@ -1,0 +1,1 @@
+"""Reading an experiment and its overrides, and expanding them into a plan."""

@@ -1,0 +1,1 @@
+"""Running the fits of a plan in worker processes."""

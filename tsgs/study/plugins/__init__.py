@@ -1,0 +1,1 @@
+"""Finding, checking, calling and fingerprinting estimators, data models and metrics."""

@@ -1,0 +1,140 @@
+"""Estimators written in R: a file that defines `estimate <- function(X, ...)`."""
+
+import functools
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsgs.core.arrays import Floats
+from tsgs.core.code_hash import digest
+from tsgs.core.errors import MachineError, StudyError, unknown
+from tsgs.core.text_encoding import decode
+from tsgs.study.plugins.r.session import SERVER, Reply, RError, Session
+
+_LARGEST_SEED = 2**31 - 1  # R's seeds are signed 32-bit integers
+
+
+class RWarning(UserWarning):
+    """R signalled a warning."""
+
+
+@dataclass
+class _Running:
+    """This process's R, and what it has loaded."""
+
+    session: Session
+    loaded: set[str] = field(default_factory=set)
+
+
+_running: list[_Running] = []
+_seconds = [0.0]
+
+
+@dataclass(frozen=True)
+class RMethod:
+    """It carries its source, so that workers need no shared disk."""
+
+    source: str
+    folder: str
+    formals: tuple[str, ...] = ()
+    versions: tuple[str, ...] = ()  # of R and the packages that it uses
+    depends_on: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """A name for all that determines its results, but for its other files."""
+        return digest(self.source.splitlines(), self.versions, SERVER.read_text(encoding="utf-8"))
+
+    @property
+    def key(self) -> str:
+        """Its name in R. The same text in another folder may source other files."""
+        return self.identity + self.folder
+
+    def check_parameters(self, name: str, keys: Iterable[str]) -> None:
+        """Refuse a parameter that the function does not take."""
+        for key in keys:
+            if key not in self.formals[1:] and "..." not in self.formals:
+                raise unknown(f"parameter of estimator.{name}:", key, self.formals[1:])
+
+    def __call__(self, X: Floats, random_state: int, **parameters: Any) -> dict[str, Any]:
+        if not (_running and _running[0].session.close.alive):
+            _running[:] = [_Running(Session())]
+        session, loaded = _running[0].session, _running[0].loaded
+        if self.key not in loaded:
+            _load(session, self, "On a worker, an R file")
+            loaded.add(self.key)
+        seed = random_state % _LARGEST_SEED
+        reply = session.call("fit_method", self.key, *X.shape, seed, parameters, numbers=X)
+        _seconds[0] += float(reply.fields["seconds"][0])
+        for text in reply.fields.get("warnings", []):
+            warnings.warn(text, RWarning, stacklevel=1)
+        _require_packages(reply, "An R estimator")
+        if "error" in reply.fields:
+            raise RError(reply.fields["error"][0])
+        return _unpacked(reply)
+
+
+def seconds_in_r() -> float:
+    """Return the CPU time of this process's fits in R, which no clock of the system shows yet."""
+    return _seconds[0]
+
+
+def is_r_file(target: str) -> bool:
+    """Return whether a target names a file of R, not a dotted path."""
+    return target.endswith(".R") or (target.endswith(".r") and Path(target).is_file())
+
+
+def load_r_method(target: str, folders: tuple[Path, ...]) -> RMethod:
+    """Find a file and try it in R, so that a missing package or a mistake shows before any work."""
+    path = next(filter(Path.is_file, (f / Path(target).expanduser() for f in folders)), None)
+    if path is None:
+        raise StudyError(f"There is no file {target}.")
+    method = RMethod(decode(path.read_bytes()).replace("\r\n", "\n"), str(path.parent))
+    session = Session()
+    try:
+        fields = _load(session, method, path.name).fields
+    finally:
+        session.close()
+    sourced = re.findall(r"""^[^#\n]*\bsource\(["']([^"']+)""", method.source, re.MULTILINE)
+    files = [str(path.parent / name) for name in [*sourced, *fields.get("depends_on", [])]]
+    formals, versions = tuple(fields.get("formals", [])), tuple(fields["versions"])
+    return replace(method, formals=formals, versions=versions, depends_on=tuple(files))
+
+
+def _load(session: Session, method: RMethod, who: str) -> Reply:
+    try:
+        reply = session.call("load_method", method.key, method.source, method.folder)
+    except RError as error:
+        raise MachineError(f"{who} cannot be loaded: {error}") from None
+    _require_packages(reply, who)
+    if "error" in reply.fields:
+        raise MachineError(
+            f"{who} cannot be loaded in R: {' '.join(reply.fields['error'][0].split())}"
+        )
+    return reply
+
+
+def _require_packages(reply: Reply, who: str) -> None:
+    for name in reply.fields.get("package", []):
+        raise MachineError(
+            f"{who} needs the R package {name}. Run: Rscript -e 'install.packages(\"{name}\")'"
+        )
+
+
+def _unpacked(reply: Reply) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    numbers = reply.numbers
+    for name in ("covariance", "location", "flagged"):
+        if shape := [int(size) for size in reply.fields.get(name, [])]:
+            values, numbers = np.split(numbers, [shape[0] * shape[1]])
+            parts[name] = values.reshape(shape, order="F")
+    if "location" in parts:
+        parts["location"] = parts["location"].ravel()
+    if "flagged" in parts:
+        parts["flagged"] = np.nan_to_num(parts["flagged"])  # a missing cell is not flagged
+    return parts

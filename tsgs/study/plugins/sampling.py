@@ -1,0 +1,121 @@
+"""A scenario, and the one sample that it has for each replicate.
+
+Every random stream is named by the seed, its purpose, the size and the replicate, and by nothing
+else. So all estimators, fractions and k of a replicate share one clean table, and no number
+depends on what else is in the run.
+"""
+
+import functools
+import random
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.core.code_hash import code_digest, digest
+from tsgs.core.covariance import cholesky
+from tsgs.study.config.blocks import Block
+
+MODELS = ("contamination", "correlation", "distribution")
+NUMBERS = ("p", "n", "fraction", "k", "jitter", "missing", "seed")
+SAMPLING = (f"{__name__}.Sampler", f"{__name__}.Scenario")  # the code that every sample uses
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One way to make data. A setting that the contamination does not take is 0, or None for k."""
+
+    contamination: Block
+    correlation: Block
+    distribution: Block
+    p: int
+    n: int
+    fraction: float
+    k: float | None
+    jitter: float
+    missing: float
+    seed: int
+
+    @functools.cached_property
+    def id(self) -> str:
+        """A name for all that determines this scenario's samples."""
+        return digest(self.describe(), code_digest(*SAMPLING))
+
+    def describe(self) -> dict[str, Any]:
+        """Return the plain facts that the store keeps."""
+        models = {group: getattr(self, group).id for group in MODELS}
+        return models | {key: getattr(self, key) for key in NUMBERS}
+
+    def stream(self, replicate: int, *purpose: str) -> int:
+        """Return the seed of one random stream."""
+        return int(digest(self.seed, purpose, self.p, self.n, replicate), 16)
+
+
+class Sample(NamedTuple):
+    """A simulated table and the truth about it."""
+
+    X: Floats
+    truth: Floats
+    true_location: Floats
+    contaminated: Mask
+
+
+def seed_global_state(block: Block, seed: int) -> None:
+    """Make even a plug-in that draws from the global generators reproducible."""
+    if not block.ours:
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        random.seed(seed)
+
+
+class Sampler:
+    """Draws samples, keeping the last clean table for the scenarios that share it."""
+
+    def __init__(self) -> None:
+        self._key: tuple[Any, ...] = ()
+
+    def draw(self, scenario: Scenario, replicate: int) -> Sample:
+        """Return the sample of a scenario and replicate."""
+        s, shape = scenario, (scenario.n, scenario.p)
+        key = (s.correlation.id, s.distribution.id, s.seed, shape, replicate)
+        if key != self._key:
+            self._clean, self._truth = _clean_table(s, replicate)
+            self._key = key
+        result = _call(
+            s.contamination,
+            s.stream(replicate, "contamination", s.contamination.name),
+            X=self._clean.copy(),
+            truth=self._truth.copy(),
+            fraction=s.fraction,
+            k=s.k,
+            jitter=s.jitter,
+        )
+        usual = (result, self._truth, np.zeros(s.p))
+        X, truth, location = (*result, *usual[len(result) :]) if type(result) is tuple else usual
+        X = _checked(X, shape, s.contamination)
+        if truth is not self._truth:
+            cholesky(truth, f"true scatter, the second result of {s.contamination.name!r},")
+        if s.missing:
+            rng = np.random.default_rng(s.stream(replicate, "missing"))
+            X[rng.random(shape) < s.missing] = np.nan
+        return Sample(X, truth, location, (self._clean != X) & ~np.isnan(X))
+
+
+def _clean_table(s: Scenario, replicate: int) -> tuple[Floats, Floats]:
+    truth = _call(s.correlation, s.stream(replicate, "correlation"), p=s.p)
+    truth = _checked(truth, (s.p, s.p), s.correlation)
+    cholesky(truth, f"matrix from {s.correlation.name!r}")
+    X = _call(s.distribution, s.stream(replicate, "clean"), n=s.n, p=s.p, truth=truth.copy())
+    return _checked(X, (s.n, s.p), s.distribution), truth
+
+
+def _call(block: Block, seed: int, **offers: Any) -> Any:
+    seed_global_state(block, seed)
+    return block(rng=np.random.default_rng(seed), **offers)
+
+
+def _checked(result: Any, shape: tuple[int, int], block: Block) -> Floats:
+    if np.shape(result) != shape:
+        got = "None" if result is None else f"shape {np.shape(result)}"
+        raise ValueError(f"{block.name!r} must return an array of shape {shape}, not {got}.")
+    return np.array(result, dtype=np.float64, order="C")

@@ -1,0 +1,1 @@
+"""Summaries, comparisons and worst cases. Nothing here reads or writes a file."""

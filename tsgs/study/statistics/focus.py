@@ -1,0 +1,76 @@
+"""`focus: worst`: how many replicates each estimator gets on each scenario.
+
+Every k gets the first stage. Each later stage doubles the count, for those k at which the curve's
+peak may still be. That is judged from the rows of the stages before alone, so the plan is the same
+on any back end and after any interruption.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from tsgs.core.arrays import Floats, Mask
+from tsgs.study.storage.store import KEYS, Design
+
+_FIRST_STAGE = 20
+_RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
+
+
+def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
+    """Return the replicates by scenario and estimator, as far as the rows decide them."""
+    total, shape = design["replicates"], (len(design["scenarios"]), len(design["estimators"]))
+    counts = np.full(shape, total)
+    if not design.get("focus"):
+        return counts
+    signs = design["focus"]  # by metric: 1, or -1 if higher is better
+    losses, made = np.full((total, *shape, len(signs)), np.nan), np.zeros((total, *shape), bool)
+    places = tuple(rows[key].to_numpy() for key in KEYS)
+    losses[places], made[places] = rows[list(signs)] * list(signs.values()), True
+    for curve in _curves(design):
+        for estimator in range(shape[1]):
+            active, stage = curve, min(_FIRST_STAGE, total)
+            counts[active, estimator] = stage
+            while stage < total and made[:stage, active, estimator].all():
+                by_metric = losses[:stage, active, estimator].transpose(2, 0, 1)
+                keep = np.any([_may_peak(some, total) for some in by_metric], axis=0)
+                # A rare breakdown can make the peak without showing in a few replicates. It costs
+                # most where the outliers are largest, so that k always goes on.
+                active = active[keep | (active == curve[-1])]
+                counts[active, estimator] = stage = min(2 * stage, total)
+    return counts
+
+
+def within_plan(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the rows that the folder holds beyond the plan, as from an unfocused run."""
+    if not design.get("focus"):
+        return rows
+    counts = planned_counts(design, rows)[rows["scenario"], rows["estimator"]]
+    return rows[rows["replicate"] < counts].reset_index(drop=True)
+
+
+def _curves(design: Design) -> list[Any]:
+    """Return the positions of the scenarios that differ only in k, by rising |k|."""
+    curves = defaultdict(list)
+    for position, scenario in enumerate(design["scenarios"]):
+        curves[tuple(v for key, v in scenario.items() if key not in ("id", "k"))].append(position)
+    scenarios = design["scenarios"]
+    return [np.array(sorted(c, key=lambda s: abs(scenarios[s]["k"] or 0))) for c in curves.values()]
+
+
+def _may_peak(losses: Floats, total: int) -> Mask:
+    """Mark the k, the columns, whose mean may pass the leader's by more than its final error.
+
+    The differences are paired, so the neighbours of a peak drop out early. The margin does the same
+    for a plateau, where it does not matter which k stands for the peak.
+    """
+    frame, keep = pd.DataFrame(losses), np.zeros(losses.shape[1], bool)
+    leader = int(frame.mean().fillna(-np.inf).argmax())
+    gaps = frame.sub(frame[leader], axis=0)
+    reach = stdtrit(len(losses) - 1, 1 - _RISK) * gaps.sem()
+    keep |= (gaps.mean() + reach > frame[leader].std() / math.sqrt(total)).to_numpy()
+    keep[leader] = True
+    return keep
