@@ -38,8 +38,16 @@ def test_imports_run_one_way():
             assert LAYERS.index(inner[0]) <= LAYERS.index(layer(path)), (path.name, inner)
 
 
+def test_imports_run_one_way_inside_the_study():
+    parts = ["plugins", "config", "statistics", "storage", "execution"]
+    for path, name in imports():
+        if layer(path) == "study" and name[:2] == ["tsgs", "study"]:
+            own = path.relative_to(ROOT / "tsgs/study").parts[0]
+            assert parts.index(name[2]) <= parts.index(own), (path.name, name)
+
+
 def test_private_names_stay_at_home():
-    homes = {"sklearn": "scikit.py", "numba": "numba_internals.py"}
+    homes = {"sklearn": "scikit.py", "numba": "numba_internals.py", "hydra": "compose.py"}
     for path, parts in imports():
         private = any(re.fullmatch("_[a-zA-Z].*", part) for part in parts)
         if private or parts[:2] == ["numba", "core"]:

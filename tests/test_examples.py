@@ -2,7 +2,10 @@
 
 import runpy
 import shutil
+import subprocess
+import sys
 
+import pandas as pd
 import pytest
 from helpers import ROOT
 
@@ -36,3 +39,10 @@ def test_clean_a_skewed_table():
 def test_regression_pipeline():
     scores = run("regression_pipeline")["scores"]
     assert scores["plain"] < 0.3 < 0.9 < scores["mended"]
+
+
+def test_a_hydra_application_with_multirun(here):
+    words = [sys.executable, ROOT / "examples/hydra_app.py", "--multirun", "columns=3,4"]
+    subprocess.run(words, check=True)
+    summaries = sorted(here.glob("multirun/*/*/*/summary.csv"))
+    assert [set(pd.read_csv(path)["p"]) for path in summaries] == [{3}, {4}]

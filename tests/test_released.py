@@ -14,7 +14,9 @@ from helpers import DATA, ROOT
 from numpy.testing import assert_allclose
 
 import tsgs
-from tsgs.study.config.settings import CONF, defaults, load_config, read_yaml
+from tsgs.study.config.locations import CONF
+from tsgs.study.config.packaged import default_settings, read_yaml
+from tsgs.study.config.settings import load_config
 
 RELEASE = DATA / "release1"
 RELEASES = ["release1", "release2"]
@@ -49,7 +51,7 @@ def test_flags(cli, command, flags):
 @pytest.mark.parametrize("release", RELEASES)
 def test_settings_blocks_and_experiments(release):
     interface = INTERFACES[release]
-    assert {key: defaults()[key] for key in interface["settings"]} == interface["settings"]
+    assert {key: default_settings()[key] for key in interface["settings"]} == interface["settings"]
     for name, released in interface["blocks"].items():
         assert released.items() <= read_yaml(CONF / f"{name}.yaml").items()
     for name, released in interface["experiments"].items():

@@ -10,12 +10,12 @@ import pandas as pd
 from tsgs.core.errors import StudyError
 from tsgs.study.config.plan import make_plan
 from tsgs.study.config.settings import Experiment, load_config
-from tsgs.study.execution import runner
+from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.storage.results import load_results
 
 
 class Study(NamedTuple):
-    """What `run_study` returns. A notebook shows its tables."""
+    """The summary of a study and its rows, one for each fit. A notebook shows its tables."""
 
     summary: pd.DataFrame
     results: pd.DataFrame
@@ -35,6 +35,9 @@ def run_study(
     dask: str | None = None,
     report: bool = False,
     retry_failed: bool = False,
+    debug: bool = False,
+    only: tuple[int, int, int] | None = None,
+    shard: tuple[int, int] = (1, 1),
     **settings: Any,
 ) -> Study:
     """Run a Monte Carlo study and return its `summary` and per-replicate `results`.
@@ -45,7 +48,7 @@ def run_study(
     *overrides : str
         As on the command line, such as ``"estimator.tsgs.alpha=0.9,0.99"``.
     out : path, optional
-        A folder to keep and resume the results in. Without it nothing is kept.
+        A folder to keep and resume the results in. Without it or `hydra.run.dir`, nothing is kept.
     jobs : int, optional
         Worker processes; all cores by default.
     dask : str, optional
@@ -54,6 +57,14 @@ def run_study(
         Write the tables, figures and report.html to `out` too.
     retry_failed : bool, default=False
         Fit again what the folder holds as failures.
+    debug : bool, default=False
+        Fit in this process, stored failures included, and raise a plug-in's first error, so that
+        `breakpoint()` and a notebook's debugger work.
+    only : (int, int, int), optional
+        Make just this fit, and keep nothing: a replicate, a scenario and an estimator, as the
+        report gives them for each failure.
+    shard : (int, int), default=(1, 1)
+        Make only the I-th of N shares of the replicates. `tsgs merge` joins the folders.
     **settings
         Any setting. Where a name chooses a block, a function, class or estimator object will do,
         or a dict of them by label.
@@ -65,12 +76,15 @@ def run_study(
     >>> study.summary.sort_values("mean")["estimator"].tolist()
     ['2SGS', 'MLE']
     """
+    config = load_config(experiment, overrides, settings)
+    out = out or config.run_dir
     if report and not out:
         raise StudyError("A report needs a folder: pass out=.")
-    plan = make_plan(load_config(experiment, overrides, settings))
+    plan, options = make_plan(config, shard), RunOptions(jobs, dask, retry_failed, debug, only)
+    out = None if only else out
     with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as place:
         folder = Path(place).expanduser()
-        summary = runner.run(plan, folder, jobs, dask, retry_failed=retry_failed)
+        summary = run(plan, folder, options)
         summary.attrs["presentation"] = plan.describe()["presentation"]  # for tables and plots
         if report:
             from tsgs.paper.report import report_with_paper

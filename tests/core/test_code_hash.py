@@ -5,7 +5,7 @@ import shutil
 import pytest
 from helpers import ROOT
 
-from tsgs.core import code_hash as source
+from tsgs.core import code_hash
 from tsgs.kernels.compiler.cache import entry_path
 from tsgs.study.config.plan import make_plan
 from tsgs.study.config.settings import load_config
@@ -16,29 +16,22 @@ import tsgs as ours
 def plain(X):
     return np.cov(X.T)
 """
-WRAPPER = """
-def through_mcd(X):
-    from tsgs import MCD
-    return MCD().fit(X).covariance_
-"""
-NOTEBOOK = "import tsgs\ndef through_hsd(X):\n    return tsgs.HSD().fit(X).covariance_"
-ESTIMATORS = {"mle", "mcd", "fs", "snipem", "tsgs", "wrapper.through_mcd", "through_hsd"}
+ESTIMATORS = {"mle", "mcd", "fs", "snipem", "tsgs", "hsd"}
 
 
 def forget():
-    source.code_digest.cache_clear()
-    source._outline.cache_clear()
+    for cached in vars(code_hash).values():
+        if hasattr(cached, "cache_clear"):
+            cached.cache_clear()
 
 
 @pytest.fixture
 def changed_by(here, monkeypatch):
     """Edit a copy of the package; return the names of what then counts as other code."""
     shutil.copytree(ROOT / "tsgs", here / "copy", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(source, "PACKAGE", here / "copy")
+    monkeypatch.setattr(code_hash, "PACKAGE", here / "copy")
     (here / "mine.py").write_text(PLUGINS)
-    (here / "wrapper.py").write_text(WRAPPER)
-    exec(NOTEBOOK, notebook := {"__name__": "__main__"})
-    estimators = [*sorted(ESTIMATORS - {"through_hsd"}), "mine.plain", notebook["through_hsd"]]
+    estimators = [*sorted(ESTIMATORS), "mine.plain"]
     settings = {"estimators": estimators, "k": 2, "metrics": ["lrt", "cell_recall"]}
 
     def ids():
@@ -48,10 +41,11 @@ def changed_by(here, monkeypatch):
         found |= {s.contamination.name: s.id for s in plan.scenarios}
         return found | {"kernel": entry_path("tsgs.kernels.searches.mcd_and_fast_s.mcd_search")}
 
-    def edit(file, old, new):
-        before, path = ids(), here / "copy" / file
-        assert old in path.read_text()
-        path.write_text(path.read_text().replace(old, new))
+    def edit(files, old, new):
+        before, paths = ids(), list(here.glob(f"copy/{files}"))
+        assert any(old in path.read_text() for path in paths)
+        for path in paths:
+            path.write_text(path.read_text().replace(old, new))
         return {name for name, now in ids().items() if now != before[name]}
 
     yield edit
@@ -66,8 +60,8 @@ def changed_by(here, monkeypatch):
         ("__init__.py", '__version__ = "', '__version__ = "9', set()),
         ("metrics.py", "def cpu_time", "def new(): pass\ndef cpu_time", set()),
         ("kernels/cellwise/snipem.py", "= 1000", "= 999", {"snipem"}),
-        ("estimators/mcd.py", "keep=10", "keep=9", {"mcd", "wrapper.through_mcd"}),
-        ("kernels/searches/projections.py", "1e-12", "1e-11", {"through_hsd"}),
+        ("estimators/mcd.py", "keep=10", "keep=9", {"mcd"}),
+        ("kernels/searches/projections.py", "1e-12", "1e-11", {"hsd"}),
         ("kernels/searches/mcd_and_fast_s.py", "5.0 * p", "4.0 * p", {"fs"}),
         ("kernels/gaussian/moments.py", "= 256", "= 128", {*ESTIMATORS, "kernel"}),
         ("kernels/compiler/lanes.py", '"fadd"', '"fsub"', {*ESTIMATORS, "kernel"}),
@@ -93,3 +87,17 @@ def test_a_kernel_file_in_a_new_folder_is_seen(here, changed_by):
         "kernels/gaussian/moments.py", "_CHUNK = 256", "from ..deep.sizes import SIZE as _CHUNK"
     )
     assert "kernel" in changed_by("kernels/deep/sizes.py", "256", "128")
+
+
+def test_moving_a_module_changes_nothing(here, changed_by):
+    shutil.copy(here / "copy/kernels/gaussian/moments.py", here / "copy/core/elsewhere.py")
+    assert changed_by("**/*.py", "tsgs.kernels.gaussian.moments", "tsgs.core.elsewhere") == set()
+    assert changed_by("core/elsewhere.py", "= 256", "= 128") == {*ESTIMATORS, "kernel"}
+
+
+def test_calling_a_namesake_that_was_reached_before_is_a_change(here, changed_by):
+    both = "from tsgs.core.{} import f\nfrom tsgs.core.{} import f as g\n"
+    for name in "ab":
+        (here / f"copy/core/{name}.py").write_text(f"def f(): return {name!r}")
+    changed_by("metrics.py", "def cell_recall(", both.format("a", "b") + "@f\n@g\ndef cell_recall(")
+    assert changed_by("metrics.py", both.format("a", "b"), both.format("b", "a")) == {"cell_recall"}

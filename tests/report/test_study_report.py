@@ -16,7 +16,7 @@ from tsgs.plot.study.labels import with_labels
 from tsgs.plot.style import house_style
 from tsgs.report.formats import Table, as_latex
 from tsgs.study.config.presentation import Presentation
-from tsgs.study.statistics.summary import load_summary
+from tsgs.study.storage.results import load_summary
 
 HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"
 
@@ -68,7 +68,10 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
     ]
     with house_style():
         figures = [
-            p.draw() for p in study_figures(with_labels(load_summary(here)), Presentation.usual())
+            p.draw()
+            for p in study_figures(
+                with_labels(load_summary(here)), Presentation.of_packaged_blocks()
+            )
         ]
     curves = [[list(line.get_ydata()) for line in figure.axes[0].lines] for figure in figures]
     assert curves == [[[1] * 3, [2] * 3], [[3] * 3]]

@@ -9,10 +9,11 @@ from tsgs.core.arrays import Floats
 from tsgs.core.errors import StudyError
 from tsgs.estimators.adapter import Adapter
 from tsgs.estimators.base import Estimator
-from tsgs.study.config.blocks import Block, chosen_blocks
+from tsgs.study.config.blocks import chosen_blocks
 from tsgs.study.config.plan import single_number
 from tsgs.study.config.settings import load_config
 from tsgs.study.execution.fit import fit_once
+from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.signatures import instantiate
 
 
@@ -31,9 +32,7 @@ def single_estimator(name: str, overrides: Sequence[str]) -> tuple[str, Estimato
         raise StudyError("A fit takes one value for each parameter, not a sweep.")
     seed = single_number(config, "seed")
     if isinstance(block.plugin, type) and issubclass(block.plugin, Estimator):
-        return block.label, instantiate(
-            block.plugin, block.params | dict.fromkeys(block.wants, seed)
-        )
+        return block.label, instantiate(block.plugin, block.arguments({"random_state": seed}))
     return block.label, Adapter(functools.partial(_fit_plugin, block, seed))
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -35,6 +36,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ("paper", "regenerate the paper's tables and figures", _paper),
         ("run", "run or resume a study", _run),
         ("report", "redraw the tables and figures of a results folder", _report),
+        ("merge", "join the shards of a study into one results folder", _merge),
         ("fit", "fit your own table and flag its suspect cells and rows", _fit),
         ("list", "show the experiments, settings and building blocks", lambda command: None),
     ]:
@@ -73,6 +75,21 @@ def _run(command: Any) -> None:
     command.add_argument("--dry-run", action="store_true", help="count the fits and time a few")
     command.add_argument("-m", "--multirun", action="store_true", help="accepted, but never needed")
     command.add_argument("-c", "--cfg", choices=["job"], help="print the settings, and run nothing")
+    command.add_argument(
+        "-cd",
+        "--config-dir",
+        type=_folder,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="another folder with experiments, config groups and blocks",
+    )
+    command.add_argument(
+        "--only",
+        type=_one_fit,
+        metavar="R,S,E",
+        help="make one fit, as a failure's report names it",
+    )
     _x_flag(command)
     _study_flags(command, "runs/EXPERIMENT")
 
@@ -84,6 +101,16 @@ def _study_flags(command: Any, out: str) -> None:
     )
     command.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
     command.add_argument("--retry-failed", action="store_true", help="fit stored failures again")
+    command.add_argument(
+        "--debug", action="store_true", help="fit in this process, and stop at the first failure"
+    )
+    command.add_argument(
+        "--shard",
+        type=_shard,
+        default=(1, 1),
+        metavar="I/N",
+        help="make the I-th of N shares of the replicates",
+    )
     data = command.add_mutually_exclusive_group()
     data.add_argument("--chemical", type=_path, metavar="FILE", help="geochem.rda, or a CSV of it")
     data.add_argument("--download", action="store_true", help="fetch the chemical data, once")
@@ -91,6 +118,12 @@ def _study_flags(command: Any, out: str) -> None:
 
 def _report(command: Any) -> None:
     command.add_argument("folder", type=_path, metavar="DIR")
+    _x_flag(command)
+
+
+def _merge(command: Any) -> None:
+    command.add_argument("out", type=_path, metavar="OUT", help="the folder to write")
+    command.add_argument("folders", type=_folder, nargs="+", metavar="DIR", help="every shard")
     _x_flag(command)
 
 
@@ -133,6 +166,24 @@ def _fit(command: Any) -> None:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser()  # a shell leaves the ~ in --out=~/study
+
+
+def _folder(text: str) -> Path:
+    if not _path(text).is_dir():
+        raise argparse.ArgumentTypeError(f"there is no folder {text}")
+    return _path(text)
+
+
+def _shard(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+/\d+", text):
+        raise argparse.ArgumentTypeError(f"must be I/N, such as 2/8, not {text}")
+    return tuple(map(int, text.split("/")))
+
+
+def _one_fit(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+,\d+,\d+", text):
+        raise argparse.ArgumentTypeError(f"must be REPLICATE,SCENARIO,ESTIMATOR from 0, not {text}")
+    return tuple(map(int, text.split(",")))
 
 
 def _jobs(text: str) -> int:

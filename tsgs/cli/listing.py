@@ -9,11 +9,12 @@ from rich.text import Text
 
 from tsgs.cli.terminal import output
 from tsgs.core.text_encoding import decode
-from tsgs.study.config.blocks import catalogue
-from tsgs.study.config.settings import GROUPS, defaults, experiments, read_yaml, search_folders
-from tsgs.study.plugins import loader as code
+from tsgs.study.config.locations import block_files, experiments, search_folders
+from tsgs.study.config.packaged import default_settings, read_yaml
+from tsgs.study.plugins.block import GROUPS
+from tsgs.study.plugins.loader import import_target
 from tsgs.study.plugins.r.method import is_r_file
-from tsgs.study.plugins.signatures import OFFERS
+from tsgs.study.plugins.signatures import INJECTABLE
 
 
 def list_command(args: Namespace) -> None:
@@ -21,10 +22,10 @@ def list_command(args: Namespace) -> None:
     folders = search_folders()
     sections = {"experiments": {name: _comment(path) for name, path in experiments().items()}}
     sections["settings, with their defaults"] = {
-        key: ", ".join(map(str, values)) for key, values in defaults().items()
+        key: ", ".join(map(str, values)) for key, values in default_settings().items()
     }
     for group, setting in GROUPS.items():
-        files = catalogue(group, folders)
+        files = block_files(group, folders)
         heading = f"{setting} (set a parameter with {group}.NAME.PARAMETER=VALUE)"
         sections[heading] = {name: _describe(group, path) for name, path in files.items()}
     console = output()
@@ -47,14 +48,14 @@ def _describe(group: str, path: Path) -> str:
         if is_r_file(target := str(settings.get("_target_"))):  # listing must not start R
             files = filter(Path.is_file, (folder / target for folder in search_folders()))
             return f"{settings.get('label', target)}: {next(map(_comment, files), target)}"
-        plugin = code.resolve(target, search_folders())
+        plugin = import_target(target, search_folders())
         signature = inspect.signature(plugin)
     except (ValueError, TypeError) as error:
         return str(error)
     parameters = [
         f"{name}={settings.get(name, parameter.default)}"
         for name, parameter in signature.parameters.items()
-        if name not in OFFERS[group] and parameter.default is not parameter.empty
+        if name not in INJECTABLE[group] and parameter.default is not parameter.empty
     ]
     summary = (inspect.getdoc(plugin) or "").partition("\n")[0]
     label = f"{settings['label']}: " if "label" in settings else ""

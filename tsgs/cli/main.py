@@ -12,12 +12,14 @@ from typing import Any
 
 from tsgs.analysis.painter import painter_at_hand
 from tsgs.cli.arguments import parse
+from tsgs.core.errors import StudyError
 from tsgs.study.execution.process_pool import start_early
 
 _MODULES = {
     "paper": "studies",
     "run": "studies",
     "report": "studies",
+    "merge": "studies",
     "fit": "fit",
     "list": "listing",
 }
@@ -63,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, MemoryError) as error:
-        if os.environ.get("TSGS_TRACEBACK"):
+        is_plugins = getattr(args, "debug", False) and not isinstance(error, StudyError)
+        if is_plugins or os.environ.get("TSGS_TRACEBACK"):
             raise
         print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         return 1

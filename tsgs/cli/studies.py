@@ -1,10 +1,13 @@
-"""`tsgs paper`, `tsgs run` and `tsgs report`."""
+"""`tsgs paper`, `tsgs run`, `tsgs report` and `tsgs merge`."""
 
 import logging
 import math
+import shutil
+import tempfile
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
 import yaml
 from rich import filesize
 
@@ -14,89 +17,155 @@ from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
 from tsgs.paper.studies import SIMULATIONS, paper_config
-from tsgs.report.formats import show
+from tsgs.plot.study.labels import with_labels
+from tsgs.report.formats import printable, show
 from tsgs.study.config.plan import Plan, make_plan
-from tsgs.study.config.settings import load_config
-from tsgs.study.execution import runner
+from tsgs.study.config.settings import Config, load_config
 from tsgs.study.execution.forecast import forecast
+from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.workers import LocalWorkers
-from tsgs.study.storage.store import has_store
+from tsgs.study.storage.folder import holds_a_study, read_design, study_folders
+from tsgs.study.storage.merge import merge_shards
+from tsgs.study.storage.results import warn_of_other_rows
+from tsgs.study.storage.rows import read_rows
 
 log = logging.getLogger("tsgs")
 
 
 def paper_command(args: Namespace) -> None:
     """Run the paper's studies, each in a folder of its own, and report them together."""
-    folder = args.out or Path("runs/paper")
-    if has_store(folder):
+    folder = args.out or _default_folder(Path("runs/paper"), args)
+    if holds_a_study(folder):
         raise StudyError(f"{folder} holds a single study. Choose another --out.")
     data = chemical_data(args.chemical, args.download)
     full = args.full or args.focus
+    configs = [paper_config(name, full=full, focus=args.focus) for name in SIMULATIONS]
+    plans = [make_plan(config, args.shard) for config in configs]
     if not full:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
-    for name in SIMULATIONS:
-        _run(make_plan(paper_config(name, full=full, focus=args.focus)), folder / name, args)
-    if data is not None:
+    summaries = [_run(plan, folder / plan.config.name, args) for plan in plans]
+    if data is not None and args.shard[0] == 1:
         run_chemical(paper_config("chemical", full=full), data, folder)
-    _report(folder)
+    _finish(folder, pd.concat(summaries, ignore_index=True), args)
     if data is None:
         output().print(HOW_TO_GET)
 
 
 def run_command(args: Namespace) -> None:
     """Run one experiment and report it."""
-    config = load_config(args.experiment, args.overrides)
-    folder = args.out or Path("runs") / config.name
+    config = load_config(args.experiment, args.overrides, config_dirs=args.config_dir)
+    folder = args.out or _default_folder(config.run_dir or Path("runs") / config.name, args)
     if args.cfg:
         print(yaml.safe_dump(config.describe(), sort_keys=False, default_flow_style=None), end="")
-        return
-    if "data" in config.settings:
-        estimators, seeds = chemical_plan(config)
-        if args.dry_run:
-            output().print(f"{len(estimators) * len(seeds):,} fits of one small table.")
-            return
-        data = chemical_data(args.chemical, args.download)
-        if data is None:
-            raise StudyError(HOW_TO_GET)
-        run_chemical(config, data, folder)
+    elif "data" in config.settings:
+        _run_chemical(config, folder, args)
     elif args.chemical or args.download:
         raise StudyError("--chemical and --download belong to the chemical study alone.")
     elif args.dry_run:
-        _forecast(make_plan(config), folder, args)
-        return
+        _forecast(make_plan(config, args.shard), folder, args)
+    elif args.only:
+        _run_one_fit(make_plan(config), args)
     else:
-        _run(make_plan(config), folder, args)
-    _report(folder, args.x)
+        _finish(folder, _run(make_plan(config, args.shard), folder, args), args)
 
 
 def report_command(args: Namespace) -> None:
     """Redraw a folder's report."""
     if not args.folder.is_dir():
         raise StudyError(f"There is no folder {args.folder}.")
+    for study in study_folders(args.folder):
+        warn_of_other_rows(study, read_rows(study, read_design(study / "study.json"))[1])
     _report(args.folder, args.x)
 
 
-def _run(plan: Plan, folder: Path, args: Namespace) -> None:
+def merge_command(args: Namespace) -> None:
+    """Join shards into one folder, and report it."""
+    merge_shards(args.out, args.folders)
+    for folder in args.folders:
+        for path in folder.glob("chemical*.csv") if not folder.samefile(args.out) else []:
+            shutil.copy(path, args.out)
+    _report(args.out, args.x)
+
+
+def _default_folder(folder: Path, args: Namespace) -> Path:
+    """Give each shard a folder of its own, since the shards run at the same time."""
+    index, count = args.shard
+    return folder if count == 1 else folder.with_name(f"{folder.name}-shard-{index}-of-{count}")
+
+
+def _run(plan: Plan, folder: Path, args: Namespace) -> pd.DataFrame:
+    only = getattr(args, "only", None)
+    options = RunOptions(args.jobs, args.dask, args.retry_failed, args.debug, only)
+    if args.debug or only:  # a progress bar would draw over the debugger
+        return run(plan, folder, options)
     with progress_bar(plan.config.name) as progress:
-        runner.run(plan, folder, args.jobs, args.dask, progress, retry_failed=args.retry_failed)
+        return run(plan, folder, options, progress)
+
+
+def _run_one_fit(plan: Plan, args: Namespace) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        summary = _run(plan, Path(folder), args)
+    _refuse_total_failure(summary, "Add --debug to see where.")
+    for row in summary.itertuples():
+        output().print(f"{row.estimator}: {row.metric} = {row.mean:.7g}")
+
+
+def _run_chemical(config: Config, folder: Path, args: Namespace) -> None:
+    estimators, seeds = chemical_plan(config)
+    if args.shard != (1, 1) or args.only or args.debug:
+        raise StudyError("--shard, --only and --debug belong to Monte Carlo studies.")
+    if args.dry_run:
+        output().print(f"{len(estimators) * len(seeds):,} fits of one small table.")
+        return
+    data = chemical_data(args.chemical, args.download)
+    if data is None:
+        raise StudyError(HOW_TO_GET)
+    run_chemical(config, data, folder)
+    _report(folder, args.x)
+
+
+def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
+    index, count = args.shard
+    if count > 1:
+        output().print(
+            f"Shard {index}/{count} is in {folder}. When all are done, join them with "
+            "`tsgs merge OUT DIR [DIR ...]`.",
+            soft_wrap=True,
+        )
+    else:
+        _report(folder, getattr(args, "x", None))
+    _refuse_total_failure(summary, f"The tracebacks are in {folder}; --debug stops at the first.")
+
+
+def _refuse_total_failure(summary: pd.DataFrame, advice: str) -> None:
+    counts = with_labels(summary).groupby("series", sort=False)[["replicates", "failures"]].sum()
+    if failed := list(counts.index[counts["replicates"] == counts["failures"]]):
+        raise StudyError(f"No fit of {', '.join(failed)} succeeded. {advice}")
 
 
 def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
-    replicates, scenarios, estimators = plan.shape
-    fits, seconds, disk_bytes = forecast(plan, folder, retry_failed=args.retry_failed)
+    (replicates, scenarios, estimators), console = plan.shape, output()
+    found = forecast(plan, folder, retry_failed=args.retry_failed)
     jobs = LocalWorkers(args.jobs).count
-    output().print(
+    console.print(
         f"{scenarios:,} scenarios x {estimators} estimators x {replicates:,} replicates = "
-        f"{math.prod(plan.shape):,} fits, of which {fits:,} are still to do.\n"
-        f"Estimated time, from a few timed fits: {duration(seconds / jobs)} with {jobs} "
-        f"worker{'s' * (jobs > 1)} ({duration(seconds)} of CPU time)."
+        f"{math.prod(plan.shape):,} fits, of which {found.fits:,} are still to do.\n"
+        f"Estimated time, from a few timed fits: {duration(found.seconds / jobs)} with {jobs} "
+        f"worker{'s' * (jobs > 1)} ({duration(found.seconds)} of CPU time)."
     )
     if plan.keep_estimates:
-        output().print(f"Their estimates will take about {filesize.decimal(disk_bytes)} of disk.")
+        console.print(
+            f"Their estimates will take about {filesize.decimal(found.disk_bytes)} of disk."
+        )
     if plan.is_focused:
-        output().print(
+        console.print(
             "That is the next stage of a focused study; later ones depend on its results."
         )
+    if failed := sum(row.failure is not None for row in found.trials):
+        console.print(f"\n{failed} of the {len(found.trials)} timed fits failed.")
+    for failure in found.failures[:10]:
+        console.print(printable(f"{failure['estimator']}: {failure['message']}"), soft_wrap=True)
+        console.print(f"  Repeat it with: {failure['command']}", soft_wrap=True)
 
 
 def _report(folder: Path, x: str | None = None) -> None:

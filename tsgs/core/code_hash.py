@@ -1,7 +1,7 @@
-"""Naming a piece of our code by its source and by all of our source that it uses.
+"""Hashing one of our functions or classes together with everything of ours that it calls.
 
-The source is read, never run. Comments, docstrings, annotations and the version number have no
-part in a name, and nor has any definition that the piece cannot reach.
+The source is read, never run. The hash ignores comments, docstrings, annotations, the version
+number, definitions that the code cannot reach, and the modules in which the definitions stand.
 """
 
 import ast
@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib.util
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +19,7 @@ PACKAGE = Path(__file__).parents[1]
 
 
 def digest(*parts: Any) -> str:
-    """Return a short stable name for plain values."""
+    """Return a short stable hash of plain values."""
     text = json.dumps(parts, sort_keys=True, default=repr)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -30,21 +31,32 @@ def is_ours(name: str) -> bool:
 
 @functools.cache
 def code_digest(*names: str) -> str:
-    """Name the modules and definitions with these dotted names, and all that they reach."""
-    texts, met, seen, waiting = [], set(), set(), list(names)
+    """Hash the modules and definitions with these dotted names, and all that they reach."""
+    texts: dict[ast.stmt, str] = {}
+    waiting = list(names)
     while waiting:
-        if (name := waiting.pop()) in seen or not is_ours(name):
-            continue
-        seen.add(name)
-        outline, inner = _locate(name)
-        waiting += outline.imported(inner)
-        for statement in outline.statements(inner.partition(".")[0]):
-            if statement not in met:
-                met.add(statement)
-                used = sorted(set(outline.uses(statement)))
-                texts.append(f"{_text(statement)} {used}")
+        for outline, statement in _definitions(waiting.pop()):
+            if statement not in texts:
+                used = list(dict.fromkeys(outline.uses(statement)))
+                texts[statement] = f"{_text(statement)} {[_reference(name) for name in used]}"
                 waiting += used
-    return digest(sorted(texts))
+    return digest([_reference(name) for name in names], sorted(texts.values()))
+
+
+@functools.cache
+def _definitions(name: str) -> list[tuple["Outline", ast.stmt]]:
+    """Return the statements that define a dotted name of ours, following its imports."""
+    if not is_ours(name):
+        return []
+    outline, inner = _locate(name)
+    found = [(outline, statement) for statement in outline.statements(inner.partition(".")[0])]
+    return found + [pair for other in outline.imported(inner) for pair in _definitions(other)]
+
+
+@functools.cache
+def _reference(name: str) -> str:
+    """Stand for a name of ours by the text that defines it, which a move does not change."""
+    return digest([_text(s) for _, s in _definitions(name)]) if is_ours(name) else name
 
 
 class Outline:
@@ -52,7 +64,7 @@ class Outline:
 
     def __init__(self, source: bytes, module: str, package: str | None) -> None:
         self.module = module
-        self.tree: ast.Module = _Essence().visit(ast.parse(source))
+        self.tree: ast.Module = _WithoutNoise().visit(ast.parse(source))
         self.imports: dict[str, set[str]] = defaultdict(set)  # local name -> dotted names
         self.modules: list[str] = []  # all that the imports may load, in functions too
         for node in _statements(self.tree):
@@ -98,7 +110,7 @@ class Outline:
             self.modules.append(full)
 
 
-class _Essence(ast.NodeTransformer):
+class _WithoutNoise(ast.NodeTransformer):
     """Removes what cannot change a result."""
 
     def visit_Expr(self, node: ast.Expr) -> Any:
@@ -126,7 +138,7 @@ def _statements(tree: ast.AST) -> Iterator[ast.AST]:
 
 
 def _names_bound(statement: ast.stmt) -> set[str]:
-    """Return the names whose meaning a statement settles; none if it may settle any."""
+    """Return the names that a statement defines, or none if it may change any name."""
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         # Decorators such as `@overload(f)` and `@f.register` add to the definition of f.
         parts = [
@@ -173,4 +185,7 @@ def _outline(path: Path) -> Outline:
     return Outline(b"".join(file.read_bytes() for file in files), module, module)
 
 
-_text = functools.cache(ast.unparse)
+@functools.cache
+def _text(statement: ast.stmt) -> str:
+    """Return a statement's source without the imports inside it, which name modules."""
+    return re.sub(r"(?m)^ *from tsgs[\w.]* import .*$", "", ast.unparse(statement))

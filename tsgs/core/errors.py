@@ -4,7 +4,7 @@ import difflib
 import errno
 from collections.abc import Iterable
 
-_OF_THE_MACHINE = {
+_MACHINE_FAULTS = {
     code
     for code, name in errno.errorcode.items()
     if name in {"ENOSPC", "EDQUOT", "EIO", "EROFS", "ESTALE", "EMFILE", "ENFILE", "ENOMEM"}
@@ -48,12 +48,12 @@ def raise_if_interrupted(error: BaseException | None) -> None:
         error = error.__cause__
 
 
-def raise_unless_own_fault(error: BaseException | None) -> None:
+def raise_unless_plugins_fault(error: BaseException | None) -> None:
     """Raise what is behind a plug-in's error, if that is Ctrl-C or a fault of the machine."""
     raise_if_interrupted(error)
     while error is not None:
         if isinstance(error, MachineError):
             raise error
-        if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
+        if isinstance(error, OSError) and error.errno in _MACHINE_FAULTS:
             raise MachineError(f"A fault of the machine stopped a fit: {one_line(error)}") from None
         error = error.__cause__

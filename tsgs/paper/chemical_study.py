@@ -13,12 +13,15 @@ from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
 from tsgs.outliers.diagnostics import case_outliers, cell_outliers, pair_outliers
-from tsgs.study.config.blocks import Block, chosen_blocks
+from tsgs.study.config.blocks import chosen_blocks
+from tsgs.study.config.design import with_settings
 from tsgs.study.config.plan import single_number
 from tsgs.study.config.settings import Config
-from tsgs.study.execution.fit import Fit, fit_once
-from tsgs.study.storage import provenance, store
-from tsgs.study.storage.results import with_settings
+from tsgs.study.execution.fit import fit_once
+from tsgs.study.plugins.block import Block
+from tsgs.study.storage import provenance
+from tsgs.study.storage.folder import exclusive
+from tsgs.study.storage.records import Fit
 
 _DIAGNOSTICS = {"cell": cell_outliers, "pair": pair_outliers, "case": case_outliers}
 
@@ -37,7 +40,7 @@ def run_chemical(config: Config, data: pd.DataFrame, folder: Path) -> None:
     """Write chemical.csv and, for the last estimator that flags cells, chemical_cells.csv."""
     estimators, seeds = chemical_plan(config)
     X, rows, cells = data.to_numpy(np.float64), [], None
-    with store.exclusive(folder), threadpool_limits(1):
+    with exclusive(folder), threadpool_limits(1):
         for block in estimators:
             label = with_settings(block.label, block.shown)
             attempts = [fit_once(block, X, seed) for seed in seeds]

@@ -69,16 +69,16 @@ _FIGURES = {
 }
 
 
-def beside(kind: str, rows: pd.DataFrame, shows: Presentation) -> pd.Series:
+def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Series:
     """Return the paper's figure for each summary row that is of the paper's design, else ""."""
     figures = _FIGURES.get((kind, rows["metric"].iloc[0]), {})
     keys = ["estimator", "contamination", "p", "n", "fraction"]
     found = [figures.get(key, "") for key in rows[keys].itertuples(False, None)]
     settings = [column for column in setting_columns(rows) if column not in ["seed", *LABELS]]
-    same = rows[settings].isna().all(axis=1) & ~rows[keys[:2]].isin(shows.own).any(axis=1)
-    same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(shows.own)
-    same &= "efficiency" not in kind or "MLE" not in shows.own
-    if kind == "worst" and not shows.format_1:
+    same = rows[settings].isna().all(axis=1) & ~rows[keys[:2]].isin(presentation.own).any(axis=1)
+    same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
+    same &= "efficiency" not in kind or "MLE" not in presentation.own
+    if kind == "worst" and not presentation.format_1:
         # The largest mean depends on the grid, which must be the paper's or hold its peaks.
         peaks, whole = set(reductions()["robustness"]["k"]), set(range(1, 101))
         curves = rows.groupby(["series", "variant", *keys])["k"]

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from tsgs.study.config.settings import CONF, EXPERIMENTS, Config, load_config, read_yaml
+from tsgs.study.config.locations import CONF, EXPERIMENTS
+from tsgs.study.config.packaged import read_yaml
+from tsgs.study.config.settings import Config, load_config
 
 SIMULATIONS = ("robustness", "efficiency", "barrow_wheel", "timing")
 

@@ -57,9 +57,9 @@ def as_text(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def line_styles(series: Iterable[str], shows: "Presentation") -> dict[str, dict[str, Any]]:
+def line_styles(series: Iterable[str], presentation: "Presentation") -> dict[str, dict[str, Any]]:
     """Give each series the line that its estimator declares, or else a spare one."""
-    declared = {label: shows.declared("estimator", label, "line") for label in series}
+    declared = {label: presentation.declared("estimator", label, "line") for label in series}
     taken = {line.get("color") for line in declared.values() if line}
     colours = [colour for colour in _SPARE_COLOURS if colour not in taken] or _SPARE_COLOURS
     spare = zip(cycle(colours), cycle(["-", _DASHED, _DOTTED, _DASH_DOT]), cycle("hpXd8"))

@@ -61,7 +61,7 @@ def test_the_last_file_of_a_chain_wins(here, plan):
 def test_groups_in_the_defaults_list(here, plan):
     (here / "size").mkdir()
     (here / "size/small.yaml").write_text("# @package _global_\np: 3")
-    entries = "{correlation: ar1}, {size: small}, {optional site: x}, {override hydra/launcher: a}"
+    entries = "{correlation: ar1}, {size: small}, {optional site: x}"
     scenario = plan(f"defaults: [{entries}]\ncorrelation: {{rho: 0.5}}").scenarios[0]
     assert (scenario.p, scenario.correlation.name, scenario.correlation.params) == (
         3,

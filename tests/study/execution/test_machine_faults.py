@@ -10,7 +10,6 @@ from helpers import small_study as run
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.study.storage import store
 
 
 @pytest.fixture
@@ -67,7 +66,7 @@ def test_a_file_system_without_locks(here, monkeypatch, caplog, code):
     def flock(*arguments):
         raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr(store.fcntl, "flock", flock)
+    monkeypatch.setattr("fcntl.flock", flock)
     assert len(run(out="out").results) == 24
     assert "cannot be locked" in caplog.text
 

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -41,7 +42,10 @@ def covariance(X):
 """
 STUDY = ["robustness", "p=4", "k=2,9", "replicates=12", "estimators=[tsgs,mine.covariance]"]
 # The command itself, saving more often than it would.
-EAGER = "import sys, tsgs.study.execution.runner as r, tsgs.cli.main as m; r._SAVE_EVERY = 0; sys.exit(m.main())"
+EAGER = (
+    "import sys, tsgs.study.execution.runner as runner, tsgs.cli.main as cli; "
+    "runner._SAVE_EVERY = 0; sys.exit(cli.main())"
+)
 
 
 def wait_for(condition, seconds=120):
@@ -233,7 +237,7 @@ def cluster(tmp_path_factory):
         ]
         wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
         address = json.loads(file.read_text())["address"]
-        with workers.workers(None, address) as pool:
+        with workers.workers("run", None, address) as pool:
             wait_for(lambda: pool.count == 2)
         yield address, started
 
@@ -259,11 +263,12 @@ def test_dask_as_it_loses_one_worker_then_the_other_then_the_scheduler(
     monkeypatch.setattr(workers, "PATIENCE", 60.0)
     monkeypatch.setattr(workers, "CONNECT_TIMEOUT", 1.0)
     with (
-        workers.workers(None, address) as connected,
+        workers.workers("run", None, address) as connected,
         pytest.raises(StudyError, match="Lost the connection"),
     ):
         scheduler.kill()
-        list(connected.map(len, [b"task"]))
+        scheduler.wait()
+        _ = connected.count
 
 
 def test_a_program_that_ran_a_study_ends_without_a_warning(tmp_path):
@@ -271,3 +276,119 @@ def test_a_program_that_ran_a_study_ends_without_a_warning(tmp_path):
     words = [sys.executable, "-W", "always::ResourceWarning", "-c", program]
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "ResourceWarning" not in done.stderr
+
+
+POOLED = """
+import ctypes, multiprocessing, time
+import numpy as np
+
+library, pools, FACTOR = ctypes.CDLL(None), [], 1
+
+def from_c(X):
+    return library.abs(-FACTOR) * np.cov(X.T)
+
+def busy(X):
+    end = time.process_time() + 0.1
+    while time.process_time() < end:
+        pass
+    return np.cov(X.T)
+
+def pooled(X):
+    pools.extend([] if pools else [multiprocessing.Pool(2)])
+    return np.mean(pools[0].map(busy, [X, X]), axis=0)
+"""
+
+
+@pytest.mark.parametrize("estimators", [["pooled"], ["from_c", "pooled"]])
+def test_a_module_with_a_library_or_a_pool_works_and_its_time_counts(here, estimators):
+    (here / "native.py").write_text(POOLED)
+    names = ["mle", *(f"native.{name}" for name in estimators)]
+    results = tsgs.run_study(estimators=names, contamination="clean", replicates=2, jobs=1).results
+    assert results["lrt"].tolist() == pytest.approx(results["lrt"][:2].tolist() * len(names))
+    assert (results["seconds"][-2:] > 0.15).all()
+
+
+def test_a_module_that_workers_import_has_the_values_that_it_has_here(here, monkeypatch):
+    (here / "native.py").write_text(POOLED)
+    monkeypatch.syspath_prepend(here)
+    monkeypatch.setattr("native.FACTOR", 100)
+    study = tsgs.run_study(estimators="native.from_c", contamination="clean", replicates=1, jobs=1)
+    assert study.results["lrt"][0] > 500
+
+
+def test_dask_names_a_plug_in_that_it_cannot_send_and_seeds_one_that_it_can(here, cluster):
+    (here / "native.py").write_text(POOLED)
+    with pytest.raises(StudyError, match=r"'native\.from_c' cannot be pickled.*on every worker"):
+        tsgs.run_study(estimators="native.from_c", dask=cluster[0])
+    generator = np.random.default_rng(1)
+    settings = {
+        "contamination": {"mine": lambda X: X * generator.random()},
+        "estimators": "mle",
+        "replicates": 30,
+    }
+    there, local = (
+        tsgs.run_study(**settings, **how).results for how in ({"dask": cluster[0]}, {"jobs": 1})
+    )
+    pd.testing.assert_frame_equal(numbers(there), numbers(local), check_exact=True)
+
+
+RARE = """
+import os, time
+import numpy as np
+
+def rare(X, random_state):
+    replicate = SEEDS.index(random_state)
+    if replicate == 2:
+        os._exit(3)
+    time.sleep(99 * (replicate == 3))
+    return np.cov(X.T)
+"""
+
+
+def test_spawned_fitters_give_the_same_rows_and_are_isolated_too(here, monkeypatch):
+    def study():
+        metrics = ["lrt", {"main": lambda S: "--multiprocessing-fork" in sys.orig_argv}]
+        return numbers(
+            tsgs.run_study(estimators=["tsgs", "bad.rare"], metrics=metrics, **settings).results
+        )
+
+    plain = {"seed": lambda X, random_state: {"covariance": np.cov(X.T), "seed": random_state}}
+    settings = {"p": 3, "contamination": "clean", "replicates": 5, "timeout": 1, "jobs": 1}
+    metric = {"value": lambda extras: extras["seed"]}
+    seeds = tsgs.run_study(estimators=plain, metrics=metric, **settings).results["value"].tolist()
+    (here / "bad.py").write_text(f"SEEDS = {seeds}{RARE}")
+    forked = study()
+    monkeypatch.setenv("TSGS_START_METHOD", "spawn")
+    spawned = study()
+    assert set(spawned.pop("main").dropna()) == {1}
+    pd.testing.assert_frame_equal(spawned, forked.drop(columns="main"), check_exact=True)
+    assert sorted(spawned["failure"].dropna().str[:7]) == ["Crashed", "Timeout"]
+
+
+def test_no_healthy_fit_is_a_timeout_while_the_supervisor_watches_without_pause():
+    """The fitter reports millions of steps, and the supervisor reads them as fast as it can."""
+    program = """
+import multiprocessing, time
+from tsgs.study.execution import fitter, supervisor, tasks
+
+def serve(connection, progress, *surroundings):
+    end = time.monotonic() + 3
+    while time.monotonic() < end:
+        progress.step += 1
+    connection.send("done")
+    time.sleep(0.2)
+    progress.step = 3 * 41 + 1
+    time.sleep(60)
+
+supervisor.serve, supervisor._POLL = serve, 1e-4
+request = supervisor.Request(tasks.PickledTask(b"", b"", 1, ""), 1, "fork", ".", [], {})
+ours, theirs = multiprocessing.Pipe()
+watched = supervisor._Fitter(request, theirs)
+print(watched.receive(1))
+try:
+    watched.receive(1)
+except supervisor._FitterLostError as loss:
+    print(loss.index, loss.failure)
+"""
+    output = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert output == "done\n41 Timeout: no result after 1 s.\n"

@@ -8,7 +8,7 @@ from helpers import small_study as run
 from numpy.testing import assert_array_equal
 
 import tsgs
-from tsgs.study.execution import isolation
+from tsgs.study.execution import workers
 
 
 def test_numbers_do_not_depend_on_order_or_company():
@@ -107,5 +107,5 @@ def test_a_wrapped_ctrl_c_is_not_a_failure():
 
 def test_a_task_that_runs_out_of_time_hands_back_its_work(monkeypatch):
     expected = run().results
-    monkeypatch.setattr(isolation, "DEADLINE", 0.0)
+    monkeypatch.setattr(workers, "DEADLINE", 0.0)
     pd.testing.assert_frame_equal(numbers(run().results), numbers(expected), check_exact=True)

@@ -132,3 +132,48 @@ def test_methods_do_not_see_each_others_helpers(here):
     mle, a, b = run(estimators=estimators, contamination="clean").summary["mean"]
     assert mle == pytest.approx(a)
     assert b > 100
+
+
+@needs_r
+def test_a_file_named_like_this_package_is_the_users(here):
+    (here / "tsgs.R").write_text(
+        "estimate <- function(X) { if (X[1, 1] > 0.5) Sys.sleep(3); cov(X) }"
+    )
+    settings = {"p": 3, "contamination": "clean", "replicates": 12, "timeout": 2}
+    results = run(estimators=["mle", "tsgs.R"], **settings).results
+    mle, theirs = results["lrt"].to_numpy().reshape(2, 12)
+    assert results["failure"].str.startswith("Timeout").any()
+    assert np.isfinite(theirs).sum() > 2
+    assert theirs[np.isfinite(theirs)] == pytest.approx(mle[np.isfinite(theirs)])
+
+
+@needs_r
+def test_one_methods_options_and_packages_do_not_reach_another(here):
+    (here / "loud.R").write_text(
+        "options(factor = 9); library(splines); estimate <- function(X) cov(X)"
+    )
+    (here / "quiet.R").write_text(
+        "estimate <- function(X, set = FALSE) {\n  if (set) options(digits = 3)\n"
+        "  cov(X) * getOption('factor', 1) * (1 + exists('bs')) * getOption('digits') / 7\n}"
+    )
+    settings = {"estimator.quiet.R.set": [True, False], "contamination": "clean"}
+    loud, tuned, quiet = run(estimators=["loud.R", "quiet.R"], **settings).summary["mean"]
+    assert tuned != quiet == pytest.approx(loud)
+
+
+@needs_r
+@pytest.mark.parametrize("locale", ["C", "C.UTF-8"])
+def test_a_long_file_with_an_accent_and_an_extra_number(here, monkeypatch, locale):
+    monkeypatch.setenv("LC_ALL", locale)
+    method = "estimate <- function(X) list(covariance = cov(X), letters = nchar('Mächler'))\n"
+    (here / "long.R").write_text("# A long comment.\n" * 1000 + method, "utf-8")
+    metrics = {"count": lambda extras: extras["letters"]}
+    assert set(run(estimators="long.R", metrics=metrics).results["count"]) == {7}
+
+
+@needs_r
+def test_an_error_in_r_keeps_its_calls(here):
+    (here / "deep.R").write_text("inner <- function() stop('no'); estimate <- function(X) inner()")
+    run(estimators="deep.R", out="out")
+    (kept,) = here.glob("out/tracebacks/*.json")
+    assert "inner()" in kept.read_text()

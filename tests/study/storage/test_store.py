@@ -12,7 +12,7 @@ from helpers import small_study as run
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.study.storage import store
+from tsgs.study.storage import folder, parquet
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(here, monkeypatch):
         raise OSError(errno.ENOSPC, "full")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left on device"):
-        patch.setattr(store.pq, "write_table", full)
+        patch.setattr(parquet.pq, "write_table", full)
         run(out="out", replicates=5)
     assert len(list(here.glob("out/rows/*"))) == 1
     pd.testing.assert_frame_equal(tsgs.load_results("out"), saved)
@@ -52,7 +52,7 @@ def test_opening_a_folder_runs_no_code(plugins, cli):
 
 def test_a_later_format_is_refused_and_left_alone(here):
     run(out="out")
-    text = json.dumps({"format": store.FORMAT + 1})
+    text = json.dumps({"format": folder.FORMAT + 1})
     (here / "out/study.json").write_text(text)
     for action in (lambda: tsgs.load_results("out"), lambda: run(out="out")):
         with pytest.raises(StudyError, match="Upgrade"):

@@ -16,9 +16,9 @@ from tsgs.core.formatting import slug
 from tsgs.plot.study.labels import effort, with_labels
 from tsgs.plot.study.panels import along, best_x, known_setting
 from tsgs.plot.style import BESIDE, as_text, line_styles, log_ticks, new_figure
+from tsgs.study.config.design import known_metric
 from tsgs.study.config.presentation import Presentation
-from tsgs.study.statistics.comparison import known_metric
-from tsgs.study.statistics.summary import load_presentation, load_summary
+from tsgs.study.storage.results import load_presentation, load_summary
 
 _PANELS_OF_A_PAGE, _MOST_PANELS = 12, 48
 _AXIS_TITLES = {
@@ -65,37 +65,43 @@ def curves(summary_or_folder: Any, x: str = "k", metric: str = "lrt") -> Figure:
     metric = known_metric(metric, list(rows["metric"].unique()))
     rows, x = rows[rows["metric"] == metric].reset_index(drop=True), known_setting(x, rows)
     study = rows.loc[rows[x].notna(), "study"].iloc[0] if "study" in rows else ""
-    shows = load_presentation(folder, study, rows)
-    rows = along(with_labels(rows), x, shows)
+    presentation = load_presentation(folder, study, rows)
+    rows = along(with_labels(rows), x, presentation)
     panels = [panel for _, panel in rows.groupby(["setting", "panel"], sort=False)]
     if len(panels) > _MOST_PANELS:
         raise StudyError(f"That would be {len(panels)} panels. Pass some rows of the summary.")
-    return _draw(panels, x, line_styles(rows["series"].unique(), shows), shows, "")
+    return _draw(panels, x, line_styles(rows["series"].unique(), presentation), presentation, "")
 
 
 def study_figures(
-    rows: pd.DataFrame, shows: Presentation, x: str | None = None
+    rows: pd.DataFrame, presentation: Presentation, x: str | None = None
 ) -> Iterator[Picture]:
     """Yield a figure for each metric, contamination and variant: against x, or what suits each."""
-    if shows.omits("figures") and not x:
+    if presentation.omits("figures") and not x:
         return
     groups = []
     for _, some in rows.groupby(["metric", "contamination"], sort=False):
-        chosen = x if x and x in some and some[x].nunique() > 1 else best_x(some, shows)
+        chosen = x if x and x in some and some[x].nunique() > 1 else best_x(some, presentation)
         if (chosen or "median" in some) and (some["mean"].notna() | (some["failures"] > 0)).any():
-            groups.append((chosen, along(some, chosen, shows)))
-    styles = line_styles(dict.fromkeys(s for _, some in groups for s in some["series"]), shows)
+            groups.append((chosen, along(some, chosen, presentation)))
+    styles = line_styles(
+        dict.fromkeys(s for _, some in groups for s in some["series"]), presentation
+    )
     for chosen, group in groups:
         metric, contamination = group[["metric", "contamination"]].iloc[0]
-        what = f"Mean {shows.title('metric', metric)}" if chosen else shows.title("metric", metric)
+        what = (
+            f"Mean {presentation.title('metric', metric)}"
+            if chosen
+            else presentation.title("metric", metric)
+        )
         for (variant, setting), some in group.groupby(["variant", "setting"], sort=False):
             title = f"{what[0].upper()}{what[1:]}: {setting}"
-            file, heading, _ = shows.item(slug(f"{metric} {contamination}"), title)
+            file, heading, _ = presentation.item(slug(f"{metric} {contamination}"), title)
             panels = [panel for _, panel in some.groupby("panel", sort=False)]
             for start in range(0, len(panels), _PANELS_OF_A_PAGE):
                 page = f" {start // _PANELS_OF_A_PAGE + 1}" if start else ""
                 part = panels[start : start + _PANELS_OF_A_PAGE]
-                draw = functools.partial(_draw, part, chosen, styles, shows, heading)
+                draw = functools.partial(_draw, part, chosen, styles, presentation, heading)
                 yield Picture(slug(f"{file} {variant}{page}"), heading, draw)
 
 
@@ -103,7 +109,7 @@ def _draw(
     panels: list[pd.DataFrame],
     x: str | None,
     styles: dict[str, Any],
-    shows: Presentation,
+    presentation: Presentation,
     title: str,
 ) -> Figure:
     rows = pd.concat(panels)
@@ -120,7 +126,7 @@ def _draw(
         axes.set_axisbelow(True)
         if index % across == 0:
             axes.set_ylabel(
-                as_text(f"{first['statistic']}{shows.title('metric', first['metric'])}")
+                as_text(f"{first['statistic']}{presentation.title('metric', first['metric'])}")
             )
         if x:
             lines |= _curves(axes, panel, x, styles)
@@ -136,7 +142,7 @@ def _draw(
         log_ticks(grid[0].yaxis, values.min(), values.max())
     if lines:
         figure.legend(lines.values(), map(as_text, lines), loc=BESIDE, handlelength=3.5)
-    note = effort(rows, shows)
+    note = effort(rows, presentation)
     note += " Bands: ± 2 standard errors." if x else " Boxes: quartiles; whiskers: 5% and 95%."
     failures = rows.groupby("series", sort=False)["failures"].sum()
     if counts := ", ".join(f"{count} of {name}" for name, count in failures.items() if count):

@@ -43,9 +43,9 @@ def joined(summary: pd.DataFrame, columns: list[str]) -> pd.Series:
     )
 
 
-def effort(rows: pd.DataFrame, shows: Presentation) -> str:
+def effort(rows: pd.DataFrame, presentation: Presentation) -> str:
     """Say how many replicates stand behind some rows, and whether the study is cut short."""
-    return _replicates(rows, shows) + _undefined(rows)
+    return _replicates(rows, presentation) + _undefined(rows)
 
 
 def _undefined(rows: pd.DataFrame) -> str:
@@ -56,7 +56,7 @@ def _undefined(rows: pd.DataFrame) -> str:
     return listed and f" Fits whose metric is undefined are left out: {listed}."
 
 
-def _replicates(rows: pd.DataFrame, shows: Presentation) -> str:
+def _replicates(rows: pd.DataFrame, presentation: Presentation) -> str:
     least, most = rows["replicates"].min(), rows["replicates"].max()
     text = f"{least} replicates" if least == most else f"{least} to {most} replicates"
     ks = set(rows["k"].dropna())
@@ -67,7 +67,7 @@ def _replicates(rows: pd.DataFrame, shows: Presentation) -> str:
     if "planned" in rows and rows["planned"].nunique() > 1:
         text = f"{most} replicates focused on each curve's peak, and from {least} elsewhere"
         text, least = f"{text}; {len(ks)} values of k from {min(ks):g} to {max(ks):g}", most
-    full = shows.report.get("full", {"replicates": 0, "k": []})
+    full = presentation.report.get("full", {"replicates": 0, "k": []})
     if least < full["replicates"] or (ks and not ks >= set(full["k"])):
         grid = f" and k = {min(full['k']):g}..{max(full['k']):g}" if ks else ""
         return f"Reduced study: {text}. The full one has {full['replicates']}{grid}."

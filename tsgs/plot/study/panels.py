@@ -23,19 +23,19 @@ def known_setting(x: str, rows: pd.DataFrame) -> str:
     return found[0]
 
 
-def best_x(rows: pd.DataFrame, shows: Presentation) -> str | None:
+def best_x(rows: pd.DataFrame, presentation: Presentation) -> str | None:
     """Return k if it makes a curve, or else the number with the most values; None for box plots."""
     numbers = rows[_settings(rows)].select_dtypes("number").drop(columns="seed", errors="ignore")
     counts = numbers.nunique()
     counts["n"] = rows.groupby("p")["n"].nunique().max()  # an n that follows p is not swept
-    if shows.format_1 or counts["k"] >= _CURVE:
+    if presentation.format_1 or counts["k"] >= _CURVE:
         return "k" if counts["k"] else None
     if counts.max() >= _CURVE or (counts["k"] and counts.max() > 1):
         return str(counts.idxmax())
     return None if "median" in rows or not counts["k"] else "k"
 
 
-def along(rows: pd.DataFrame, x: str | None, shows: Presentation) -> pd.DataFrame:
+def along(rows: pd.DataFrame, x: str | None, presentation: Presentation) -> pd.DataFrame:
     """Relabel a summary for curves along x, and add the `setting` and `panel` that each is in."""
     others = [column for column in _settings(rows)[4:] if column != x]
     tuning = [column for column in others if column.startswith("estimator.")]
@@ -48,7 +48,7 @@ def along(rows: pd.DataFrame, x: str | None, shows: Presentation) -> pd.DataFram
         joined(rows, [] if x == "k" or over_k else ["k"]),
     ]
     variant = joined(rows, [column for column in others if column not in tuning])
-    kind = rows["contamination"].map(lambda name: shows.title("contamination", name))
+    kind = rows["contamination"].map(lambda name: presentation.title("contamination", name))
     rows = rows.assign(
         series=rows["estimator"] + joined(rows, tuning).map(lambda text: text and f" ({text})"),
         variant=variant,
@@ -58,8 +58,8 @@ def along(rows: pd.DataFrame, x: str | None, shows: Presentation) -> pd.DataFram
     )
     if not over_k:
         return rows
-    higher = shows.declared("metric", rows["metric"].iloc[0], "higher_is_better")
-    return worst_points(rows, ["series", "setting", "panel", str(x)], -1 if higher else 1)
+    goal = presentation.goal(rows["metric"].iloc[0])
+    return worst_points(rows, ["series", "setting", "panel", str(x)], goal)
 
 
 def _settings(rows: pd.DataFrame) -> list[str]:

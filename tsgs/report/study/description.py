@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from tsgs.study.config.design import SCENARIO_COLUMNS
 from tsgs.study.storage import provenance
-from tsgs.study.storage.results import SCENARIO_COLUMNS
 
 
 def design_lines(studies: dict[str, pd.DataFrame]) -> dict[str, list[str]]:

@@ -9,9 +9,9 @@ import pandas as pd
 from tsgs.core.formatting import percent
 from tsgs.plot.study.labels import LABELS
 from tsgs.report.formats import Table
+from tsgs.study.config.design import SCENARIO_COLUMNS
 from tsgs.study.config.presentation import Item, Presentation
 from tsgs.study.statistics.summary import setting_columns
-from tsgs.study.storage.results import SCENARIO_COLUMNS
 
 Lines = dict[str, Callable[[Any], str]]  # the lines of one series: a caption and how to fill a cell
 
@@ -20,7 +20,7 @@ _ADDED = [*LABELS, "paper", "reliable", "mark"]
 
 
 def by_series(
-    item: Item, cells: pd.DataFrame, lines: Lines, values: list[str], shows: Presentation
+    item: Item, cells: pd.DataFrame, lines: Lines, values: list[str], presentation: Presentation
 ) -> Table:
     """Lay out one cell for each series and scenario, each series on the given lines."""
     file, title, note = item
@@ -32,7 +32,13 @@ def by_series(
         title += f" ({', '.join(common)})"
     header = [
         *(["", *parts] for parts in zip_longest(*variants, fillvalue="") if len(set(parts)) > 1),
-        ["", *(shows.title("contamination", contamination) for _, contamination, _, _ in columns)],
+        [
+            "",
+            *(
+                presentation.title("contamination", contamination)
+                for _, contamination, _, _ in columns
+            ),
+        ],
         ["", *(size for _, _, size, _ in columns)],
         ["", *(percent(fraction) if fraction else "" for _, _, _, fraction in columns)],
     ]

@@ -29,17 +29,19 @@ _MESSAGES = 5  # shown for each estimator; the CSV file has all
 class Tables:
     """The tables of one study."""
 
-    shows: Presentation
+    presentation: Presentation
     published: Published
     values: pd.DataFrame | None = None  # for each summary row, its replicates
 
     def of(self, rows: pd.DataFrame) -> Iterator[Table]:
         """Yield them, from the study's summary `with_labels`."""
-        ranked = [m for m in rows["metric"].unique() if self.shows.declared("metric", m, "ranked")]
+        ranked = [
+            m for m in rows["metric"].unique() if self.presentation.declared("metric", m, "ranked")
+        ]
         for metric, some in rows.groupby("metric", sort=False):
             curves, points = some[some["k"].notna()], some[some["k"].isna()]
             suffix = "" if ranked[:1] == [metric] else f"_{slug(metric)}"
-            if self.shows.report.get(f"mean_{slug(metric)}", {}).get("by_size"):
+            if self.presentation.report.get(f"mean_{slug(metric)}", {}).get("by_size"):
                 yield self._by_size(some, metric)
                 continue
             if len(curves):
@@ -51,26 +53,28 @@ class Tables:
             if (
                 metric in ranked
                 and some["series"].nunique() > 1
-                and not self.shows.omits("ranking")
+                and not self.presentation.omits("ranking")
             ):
                 yield self._ranking(some, metric, suffix)
 
     def _item(self, key: str, title: str, rows: pd.DataFrame, file: str | None = None) -> Item:
-        item = self.shows.item(key, title, file)
-        return item._replace(note=f"{effort(rows, self.shows)} {item.note}".strip())
+        item = self.presentation.item(key, title, file)
+        return item._replace(note=f"{effort(rows, self.presentation)} {item.note}".strip())
 
     def _beside(self, kind: str, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.assign(paper=self.published(kind, rows, self.shows))
+        return rows.assign(paper=self.published(kind, rows, self.presentation))
 
     def _sign(self, metric: str) -> int:
-        return -1 if self.shows.declared("metric", metric, "higher_is_better") else 1
+        return -1 if self.presentation.declared("metric", metric, "higher_is_better") else 1
 
     def _worst_title(self, metric: str) -> str:
         return f"{'largest' if self._sign(metric) > 0 else 'smallest'} mean {self._name(metric)}"
 
     def _cells(self, rows: pd.DataFrame, metric: str) -> pd.DataFrame:
         sign = self._sign(metric)
-        return with_marks(worst_points(rows, CURVE_KEYS, sign), self.values, sign)
+        return with_marks(
+            worst_points(rows, CURVE_KEYS, self.presentation.goal(metric)), self.values, sign
+        )
 
     def _worst_case(self, rows: pd.DataFrame, metric: str) -> Table:
         title = self._worst_title(metric)
@@ -81,12 +85,12 @@ class Tables:
         }
         cells, values = self._cells(self._beside("worst", rows), metric), ["k", "mean", "mcse"]
         item = self._item(f"worst_{slug(metric)}", f"{title[0].upper()}{title[1:]} over k", rows)
-        if not self.shows.format_1:
+        if not self.presentation.format_1:
             cells = with_intervals(cells, rows, self._sign(metric))
             lines["95%"] = lambda row: _span(row.low, row.high, number)
             values = ["k", "low", "high", "mean", "mcse"]
             item = item._replace(note=f"{item.note} The 95% interval allows for the choice of k.")
-        return by_series(item, cells, lines, values, self.shows)
+        return by_series(item, cells, lines, values, self.presentation)
 
     def _efficiency(self, rows: pd.DataFrame, metric: str, suffix: str) -> Table:
         baseline = rows.loc[(rows["efficiency"] - 1).abs().idxmin(), "series"]
@@ -98,17 +102,17 @@ class Tables:
             self._beside(f"efficiency against {baseline}", rows.assign(**reliable)),
             {"": lambda row: f"{row.efficiency:.2f} ± {row.efficiency_mcse:.3f}"},
             ["efficiency", "efficiency_mcse"],
-            self.shows,
+            self.presentation,
         )
 
     def _means(self, rows: pd.DataFrame, metric: str) -> Table:
-        file = slug(f"{self.shows.report.get('prefix', 'mean')} {metric}")
+        file = slug(f"{self.presentation.report.get('prefix', 'mean')} {metric}")
         return by_series(
             self._item(f"mean_{slug(metric)}", f"Mean {self._name(metric)}", rows, file),
             self._cells(rows.assign(paper=""), metric),
             {"": lambda row: f"{number(row.mean)} ± {number(row.mcse, 2)}"},
             ["mean", "mcse"],
-            self.shows,
+            self.presentation,
         )
 
     def _ranking(self, rows: pd.DataFrame, metric: str, suffix: str) -> Table:
@@ -142,7 +146,7 @@ class Tables:
         lines: Lines = {"": lambda row: number(row.mean)}
         values = ["k", "mean", "mcse", *numbers]
         table = by_series(
-            item._replace(note=f"{item.note} {note}"), cells, lines, values, self.shows
+            item._replace(note=f"{item.note} {note}"), cells, lines, values, self.presentation
         )
         for line in table.header[:-1]:
             line += [""] * len(shown)
@@ -157,7 +161,7 @@ class Tables:
         keys = ["series", "variant", "fraction", "k", "size"]
         varying = [key for key in keys if rows[key].nunique() > 1 or key == "size"]
         kinds = list(rows["contamination"].unique())
-        sides = ["ours", "paper"] if rows["paper"].any() or self.shows.format_1 else [""]
+        sides = ["ours", "paper"] if rows["paper"].any() or self.presentation.format_1 else [""]
         lines = []
         for values, some in rows.groupby(varying, sort=False, dropna=False):
             lines.append([", ".join(map(str, values))])
@@ -166,7 +170,10 @@ class Tables:
                 ours = f"{number(row.mean, 2)}{'†' * bool(row.failures)}" if row else ""
                 lines[-1] += [ours, row.paper if row else ""][: len(sides)]
         header = [
-            ["", *(self.shows.title("contamination", kind) for kind in kinds for _ in sides)],
+            [
+                "",
+                *(self.presentation.title("contamination", kind) for kind in kinds for _ in sides),
+            ],
             ["", *sides * len(kinds)],
         ]
         file, title, note = self._item(f"mean_{slug(metric)}", f"Mean {self._name(metric)}", rows)
@@ -174,7 +181,7 @@ class Tables:
         return Table(file, title, note + failures_note(rows), header[: len(sides)], lines, data)
 
     def _name(self, metric: str) -> str:
-        return self.shows.title("metric", metric)
+        return self.presentation.title("metric", metric)
 
 
 def _ratio(value: float) -> str:

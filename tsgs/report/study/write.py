@@ -20,9 +20,11 @@ from tsgs.report.page import tables_html, write_page
 from tsgs.report.study.description import design_lines, design_sections
 from tsgs.report.study.pivot import COLUMN_KEYS
 from tsgs.report.study.tables import Published, Tables, failures_table
-from tsgs.study.statistics.summary import load_presentation, load_summary, replicate_values
-from tsgs.study.storage import provenance, store
-from tsgs.study.storage.results import rows_of, study_folders, with_settings
+from tsgs.study.config.design import with_settings
+from tsgs.study.statistics.summary import replicate_values
+from tsgs.study.storage import provenance
+from tsgs.study.storage.folder import read_design, study_folders
+from tsgs.study.storage.results import load_presentation, load_summary, rows_of
 
 MAX_FIGURES = 60
 _WRITTEN = ".report-files"
@@ -74,14 +76,14 @@ def tables_as_html(summary: pd.DataFrame, results: pd.DataFrame, published: Publ
     """Return the tables of a study that is held in memory."""
     keys = ["scenario", *(column for column in results if column.startswith("estimator"))]
     values = replicate_values(results, keys, list(summary["metric"].unique()))
-    shows = load_presentation(None, "", summary)
-    return tables_html(list(Tables(shows, published, values).of(with_labels(summary))))
+    presentation = load_presentation(None, "", summary)
+    return tables_html(list(Tables(presentation, published, values).of(with_labels(summary))))
 
 
 def _from_store(folder: Path, study: str, summary: pd.DataFrame) -> tuple[Any, list[Table]]:
     """Return what only the replicates tell: their values, and a table of any failures."""
     for part in study_folders(folder):
-        design = store.read_design(part / "study.json")
+        design = read_design(part / "study.json")
         if design["name"] == study and len(rows := rows_of(part, design)):
             metrics = [metric["id"] for metric in design["metrics"]]
             values = replicate_values(rows, ["scenario", "estimator"], metrics)
@@ -103,15 +105,15 @@ def _of_studies(
     tables: list[Table] = []
     pictures: list[Picture] = []
     for study, rows in studies.items():
-        shows, rows = load_presentation(folder, study, rows), with_labels(rows)
+        presentation, rows = load_presentation(folder, study, rows), with_labels(rows)
         if rows.duplicated(["series", *COLUMN_KEYS, "k", "metric"]).any():
             raise StudyError(f"The summary of {study!r} holds one scenario and estimator twice.")
-        values, failures = (None, []) if shows.format_1 else _from_store(folder, study, rows)
-        for table in [*Tables(shows, published, values).of(rows), *failures]:
+        values, failures = (None, []) if presentation.format_1 else _from_store(folder, study, rows)
+        for table in [*Tables(presentation, published, values).of(rows), *failures]:
             if table.name in [other.name for other in tables]:
                 table.name = slug(f"{study} {table.name}")
             tables.append(table)
-        pictures += study_figures(rows, shows, x)
+        pictures += study_figures(rows, presentation, x)
     return tables, pictures
 
 

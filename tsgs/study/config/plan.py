@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from tsgs.core.errors import StudyError, one_line, unknown
-from tsgs.study.config.blocks import Block, chosen_blocks
+from tsgs.study.config.blocks import chosen_blocks
+from tsgs.study.config.design import metric_name
 from tsgs.study.config.overrides import hint_for
+from tsgs.study.config.packaged import default_settings
 from tsgs.study.config.presentation import Presentation
-from tsgs.study.config.settings import Config, defaults
+from tsgs.study.config.settings import Config
+from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.declarations import why_it_cannot_fit
 from tsgs.study.plugins.sampling import MODELS, Sampler, Scenario
-from tsgs.study.storage.results import metric_name
 
 MAX_SCENARIOS = 100_000
 MAX_FITS = 20_000_000
@@ -52,6 +54,7 @@ class Plan:
     keep_estimates: bool
     is_focused: bool
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells one run from another
+    shard: tuple[int, int] = (1, 1)  # this run makes every N-th replicate, from the I-th
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -64,26 +67,55 @@ class Plan:
         blocks = (getattr(scenario, group) for scenario in self.scenarios for group in MODELS)
         return list({block.id: block for block in blocks}.values())
 
+    @property
+    def blocks(self) -> list[Block]:
+        """All of its blocks."""
+        return [*self.estimators, *self.models, *self.metrics]
+
+    def with_revisions(self, revisions: dict[str, int]) -> "Plan":
+        """Return the plan with each block at its revision, which is given by its original id."""
+        revised = {
+            block.id: dataclasses.replace(block, revision=revisions[block.original_id])
+            for block in self.blocks
+            if revisions.get(block.original_id, block.revision) != block.revision
+        }
+        if not revised:
+            return self
+
+        def latest(block: Block) -> Any:
+            return revised.get(block.id, block)
+
+        return dataclasses.replace(
+            self,
+            scenarios=[
+                dataclasses.replace(s, **{group: latest(getattr(s, group)) for group in MODELS})
+                for s in self.scenarios
+            ],
+            estimators=list(map(latest, self.estimators)),
+            metrics=list(map(latest, self.metrics)),
+        )
+
     def describe(self) -> dict[str, Any]:
         """Return the design as plain values, from which results open without running any code."""
-        settings, usual = self.config.settings, defaults()
+        settings, defaults = self.config.settings, default_settings()
         used = {
             key: {getattr(getattr(s, key), "name", getattr(s, key)) for s in self.scenarios}
             for key in ["correlation", "distribution", "jitter", "missing", "seed"]
         }
         # Times differ from run to run, so they decide nothing unless they are all there is.
-        steady = [block for block in self.metrics if "seconds" not in block.wants.values()]
-        focus = {
-            b.id: -1 if b.declared.get("higher_is_better") else 1 for b in steady or self.metrics
-        }
+        steady = [
+            block for block in self.metrics if "seconds" not in block.injected_arguments.values()
+        ]
+        focus = [block.id for block in steady or self.metrics]
         baselines = [e.id for e in self.estimators if e.name == settings["baseline"][0]]
         return {
             "name": self.config.name,
             "config": self.config.describe(),
             "replicates": self.replicates,
             "focus": focus if self.is_focused else None,
+            "shard": list(self.shard),
             "plugin_folder": _relative(self.config.folders[0]),
-            "shown": [key for key, values in used.items() if values != set(usual[key])],
+            "shown": [key for key, values in used.items() if values != set(defaults[key])],
             "baseline": baselines[0] if len(baselines) == 1 else None,
             "models": [block.describe() for block in self.models],
             "estimators": [block.describe() for block in self.estimators],
@@ -101,20 +133,20 @@ class Plan:
             },
             "metric": {metric_name(b.describe(), metrics): b.declared for b in self.metrics},
         }
-        own = [b for b in [*self.estimators, *self.models, *self.metrics] if not b.is_packaged]
+        own = [b for b in self.blocks if not b.is_packaged]
         # The user's files can put other blocks behind the names in a packaged experiment.
         changed = self.config.is_packaged and any(b not in self.metrics for b in own)
         report = {} if changed else self.config.report
         return Presentation(blocks, report, sorted({block.label for block in own}))
 
 
-def make_plan(config: Config) -> Plan:
+def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
     """Return the plan, or refuse the config before any work starts."""
     if "data" in config.settings:
         raise StudyError(f"{config.name!r} is no Monte Carlo study. Use `tsgs run {config.name}`.")
     estimators = chosen_blocks(config, "estimator")
     baselines, names = config.settings["baseline"], [block.name for block in estimators]
-    if baselines not in (defaults()["baseline"], [None], *([name] for name in names)):
+    if baselines not in (default_settings()["baseline"], [None], *([name] for name in names)):
         raise unknown("baseline", ",".join(map(str, baselines)), names)
     replicates = single_number(config, "replicates")
     scenarios = _scenarios(config, len(estimators) * replicates)
@@ -126,11 +158,34 @@ def make_plan(config: Config) -> Plan:
         raise StudyError(f"keep_estimates must be true or false, not {keep[-1]!r}.")
     if focus not in ([None], ["worst"]):
         raise StudyError(f"focus must be worst or null, not {focus[-1]!r}.")
+    _check_shard(shard, replicates, is_focused=bool(focus[0]))
     plan = Plan(
-        config, scenarios, estimators, metrics, replicates, timeout, keep[0], bool(focus[0])
+        config,
+        scenarios,
+        estimators,
+        metrics,
+        replicates,
+        timeout,
+        keep[0],
+        bool(focus[0]),
+        shard=shard,
     )
     _try_sampling(plan)
     return plan
+
+
+def _check_shard(shard: tuple[int, int], replicates: int, *, is_focused: bool) -> None:
+    index, count = shard
+    if not 1 <= index <= count <= replicates:
+        raise StudyError(
+            f"The shard {index}/{count} must be I/N, with I from 1 to N, and N at most the "
+            f"{replicates} replicates."
+        )
+    if is_focused and count > 1:
+        raise StudyError(
+            "A focused study cannot be split into shards, because each stage depends on all the "
+            "replicates before it. Add focus=null, or run it whole, on Dask if need be."
+        )
 
 
 def _relative(folder: Path) -> str:
@@ -198,13 +253,17 @@ def _grids(config: Config, anywhere: list[Any]) -> Iterator[list[list[Any]]]:
         chosen_blocks(config, group, anywhere) for group in (*MODELS[1:], MODELS[0])
     )
     bases = [_numbers(config, "seed"), _sizes(config), *models]
+    # A contamination is swept only over the settings that it takes.
     unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
     for block in contaminations:
         swept = {key: _numbers(config, key) for key in unused}
         own = inspect.signature(block.plugin).parameters.get("jitter")
-        if "jitter" not in config.stated and own and own.default is not own.empty:
+        if "jitter" not in config.explicit and own and own.default is not own.empty:
             swept["jitter"] = [None if own.default is None else float(own.default)]
-        taken = [swept[key] if key in block.wants.values() else unused[key] for key in unused]
+        taken = [
+            swept[key] if key in block.injected_arguments.values() else unused[key]
+            for key in unused
+        ]
         yield [*bases, [block], _numbers(config, "missing"), *taken]
 
 

@@ -1,31 +1,26 @@
-"""Reading an experiment and its overrides into one flat set of settings."""
+"""Resolving the layers of an experiment into the values of every setting."""
 
-import functools
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from tsgs.core.code_hash import PACKAGE
 from tsgs.core.errors import StudyError, unknown
-from tsgs.study.config.overrides import interpolated, parse_override, plain, unresolved, values_of
-from tsgs.study.config.yaml_reader import layers, load_yaml
+from tsgs.study.config.experiment import RUN_DIR, Layers, is_setting, read_experiment, report_names
+from tsgs.study.config.interpolation import interpolate, referenced_keys
+from tsgs.study.config.layers import DELETED, Layer, expand_inline_blocks, flatten, merge
+from tsgs.study.config.locations import EXPERIMENTS, find_experiment, search_folders
+from tsgs.study.config.overrides import Override, parse_override, values_of
+from tsgs.study.config.packaged import aliases, default_settings
+from tsgs.study.plugins.block import GROUPS
 
-# Each kind of building block, and the setting that chooses among its blocks.
-GROUPS = {
-    "estimator": "estimators",
-    "contamination": "contamination",
-    "correlation": "correlation",
-    "distribution": "distribution",
-    "metric": "metrics",
-}
-
-_NOT_DESIGN = {"seed", "replicates", "metrics", "timeout", "keep_estimates", "focus"}
-_NOT_OF_A_CASE = _NOT_DESIGN - {"seed"} | {"estimator", "estimators", "metric", "baseline", "cases"}
-_ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
-CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
+# These can change and leave the study the same experiment.
+_EFFORT = {"seed", "replicates", "metrics", "timeout", "keep_estimates", "focus"}
+_STUDY_WIDE = _EFFORT - {"seed"} | {"estimator", "estimators", "metric", "baseline", "cases"}
 
 Experiment = str | Path | Mapping[str, Any] | None
+Settings = dict[str, list[Any]]
 
 
 @dataclass(frozen=True)
@@ -33,23 +28,29 @@ class Config:
     """An experiment. Every setting is a list of the values to run."""
 
     name: str
-    settings: dict[str, list[Any]]  # keys such as "p" and "estimator.tsgs.alpha"
-    overridden: frozenset[str]
-    stated: frozenset[str]  # by anything but the defaults
-    folders: tuple[Path, ...]  # where blocks and plug-ins are looked for, first wins
+    settings: Settings  # keys such as "p" and "estimator.tsgs.alpha"
+    overridden: frozenset[str]  # the keys that an override set
+    explicit: frozenset[str]  # the keys that anything but the defaults set
+    folders: tuple[Path, ...]  # where blocks and plug-ins are looked for; the first wins
     report: dict[str, Any]  # the experiment's names for its tables and figures, if they still apply
     is_packaged: bool
+    run_dir: Path | None = None  # from hydra.run.dir
+    command: str | None = None  # that runs it, unless it was given as Python objects
     cases: tuple["Config", ...] = ()  # each with all the settings around it
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as a file would state them."""
-
-        def own(case: Config) -> dict[str, Any]:
-            return {k: v for k, v in case.describe().items() if case.settings[k] != settings.get(k)}
-
-        settings = self.settings
-        stated = {key: v[0] if len(v) == 1 else v for key, v in settings.items()}
-        return stated | ({"cases": [own(case) for case in self.cases]} if self.cases else {})
+        described = {key: v[0] if len(v) == 1 else v for key, v in self.settings.items()}
+        if self.cases:
+            described["cases"] = [
+                {
+                    k: v
+                    for k, v in case.describe().items()
+                    if case.settings[k] != self.settings.get(k)
+                }
+                for case in self.cases
+            ]
+        return described
 
 
 def load_config(
@@ -57,122 +58,98 @@ def load_config(
     overrides: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
     reductions: Mapping[str, Any] | None = None,
+    config_dirs: Sequence[Path] = (),
 ) -> Config:
-    """Compose the defaults, an experiment (a name, file or mapping), overrides and settings.
+    """Combine the defaults, an experiment (a name, file or mapping), overrides and settings.
 
     `reductions` are settings that make the study smaller and leave it the same experiment.
     """
-    path = _find_experiment(str(experiment)) if isinstance(experiment, str | Path) else None
-    folders = search_folders(*([path.parent] if path else []))
-    stated, report = _stated(path, experiment)
-    whole = _settled([stated], folders) if report else {}
-    stated |= _flatten(reductions or {})
-    changes = _flatten(dict(map(parse_override, overrides)) | dict(settings or {}))
-    # A case overrides the settings around it. Those given later than the cases override them.
-    below, above = ([stated, changes], []) if "cases" in changes else ([stated], [changes])
-    cases = changes.pop("cases", stated.pop("cases", None))
-
-    merged, before = _settled([stated, changes], folders), defaults()
-    if report:
-        before = _settled([stated], folders)
-        report |= {"full": {"replicates": whole["replicates"][0], "k": whole["k"]}}
-    if not above or any(before.get(key) != merged.get(key) for key in merged.keys() - _NOT_DESIGN):
-        report = {}
-    config = Config(
-        path.stem if path else "study",
-        merged,
-        frozenset(changes),
-        frozenset(stated | changes),
-        folders,
-        report,
-        is_packaged=path is not None and path.parent == EXPERIMENTS,
-    )
-    each = [
-        replace(
-            config,
-            settings=_settled([*below, own, *above], folders),
-            stated=config.stated | set(own),
-        )
-        for own in _cases(cases)
-    ]
-    return replace(config, cases=tuple(each))
-
-
-def defaults() -> dict[str, list[Any]]:
-    """Return the settings that an experiment need not state."""
-    return {key: values_of(key, value) for key, value in _usual().items()}
-
-
-@functools.cache
-def _usual() -> dict[str, Any]:
-    return load_yaml(CONF / "study.yaml")
-
-
-@functools.cache
-def aliases(group: str) -> dict[str, str]:
-    """Return the field's names for packaged blocks."""
-    return dict(load_yaml(CONF / "aliases.yaml").get(group, {}))
-
-
-def search_folders(*first: Path) -> tuple[Path, ...]:
-    """Return the folders that may hold blocks such as estimator/NAME.yaml, the user's first."""
-    own = [folder for folder in (*first, Path.cwd()) if folder != EXPERIMENTS]
-    return tuple(dict.fromkeys([*(f for folder in own for f in (folder, folder / "conf")), CONF]))
-
-
-def experiments() -> dict[str, Path]:
-    """Return the experiments by name; one in the working directory hides a packaged one."""
-    found = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
-    found |= {path.stem: path for path in sorted(Path.cwd().glob("experiments/*.yaml"))}
-    here = {name: Path.cwd() / f"{name}.yaml" for name in found}
-    return found | {name: path for name, path in here.items() if path.is_file()}
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    """Read a YAML file of keys and values that refer only to each other."""
-    return interpolated(load_yaml(path))
-
-
-def _find_experiment(name: str) -> Path:
-    if name.lower().endswith((".yaml", ".yml")):
-        if not Path(name).is_file():
-            raise StudyError(f"There is no file {name}.")
-        return Path(name).resolve()
-    if Path(f"{name}.yaml").is_file():
-        return Path(f"{name}.yaml").resolve()
-    if name not in experiments():
-        raise unknown("experiment", name, experiments())
-    return experiments()[name]
-
-
-def _stated(path: Path | None, experiment: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return an experiment's flat settings, and its own names for its tables and figures."""
-    if path is not None:
-        parts = list(layers(path, [path.parent, EXPERIMENTS, CONF], {*GROUPS, *GROUPS.values()}))
-        report = load_yaml(path).get("report") or {}
+    extra = tuple(folder.resolve() for folder in config_dirs)
+    source: Path | Mapping[str, Any]
+    if isinstance(experiment, str | Path):
+        source = find_experiment(str(experiment), extra)
+        name, folders = source.stem, search_folders(source.parent, *extra)
     else:
-        parts = [unresolved(experiment or {})]
-        report = parts[0].get("report") or {}
-    kinds = {"prefix": str, "omit": list}
-    if not isinstance(report, dict) or any(
-        not isinstance(value, kinds.get(key, dict)) for key, value in report.items()
-    ):
-        raise StudyError("report takes prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}.")
-    stated: dict[str, Any] = {}
-    for part in parts:
-        stated = _over(
-            stated, _flatten({k: v for k, v in part.items() if k not in ("report", "hydra")})
-        )
-    return stated, report
+        source, name, folders = experiment or {}, "study", search_folders(*extra)
+    changes = [*map(parse_override, overrides), *map(_as_override, (settings or {}).items())]
+    is_packaged = isinstance(source, Path) and source.parent == EXPERIMENTS
+    empty = Config(name, {}, frozenset(), frozenset(), folders, report_names(source), is_packaged)
+    if isinstance(experiment, str | Path) and not settings:
+        words = [name if reductions is not None else str(experiment), *overrides]
+        words += [f"{key}={value}".replace(" ", "") for key, value in (reductions or {}).items()]
+        words += [f"--config-dir={folder}" for folder in config_dirs]
+        empty = replace(empty, command=shlex.join(["tsgs", "run", *words]))
+    try:
+        configs = [
+            _configure(empty, layers, flatten(reductions or {}))
+            for layers in read_experiment(source, changes, folders)
+        ]
+    except RecursionError:
+        raise StudyError("The settings are nested too deeply.") from None
+    return configs[0] if len(configs) == 1 else _as_cases(configs)
 
 
-def _over(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
-    """Merge two layers of settings, of which the later one decides how n is given."""
-    return below | ({"n": None} if "n_per_p" in above else {}) | above
+def _as_override(setting: tuple[str, Any]) -> Override:
+    key, value = setting
+    options = value if isinstance(value, list | tuple) else [value]
+    return Override(key, value, False, [f"{key}={o}" for o in options if isinstance(o, str)])
 
 
-def _cases(cases: Any) -> list[dict[str, Any]]:
-    if cases is None:
+def _configure(config: Config, layers: Layers, reductions: Layer) -> Config:
+    """Fill a config with the settings of some layers, and with its cases."""
+    file, changes = merge(layers.file, reductions), layers.sweeper | layers.overrides
+    helpers = referenced_keys([file, changes])
+
+    def resolve(*some: Layer) -> Settings:
+        return resolve_settings(some, config.folders, helpers, layers.hydra)
+
+    settings = resolve(file, changes)
+    run_dir = settings.pop(RUN_DIR, [None])[0]
+    report = {}
+    if config.report and "cases" not in changes and not layers.is_another_choice:
+        original = resolve(layers.file, layers.sweeper)
+        if _same_design(resolve(file, layers.sweeper), settings):
+            full = {"replicates": original["replicates"][0], "k": original["k"]}
+            report = config.report | {"full": full}
+    config = replace(
+        config,
+        settings=settings,
+        overridden=frozenset(expand_inline_blocks(merge(changes))),
+        explicit=frozenset(merge(file, changes)),
+        report=report,
+        run_dir=None if run_dir is None else Path(str(run_dir)).expanduser(),
+    )
+    # A case overrides the settings around it. Those given later than the cases override them.
+    below, above = ([file, changes], []) if "cases" in changes else ([file], [changes])
+    cases = []
+    for case in _read_cases(changes.get("cases", file.get("cases"))):
+        own = resolve(*below, case, *above)
+        own.pop(RUN_DIR, None)
+        cases.append(replace(config, settings=own, explicit=config.explicit | set(case)))
+    return replace(config, cases=tuple(cases))
+
+
+def _same_design(first: Settings, second: Settings) -> bool:
+    keys = (first.keys() | second.keys()) - _EFFORT - {RUN_DIR}
+    return all(first.get(key) == second.get(key) for key in keys)
+
+
+def _as_cases(configs: list[Config]) -> Config:
+    """Join the points of a sweep over config groups into one study, with a case for each."""
+    first = configs[0]
+    for config in configs:
+        for key in config.settings.keys() | first.settings.keys():
+            differs = config.settings.get(key) != first.settings.get(key)
+            if differs and key.partition(".")[0] in _STUDY_WIDE:
+                raise StudyError(
+                    f"The options of a swept config group may differ only in their data, not in "
+                    f"{key}. Run them one at a time."
+                )
+    return replace(first, report={}, cases=tuple(c for one in configs for c in one.cases or [one]))
+
+
+def _read_cases(cases: Any) -> list[Layer]:
+    if cases is None or cases is DELETED:
         return []
     if hasattr(cases, "iloc"):
         cases = [row.dropna().to_dict() for _, row in cases.astype(object).iterrows()]
@@ -180,95 +157,71 @@ def _cases(cases: Any) -> list[dict[str, Any]]:
         cases and isinstance(cases, list | tuple) and all(isinstance(c, Mapping) for c in cases)
     ):
         raise StudyError("cases must be a list of settings, such as [{p: 10, n: 100}, {p: 20}].")
-    flat = [_flatten(case) for case in cases]
-    for key in (key for case in flat for key in case):
-        if key.partition(".")[0] in _NOT_OF_A_CASE:
+    layers = [flatten(case) for case in cases]
+    for key in (key for case in layers for key in case):
+        if key.partition(".")[0] in _STUDY_WIDE | {"hydra"}:
             raise StudyError(f"A case describes data. Set {key} for the whole study.")
-    return flat
+    return layers
 
 
-def _settled(parts: list[dict[str, Any]], folders: tuple[Path, ...]) -> dict[str, list[Any]]:
-    """Lay settings over the defaults, resolve them, and give each its full name and its values."""
-    merged = interpolated(functools.reduce(_over, parts, _usual()))
-    merged.pop("cases", None)
-    settled = {key: values_of(key, value) for key, value in merged.items()}
-    latest = {key: layer for layer, part in enumerate(parts) for key in part}
-    for group, setting in GROUPS.items():
-        names = {
-            alias: name
-            for alias, name in aliases(group).items()
-            if not any((folder / group / f"{alias}.yaml").is_file() for folder in folders)
-            and f"{group}.{alias}._target_" not in settled
-        }
-        chosen = settled[setting] = [
-            names.get(v, v) if type(v) is str else v for v in settled[setting]
-        ]
-        # Of two spellings of one key, the later layer's wins.
-        keys = sorted(
-            (key for key in settled if key.startswith(f"{group}.")), key=latest.__getitem__
-        )
-        settled |= {_full_key(key, names, chosen): settled.pop(key) for key in keys}
-    for key in settled:
+def resolve_settings(
+    layers: Sequence[Layer], folders: tuple[Path, ...], helpers: set[str], hydra: dict[str, Any]
+) -> Settings:
+    """Merge layers over the defaults, and give each setting its full key and its list of values.
+
+    `helpers` are the keys that interpolations refer to. Those that are no settings are dropped.
+    """
+    merged = default_settings() | expand_inline_blocks(merge(*layers))
+    merged = {k: v for k, v in merged.items() if k != "cases" and not k.startswith("hydra.sweeper")}
+    for key, value in merged.items():
+        if isinstance(value, str) and value == "???":
+            raise StudyError(f"{key} is marked ??? and needs a value: add {key}=VALUE.")
+    settings = {
+        key: values_of(key, [value] if key == RUN_DIR and isinstance(value, str) else value)
+        for key, value in interpolate(merged, {"hydra": hydra} | _short_keys(merged)).items()
+        if is_setting(key) or key.partition(".")[0] not in helpers
+    }
+    for group in GROUPS:
+        _use_full_keys(settings, group, folders)
+    for key in settings.keys() - {RUN_DIR}:
         _check_key(key)
-    return settled
+    return settings
 
 
-def _full_key(key: str, names: dict[str, str], chosen: list[Any]) -> str:
-    """Return GROUP.NAME.PARAMETER for a key with an alias or, as in Hydra, with no name."""
-    group, first, *rest = key.split(".")
-    if not rest and len(chosen) == 1 and type(chosen[0]) is str and first != chosen[0]:
-        return f"{group}.{chosen[0]}.{first}"
-    return ".".join([group, names.get(first, first), *rest])
+def _short_keys(merged: Layer) -> Layer:
+    """Return the parameters of each group's only block, as `${correlation.rho}` refers to them."""
+    short: Layer = {}
+    for group, setting in GROUPS.items():
+        if isinstance(chosen := merged[setting], list) and len(chosen) == 1:
+            prefix = f"{group}.{chosen[0]}."
+            keys = [key for key in merged if key.startswith(prefix)]
+            short |= {f"{group}.{key.removeprefix(prefix)}": merged[key] for key in keys}
+    return short
 
 
-def _flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Join nested block settings into dotted keys, down to the block's own parameters."""
-    flat: dict[str, Any] = {}
-    groups = {setting: group for group, setting in GROUPS.items()} | {g: g for g in GROUPS}
-    for key, value in ((str(key), plain(value)) for key, value in settings.items()):
-        group, is_map = groups.get(key), isinstance(value, Mapping)
-        if group is None:
-            flat[key] = value
-        elif key in GROUPS and is_map and "_target_" not in value and not _are_objects(value):
-            for name, block in value.items():
-                parameters = block.items() if isinstance(block, Mapping) else [("", block)]
-                flat |= {f"{key}.{name}.{word}".rstrip("."): v for word, v in parameters}
-        else:
-            flat |= _with_inline_blocks(group, value)
-    return flat
-
-
-def _are_objects(labelled: Mapping[str, Any]) -> bool:
-    return all(callable(value) or hasattr(value, "fit") for value in labelled.values())
-
-
-def _with_inline_blocks(group: str, value: Any) -> dict[str, Any]:
-    """Return a choice of blocks, with a name and settings for each {_target_: ...} in it."""
-    if not isinstance(value, Mapping | list | tuple):
-        return {GROUPS[group]: value}
-    chosen: list[Any] = []
-    flat: dict[str, Any] = {GROUPS[group]: chosen}
-    for entry in [value] if isinstance(value, Mapping) else map(plain, value):
-        if not isinstance(entry, Mapping) or _are_objects(entry):
-            chosen.append(entry)
-            continue
-        for label, block in [(None, entry)] if "_target_" in entry else entry.items():
-            if not (isinstance(block, Mapping) and "_target_" in block):
-                raise StudyError(f"In {GROUPS[group]}, {label!r} needs a _target_.")
-            target = str(block["_target_"])
-            short = Path(target).name if target.endswith(".R") else target.rpartition(".")[2]
-            name = str(label or block.get("label", short))
-            if name in chosen:
-                raise StudyError(f"Two {group}s are called {name!r}. Give one a label.")
-            chosen.append(name)
-            flat |= {f"{group}.{name}.{k}": v for k, v in block.items() if k != "_partial_"}
-    return flat
+def _use_full_keys(settings: Settings, group: str, folders: tuple[Path, ...]) -> None:
+    """Replace aliases, and `correlation.rho` by `correlation.ar1.rho`. The later spelling wins."""
+    names = {
+        alias: name
+        for alias, name in aliases(group).items()
+        if not any((folder / group / f"{alias}.yaml").is_file() for folder in folders)
+        and f"{group}.{alias}._target_" not in settings
+    }
+    chosen = [names.get(v, v) if type(v) is str else v for v in settings[GROUPS[group]]]
+    settings[GROUPS[group]] = chosen
+    renamed = {}
+    for key in [key for key in settings if key.startswith(f"{group}.")]:
+        _, first, *rest = key.split(".")
+        if not rest and len(chosen) == 1 and type(chosen[0]) is str and first != chosen[0]:
+            first, rest = chosen[0], [first]
+        renamed[".".join([group, names.get(first, first), *rest])] = settings.pop(key)
+    settings |= renamed
 
 
 def _check_key(key: str) -> None:
     group, *rest = key.split(".")
-    if not rest and key not in (known := [*_usual(), "data"]):
-        raise unknown("setting", key, known)
+    if not rest and not is_setting(key):
+        raise unknown("setting", key, [*default_settings(), "data"])
     if rest and group not in GROUPS:
         raise unknown("kind of block", group, GROUPS)
     if len(rest) == 1:

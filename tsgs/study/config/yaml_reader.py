@@ -1,10 +1,6 @@
-"""Reading YAML files, and composing an experiment from its `defaults` list as Hydra does.
-
-Hydra's own composer is one global object, which a caller's application may be using.
-"""
+"""Reading one YAML file, in any common encoding and with the numbers of YAML 1.2."""
 
 import re
-from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +8,9 @@ import yaml
 
 from tsgs.core.errors import StudyError, one_line
 from tsgs.core.text_encoding import decode
+
+MAX_DEPTH = 40
+MAX_COPIES = 20_000  # values that a file's aliases may add to it
 
 _NUMBERS = {
     "int": r"[-+]?(0x[0-9a-fA-F]+|[0-9][0-9_]*)$",
@@ -46,7 +45,9 @@ _Loader.add_constructor(
 def load_yaml(path: Path) -> dict[str, Any]:
     """Read a file of keys and values, leaving interpolations as they are."""
     try:
-        content = yaml.load(decode(path.read_bytes()), _Loader)
+        text = decode(path.read_bytes())
+        _check_size(text)
+        content = yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError, OSError) as error:
         raise StudyError(f"Cannot read {path}: {one_line(error)}") from None
     if not isinstance(content, dict | None):
@@ -54,44 +55,31 @@ def load_yaml(path: Path) -> dict[str, Any]:
     return {str(key): value for key, value in (content or {}).items()}
 
 
-def layers(
-    path: Path, folders: list[Path], groups: Collection[str], above: tuple[Path, ...] = ()
-) -> Iterator[dict[str, Any]]:
-    """Yield the settings of a file and of those that it names, in order; the last one wins.
-
-    An entry such as `correlation: ar1`, for one of `groups`, chooses a block by its name.
-    """
-    if path in above:
-        raise StudyError(f"{path} names itself in its defaults. Give it another name.")
-    own = load_yaml(path)
-    entries = own.pop("defaults", None) or []
-    if not isinstance(entries, list):
-        raise StudyError(f"In {path}, defaults must be a list.")
-    for entry in entries if "_self_" in entries else [*entries, "_self_"]:
-        if entry == "_self_":
-            yield own
-            continue
-        for optional, group, names in _choices(entry):
-            if group in groups:
-                yield {group: names}
-                continue
-            for name in names:
-                file = _find(f"{group}/{name}".lstrip("/"), [path.parent, *folders])
-                if file:
-                    yield from layers(file, folders, groups, (*above, path))
-                elif not optional:
-                    raise StudyError(f"Cannot find {name!r}, which the defaults of {path} name.")
-
-
-def _choices(entry: Any) -> Iterator[tuple[bool, str, list[str]]]:
-    """Yield whether an entry is optional, its group and its options. Hydra's own are skipped."""
-    group, _, name = str(entry).partition("@")[0].rpartition("/")
-    for key, value in entry.items() if isinstance(entry, dict) else [(group, name)]:
-        *words, group = str(key).partition("@")[0].split() or [""]
-        if value is not None and not group.lstrip("/").startswith("hydra/"):
-            yield "optional" in words, group.strip("/"), value if type(value) is list else [value]
-
-
-def _find(name: str, folders: list[Path]) -> Path | None:
-    files = (folder / f"{name}{suffix}" for folder in folders for suffix in (".yaml", ".yml", ""))
-    return next((file.resolve() for file in files if file.is_file()), None)
+def _check_size(text: str) -> None:
+    """Measure the document with its aliases expanded, without building it."""
+    anchored: dict[str, tuple[int, int]] = {}  # the size and the depth of each finished anchor
+    open_nodes: list[list[Any]] = [[None, 0, 0]]  # the anchor, and the size and depth so far
+    copies = 0
+    for event in yaml.parse(text, _Loader):
+        anchor, size, depth = getattr(event, "anchor", None), 0, 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append([anchor, 1, 0])
+            anchor = None
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, size, depth = open_nodes.pop()
+            depth += 1
+        elif isinstance(event, yaml.ScalarEvent):
+            size = 1
+        elif isinstance(event, yaml.AliasEvent):
+            if anchor not in anchored:
+                raise yaml.YAMLError(f"the alias *{anchor} is undefined, or contains itself")
+            size, depth = anchored[anchor]
+            copies += size
+        if anchor:
+            anchored[anchor] = size, depth
+        parent = open_nodes[-1]
+        parent[1:] = parent[1] + size, max(parent[2], depth)
+        if len(open_nodes) - 1 + depth > MAX_DEPTH:
+            raise yaml.YAMLError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
+        if copies > MAX_COPIES:
+            raise yaml.YAMLError(f"its aliases copy more than the limit of {MAX_COPIES:,} values")

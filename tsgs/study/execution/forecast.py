@@ -1,18 +1,22 @@
-"""Estimating how long a study will take."""
+"""A dry run: counting the fits that are left, and timing a few of them."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.isolation import run_task
-from tsgs.study.execution.process_pool import end_run
 from tsgs.study.execution.runner import made_fits, missing_fits
-from tsgs.study.execution.tasks import Key, pack_task, warm_up
-from tsgs.study.storage import estimates, store
+from tsgs.study.execution.tasks import make_task
+from tsgs.study.execution.workers import Workers, workers
+from tsgs.study.storage.estimates import disk_bytes, stored_fits
+from tsgs.study.storage.folder import read_revisions
+from tsgs.study.storage.records import Key, Row
+from tsgs.study.storage.rows import read_rows
+from tsgs.study.storage.tracebacks import describe_failures
 
 _PATIENCE = 30.0  # seconds for one trial fit
+_BUDGET = 5.0  # seconds for all of them, if they are quick
 
 
 class Forecast(NamedTuple):
@@ -21,41 +25,51 @@ class Forecast(NamedTuple):
     fits: int
     seconds: float  # of CPU time, judged from a few fits
     disk_bytes: int  # of the estimates, if they are kept
+    trials: list[Row]
+    failures: list[dict[str, Any]]  # the distinct ones among the trials
 
 
 def forecast(plan: Plan, folder: Path, *, retry_failed: bool = False) -> Forecast:
     """Count the fits that the folder lacks, and time a few of them."""
+    plan = plan.with_revisions(read_revisions(folder))
     design = plan.describe()
-    rows, _ = store.read_rows(folder, design)
+    rows, _ = read_rows(folder, design)
     made = made_fits(plan, rows[rows["failure"].isna()] if retry_failed else rows)
     missing = missing_fits(design, rows, made)
-    for fits in estimates.stored(folder, plan, missing, failures=not retry_failed):
+    for fits in stored_fits(folder, plan, missing, failures=not retry_failed):
         for key in fits:
             missing[key] = False
-    warm_up(plan.estimators)
-    rng, seconds = np.random.default_rng(0), 0.0
-    sizes = np.array([scenario.n * 1000 + scenario.p for scenario in plan.scenarios])
+    rng, seconds, trials = np.random.default_rng(0), 0.0, []
+    sizes = np.array([scenario.n * 10_000 + scenario.p for scenario in plan.scenarios])
     groups = [(size, index) for size in np.unique(sizes) for index in range(len(plan.estimators))]
-    for size, index in groups:
-        to_do = missing[:, :, index].sum(axis=0) * (sizes == size)
-        spent, timed = 0.0, 0
-        while to_do.any() and spent < 5 / len(groups) and timed < min(to_do.sum(), 100):
-            position = int(rng.choice(len(to_do), p=to_do / to_do.sum()))
-            # The second of two neighbouring scenarios shares work with the first, as in a run.
-            neighbours = [max(position - 1, 0), position] if spent < 0.5 else [position]
-            spent += _seconds(plan, [(timed, s, index) for s in neighbours])
-            timed += 1
-        seconds += to_do.sum() * spent / max(timed, 1)
-    end_run(plan.token)
-    return Forecast(int(missing.sum()), seconds, estimates.disk_bytes(plan, missing))
+    with workers(plan.token, 1, None) as pool:
+        pool.prepare(plan.estimators, missing.sum())
+        for size, index in groups:
+            to_do = missing[:, :, index].sum(axis=0) * (sizes == size)
+            spent, timed = 0.0, 0
+            while spent < _BUDGET / len(groups) and timed < min(to_do.sum(), 100):
+                position = int(rng.choice(len(to_do), p=to_do / to_do.sum()))
+                # The second of two neighbouring scenarios shares work with the first, as in a run.
+                neighbours = [max(position - 1, 0), position] if spent < 0.5 else [position]
+                row = _last_row(
+                    plan, pool, [(timed % plan.replicates, s, index) for s in neighbours]
+                )
+                spent, timed = spent + (0.0 if row.reused else row.seconds), timed + 1
+                trials.append(row)
+            seconds += to_do.sum() * spent / max(timed, 1)
+    failures = list(describe_failures(plan, trials).values())
+    return Forecast(int(missing.sum()), seconds, disk_bytes(plan, missing), trials, failures)
 
 
-def _seconds(plan: Plan, keys: list[Key]) -> float:
-    """Return the time of the last of some fits."""
+def _last_row(plan: Plan, pool: Workers, keys: list[Key]) -> Row:
+    """Make some fits, and return the last, with its time."""
     limit = min(plan.timeout or _PATIENCE, _PATIENCE)
-    rows, error = run_task(pack_task(plan, keys)._replace(timeout=limit))
+    ((rows, error),) = pool.run([make_task(plan, keys)._replace(timeout=limit)])
     if error is not None:
         raise error
-    if (rows[-1].failure or "").startswith("Timeout"):
-        return limit
-    return 0.0 if rows[-1].reused else float(np.nan_to_num(rows[-1].seconds))
+    if not (rows[-1].failure or "").startswith("Timeout"):
+        return rows[-1]._replace(seconds=float(np.nan_to_num(rows[-1].seconds)))
+    # A fit that is only slower than our patience has not failed.
+    return rows[-1]._replace(
+        seconds=limit, failure=rows[-1].failure if limit == plan.timeout else None
+    )

@@ -1,4 +1,4 @@
-"""Computing the rows that a folder lacks."""
+"""Computing the rows that a results folder lacks."""
 
 import contextlib
 import dataclasses
@@ -14,88 +14,126 @@ import pandas as pd
 from tsgs.core.arrays import Mask
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
+from tsgs.study.config.design import KEYS, Design
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.fit import Fit
-from tsgs.study.execution.isolation import WorkerDied, run_task
-from tsgs.study.execution.process_pool import end_run, start_early
-from tsgs.study.execution.tasks import Key, Parcel, Row, pack_task, warm_up
-from tsgs.study.execution.workers import DaskWorkers, LocalWorkers, workers
+from tsgs.study.config.presentation import presentation_of
+from tsgs.study.execution.checks import refuse_hidden_state, without_stale_rows
+from tsgs.study.execution.process_pool import end_run
+from tsgs.study.execution.tasks import Task, make_task
+from tsgs.study.execution.workers import (
+    MAX_LOSSES,
+    LocalWorkers,
+    WorkerLostError,
+    Workers,
+    too_many_losses,
+    workers,
+)
 from tsgs.study.statistics.focus import planned_counts, within_plan
 from tsgs.study.statistics.summary import summarise
-from tsgs.study.storage import estimates, provenance, store
+from tsgs.study.storage import provenance
+from tsgs.study.storage.estimates import append_estimates, stored_fits
+from tsgs.study.storage.folder import exclusive, refuse_later_format, write_design
+from tsgs.study.storage.records import Fit, Key, Row
+from tsgs.study.storage.results import warn_of_other_rows
+from tsgs.study.storage.rows import append_rows, read_rows
+from tsgs.study.storage.tracebacks import append_tracebacks
 
 Progress = Callable[[int, int], None]  # called with the fits done and the fits in all
 
 _SAMPLES_PER_TASK, _MEASUREMENTS_PER_TASK = 100, 1000
 _SAVE_EVERY = 10.0  # seconds of work per worker
-_MAX_DEATHS = 3
 
 log = logging.getLogger("tsgs")
 
 
+@dataclasses.dataclass(frozen=True)
+class RunOptions:
+    """How to run a plan. None of this changes its numbers."""
+
+    jobs: int | None = None
+    dask: str | None = None
+    retry_failed: bool = False
+    debug: bool = False
+    only: Key | None = None  # the one fit to make
+
+
 def run(
-    plan: Plan,
-    folder: Path,
-    jobs: int | None = None,
-    dask: str | None = None,
-    progress: Progress = lambda done, total: None,
-    *,
-    retry_failed: bool = False,
+    plan: Plan, folder: Path, options: RunOptions, progress: Progress = lambda done, total: None
 ) -> pd.DataFrame:
     """Complete the plan in the folder, write summary.csv and return the summary."""
-    if retry_failed and (folder / "estimates").is_dir():  # or the old failures would stand there
-        plan = dataclasses.replace(plan, keep_estimates=True)
-    design = plan.describe()
-    with workers(jobs, dask) as pool, store.exclusive(folder) as locked:
-        store.write_design(folder, design)
+    retry = options.retry_failed or options.debug
+    plan = _adjusted(plan, options.only, keep_estimates=retry and (folder / "estimates").is_dir())
+    with (
+        workers(plan.token, options.jobs, options.dask, options.debug) as pool,
+        exclusive(folder) as locked,
+    ):
+        refuse_later_format(folder)
+        # The checks compare new processes, and so they never run under the debugger.
+        checker = LocalWorkers(1) if options.debug else pool
+        plan = without_stale_rows(plan, folder, checker)
+        design = plan.describe()
+        rows, others = read_rows(folder, design, tidy=locked)
+        made = made_fits(plan, rows[rows["failure"].isna()] if retry else rows)
+        from_folder, missing = made.copy(), missing_fits(design, rows, made, options.only)
+        if missing.any():
+            pool.prepare(plan.estimators, missing.sum())
+            if not options.debug:
+                refuse_hidden_state(plan, pool)
+        write_design(folder, design)
         provenance.note_design(folder, design)
-        rows, others = store.read_rows(folder, design, tidy=locked)
-        if others:
-            log.warning(
-                "%s holds %s rows from other settings or code. They are kept, but left out of "
-                "this summary.",
-                folder,
-                f"{others:,}",
-            )
-        made = made_fits(plan, rows[rows["failure"].isna()] if retry_failed else rows)
-        from_store = made.copy()
-        if (missing := missing_fits(design, rows, made)).any():
+        warn_of_other_rows(folder, others)
+        if missing.any():
             if made.any():
                 log.info("Reusing %s fits.", f"{made.sum():,}")
-            if dask is None:
-                start_early(min(pool.count, missing.sum()))
-                warm_up(plan.estimators)  # compile here, once, for all the workers
-            saver = _Saver(folder, design)
-            with provenance.recording(folder, pool.count, made.sum), saver.saving(plan, len(rows)):
+            saver = _Saver(folder, plan, design)
+            with provenance.recording(folder, pool.count, made.sum), saver.saving(len(rows)):
                 while missing.any():  # once, or once for each stage of a focused study
-                    _compute(plan, missing, made, pool, saver, progress, retry_failed)
-                    rows, _ = store.read_rows(folder, design)
-                    missing = missing_fits(design, rows, made)
+                    _compute(plan, missing, made, pool, saver, progress, retry)
+                    rows, _ = read_rows(folder, design)
+                    missing = missing_fits(design, rows, made, options.only)
         rows = within_plan(design, rows)
         summary = summarise(design, rows)
         write_csv(folder / "summary.csv", summary)
-    _tell_of_trouble(rows, from_store)
+    _warn_of_failures(rows, from_folder)
+    _warn_of_negative_means(design, summary)
     return summary
+
+
+def _adjusted(plan: Plan, only: Key | None, *, keep_estimates: bool) -> Plan:
+    if keep_estimates:  # or the failures that are tried again would stay among the estimates
+        plan = dataclasses.replace(plan, keep_estimates=True)
+    if only is None:
+        return plan
+    if len(only) != 3 or not all(0 <= i < size for i, size in zip(only, plan.shape, strict=False)):
+        raise StudyError(
+            f"only must be a replicate, a scenario and an estimator, each counted from 0 and below "
+            f"{plan.shape}, not {only}."
+        )
+    return dataclasses.replace(plan, is_focused=False)
 
 
 def made_fits(plan: Plan, rows: pd.DataFrame) -> Mask:
     """Mark, by replicate, scenario and estimator, the fits that are among the rows."""
     made = np.zeros(plan.shape, bool)
-    made[tuple(rows[key].to_numpy() for key in store.KEYS)] = True
+    made[tuple(rows[key].to_numpy() for key in KEYS)] = True
     return made
 
 
-def missing_fits(design: store.Design, rows: pd.DataFrame, made: Mask) -> Mask:
-    """Mark the fits that are planned, as far as the rows decide that, and not yet made."""
-    missing: Mask = (np.arange(len(made))[:, None, None] < planned_counts(design, rows)) & ~made
-    return missing
+def missing_fits(design: Design, rows: pd.DataFrame, made: Mask, only: Key | None = None) -> Mask:
+    """Mark the fits that this run is to make next."""
+    (index, count), replicates = design["shard"], np.arange(len(made))[:, None, None]
+    wanted: Mask = (replicates < planned_counts(design, rows)) & (replicates % count == index - 1)
+    if only is not None:
+        wanted = np.zeros_like(made)
+        wanted[tuple(only)] = True
+    return wanted & ~made
 
 
 class _Saver:
     """Collects rows, and adds them to the folder now and then."""
 
-    def __init__(self, folder: Path, design: store.Design) -> None:
-        self.folder, self._design = folder, design
+    def __init__(self, folder: Path, plan: Plan, design: Design) -> None:
+        self.folder, self._plan, self._design = folder, plan, design
         self._unsaved: list[Row] = []
         self._saved, self._work, self._saved_at = 0, 0.0, time.monotonic()
 
@@ -107,83 +145,93 @@ class _Saver:
 
     def save(self) -> None:
         if self._unsaved:
-            estimates.append(self.folder, self._design, self._unsaved)
-            store.append(self.folder, self._design, self._unsaved)
+            append_tracebacks(self.folder, self._plan, self._unsaved)
+            append_estimates(self.folder, self._design, self._unsaved)
+            append_rows(self.folder, self._design, self._unsaved)
             self._saved += len(self._unsaved)
         self._unsaved, self._work, self._saved_at = [], 0.0, time.monotonic()
 
     @contextlib.contextmanager
-    def saving(self, plan: Plan, stored: int) -> Iterator[None]:
-        """However a run ends, stop its fits, save what has arrived, and say how much that is."""
+    def saving(self, stored: int) -> Iterator[None]:
+        """If a run is cut short, stop its fits, save what has arrived, and say how much that is."""
         try:
             yield
         except BaseException:
-            end_run(plan.token)
+            end_run(self._plan.token)
             with contextlib.suppress(OSError):  # the first error says more
                 self.save()
             if count := stored + self._saved:
                 log.info("%s fits are saved; run the same command again to resume.", f"{count:,}")
             raise
-        end_run(plan.token)
 
 
 def _compute(
     plan: Plan,
     missing: Mask,
     made: Mask,
-    pool: LocalWorkers | DaskWorkers,
+    pool: Workers,
     saver: _Saver,
     progress: Progress,
     retry_failed: bool,
 ) -> None:
     """Send out what is missing until nothing is: first what has only to be measured."""
-    done, deaths, total = int(made.sum()), 0, int((made | missing).sum())
+    done, losses, total = int(made.sum()), 0, int((made | missing).sum())
     progress(done, total)
     while missing.any():
         count, wanted = pool.count, missing.copy()
-        known = estimates.stored(saver.folder, plan, wanted, failures=not retry_failed)
+        stored = stored_fits(saver.folder, plan, wanted, failures=not retry_failed)
         try:
-            for rows, error in pool.map(run_task, _tasks(plan, wanted, known, count)):
+            for rows, error in pool.run(_tasks(plan, wanted, stored, count)):
                 for row in rows:
                     missing[row[:3]], made[row[:3]] = False, True
                 saver.add(rows, count)
                 progress(done := done + len(rows), total)
                 if error is not None:
                     raise error
-        except WorkerDied:
-            if (deaths := deaths + 1) == _MAX_DEATHS:
-                raise StudyError(
-                    f"Workers were lost {deaths} times; memory may be short."
-                ) from None
+        except WorkerLostError:
+            if (losses := losses + 1) == MAX_LOSSES:
+                raise too_many_losses() from None
             log.warning("A worker died. Its work is being done again.")
     saver.save()
 
 
 def _tasks(
-    plan: Plan, wanted: Mask, known: Iterator[dict[Key, Fit]], n_workers: int
-) -> Iterator[Parcel]:
+    plan: Plan, wanted: Mask, stored: Iterator[dict[Key, Fit]], n_workers: int
+) -> Iterator[Task]:
     """Yield tasks replicate by replicate, so that a partial run covers the whole design."""
-    for fits in known:
+    for fits in stored:
         keys = sorted(fits)
         for start in range(0, len(keys), _MEASUREMENTS_PER_TASK):
             part = keys[start : start + _MEASUREMENTS_PER_TASK]
             wanted[tuple(np.transpose(part))] = False
-            yield pack_task(plan, part, {key: fits[key] for key in part})
+            yield make_task(plan, part, {key: fits[key] for key in part})
     samples, start = np.argwhere(wanted.any(axis=2)), 0
     while start < len(samples):
         # Tasks shrink toward the end, so that the workers finish together.
         size = min(_SAMPLES_PER_TASK, math.ceil((len(samples) - start) / (4 * n_workers)))
-        places = samples[start : start + size].tolist()
-        yield pack_task(
-            plan, [(r, s, int(e)) for r, s in places for e in np.flatnonzero(wanted[r, s])]
+        pairs = samples[start : start + size].tolist()
+        yield make_task(
+            plan, [(r, s, int(e)) for r, s in pairs for e in np.flatnonzero(wanted[r, s])]
         )
         start += size
 
 
-def _tell_of_trouble(rows: pd.DataFrame, from_store: Mask) -> None:
+def _warn_of_failures(rows: pd.DataFrame, from_folder: Mask) -> None:
     for column, verb in [("failure", "failed"), ("warning", "gave warnings")]:
         if (texts := rows[column].dropna()).size:
             log.warning("%d fits %s. The commonest: %s", len(texts), verb, texts.mode()[0])
     failed = rows[rows["failure"].notna()]
-    if old := from_store[tuple(failed[key].to_numpy() for key in store.KEYS)].sum():
+    if old := from_folder[tuple(failed[key].to_numpy() for key in KEYS)].sum():
         log.warning("%d of the failures come from the store. --retry-failed fits them again.", old)
+
+
+def _warn_of_negative_means(design: Design, summary: pd.DataFrame) -> None:
+    presentation = presentation_of(design)
+    for metric in summary.loc[summary["mean"] < 0, "metric"].unique():
+        if {"target", "higher_is_better"}.isdisjoint(presentation.blocks["metric"][metric]):
+            log.warning(
+                "The metric %s has negative means, and the lowest counts as the best. If the "
+                "nearest to 0 is best, as for a bias, set metric.NAME.target=0; if not, set "
+                "metric.NAME.higher_is_better.",
+                metric,
+            )

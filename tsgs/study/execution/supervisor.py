@@ -1,40 +1,38 @@
-"""The process that stands between a study and its fits, so that a crash or a hang costs one row.
+"""The supervisor: a process between a study and its fits, so that a crash or a hang costs one row.
 
-It imports the package and loads the kernels once, and runs no plug-in itself. For each run, and
-after each casualty, it forks a fitter, which takes milliseconds. The fitter writes the row that it
-is at, and since when, to memory that the two share; a well-behaved fit pays for nothing more.
+It runs no plug-in itself. For each run, and after each crash or timeout, it starts a fitter. On
+Linux it has loaded the kernels once and forks the fitter in milliseconds. Elsewhere forking is
+unsafe or impossible, so the fitter is spawned, and imports the package itself.
 """
 
 import contextlib
-import ctypes
 import gc
-import importlib
-import math
-import mmap
+import multiprocessing
 import os
-import pickle
 import shutil
 import signal
-import struct
 import sys
 import tempfile
 import time
-from multiprocessing.connection import Connection, Pipe, wait
-from typing import Any, NamedTuple, NoReturn
+from multiprocessing.connection import Connection, wait
+from typing import Any, NamedTuple
 
-from tsgs.core.errors import MachineError, one_line
-from tsgs.kernels.compiler.numba_internals import watch_compiler
-from tsgs.study.execution.tasks import Parcel, task_rows, thread_pools, warm_up
+import psutil
 
-_PULSE = struct.Struct("q8pd")  # the row, or -1 for none; the part of it; and when that began
-_SEND_EVERY = 0.05  # seconds of rows that a casualty can take with it; they are made again
+from tsgs.core.errors import MachineError
+from tsgs.study.execution.fitter import Batch, Order, Progress, serve
+from tsgs.study.execution.tasks import STEPS, PickledTask, thread_pools, warm_up
+from tsgs.study.plugins.pickling import unpack
+
+_POLL = 0.1  # seconds
 
 
 class Request(NamedTuple):
     """A task, and the surroundings of the process that sent it."""
 
-    parcel: Parcel
+    task: PickledTask
     seconds: float  # after which to hand back the rows so far
+    start_method: str  # "fork" or "spawn"
     cwd: str
     path: list[str]
     environ: dict[str, str]
@@ -47,66 +45,67 @@ class Answer(NamedTuple):
     error: BaseException | None = None
 
 
-class _Casualty(Exception):  # noqa: N818
-    def __init__(self, index: int, failure: str, *, certain: bool) -> None:
-        self.index, self.failure, self.certain = index, failure, certain
+class _FitterLostError(Exception):
+    def __init__(self, step: int, kind: str, detail: str) -> None:
+        self.index, place = divmod(step, len(STEPS))  # the index is -1 if no row was begun
+        where = "" if step == Progress.IDLE or STEPS[place] == "fit" else f" in a {STEPS[place]}"
+        self.failure, self.is_timeout = f"{kind}{where}: {detail}.", kind == "Timeout"
 
 
 class _Fitter:
-    """A forked process, in a group of its own with whatever it starts."""
+    """Our handle on a fitter process."""
 
     def __init__(self, request: Request, parent: Connection) -> None:
-        self.run, self._parent = request.parcel.run, parent
-        self._pulse = mmap.mmap(-1, _PULSE.size)
-        self._line, other_end = Pipe()
+        context: Any = multiprocessing.get_context(request.start_method)
+        self.run, self._parent = request.task.run, parent
+        self._progress = context.RawValue(Progress, Progress.IDLE, False)
+        self._connection, theirs = context.Pipe()
         self._scratch = tempfile.mkdtemp(prefix="tsgs-")  # a killed process cannot tidy its own
-        if (pid := os.fork()) == 0:
-            parent.close()
-            self._line.close()
-            tempfile.tempdir = os.environ["TMPDIR"] = self._scratch
-            _serve(other_end, self._pulse, request)
-        self._pid, self._status = pid, None
-        os.setpgid(pid, pid)
-        other_end.close()
+        arguments = theirs, self._progress, request.cwd, request.path, self._scratch
+        self._process = context.Process(target=serve, args=arguments)
+        with theirs:
+            self._process.start()
 
-    def start(self, *order: Any) -> None:
-        _PULSE.pack_into(self._pulse, 0, -1, b"fit", math.inf)
+    def send(self, order: Order) -> None:
         with contextlib.suppress(OSError):  # if it has died, `receive` says so
-            self._line.send(order)
+            self._connection.send(order)
 
     def receive(self, timeout: float | None) -> Any:
+        """Return its next message, or raise an error if it dies or spends too long on one step."""
+        timed_step, elapsed = Progress.IDLE, 0.0
         while True:
-            ready = wait([self._line, self._parent], 0.1)
+            start = time.monotonic()
+            ready = wait([self._connection, self._parent], _POLL)
             if self._parent in ready:  # it says nothing during a task, so it has gone
                 raise EOFError
             if ready:
                 with contextlib.suppress(EOFError, OSError):
-                    return self._line.recv()
-            index, part, began = _PULSE.unpack_from(self._pulse)
-            place = "" if part == b"fit" else f" in a {part.decode()}"
-            if ready or self._has_ended():  # a child of its own may hold the line open
-                raise _Casualty(index, f"Crashed{place}: {self.stop()}.", certain=False)
-            if timeout is not None and time.monotonic() - began > timeout:
+                    return self._connection.recv()
+            if ready or not self._process.is_alive():  # its child may hold the pipe open
+                raise _FitterLostError(self._progress.step, "Crashed", self.stop())
+            if (step := self._progress.step) != timed_step:
+                timed_step, elapsed = step, 0.0
+            elif step != Progress.IDLE and not self._progress.is_compiling:
+                elapsed += min(time.monotonic() - start, 10 * _POLL)  # not while we were suspended
+            if timeout is not None and elapsed > timeout:
                 self.stop()
-                raise _Casualty(
-                    index, f"Timeout{place}: no result after {timeout:g} s.", certain=True
-                )
+                raise _FitterLostError(step, "Timeout", f"no result after {timeout:g} s")
 
     def stop(self) -> str:
-        """End it, and return how it ended."""
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._pid, signal.SIGKILL)
-        status = os.waitpid(self._pid, 0)[1] if self._status is None else self._status
-        self._line.close()
+        """End it and all that it started, and return how it ended."""
+        with contextlib.suppress(OSError, psutil.Error):
+            if sys.platform == "win32":
+                for child in psutil.Process(self._process.pid).children(recursive=True):
+                    child.kill()
+            else:
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.join()
+        self._connection.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
-        if (code := os.waitstatus_to_exitcode(status)) >= 0:
+        if (code := self._process.exitcode) >= 0:
             return f"the process ended with status {code}"
         return f"the process ended with signal {-code} ({signal.strsignal(-code)})"
-
-    def _has_ended(self) -> bool:
-        pid, status = os.waitpid(self._pid, os.WNOHANG)
-        self._status = status if pid else None  # type: ignore[assignment]
-        return bool(pid)
 
 
 class _Supervisor:
@@ -114,103 +113,64 @@ class _Supervisor:
         self._parent = parent
         self._fitter: _Fitter | None = None
 
-    def dismiss(self) -> None:
+    def stop_fitter(self) -> None:
         if self._fitter:
             self._fitter.stop()
         self._fitter = None
 
     def answer(self, request: Request) -> Answer:
         batches: list[bytes] = []
-        lost: dict[int, str] = {}
-        suspects: set[int] = set()
-        done = 0
-        fitter = self._fitter_for(request)
+        fatal: dict[int, str] = {}
+        interrupted: set[int] = set()  # the rows at which a fitter has been lost
+        done, fitter = 0, self._fitter_for(request)
         deadline = time.monotonic() + request.seconds
         while True:
             try:
-                # Rows up to the last casualty are finished in any case, or it would be met again.
-                fitter.start(request.parcel.task, done, lost, max([done, *suspects]), deadline)
-                while type(message := fitter.receive(request.parcel.timeout)) is tuple:
-                    done += message[0]
-                    batches.append(message[1])
+                # Run past the deadline until the crashed fit is recorded, or it would come again.
+                at_least, seconds = max([done, *interrupted]), deadline - time.monotonic()
+                fitter.send(Order(request.task.task, done, fatal, at_least, seconds))
+                while isinstance(message := fitter.receive(request.task.timeout), Batch):
+                    done += message.size
+                    batches.append(message.rows)
                 return Answer(batches, message)
-            except _Casualty as casualty:
+            except _FitterLostError as loss:
                 self._fitter = None
                 # An earlier fit, or a shortage of memory, may have caused a crash: try once more.
-                if casualty.certain or casualty.index in suspects:
-                    if casualty.index < 0 or casualty.index in lost:
-                        return Answer(
-                            batches, MachineError(f"No fit can start. {casualty.failure}")
-                        )
-                    lost[casualty.index] = casualty.failure
-                suspects.add(casualty.index)
+                if loss.is_timeout or loss.index in interrupted:
+                    if loss.index < 0 or loss.index in fatal:
+                        return Answer(batches, MachineError(f"No fit can start. {loss.failure}"))
+                    fatal[loss.index] = loss.failure
+                interrupted.add(loss.index)
                 fitter = self._fitter_for(request)
 
     def _fitter_for(self, request: Request) -> _Fitter:
-        if self._fitter is None or self._fitter.run != request.parcel.run:
-            self.dismiss()
+        if self._fitter is None or self._fitter.run != request.task.run:
+            self.stop_fitter()
             os.environ.clear()
             os.environ.update(request.environ)
-            with contextlib.suppress(Exception):  # the fitter will meet the same, and report it
-                warm_up(pickle.loads(request.parcel.ours))
+            if request.start_method == "fork":
+                with contextlib.suppress(Exception):  # the fitter will meet the same, and report it
+                    warm_up(unpack(request.task.our_estimators))
             self._fitter = _Fitter(request, self._parent)
         return self._fitter
 
 
-def _serve(line: Connection, pulse: mmap.mmap, request: Request) -> NoReturn:
-    """Be the fitter: send batches of rows, and then None or the error that must stop the run."""
-
-    def starting(index: int, part: str) -> None:
-        _PULSE.pack_into(pulse, 0, index, part.encode(), time.monotonic())
-
-    def compiling(busy: bool) -> None:  # that is no part of any fit's time
-        _PULSE.pack_into(
-            pulse, 0, *_PULSE.unpack_from(pulse)[:2], math.inf if busy else time.monotonic()
-        )
-
-    try:
-        if sys.platform == "linux":
-            ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # end with the supervisor, however it ends
-        os.chdir(request.cwd)
-        sys.path[:] = request.path
-        importlib.invalidate_caches()
-        watch_compiler(compiling)
-        while True:
-            task, first, lost, at_least, deadline = line.recv()
-            rows, sent_at, error = [], time.monotonic(), None
-            try:
-                for index, row in enumerate(task_rows(task, first, lost, starting), first):
-                    rows.append(row)
-                    if (now := time.monotonic()) > deadline and index >= at_least:
-                        break
-                    if now > sent_at + _SEND_EVERY or index in lost:
-                        line.send((len(rows), pickle.dumps(rows)))
-                        rows, sent_at = [], now
-            except (KeyboardInterrupt, MachineError) as stop:
-                error = stop
-            except Exception as fault:
-                error = MachineError(f"A worker cannot run this study: {one_line(fault)}")
-            sys.stdout.flush()
-            line.send((len(rows), pickle.dumps(rows)))
-            line.send(error)
-    finally:
-        os._exit(1)
-
-
-def main(descriptor: int) -> None:
+def main(parent: Connection) -> None:
     """Answer requests until the other end closes. None ends the present run's fitter."""
-    parent = Connection(descriptor)
     supervisor = _Supervisor(parent)
+    if sys.platform != "win32":  # a fitter must not keep the socket open if we are killed
+        os.set_inheritable(parent.fileno(), False)
+        os.register_at_fork(after_in_child=parent.close)
     thread_pools(len(sys.modules)).limit(limits=1)
     gc.freeze()  # so that a fitter's collector leaves the shared pages alone
     gc.enable()
     try:
         while True:
             if (request := parent.recv()) is None:
-                supervisor.dismiss()
+                supervisor.stop_fitter()
             else:
                 parent.send(supervisor.answer(request))
     except (EOFError, ConnectionError):
         pass
     finally:
-        supervisor.dismiss()
+        supervisor.stop_fitter()

@@ -1,53 +1,120 @@
-"""Running tasks through joblib, on this machine or on a Dask cluster, without ever hanging."""
+"""Running tasks through joblib: on this machine, on a Dask cluster, or here for a debugger.
+
+Each of joblib's threads hands one task at a time to a supervisor process, and waits for its rows.
+"""
 
 import contextlib
 import logging
-import queue
+import os
+import pickle
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
-from typing import Any
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import joblib
 
 from tsgs.core.errors import StudyError, one_line
-from tsgs.study.execution.isolation import WorkerDied
-from tsgs.study.execution.process_pool import CAN_ISOLATE
+from tsgs.study.execution.process_pool import end_run, start_early, supervisor_for
+from tsgs.study.execution.supervisor import Request
+from tsgs.study.execution.tasks import PickledTask, Task, pickle_task, task_rows, warm_up
+from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.r.method import close_r_sessions
+from tsgs.study.storage.records import Row
 
+DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
 PATIENCE = 60.0  # seconds for which a cluster may have no worker
 CONNECT_TIMEOUT = 10.0
-_LOSSES = ("KilledWorker", "WorkerDied")
+MAX_LOSSES = 3
+_DASK_TASKS = 128  # the fewest to keep queued, for workers that join later
+
+
+class WorkerLostError(Exception):
+    """A worker was lost in the middle of a task, through no fault of a fit."""
+
+
+def too_many_losses() -> StudyError:
+    """Return the error that ends a run whose workers keep dying."""
+    return StudyError(f"Workers were lost {MAX_LOSSES} times; memory may be short.")
+
+
+class Outcome(NamedTuple):
+    """The rows of a task, and what must stop the run once they are saved."""
+
+    rows: list[Row]
+    error: BaseException | None = None
+
+
+def run_supervised(task: PickledTask) -> Outcome:
+    """Have a supervisor on this machine work on a task, until it is done or its time is up."""
+    method = os.environ.get("TSGS_START_METHOD") or ("fork" if sys.platform == "linux" else "spawn")
+    if method not in ("fork", "spawn"):
+        return Outcome([], StudyError(f"TSGS_START_METHOD must be fork or spawn, not {method!r}."))
+    request = Request(task, DEADLINE, method, str(Path.cwd()), sys.path, dict(os.environ))
+    try:
+        with supervisor_for(task.run) as connection:
+            connection.send(request)
+            batches, error = connection.recv()
+    except (EOFError, OSError):
+        raise WorkerLostError from None
+    return Outcome([row for batch in batches for row in pickle.loads(batch)], error)
 
 
 class LocalWorkers:
     """Processes on this machine."""
 
     def __init__(self, jobs: int | None) -> None:
-        self.count = int(joblib.effective_n_jobs(jobs or -1))
+        self._count = int(joblib.effective_n_jobs(jobs or -1))
 
-    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
-        """Yield the results as they arrive."""
-        # Where tasks run under supervisors, a thread for each only has to wait.
-        parallel = _parallel(self.count, backend="threading" if CAN_ISOLATE else "loky")
-        results = parallel(joblib.delayed(function)(task) for task in tasks)
-        try:
-            for result in results:  # noqa: UP028  `yield from` would close it noisily
-                yield result
-        except BrokenExecutor as error:
-            raise WorkerDied from error
-        finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # that tasks were cancelled, which is the point
-                results.close()
+    @property
+    def count(self) -> int:
+        """The number of workers."""
+        return self._count
+
+    def prepare(self, estimators: list[Block], fits: int) -> None:
+        """Get ready for so many fits: compile the kernels here, once for all the workers."""
+        start_early(min(self.count, fits))
+        warm_up(estimators)
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """Yield the outcomes as they arrive."""
+        return _in_threads(run_supervised, tasks, self.count)
+
+
+class DebugWorkers:
+    """This very process, so that a debugger works. A plug-in's first error is raised."""
+
+    count = 1
+
+    def prepare(self, estimators: list[Block], fits: int) -> None:
+        """Do nothing: there is no other process."""
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """Yield each row as it is made."""
+        for task in tasks:
+            rows = task_rows(task, reraise=True)
+            for replicate, scenario, estimator in task.keys:
+                try:
+                    row = next(rows)
+                except Exception as error:
+                    s, label = task.scenarios[scenario], task.estimators[estimator].label
+                    error.add_note(
+                        f"In replicate {replicate} of {label} under {s.contamination.label}, with "
+                        f"p = {s.p}, n = {s.n}, fraction = {s.fraction:g} and k = {s.k}."
+                    )
+                    raise
+                yield Outcome([row])
 
 
 class DaskWorkers:
     """The workers of a Dask scheduler."""
 
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self._client, self._watching = client, threading.Lock()
         self._last_seen = time.monotonic()
 
     @property
@@ -57,42 +124,37 @@ class DaskWorkers:
             time.sleep(0.5)
         return count
 
-    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
-        """Yield the results as they arrive.
+    def prepare(self, estimators: list[Block], fits: int) -> None:
+        """Do nothing: each machine compiles for its own processor."""
 
-        joblib would wait for ever on a cluster that has lost its workers or its scheduler, so it
-        runs in a thread while this one keeps watch.
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """Yield the outcomes as they arrive.
+
+        joblib's own Dask back end counts the workers once, runs the tasks in this process if there
+        is only one, and waits for ever if all are lost. So its threads submit the tasks.
         """
-        arrivals: queue.Queue[Any] = queue.Queue()
-        slots = max(self.count, 128)
+        return _in_threads(self._submit, tasks, max(2 * self.count, _DASK_TASKS))
 
-        def collect() -> None:
-            try:
-                with joblib.parallel_config("dask", client=self._client) as config:
-                    # joblib counts the workers once. With one it would run the tasks in this
-                    # process, and workers that join later would find too few of them queued.
-                    config["backend"].effective_n_jobs = lambda n_jobs: slots
-                    for result in _parallel(-1)(joblib.delayed(function)(task) for task in tasks):
-                        arrivals.put(result)
-                arrivals.put(None)
-            except BaseException as error:
-                arrivals.put(error)
+    def _submit(self, task: PickledTask) -> Outcome:
+        from distributed import KilledWorker
 
-        threading.Thread(target=collect, daemon=True).start()
-        while True:
-            try:
-                arrival = arrivals.get(timeout=1)
-            except queue.Empty:
-                self._count_or_give_up()
-                continue
-            if arrival is None:
-                return
-            if isinstance(arrival, CancelledError) or type(arrival).__name__ in _LOSSES:
-                raise WorkerDied from arrival
-            if isinstance(arrival, BaseException):
-                raise StudyError(f"The Dask cluster could not run a task: {one_line(arrival)}")
-            self._last_seen = time.monotonic()
-            yield arrival
+        try:
+            future = self._client.submit(run_supervised, task, pure=False)
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    return Outcome(*future.result(timeout=1))
+                if self._watching.acquire(blocking=False):  # one thread at a time keeps watch
+                    try:
+                        self._count_or_give_up()
+                        time.sleep(0.5)
+                    finally:
+                        self._watching.release()
+        except (StudyError, WorkerLostError):
+            raise
+        except (CancelledError, KilledWorker) as error:
+            raise WorkerLostError from error
+        except Exception as error:
+            raise StudyError(f"The Dask cluster could not run a task: {one_line(error)}") from None
 
     def _count_or_give_up(self) -> int:
         client = self._client
@@ -107,27 +169,49 @@ class DaskWorkers:
         return count
 
 
+Workers = LocalWorkers | DebugWorkers | DaskWorkers
+
+
 @contextlib.contextmanager
-def workers(jobs: int | None, dask: str | None) -> Iterator[LocalWorkers | DaskWorkers]:
-    """Yield local workers, or those of the Dask scheduler at an address."""
-    if dask is None:
-        yield LocalWorkers(jobs)
-        return
+def workers(run: str, jobs: int | None, dask: str | None, debug: bool = False) -> Iterator[Workers]:
+    """Yield the workers of a run, and stop whatever it still has running afterwards."""
+    if debug and dask:
+        raise StudyError("--debug fits in this process, so it cannot be combined with --dask.")
+    with contextlib.ExitStack() as stack:
+        stack.callback(close_r_sessions)
+        stack.callback(end_run, run)
+        if dask is None:
+            yield DebugWorkers() if debug else LocalWorkers(jobs)
+        else:
+            yield DaskWorkers(stack.enter_context(_dask_client(dask)))
+
+
+@contextlib.contextmanager
+def _dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise StudyError('Dask is not installed. Run: pip install "dask[distributed]"') from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report what matters
     try:
-        client = Client(dask, timeout=CONNECT_TIMEOUT)
+        client = Client(address, timeout=CONNECT_TIMEOUT)
     except (OSError, ValueError) as error:
-        raise StudyError(f"Cannot reach a Dask scheduler at {dask}: {one_line(error)}") from None
+        raise StudyError(f"Cannot reach a Dask scheduler at {address}: {one_line(error)}") from None
     try:
-        yield DaskWorkers(client)
+        yield client
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=CONNECT_TIMEOUT)
 
 
-def _parallel(jobs: int, **options: Any) -> Any:
-    return joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered", **options)
+def _in_threads(
+    function: Callable[[PickledTask], Outcome], tasks: Iterable[Task], threads: int
+) -> Iterator[Outcome]:
+    parallel = joblib.Parallel(threads, "threading", "generator_unordered", batch_size=1)
+    outcomes = parallel(joblib.delayed(function)(pickle_task(task)) for task in tasks)
+    try:
+        for outcome in outcomes:  # noqa: UP028  `yield from` would close it noisily
+            yield outcome
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
+            outcomes.close()

@@ -1,48 +1,49 @@
 """What a block says about itself, in its YAML or as attributes of its function or class."""
 
-import functools
 import inspect
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.settings import CONF, read_yaml
 
 DECLARABLE = {
     "estimator": ["line"],
     "contamination": ["title"],
     "correlation": [],
     "distribution": [],
-    "metric": ["title", "higher_is_better", "ranked"],
+    "metric": ["title", "higher_is_better", "target", "ranked"],
 }
-_KINDS = {"line": dict, "title": str, "higher_is_better": bool, "ranked": bool}
-
-
-@functools.cache
-def packaged(group: str) -> dict[str, dict[str, Any]]:
-    """Return the settings of each packaged block of a group, by name."""
-    return {path.stem: read_yaml(path) for path in sorted(CONF.glob(f"{group}/*.yaml"))}
+_TYPES: dict[str, Any] = {
+    "line": dict,
+    "title": str,
+    "higher_is_better": bool,
+    "target": Real,
+    "ranked": bool,
+}
 
 
 def take_declarations(
-    group: str, name: str, target: str, plugin: Any, params: dict[str, Any]
-) -> dict[str, Any]:
-    """Return a block's declarations, taking out of `params` those that stand there."""
+    group: str, name: str, plugin: Any, params: Mapping[str, Any], inherited: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a block's declarations, and its parameters without those that are declarations."""
     try:
-        parameters = set(inspect.signature(plugin).parameters)
+        signature = set(inspect.signature(plugin).parameters)
     except (TypeError, ValueError):
-        parameters = set()
-    twins = [block for block in packaged(group).values() if block.get("_target_") == target]
-    declared = {}
+        signature = set()
+    declared, params = {}, dict(params)
     for key in DECLARABLE[group]:
-        value = getattr(plugin, key, twins[0].get(key) if len(twins) == 1 else None)
-        if key in params and key not in parameters:
+        value = getattr(plugin, key, inherited.get(key))
+        if key in params and key not in signature:
             value = params.pop(key)
-            if not isinstance(value, _KINDS[key]):
-                kind = _KINDS[key].__name__
+            if not isinstance(value, _TYPES[key]):
+                kind = "number" if key == "target" else _TYPES[key].__name__
                 raise StudyError(f"{group}.{name}.{key} must be a {kind}, not {value!r}.")
-        if isinstance(value, _KINDS[key]):
-            declared[key] = value
-    return declared
+        if isinstance(value, _TYPES[key]):
+            declared[key] = float(value) if key == "target" else value
+    if "target" in declared and declared.get("higher_is_better"):
+        raise StudyError(f"The metric {name!r} declares both a target and higher_is_better.")
+    return declared, params
 
 
 def why_it_cannot_fit(plugin: Any, n: int, p: int) -> str | None:

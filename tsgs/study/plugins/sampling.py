@@ -1,12 +1,11 @@
 """A scenario, and the one sample that it has for each replicate.
 
-Every random stream is named by the seed, its purpose, the size and the replicate, and by nothing
-else. So all estimators, fractions and k of a replicate share one clean table, and no number
+Every random stream is determined by the seed, its purpose, the size and the replicate, and by
+nothing else. So all estimators, fractions and k of a replicate share one clean table, and no number
 depends on what else is in the run.
 """
 
 import functools
-import random
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +14,8 @@ import numpy as np
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.code_hash import code_digest, digest
 from tsgs.core.covariance import cholesky
-from tsgs.study.config.blocks import Block
+from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.seeding import seeded
 
 MODELS = ("contamination", "correlation", "distribution")
 NUMBERS = ("p", "n", "fraction", "k", "jitter", "missing", "seed")
@@ -39,11 +39,11 @@ class Scenario:
 
     @functools.cached_property
     def id(self) -> str:
-        """A name for all that determines this scenario's samples."""
+        """A hash of all that determines this scenario's samples."""
         return digest(self.describe(), code_digest(*SAMPLING))
 
     def describe(self) -> dict[str, Any]:
-        """Return the plain facts that the store keeps."""
+        """Return the plain facts that a results folder keeps."""
         models = {group: getattr(self, group).id for group in MODELS}
         return models | {key: getattr(self, key) for key in NUMBERS}
 
@@ -59,13 +59,6 @@ class Sample(NamedTuple):
     truth: Floats
     true_location: Floats
     contaminated: Mask
-
-
-def seed_global_state(block: Block, seed: int) -> None:
-    """Make even a plug-in that draws from the global generators reproducible."""
-    if not block.ours:
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        random.seed(seed)
 
 
 class Sampler:
@@ -90,8 +83,9 @@ class Sampler:
             k=s.k,
             jitter=s.jitter,
         )
-        usual = (result, self._truth, np.zeros(s.p))
-        X, truth, location = (*result, *usual[len(result) :]) if type(result) is tuple else usual
+        X, *more = result if type(result) is tuple else [result]
+        truth = more[0] if more else self._truth
+        location = more[1] if more[1:] else np.zeros(s.p)
         X = _checked(X, shape, s.contamination)
         if truth is not self._truth:
             cholesky(truth, f"true scatter, the second result of {s.contamination.name!r},")
@@ -109,9 +103,9 @@ def _clean_table(s: Scenario, replicate: int) -> tuple[Floats, Floats]:
     return _checked(X, (s.n, s.p), s.distribution), truth
 
 
-def _call(block: Block, seed: int, **offers: Any) -> Any:
-    seed_global_state(block, seed)
-    return block(rng=np.random.default_rng(seed), **offers)
+def _call(block: Block, seed: int, **available: Any) -> Any:
+    with seeded(block, seed):
+        return block(rng=np.random.default_rng(seed), **available)
 
 
 def _checked(result: Any, shape: tuple[int, int], block: Block) -> Floats:

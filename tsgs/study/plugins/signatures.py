@@ -1,4 +1,4 @@
-"""Matching a plug-in's parameters with the user's settings and with what a study offers."""
+"""Matching a plug-in's parameters with the user's settings and with what a study can pass."""
 
 import copy
 import inspect
@@ -10,30 +10,33 @@ from tsgs.core.scikit import check_parameters
 
 # What a block may ask for by naming a parameter so. Required parameters with other names are
 # filled from the front of the list.
-OFFERS = {
-    "estimator": ["X", "rng", "random_state"],
+INJECTABLE = {
+    "estimator": ["X", "rng", "random_state", "truth", "true_location", "contaminated"],
     "contamination": ["X", "truth", "fraction", "k", "jitter", "rng"],
     "correlation": ["p", "rng"],
     "distribution": ["n", "truth", "p", "rng"],
     "metric": [
         *["estimate", "truth", "location", "true_location"],
-        *["flagged", "contaminated", "X", "seconds"],
+        *["flagged", "contaminated", "X", "seconds", "extras"],
     ],
 }
+ORACLE_ARGUMENTS = frozenset(["truth", "true_location", "contaminated"])
 _POSITIONAL = {"estimator": 1, "contamination": 1, "correlation": 1, "distribution": 2, "metric": 2}
 
 
-def wants_of(group: str, name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
-    """Check the settings of a plug-in; map each parameter that a study must fill to its offer."""
+def injected_arguments(
+    group: str, name: str, plugin: Any, params: dict[str, Any]
+) -> dict[str, str]:
+    """Check the settings of a plug-in; map each parameter that a study fills to what it passes."""
     if not (callable(plugin) or hasattr(plugin, "fit")):
         raise StudyError(f"The {group} {name!r} is neither a function nor a class.")
     if group == "estimator" and hasattr(plugin, "fit"):
-        return _wants_of_class(name, plugin, params)
-    return _wants_of_function(group, name, plugin, params)
+        return _injected_into_class(name, plugin, params)
+    return _injected_into_function(group, name, plugin, params)
 
 
 def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
-    """Return a fresh estimator from a class, or from an object that serves as the pattern."""
+    """Return a fresh estimator from a class, or a copy of an estimator object."""
     if inspect.isclass(plugin):
         return plugin(**params)
     instance = copy.deepcopy(plugin)
@@ -41,7 +44,7 @@ def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
     return instance
 
 
-def _wants_of_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
+def _injected_into_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
     is_class = inspect.isclass(plugin)
     parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
     _check_names("estimator", name, params, parameters)
@@ -49,11 +52,12 @@ def _wants_of_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str,
         check_parameters(instantiate(plugin, params))
     except (ValueError, TypeError) as error:
         raise StudyError(f"estimator.{name}: {error}") from None
-    seeded = "random_state" in parameters and "random_state" not in params
-    return {"random_state": "random_state"} if seeded else {}
+    asked = {"random_state"} & set(parameters)
+    asked |= ORACLE_ARGUMENTS & set(inspect.signature(plugin.fit).parameters)
+    return {key: key for key in sorted(asked - set(params))}
 
 
-def _wants_of_function(
+def _injected_into_function(
     group: str, name: str, plugin: Any, params: dict[str, Any]
 ) -> dict[str, str]:
     try:
@@ -61,23 +65,23 @@ def _wants_of_function(
     except ValueError as error:
         raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
     _check_names(group, name, params, parameters)
-    offers = OFFERS[group]
-    wants: dict[str, str] = {}
+    available = INJECTABLE[group]
+    injected: dict[str, str] = {}
     for position, (key, parameter) in enumerate(parameters.items()):
         if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
-            wants |= {offer: offer for offer in offers if offer not in {*wants.values(), *params}}
+            injected |= {k: k for k in available if k not in {*injected.values(), *params}}
         elif key in params or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
-        elif key in offers:
-            wants[key] = key
+        elif key in available:
+            injected[key] = key
         elif parameter.default is parameter.empty and position < _POSITIONAL[group]:
-            wants[key] = next(o for o in offers if o not in {*parameters, *wants.values()})
+            injected[key] = next(o for o in available if o not in {*parameters, *injected.values()})
         elif parameter.default is parameter.empty:
             raise StudyError(
-                f"The {group} {name!r} needs {key!r}. A study passes {', '.join(offers)}; set "
+                f"The {group} {name!r} needs {key!r}. A study passes {', '.join(available)}; set "
                 f"anything else as {group}.{name}.{key}=VALUE."
             )
-    return wants
+    return injected
 
 
 def _check_names(

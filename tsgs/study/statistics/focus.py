@@ -14,7 +14,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.study.storage.store import KEYS, Design
+from tsgs.study.config.design import KEYS, Design, metric_name
+from tsgs.study.config.presentation import presentation_of
 
 _FIRST_STAGE = 20
 _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
@@ -26,17 +27,23 @@ def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
     counts = np.full(shape, total)
     if not design.get("focus"):
         return counts
-    signs = design["focus"]  # by metric: 1, or -1 if higher is better
-    losses, made = np.full((total, *shape, len(signs)), np.nan), np.zeros((total, *shape), bool)
-    places = tuple(rows[key].to_numpy() for key in KEYS)
-    losses[places], made[places] = rows[list(signs)] * list(signs.values()), True
+    presentation = presentation_of(design)
+    goals = {
+        metric["id"]: presentation.goal(metric_name(metric, design["metrics"]))
+        for metric in design["metrics"]
+        if metric["id"] in design["focus"]
+    }
+    values, made = np.full((total, *shape, len(goals)), np.nan), np.zeros((total, *shape), bool)
+    positions = tuple(rows[key].to_numpy() for key in KEYS)
+    values[positions], made[positions] = rows[list(goals)], True
     for curve in _curves(design):
         for estimator in range(shape[1]):
             active, stage = curve, min(_FIRST_STAGE, total)
             counts[active, estimator] = stage
             while stage < total and made[:stage, active, estimator].all():
-                by_metric = losses[:stage, active, estimator].transpose(2, 0, 1)
-                keep = np.any([_may_peak(some, total) for some in by_metric], axis=0)
+                keep = np.zeros(len(active), bool)
+                for metric, goal in enumerate(goals.values()):
+                    keep |= _may_peak(goal.losses(values[:stage, active, estimator, metric]), total)
                 # A rare breakdown can make the peak without showing in a few replicates. It costs
                 # most where the outliers are largest, so that k always goes on.
                 active = active[keep | (active == curve[-1])]
@@ -62,15 +69,14 @@ def _curves(design: Design) -> list[Any]:
 
 
 def _may_peak(losses: Floats, total: int) -> Mask:
-    """Mark the k, the columns, whose mean may pass the leader's by more than its final error.
+    """Mark each k, a column, whose mean may pass the highest by over its final standard error.
 
     The differences are paired, so the neighbours of a peak drop out early. The margin does the same
     for a plateau, where it does not matter which k stands for the peak.
     """
-    frame, keep = pd.DataFrame(losses), np.zeros(losses.shape[1], bool)
+    frame = pd.DataFrame(losses)
     leader = int(frame.mean().fillna(-np.inf).argmax())
-    gaps = frame.sub(frame[leader], axis=0)
-    reach = stdtrit(len(losses) - 1, 1 - _RISK) * gaps.sem()
-    keep |= (gaps.mean() + reach > frame[leader].std() / math.sqrt(total)).to_numpy()
-    keep[leader] = True
-    return keep
+    differences = frame.sub(frame[leader], axis=0)
+    upper_limits = differences.mean() + stdtrit(len(losses) - 1, 1 - _RISK) * differences.sem()
+    final_error = frame[leader].std() / math.sqrt(total)
+    return np.asarray((upper_limits > final_error) | (frame.columns == leader))

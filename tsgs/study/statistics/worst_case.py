@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsgs.study.config.presentation import Goal
+
 MANY_FAILURES = 0.05  # of the fits at any one k
 
 
-def worst_points(rows: pd.DataFrame, keys: list[str], sign: int = 1) -> pd.DataFrame:
-    """Return each curve's row of the highest signed mean, with its failures at any k.
+def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal) -> pd.DataFrame:
+    """Return each curve's row with the worst mean, with its failures at any k.
 
     If every fit failed at some k, that is the worst point and has no mean. `reliable` is false
     there; where many fits failed, since the easier samples will have survived; and where a partial
@@ -17,7 +19,7 @@ def worst_points(rows: pd.DataFrame, keys: list[str], sign: int = 1) -> pd.DataF
     """
     curves: Any = [rows[key] for key in keys]
     failed = rows["failures"] / rows["replicates"]
-    badness = (sign * rows["mean"]).where(in_full_count(rows, keys)).fillna(-np.inf)
+    badness = goal.loss(rows["mean"]).where(in_full_count(rows, keys)).fillna(-np.inf)
     chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
     points = failed.groupby(curves, dropna=False).transform("size")
     is_whole = points == points.groupby(curves[1:], dropna=False).transform("max")

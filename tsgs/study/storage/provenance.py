@@ -1,4 +1,4 @@
-"""provenance.json: the config behind a folder, and when and with what each part was computed."""
+"""provenance.json: a folder's config, and the date, machine and versions of each run."""
 
 import contextlib
 import functools
@@ -6,7 +6,7 @@ import json
 import os
 import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -32,9 +32,15 @@ def update(folder: Path, studies: dict[str, Any]) -> None:
     write_json(folder / "provenance.json", read(folder) | studies)
 
 
-def note_design(folder: Path, design: dict[str, Any]) -> None:
+def runs_of(folder: Path) -> list[dict[str, Any]]:
+    """Return the record of every run in a folder."""
+    return [run for study in read(folder).values() for run in study.get("runs", [])]
+
+
+def note_design(folder: Path, design: dict[str, Any], other_runs: Sequence[Any] = ()) -> None:
     """Record the config that the folder's summary now follows, and how it is to be shown."""
-    runs = [run for study in read(folder).values() for run in study.get("runs", [])]
+    runs = runs_of(folder)
+    runs += [run for run in other_runs if run not in runs]
     record = {"config": design["config"], "presentation": design["presentation"], "runs": runs}
     write_json(folder / "provenance.json", {design["name"]: record})
 

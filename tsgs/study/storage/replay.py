@@ -1,21 +1,24 @@
 """Drawing again the sample behind a stored row."""
 
+import logging
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.blocks import make_block
-from tsgs.study.config.settings import search_folders
-from tsgs.study.plugins import loader as code
+from tsgs.study.config.design import Design
+from tsgs.study.config.locations import search_folders
+from tsgs.study.plugins.block import make_block
+from tsgs.study.plugins.loader import import_target
 from tsgs.study.plugins.sampling import MODELS, NUMBERS, Sampler, Scenario
-from tsgs.study.storage import store
-from tsgs.study.storage.results import study_folders
+from tsgs.study.storage.folder import read_design, study_folders
+
+log = logging.getLogger("tsgs")
 
 
 class Replay(NamedTuple):
-    """What `replay` returns."""
+    """A simulated table, the truth about it, and the seed that its estimators got."""
 
     X: Any
     truth: Any
@@ -40,7 +43,7 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
     """
     for study in study_folders(Path(folder).expanduser()):
         for path in sorted(study.glob("designs/*.json")):
-            design = store.read_design(path)
+            design = read_design(path)
             for facts in design["scenarios"]:
                 if facts["id"] == row["scenario"]:
                     scenario = _rebuild(facts, design)
@@ -50,23 +53,21 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
     raise StudyError(f"{folder} has no scenario {row['scenario']!r}.")
 
 
-def _rebuild(facts: dict[str, Any], design: store.Design) -> Scenario:
+def _rebuild(facts: dict[str, Any], design: Design) -> Scenario:
     models = {model["id"]: model for model in design["models"]}
     folders = search_folders(Path(design.get("plugin_folder", ".")).resolve())
     blocks: dict[str, Any] = {}
     for group in MODELS:
         model = models[facts[group]]
-        plugin = code.resolve(model["target"], folders)
-        files = code.dependencies(plugin, model.get("depends_on", []), folders)
-        blocks[group] = make_block(
-            group, model["name"], model["target"], plugin, model["params"], dependencies=files
-        )
-    # Earlier formats hashed code in other ways; the tests hold our models to their samples.
-    checked = {group: b for group, b in blocks.items() if design["format"] > 2 or not b.ours}
-    changed = [block.name for group, block in checked.items() if block.id != facts[group]]
-    if changed:
-        warnings.warn(
-            f"The code of {', '.join(changed)} is not what made this row; the sample may differ.",
-            stacklevel=3,
-        )
+        name, target, files = model["name"], model["target"], model.get("depends_on", [])
+        plugin = import_target(target, folders)
+        blocks[group] = make_block(group, name, target, plugin, model["params"], files, folders, {})
+        if design["format"] < 3:  # it hashed code in another way; tests hold ours to its samples
+            if not blocks[group].ours:
+                log.warning("An earlier release stored this row, so %s may have changed.", name)
+        elif blocks[group].code.digest != model["code"]:
+            warnings.warn(
+                f"The code of {name} is not what made this row; the sample may differ.",
+                stacklevel=3,
+            )
     return Scenario(**blocks, **{key: facts[key] for key in NUMBERS})

@@ -1,20 +1,21 @@
 """Opening a results folder. Only JSON and Parquet are read; no code from the folder runs."""
 
-import json
+import logging
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from tsgs.core.csv_files import read_csv
 from tsgs.core.errors import StudyError
-from tsgs.study.config.presentation import Presentation
-from tsgs.study.plugins.sampling import MODELS
+from tsgs.study.config.design import SCENARIO_COLUMNS, Design, labelled
+from tsgs.study.config.presentation import Presentation, presentation_of
 from tsgs.study.statistics.focus import within_plan
-from tsgs.study.storage import store
-from tsgs.study.storage.store import Design
+from tsgs.study.statistics.summary import REQUIRED, summarise, with_ordered_columns
+from tsgs.study.storage import provenance
+from tsgs.study.storage.folder import read_design, study_folders
+from tsgs.study.storage.rows import read_rows
 
-SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]
+log = logging.getLogger("tsgs")
 
 
 def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
@@ -40,7 +41,7 @@ def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
     frames = []
     for study in study_folders(Path(folder).expanduser()):
         for path in sorted(study.glob("designs/*.json")) if earlier else [study / "study.json"]:
-            design = store.read_design(path)
+            design = read_design(path)
             frame = labelled(design, rows_of(study, design))
             frames.append(frame.assign(design=path.stem) if earlier else frame)
     if not frames:
@@ -50,76 +51,60 @@ def load_results(folder: str | Path, *, earlier: bool = False) -> pd.DataFrame:
 
 def rows_of(folder: Path, design: Design) -> pd.DataFrame:
     """Return the stored rows that a design plans for."""
-    return within_plan(design, store.read_rows(folder, design)[0])
+    return within_plan(design, read_rows(folder, design)[0])
 
 
-def study_folders(folder: Path) -> list[Path]:
-    """Return the folder if it holds a study, or else those within it that bear their study's name.
-
-    Those come in the order in which they were begun.
-    """
-    if store.has_store(folder):
-        return [folder]
-    found = [path for path in folder.glob("*/study.json") if path.is_file()]
-    parts = [path.parent for path in found if store.read_design(path)["name"] == path.parent.name]
-    return sorted(parts, key=lambda part: sorted(p.name for p in part.glob("rows/*.parquet")))
-
-
-def presentation_of(design: Design) -> Presentation:
-    """Return what a stored design declares."""
-    if "presentation" in design:
-        return Presentation(**design["presentation"])
-    return Presentation.of_format_1(design["name"])
-
-
-def labelled(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return stored rows with their settings spelled out and their metrics named."""
-    metrics = {metric["id"]: metric_name(metric, design["metrics"]) for metric in design["metrics"]}
-    frame = settings_of(design, rows["scenario"], rows["estimator"])
-    results = rows[["replicate", *metrics, *store.OUTCOMES]].rename(columns=metrics)
-    ids = pd.Series([scenario["id"] for scenario in design["scenarios"]])
-    return pd.concat([frame, results], axis=1).assign(
-        scenario=ids.take(rows["scenario"]).reset_index(drop=True)
-    )
+def load_summary(folder: Path) -> pd.DataFrame:
+    """Summarise what the folder's rows hold now or, if it has none, read summary.csv."""
+    frames = []
+    for study in study_folders(folder):
+        design = read_design(study / "study.json")
+        frames.append(summarise(design, rows_of(study, design)))
+    frames = [frame for frame in frames if len(frame)]
+    if frames:
+        return with_ordered_columns(pd.concat(frames, ignore_index=True))
+    path = folder / "summary.csv"
+    if not path.is_file():
+        return pd.DataFrame(columns=REQUIRED)
+    try:
+        summary = read_csv(path, ["estimator", "contamination", "metric", "study"])
+        numbers = [*SCENARIO_COLUMNS[1:], *REQUIRED[-4:]]
+        summary[numbers] = summary[numbers].apply(pd.to_numeric)
+        return with_ordered_columns(summary)
+    except (KeyError, ValueError) as error:
+        raise StudyError(
+            f"{path} is not a summary with the columns {', '.join(REQUIRED)}: {error}"
+        ) from None
 
 
-def metric_name(metric: dict[str, Any], metrics: list[dict[str, Any]]) -> str:
-    """Return a metric's label, with its settings if they are swept."""
-    if sum(other["name"] == metric["name"] for other in metrics) == 1:
-        return str(metric["label"])
-    return with_settings(metric["label"], metric["shown"])
+def load_presentation(folder: Path | None, study: str, summary: pd.DataFrame) -> Presentation:
+    """Return what a study declares: from its design, its provenance or, at least, its summary."""
+    for part in study_folders(folder) if folder else []:
+        if (design := read_design(part / "study.json"))["name"] == study:
+            return presentation_of(design)
+    if "presentation" in summary.attrs:
+        return Presentation(**summary.attrs["presentation"])
+    if "better" not in summary or summary["better"].isna().all():
+        return Presentation.of_format_1(study)
+    record = provenance.read(folder).get(study, {}) if folder else {}
+    if "presentation" in record:
+        return Presentation(**record["presentation"])
+    presentation = Presentation.of_packaged_blocks()
+    for metric, better in summary.groupby("metric")["better"].first().items():
+        packaged = presentation.blocks["metric"].get(metric, {})
+        target = {"target": float(better.split()[-1])} if better.startswith("nearest") else {}
+        presentation.blocks["metric"][metric] = (
+            packaged | target | {"higher_is_better": better == "higher"}
+        )
+    return presentation
 
 
-def with_settings(label: str, shown: dict[str, Any]) -> str:
-    """Return a block's label, followed by its shown settings if it has any."""
-    settings = ", ".join(f"{key.rpartition('.')[2]}={v}" for key, v in shown.items())
-    return f"{label} ({settings})" if settings else label
-
-
-def settings_of(design: Design, scenarios: Any, estimators: Any) -> pd.DataFrame:
-    """Return the columns that tell results apart, for positions in the design."""
-    models = {model["id"]: model for model in design["models"]}
-    described = []
-    for scenario in design["scenarios"]:
-        chosen = {group: models[scenario[group]] for group in MODELS}
-        row = scenario | {group: model["label"] for group, model in chosen.items()}
-        row = {key: row[key] for key in SCENARIO_COLUMNS + design["shown"]}
-        described.append(row | _plain(*(model["shown"] for model in chosen.values())))
-    by_scenario = pd.DataFrame(described).astype({"k": np.float64})
-    by_estimator = pd.DataFrame(
-        {"estimator": block["label"], **_plain(block["shown"])} for block in design["estimators"]
-    )
-    parts = [by_scenario.take(scenarios), by_estimator.take(estimators)]
-    frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-    frame.insert(0, "estimator", frame.pop("estimator"))
-    frame["study"] = design["name"]
-    return frame
-
-
-def _plain(*settings: dict[str, Any]) -> dict[str, Any]:
-    """Merge settings, writing as text what a CSV cell could not otherwise tell apart."""
-    return {
-        key: value if type(value) in (int, float, str) else json.dumps(value)
-        for some in settings
-        for key, value in some.items()
-    }
+def warn_of_other_rows(folder: Path, count: int) -> None:
+    """Say that a folder holds rows that its latest design leaves out."""
+    if count:
+        log.warning(
+            "%s holds %s rows from other settings or code. They are kept, but left out of this "
+            "summary; tsgs.load_results(folder, earlier=True) returns them.",
+            folder,
+            f"{count:,}",
+        )

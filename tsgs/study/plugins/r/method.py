@@ -4,7 +4,7 @@ import functools
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,21 +23,14 @@ class RWarning(UserWarning):
     """R signalled a warning."""
 
 
-@dataclass
-class _Running:
-    """This process's R, and what it has loaded."""
-
-    session: Session
-    loaded: set[str] = field(default_factory=set)
-
-
-_running: list[_Running] = []
+# Each file gets an R of its own, so that its options() and library() calls affect no other.
+_sessions: dict[tuple[str, str], Session] = {}
 _seconds = [0.0]
 
 
 @dataclass(frozen=True)
 class RMethod:
-    """It carries its source, so that workers need no shared disk."""
+    """An R file as a function. It holds its source, so that workers need no shared disk."""
 
     source: str
     folder: str
@@ -47,13 +40,8 @@ class RMethod:
 
     @functools.cached_property
     def identity(self) -> str:
-        """A name for all that determines its results, but for its other files."""
+        """A hash of its source and of the versions of R and of its packages."""
         return digest(self.source.splitlines(), self.versions, SERVER.read_text(encoding="utf-8"))
-
-    @property
-    def key(self) -> str:
-        """Its name in R. The same text in another folder may source other files."""
-        return self.identity + self.folder
 
     def check_parameters(self, name: str, keys: Iterable[str]) -> None:
         """Refuse a parameter that the function does not take."""
@@ -62,21 +50,28 @@ class RMethod:
                 raise unknown(f"parameter of estimator.{name}:", key, self.formals[1:])
 
     def __call__(self, X: Floats, random_state: int, **parameters: Any) -> dict[str, Any]:
-        if not (_running and _running[0].session.close.alive):
-            _running[:] = [_Running(Session())]
-        session, loaded = _running[0].session, _running[0].loaded
-        if self.key not in loaded:
+        key = self.identity, self.folder  # the same text in another folder may source other files
+        if key not in _sessions or not _sessions[key].close.alive:
+            session = Session()
             _load(session, self, "On a worker, an R file")
-            loaded.add(self.key)
+            _sessions[key] = session
         seed = random_state % _LARGEST_SEED
-        reply = session.call("fit_method", self.key, *X.shape, seed, parameters, numbers=X)
+        reply = _sessions[key].call("fit_method", *X.shape, seed, parameters, numbers=X)
         _seconds[0] += float(reply.fields["seconds"][0])
         for text in reply.fields.get("warnings", []):
             warnings.warn(text, RWarning, stacklevel=1)
         _require_packages(reply, "An R estimator")
         if "error" in reply.fields:
-            raise RError(reply.fields["error"][0])
+            error = RError(reply.fields["error"][0])
+            error.add_note("\n  ".join(["Calls in R:", *reply.fields.get("calls", [])]))
+            raise error
         return _unpacked(reply)
+
+
+def close_r_sessions() -> None:
+    """End this process's R sessions, so that the next run loads its files afresh."""
+    while _sessions:
+        _sessions.popitem()[1].close()
 
 
 def seconds_in_r() -> float:
@@ -108,7 +103,7 @@ def load_r_method(target: str, folders: tuple[Path, ...]) -> RMethod:
 
 def _load(session: Session, method: RMethod, who: str) -> Reply:
     try:
-        reply = session.call("load_method", method.key, method.source, method.folder)
+        reply = session.call("load_method", method.source, method.folder)
     except RError as error:
         raise MachineError(f"{who} cannot be loaded: {error}") from None
     _require_packages(reply, who)
@@ -127,12 +122,13 @@ def _require_packages(reply: Reply, who: str) -> None:
 
 
 def _unpacked(reply: Reply) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
+    names, values = (reply.fields.get(key, []) for key in ("extra_names", "extra_values"))
+    parts: dict[str, Any] = dict(zip(names, map(float, values), strict=True))
     numbers = reply.numbers
     for name in ("covariance", "location", "flagged"):
         if shape := [int(size) for size in reply.fields.get(name, [])]:
-            values, numbers = np.split(numbers, [shape[0] * shape[1]])
-            parts[name] = values.reshape(shape, order="F")
+            cells, numbers = np.split(numbers, [shape[0] * shape[1]])
+            parts[name] = cells.reshape(shape, order="F")
     if "location" in parts:
         parts["location"] = parts["location"].ravel()
     if "flagged" in parts:

@@ -1,11 +1,11 @@
-# The R side of r_session.py. Each line of input is a call, answered by one marked line of output.
+# The R side of session.py. Each line of input is a call, answered by one marked line of output.
 local({
   scratch <- commandArgs(trailingOnly = TRUE)[1]
-  loaded <- new.env()
+  method <- NULL
 
-  load_method <- function(key, source, folder) {
+  load_method <- function(source, folder) {
     if (dir.exists(folder)) setwd(folder)
-    code <- parse(text = source, keep.source = TRUE)
+    code <- parse(text = source, keep.source = TRUE, encoding = "UTF-8")
     tokens <- utils::getParseData(code)
     words <- tokens[tokens$terminal, ]
     calls <- which(words$text == "library" & words$token == "SYMBOL_FUNCTION_CALL")
@@ -16,13 +16,11 @@ local({
       grepl(paste0("requireNamespace\\(.", name), source)
     }, TRUE)
     for (name in packages[!optional]) loadNamespace(name)
-    # Methods share this process, so what one sources must stay out of the global environment.
-    scope <- new.env(parent = globalenv())
-    scope$source <- function(file, local = scope, ...) base::source(file, local = local, ...)
+    scope <- globalenv()
     eval(code, scope)
     estimate <- get0("estimate", scope, mode = "function")
     if (is.null(estimate)) stop("it must define estimate <- function(X, ...)")
-    loaded[[key]] <- list(estimate = estimate, folder = getwd())
+    method <<- list(estimate = estimate, folder = getwd())
     used <- sort(union(packages[!optional], .packages()))
     versions <- vapply(used, function(name) format(utils::packageVersion(name)), "")
     list(
@@ -32,13 +30,15 @@ local({
     )
   }
 
-  fit_method <- function(key, n, p, seed, parameters) {
+  fit_method <- function(n, p, seed, parameters) {
     X <- matrix(readBin(scratch, "double", n * p), n, p)
     X[is.nan(X)] <- NA
-    method <- loaded[[key]]
+    # One setting of a sweep must not leave its options to the next.
+    before <- options()
+    on.exit(options(before[!mapply(identical, before, options()[names(before)])]))
     setwd(method$folder)
     set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
-    result <- do.call(method$estimate, c(list(quote(X)), parameters))
+    result <- with(method, do.call("estimate", c(list(quote(X)), parameters)))
     if (!is.list(result) || is.data.frame(result)) result <- list(covariance = result)
     if (is.null(result[["covariance"]])) {
       stop("estimate must return a covariance matrix, or a list with an entry `covariance`")
@@ -46,21 +46,29 @@ local({
     parts <- Filter(Negate(is.null), result[c("covariance", "location", "flagged")])
     parts <- lapply(parts, as.matrix)
     writeBin(unlist(lapply(parts, as.double), use.names = FALSE), scratch)
-    lapply(parts, dim)
+    is_number <- function(x) (is.numeric(x) || is.logical(x)) && length(x) == 1 && !is.na(x)
+    extras <- Filter(is_number, result[setdiff(names(result), c("", names(parts)))])
+    values <- sprintf("%.17g", as.double(extras))
+    c(lapply(parts, dim), list(extra_names = names(extras), extra_values = values))
+  }
+
+  calls_of_method <- function(calls) {
+    texts <- vapply(calls, function(call) deparse(call, nlines = 1)[1], "")
+    texts[cumsum(startsWith(texts, "estimate(")) > 0 & cumsum(startsWith(texts, ".handle")) == 0]
   }
 
   cpu_seconds <- function() sum(proc.time()[-3], na.rm = TRUE)
 
   input <- file("stdin", "r")
   while (length(line <- readLines(input, n = 1))) {
-    warnings <- character()
+    warnings <- calls <- character()
     start <- cpu_seconds()
     reply <- tryCatch(
       withCallingHandlers(eval(parse(text = line)), warning = function(w) {
         warnings <<- union(warnings, conditionMessage(w))
         invokeRestart("muffleWarning")
-      }),
-      error = function(e) list(error = conditionMessage(e), package = e[["package"]])
+      }, error = function(e) calls <<- calls_of_method(sys.calls())),
+      error = function(e) list(error = conditionMessage(e), package = e[["package"]], calls = calls)
     )
     reply <- c(reply, list(warnings = warnings, seconds = sprintf("%.6f", cpu_seconds() - start)))
     while (sink.number() > 0) sink()

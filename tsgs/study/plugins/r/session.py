@@ -70,7 +70,8 @@ class Session:
 def as_r(value: Any) -> str:
     """Write a Python value as R."""
     if isinstance(value, dict):
-        return f"list({', '.join(f'{as_r(str(k))} = {as_r(v)}' for k, v in value.items())})"
+        names, items = (", ".join(map(as_r, part)) for part in (map(str, value), value.values()))
+        return f"structure(list({items}), names = as.character(c({names})))"
     if isinstance(value, list | tuple | np.ndarray):
         nested = any(isinstance(item, list | tuple | dict | np.ndarray) for item in value)
         return f"{'list' if nested else 'c'}({', '.join(map(as_r, value))})"
@@ -78,8 +79,13 @@ def as_r(value: Any) -> str:
         return "NULL" if value is None else str(value).upper()
     if isinstance(value, int | float | np.number):
         return repr(float(value)).replace("inf", "Inf") if not math.isnan(value) else "NA_real_"
-    quoted = json.dumps(str(value), ensure_ascii=False)
-    return "".join(c if c.isascii() else f"\\U{ord(c):08x}" for c in quoted)
+    text = str(value)
+    # R refuses a long string with Unicode escapes, and a locale can garble any other spelling.
+    return (
+        json.dumps(text)
+        if text.isascii()
+        else f"intToUtf8(c({','.join(str(ord(c)) for c in text)}))"
+    )
 
 
 def _fields(reply: str) -> dict[str, list[str]]:

@@ -1,0 +1,142 @@
+"""Reading an experiment and its overrides into layers of settings."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tsgs.core.errors import StudyError
+from tsgs.study.config.interpolation import referenced_keys, to_plain_keeping_own_references
+from tsgs.study.config.layers import (
+    DELETED,
+    GROUP_OF,
+    Layer,
+    flatten,
+    merge,
+    unsupported_hydra_key,
+    without,
+)
+from tsgs.study.config.locations import CONF, EXPERIMENTS
+from tsgs.study.config.overrides import Override, parse_override
+from tsgs.study.config.packaged import default_settings
+from tsgs.study.config.yaml_reader import load_yaml
+
+RUN_DIR, _SWEEPER = "hydra.run.dir", "hydra.sweeper.params."
+
+log = logging.getLogger("tsgs")
+
+
+class Layers(NamedTuple):
+    """An experiment under one choice from each of the user's config groups."""
+
+    file: Layer
+    sweeper: Layer  # from hydra.sweeper.params
+    overrides: Layer
+    hydra: dict[str, Any]  # what `${hydra.job.name}` and the like refer to
+    is_another_choice: bool = False  # an override chose an option of a config group
+
+
+def is_setting(key: str) -> bool:
+    """Return whether a flat key belongs to the study, and is not a helper key of the user's."""
+    return key.partition(".")[0] in {*default_settings(), *GROUP_OF, "data", "hydra"}
+
+
+def read_experiment(
+    source: Path | Mapping[str, Any], overrides: list[Override], folders: Sequence[Path]
+) -> Iterator[Layers]:
+    """Yield the layers of a file or mapping, for each point of a sweep over config groups."""
+    if not isinstance(source, Path):
+        file = flatten(to_plain_keeping_own_references(source))
+        sweeper = _sweeper_overrides(file, overrides)
+        yield _layers(file, sweeper, overrides, {})
+        return
+
+    def is_group(override: Override) -> bool:
+        exists = any((folder / override.key).is_dir() for folder in folders)
+        return exists and not is_setting(override.key)
+
+    first_choices = [override.choices[0] for override in overrides if is_group(override)]
+    first = _compose(source, folders, first_choices, overrides)
+    sweeper = _sweeper_overrides(first[0], overrides)
+    groups = [override.choices for override in sweeper + overrides if is_group(override)]
+    sweeper, overrides = ([o for o in some if not is_group(o)] for some in (sweeper, overrides))
+    for choices in map(list, itertools.product(*groups)):
+        is_first = choices == first_choices
+        file, hydra = first if is_first else _compose(source, folders, choices, overrides)
+        yield _layers(file, sweeper, overrides, hydra)._replace(is_another_choice=bool(choices))
+
+
+def report_names(source: Path | Mapping[str, Any]) -> dict[str, Any]:
+    """Return an experiment's own names for its tables and figures. `defaults` inherits none."""
+    content = load_yaml(source) if isinstance(source, Path) else source
+    report = to_plain_keeping_own_references(content).get("report") or {}
+    kinds = {"prefix": str, "omit": list}
+    if not isinstance(report, dict) or any(
+        not isinstance(value, kinds.get(key, dict)) for key, value in report.items()
+    ):
+        raise StudyError("report takes prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}.")
+    return report
+
+
+def _compose(
+    path: Path, folders: Sequence[Path], choices: list[str], overrides: list[Override]
+) -> tuple[Layer, dict[str, Any]]:
+    from tsgs.study.config.compose import compose  # Hydra is slow to import
+
+    # A packaged experiment comes before a file of the same name in the working directory.
+    elsewhere = [f for f in folders if f not in (Path.cwd(), Path.cwd() / "conf", CONF)]
+    search_path = [*elsewhere, EXPERIMENTS, *folders]
+    settings, hydra = compose(path, search_path, choices)
+    # Hydra puts a group's file under the group's name. If nothing refers to it there, it was meant
+    # for the top level, where earlier releases put it.
+    used = referenced_keys([settings, [override.value for override in overrides]])
+    unused = frozenset(
+        key
+        for key in settings.keys() - used - {"report"}
+        if not is_setting(key) and any((folder / key).is_dir() for folder in folders)
+    )
+    if unused:
+        log.warning(
+            "The files of %s are merged at the top level. Begin each with `# @package _global_`, "
+            "as Hydra requires for that.",
+            ", ".join(f"{group}/" for group in sorted(unused)),
+        )
+        settings, hydra = compose(path, search_path, choices, unused)
+    return settings, hydra
+
+
+def _as_layer(overrides: list[Override]) -> Layer:
+    return flatten({key: DELETED if deletes else value for key, value, deletes, _ in overrides})
+
+
+def _sweeper_overrides(file: Layer, overrides: list[Override]) -> list[Override]:
+    """Return hydra.sweeper.params as overrides, but for the keys that the command line sets."""
+    given = {override.key for override in overrides}
+    found = []
+    for key, value in merge(file, _as_layer(overrides)).items():
+        if key.startswith(_SWEEPER):
+            text = ",".join(map(str, value)) if isinstance(value, list) else value
+            found.append(parse_override(f"{key.removeprefix(_SWEEPER)}={text}"))
+    return [override for override in found if override.key not in given]
+
+
+def _layers(
+    file: Layer, sweeper: list[Override], overrides: list[Override], hydra: dict[str, Any]
+) -> Layers:
+    file = {key: value for key, value in file.items() if key != "report"}
+    changes = _as_layer(overrides)
+    for key in file | changes:
+        is_hydras = key.replace("/", ".").partition(".")[0] == "hydra"
+        if (
+            is_hydras
+            and changes.get(key) is not DELETED
+            and not key.startswith((RUN_DIR, _SWEEPER))
+        ):
+            raise unsupported_hydra_key(key)
+    cases = file["cases"] if isinstance(file.get("cases"), list) else []
+    places = [default_settings(), file, *(flatten(c) for c in cases if isinstance(c, Mapping))]
+    for key in (key for key, value in changes.items() if value is DELETED):
+        if all(without(place, key) == place for place in places):
+            raise StudyError(f"Cannot delete {key}: the experiment does not set it.")
+    return Layers(file, _as_layer(sweeper), changes, hydra)

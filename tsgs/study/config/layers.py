@@ -1,0 +1,131 @@
+"""Layers of flat settings, such as a file's, a case's and the command line's, and merging them.
+
+A flat key is a setting such as `p`, or a block's parameter such as `estimator.tsgs.alpha`.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tsgs.core.errors import StudyError
+from tsgs.study.config.interpolation import to_plain
+from tsgs.study.plugins.block import GROUPS
+
+Layer = dict[str, Any]
+
+DELETED = object()  # the value of `~key`
+GROUP_OF = {setting: group for group, setting in GROUPS.items()} | {g: g for g in GROUPS}
+
+
+class _InlineBlock(dict[str, Any]):
+    """A block written in the list of choices. A later list replaces it whole, as in Hydra."""
+
+
+def flatten(settings: Mapping[str, Any]) -> Layer:
+    """Join nested keys with dots, down to the parameters of blocks and Hydra's own settings."""
+    flat: Layer = {}
+    for key, value in ((str(key), to_plain(value)) for key, value in settings.items()):
+        if key.partition(".")[0] == "hydra" and isinstance(value, Mapping):
+            flat |= flatten({f"{key}.{name}": item for name, item in value.items()})
+        elif key not in GROUP_OF:
+            flat[key] = value
+        elif key in GROUPS and holds_parameters(value):
+            for name, block in value.items():
+                if isinstance(block, Mapping):
+                    flat |= {f"{key}.{name}.{parameter}": v for parameter, v in block.items()}
+                else:
+                    flat[f"{key}.{name}"] = block
+        else:
+            flat |= _choice(GROUP_OF[key], value)
+    return flat
+
+
+def holds_parameters(value: Any) -> bool:
+    """Return whether the value under a group's key sets parameters, and chooses no block."""
+    return isinstance(value, Mapping) and "_target_" not in value and not _holds_objects(value)
+
+
+def merge(*layers: Layer) -> Layer:
+    """Lay each layer over those before it. The keys come out in the order of their setting."""
+    merged: Layer = {}
+    for layer in layers:
+        if "n_per_p" in layer and layer["n_per_p"] is not DELETED:
+            merged["n"] = None  # the later layer decides how n is given
+        for key, value in layer.items():
+            if value is DELETED:
+                merged = without(merged, key)
+            else:
+                _set(merged, key, value)
+    return merged
+
+
+def merge_values(below: Any, above: Any) -> Any:
+    """Merge two dicts key by key, as Hydra does. Any other value replaces the one below it."""
+    if type(below) is dict and type(above) is dict:
+        return below | {key: merge_values(below.get(key), value) for key, value in above.items()}
+    return above
+
+
+def without(settings: Mapping[str, Any], deleted: str) -> Layer:
+    """Return the settings without a dotted key and all that lies under it."""
+    kept: Layer = {}
+    for key, value in settings.items():
+        if deleted.startswith(f"{key}.") and isinstance(value, dict):
+            kept[key] = type(value)(without(value, deleted.removeprefix(f"{key}.")))
+        elif not f"{key}.".startswith(f"{deleted}."):
+            kept[key] = value
+    return kept
+
+
+def expand_inline_blocks(settings: Layer) -> Layer:
+    """Give each parameter of an inline block its flat key."""
+    expanded: Layer = {}
+    for key, value in settings.items():
+        if isinstance(value, _InlineBlock):
+            for name, item in value.items():
+                _set(expanded, f"{key}.{name}", item)
+        else:
+            _set(expanded, key, value)
+    return expanded
+
+
+def _set(layer: Layer, key: str, value: Any) -> None:
+    """Merge a value, or each value of a sweep, into a layer, and move its key to the end."""
+    below = layer.pop(key, None)
+    is_sweep = type(below) is dict and type(value) is list
+    layer[key] = [merge_values(below, v) for v in value] if is_sweep else merge_values(below, value)
+
+
+def _holds_objects(labelled: Mapping[str, Any]) -> bool:
+    return all(callable(value) or hasattr(value, "fit") for value in labelled.values())
+
+
+def _choice(group: str, value: Any) -> Layer:
+    """Return a choice of blocks, with a name and a definition for each {_target_: ...} in it."""
+    if not isinstance(value, Mapping | list | tuple):
+        return {GROUPS[group]: value}
+    chosen: list[Any] = []
+    flat: Layer = {GROUPS[group]: chosen}
+    for entry in [value] if isinstance(value, Mapping) else map(to_plain, value):
+        if not isinstance(entry, Mapping) or _holds_objects(entry):
+            chosen.append(entry)
+            continue
+        for label, block in [(None, entry)] if "_target_" in entry else entry.items():
+            if not (isinstance(block, Mapping) and "_target_" in block):
+                raise StudyError(f"In {GROUPS[group]}, {label!r} needs a _target_.")
+            target = str(block["_target_"])
+            short = Path(target).name if target.endswith(".R") else target.rpartition(".")[2]
+            name = str(label or block.get("label", short))
+            if name in chosen:
+                raise StudyError(f"Two {group}s are called {name!r}. Give one a label.")
+            chosen.append(name)
+            flat[f"{group}.{name}"] = _InlineBlock(block)
+    return flat
+
+
+def unsupported_hydra_key(key: str) -> StudyError:
+    """Return the error for a setting of Hydra's own that a study does not honour."""
+    return StudyError(
+        f"{key} is not supported. Of Hydra's own settings, a study takes only hydra.run.dir and "
+        "hydra.sweeper.params; --jobs, --dask and --shard take the place of a launcher."
+    )

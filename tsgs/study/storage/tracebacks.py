@@ -1,0 +1,62 @@
+"""One traceback for each distinct failure of a study, with the command that repeats that fit."""
+
+import contextlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from tsgs.core.code_hash import digest
+from tsgs.core.files import write_json
+from tsgs.study.config.design import Design, with_settings
+from tsgs.study.config.plan import Plan
+from tsgs.study.storage.records import Row
+
+_MOST = 200  # in a folder, since a message may hold anything
+
+
+def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
+    """Return the first failure of each kind among the rows, by a hash of that kind."""
+    found: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        if not (row.failure or row.traceback):
+            continue
+        block, message = plan.estimators[row.estimator], str(row.failure or row.warning)
+        # Failures are of one kind if they arise at one place and differ only in their numbers.
+        frames = re.findall(r'(?m)^ *File ".*', row.traceback or "")
+        kind = digest(block.id, frames, re.sub(r"\d+", "#", message))
+        if kind not in found:
+            found[kind] = {
+                "estimator": with_settings(block.label, block.shown),
+                "key": [row.replicate, plan.scenarios[row.scenario].id, block.id],
+                "message": message,
+                "traceback": row.traceback,
+                "command": repeat_command(plan, row),
+            }
+    return found
+
+
+def repeat_command(plan: Plan, row: Row) -> str:
+    """Return how to make the fit of one row again, in the caller's own process."""
+    if plan.config.command is None:
+        return f"tsgs.run_study(..., debug=True, only={row[:3]})"
+    return f"{plan.config.command} --debug --only {','.join(map(str, row[:3]))}"
+
+
+def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
+    """Store those kinds of failure among the rows that the folder does not have yet."""
+    found = describe_failures(plan, rows)
+    stored = {path.stem for path in folder.glob("tracebacks/*.json")} if found else set()
+    for kind in [kind for kind in found if kind not in stored][: max(_MOST - len(stored), 0)]:
+        write_json(folder / "tracebacks" / f"{kind}.json", found[kind])
+
+
+def read_tracebacks(folder: Path, design: Design) -> list[dict[str, Any]]:
+    """Return the stored failures of a design's estimators."""
+    ids, found = [block["id"] for block in design["estimators"]], []
+    for path in sorted(folder.glob("tracebacks/*.json")):
+        with contextlib.suppress(ValueError, KeyError):  # a report can do without a damaged one
+            failure = json.loads(path.read_text(encoding="utf-8"))
+            if failure["key"][2] in ids:
+                found.append(failure)
+    return sorted(found, key=lambda failure: ids.index(failure["key"][2]))
