@@ -1,5 +1,6 @@
 # The orthogonalised Gnanadesikan-Kettenring estimator, from the package rrcov.
 estimate <- function(X, ...) {
-  fit <- rrcov::CovOgk(X, ...)
+  if (anyNA(X)) warning("Rows with missing cells are left out.")
+  fit <- rrcov::CovOgk(na.omit(X), ...)
   list(covariance = fit@cov, location = fit@center)
 }

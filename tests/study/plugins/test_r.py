@@ -32,6 +32,12 @@ estimate <- function(X) {
   cov(X)
 }
 """
+RRCOV = ["r_mcd", "r_detmcd", "r_ogk", "r_mm", "r_mrcd"]
+
+
+def skip_without(package):
+    if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
+        pytest.skip(f"{package} is not installed")
 
 
 def test_without_r_the_study_is_refused_with_the_command(here, monkeypatch, cli):
@@ -108,14 +114,13 @@ def test_a_file_that_cannot_work_is_refused_before_any_fit(here, source, message
 @pytest.mark.parametrize(
     ("package", "names"),
     [
-        ("rrcov", ["r_mcd", "r_detmcd", "r_ogk", "r_mm", "r_mrcd"]),
+        ("rrcov", RRCOV),
         ("GSE", ["r_tsgs"]),
         ("cellWise", ["r_cellmcd", "r_di"]),
     ],
 )
 def test_the_packaged_blocks(package, names):
-    if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
-        pytest.skip(f"{package} is not installed")
+    skip_without(package)
     summary, results = run(estimators=names, n=200, contamination="icm", fraction=0.02, k=30)
     assert not summary["failures"].any()
     assert (summary["mean"] < 2).all()
@@ -177,3 +182,30 @@ def test_an_error_in_r_keeps_its_calls(here):
     run(estimators="deep.R", out="out")
     (kept,) = here.glob("out/tracebacks/*.json")
     assert "inner()" in kept.read_text()
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("package", "names"),
+    [("rrcov", RRCOV), ("GSE", ["r_tsgs"]), ("cellWise", ["r_cellmcd", "r_di"])],
+)
+def test_the_packaged_blocks_with_missing_cells(package, names):
+    skip_without(package)
+
+    def with_gaps(X, rng):
+        X[rng.choice(len(X), 12, replace=False), rng.integers(4, size=12)] = 30
+        X[0], X[1, :3] = np.nan, np.nan  # rows that the packages leave out
+        X[2::40, 0] = np.nan
+        return X
+
+    def recall(flagged, X):
+        return (
+            np.nan
+            if flagged is None
+            else flagged[(X == 30) & ~np.isnan(X).any(axis=1)[:, None]].mean()
+        )
+
+    results = run(estimators=names, n=200, contamination=with_gaps, metrics=["lrt", recall]).results
+    assert (results["lrt"] < 2).all()
+    assert results["warning"].str.contains("missing").all()
+    assert results["recall"].isna().all() if package == "rrcov" else (results["recall"] == 1).all()
