@@ -36,7 +36,8 @@ publish:
 	for study in $(STUDIES); do \
 		from=$(RUNS)/$$study; to=$${study#paper}; \
 		mkdir -p results/$$to figures/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
-		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/provenance.json results/$$to/ || exit 1; \
+		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/provenance.json $$from/comparisons.json \
+			results/$$to/ || exit 1; \
 		if [ -d $$from/figures ]; then cp $$from/figures/* figures/$$to/; fi; \
 	done
 	$(MAKE) tables

@@ -10,54 +10,56 @@ report:
   omit: [figures]
 cases:
   # Bad cells at one value, structured cells, a point mass and a second population.
-  - &plain {contamination: icm, contamination.icm.by_column: true, jitter: 0.1,
+  - &plain {name: cells, contamination: icm, contamination.icm.by_column: true, jitter: 0.1,
             correlation: [alyz, a09], fraction: [0.1, 0.2]}
-  - &structured {contamination: structured, k: [1, 2, 3, 4, 6, 10],
+  - &structured {name: structured cells, contamination: structured, k: [1, 2, 3, 4, 6, 10],
                  correlation: [alyz, a09], fraction: [0.1, 0.2]}
-  - &point {contamination: thcm, jitter: 0.05, k: [3, 4.5, 6, 9.5, 16, 25],
+  - &point {name: point mass, contamination: thcm, jitter: 0.05, k: [3, 4.5, 6, 9.5, 16, 25],
             correlation: [alyz, a09], fraction: 0.2}
-  - &shift {contamination: shift, k: [3, 6, 9.5, 16], correlation: [alyz, a09], fraction: 0.2}
-
+  - &shift {name: second population, contamination: shift, k: [3, 6, 9.5, 16],
+            correlation: [alyz, a09], fraction: 0.2}
   # Other correlations.
-  - &weak {correlation: [identity, equicorrelation, ar1, factor, a09], fraction: 0.1,
+  - &weak {name: weak correlation, correlation: [identity, equicorrelation, ar1, factor, a09],
            correlation.equicorrelation.rho: [0.3, 0.8], correlation.ar1.rho: 0.5,
-           correlation.a09.share: 0.5, contamination: clean}
+           correlation.a09.share: 0.5, fraction: 0.1, contamination: clean}
   - {<<: [*weak, *plain], contamination: icm}
   - {<<: [*weak, *structured], contamination: structured}
   - {<<: [*weak, *point], contamination: thcm}
-
   # Heavy tails.
-  - &heavy {distribution: student_t, distribution.student_t.df: [3, 5], correlation: alyz,
-            distribution.student_t.median_scaled: true, fraction: 0.1, contamination: clean}
+  - &heavy {name: heavy tails, distribution: student_t, distribution.student_t.df: [3, 5],
+            distribution.student_t.median_scaled: true, correlation: alyz, fraction: 0.1,
+            contamination: clean}
   - {<<: [*heavy, *plain], contamination: icm}
   - {<<: [*heavy, *point], contamination: thcm}
-
   # Other sizes.
-  - &small {p: 5, n: 50, correlation: alyz, fraction: 0.1, contamination: clean}
+  - &small {name: 50 x 5, p: 5, n: 50, correlation: alyz, fraction: 0.1, contamination: clean}
   - {<<: [*small, *plain], contamination: icm}
   - {<<: [*small, *structured], contamination: structured}
   - {<<: [*small, *point], contamination: thcm, k: [2, 3.5, 4.5, 7, 11, 18]}
-  - &long {n: 1000, correlation: alyz, fraction: 0.1, contamination: clean}
+  - &long {name: 1000 x 10, n: 1000, correlation: alyz, fraction: 0.1, contamination: clean}
   - {<<: [*long, *plain], contamination: icm}
   - {<<: [*long, *structured], contamination: structured}
   - {<<: [*long, *point], contamination: thcm}
-  - &crowded {p: 20, n: 60, correlation: alyz, fraction: 0.1, contamination: clean}
+  - &crowded {name: 60 x 20, p: 20, n: 60, correlation: alyz, fraction: 0.1, contamination: clean}
   - {<<: [*crowded, *plain], contamination: icm}
   - {<<: [*crowded, *structured], contamination: structured}
   - {<<: [*crowded, *point], contamination: thcm, k: [4.5, 7, 9, 13, 22, 36]}
-  - {<<: *structured, p: 20, n: 400}
-  - &wide {p: 40, n: 400, correlation: alyz, fraction: 0.1, contamination: clean}
+  - {<<: *structured, name: structured 400 x 20, p: 20, n: 400}
+  - &wide {name: 400 x 40, p: 40, n: 400, correlation: alyz, fraction: 0.1, contamination: clean}
   - {<<: [*wide, *plain], contamination: icm}
   - {<<: [*wide, *structured], contamination: structured}
   - {<<: [*wide, *point], contamination: thcm, k: [6, 9.5, 13, 19, 32, 50]}
-
   # Designs that do not flatter a method that learns what outliers look like.
-  - {<<: *plain, contamination.icm.diffuse: true, k: [1, 2, 4]}
-  - {<<: *plain, contamination.icm.column_values: true, jitter: 0.2, k: [1, 2, 3, 6]}
-  - {<<: *plain, contamination.icm.signs: true, jitter: 0.3, fraction: 0.1}
-  - {<<: *plain, contamination.icm.column_share: 0.3, fraction: 0.2}
-  - {<<: *point, jitter: 0.5}
-  - {<<: *shift, contamination.shift.groups: 3, contamination.shift.spread: 0.5, fraction: 0.3}
-  - {contamination: mixed, jitter: 0.1, correlation: [alyz, a09], fraction: 0.15}
-  - {<<: *plain, missing: 0.1, fraction: 0.1}
-  - {<<: *point, missing: 0.1, fraction: 0.1}
+  - {<<: *plain, name: diffuse cells, contamination.icm.diffuse: true, k: [1, 2, 4]}
+  - {<<: *plain, name: a value per column, contamination.icm.column_values: true, jitter: 0.2,
+     k: [1, 2, 3, 6]}
+  - {<<: *plain, name: cells of both signs, contamination.icm.signs: true, jitter: 0.3,
+     fraction: 0.1}
+  - {<<: *plain, name: cells in few columns, contamination.icm.column_share: 0.3, fraction: 0.2}
+  - {<<: *point, name: loose cluster, jitter: 0.5}
+  - {<<: *shift, name: three clusters, contamination.shift.groups: 3,
+     contamination.shift.spread: 0.5, fraction: 0.3}
+  - {name: cells and rows, contamination: mixed, jitter: 0.1, correlation: [alyz, a09],
+     fraction: 0.15}
+  - {<<: *plain, name: cells with NaN, missing: 0.1, fraction: 0.1}
+  - {<<: *point, name: point mass with NaN, missing: 0.1, fraction: 0.1}

@@ -5,5 +5,6 @@ fraction: [0.05, 0.1]
 estimators: [mcd, fs, mve_s, tsgs]
 report:
   lrt_barrow_wheel: {file: figure3, number: Figure 3}
+  mean_lrt: {title: Mean LRT distance under barrow wheel outliers}
   prefix: barrow_wheel
   omit: [ranking]

@@ -5,7 +5,7 @@ fraction: [0.05, 0.1]
 k: range(1,101)
 estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]
 report:
-  worst_lrt: {file: table1, number: Table 1}
+  worst_lrt: {file: table1, number: Table 1, cap: 500}
   lrt_icm: {file: figure1, number: Figure 1}
   lrt_thcm: {file: figure2, number: Figure 2}
   prefix: robustness

@@ -22,7 +22,7 @@ class Study(NamedTuple):
 
     def _repr_html_(self) -> str:
         from tsgs.paper.published import beside  # reports load matplotlib
-        from tsgs.report.study.write import tables_as_html
+        from tsgs.report.study.contents import tables_as_html
 
         return tables_as_html(self.summary, self.results, beside)
 

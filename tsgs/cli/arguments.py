@@ -65,6 +65,7 @@ def _paper(command: Any) -> None:
         action="store_true",
         help="the whole design, but 500 replicates only at the peaks",
     )
+    _figure_flags(command)
     _study_flags(command, "runs/paper")
 
 
@@ -90,7 +91,7 @@ def _run(command: Any) -> None:
         metavar="R,S,E",
         help="make one fit, as a failure's report names it",
     )
-    _x_flag(command)
+    _figure_flags(command)
     _study_flags(command, "runs/EXPERIMENT")
 
 
@@ -118,18 +119,21 @@ def _study_flags(command: Any, out: str) -> None:
 
 def _report(command: Any) -> None:
     command.add_argument("folder", type=_path, metavar="DIR")
-    _x_flag(command)
+    _figure_flags(command)
 
 
 def _merge(command: Any) -> None:
     command.add_argument("out", type=_path, metavar="OUT", help="the folder to write")
     command.add_argument("folders", type=_folder, nargs="+", metavar="DIR", help="every shard")
-    _x_flag(command)
+    _figure_flags(command)
 
 
-def _x_flag(command: Any) -> None:
+def _figure_flags(command: Any) -> None:
     command.add_argument(
         "--x", metavar="SETTING", help="what the curves run over, such as fraction"
+    )
+    command.add_argument(
+        "--width", type=_width, metavar="INCHES", help="of the figures; a journal's column is 3.3"
     )
 
 
@@ -184,6 +188,12 @@ def _one_fit(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"\d+,\d+,\d+", text):
         raise argparse.ArgumentTypeError(f"must be REPLICATE,SCENARIO,ESTIMATOR from 0, not {text}")
     return tuple(map(int, text.split(",")))
+
+
+def _width(text: str) -> float:
+    if not (text.replace(".", "", 1).isdecimal() and 2.5 <= float(text) <= 20):
+        raise argparse.ArgumentTypeError(f"must be from 2.5 to 20 inches, not {text}")
+    return float(text)
 
 
 def _jobs(text: str) -> int:

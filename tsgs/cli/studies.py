@@ -75,7 +75,7 @@ def report_command(args: Namespace) -> None:
         raise StudyError(f"There is no folder {args.folder}.")
     for study in study_folders(args.folder):
         warn_of_other_rows(study, read_rows(study, read_design(study / "study.json"))[1])
-    _report(args.folder, args.x)
+    _report(args.folder, args)
 
 
 def merge_command(args: Namespace) -> None:
@@ -84,7 +84,7 @@ def merge_command(args: Namespace) -> None:
     for folder in args.folders:
         for path in folder.glob("chemical*.csv") if not folder.samefile(args.out) else []:
             shutil.copy(path, args.out)
-    _report(args.out, args.x)
+    _report(args.out, args)
 
 
 def _default_folder(folder: Path, args: Namespace) -> Path:
@@ -121,7 +121,7 @@ def _run_chemical(config: Config, folder: Path, args: Namespace) -> None:
     if data is None:
         raise StudyError(HOW_TO_GET)
     run_chemical(config, data, folder)
-    _report(folder, args.x)
+    _report(folder, args)
 
 
 def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
@@ -133,7 +133,7 @@ def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
             soft_wrap=True,
         )
     else:
-        _report(folder, getattr(args, "x", None))
+        _report(folder, args)
     _refuse_total_failure(summary, f"The tracebacks are in {folder}; --debug stops at the first.")
 
 
@@ -168,10 +168,12 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
         console.print(f"  Repeat it with: {failure['command']}", soft_wrap=True)
 
 
-def _report(folder: Path, x: str | None = None) -> None:
-    console = output()
-    for table in report_with_paper(folder, x):
-        show(table, console)
+def _report(folder: Path, args: Namespace) -> None:
+    console, contents = output(), report_with_paper(folder, args.x, args.width)
+    for table in contents.tables:
+        if not table.is_secondary:
+            show(table, console)
+    console.print("\n" + printable(" ".join(contents.findings)))
     console.print(
         f"\nTables and figures are in {folder}; open {folder / 'report.html'}.", soft_wrap=True
     )

@@ -1,6 +1,7 @@
 """Progress on standard error and results on standard output."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ def output() -> Console:
     """Return the console for results, which treats no text as markup."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    width = None if sys.stdout.isatty() else 120
+    width = None if sys.stdout.isatty() or "COLUMNS" in os.environ else 120
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
 

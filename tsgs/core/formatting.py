@@ -1,5 +1,6 @@
 """Writing numbers and file names for people to read."""
 
+import math
 import re
 
 import pandas as pd
@@ -28,3 +29,25 @@ def slug(text: str) -> str:
     """Return text as part of a file name, in which -2 and 2 stay apart."""
     signed = re.sub(r"(?<![a-z0-9])-(?=[0-9.])", "\0", text.lower())
     return re.sub(r"[^a-z0-9.\0]+", "_", signed).replace("\0", "-").strip("_.")[:80]
+
+
+def with_error(mean: float, error: float) -> tuple[str, str]:
+    """Return a mean to the digits that its standard error supports: "4.5 ± 0.1", and "4.5(1)".
+
+    The error has one digit, and is rounded up where the mean would need more than four.
+    """
+    if not (math.isfinite(mean) and 0 < error < math.inf):
+        return number(mean), number(mean)
+    size = math.floor(math.log10(max(abs(mean), error)))
+    place = max(math.floor(math.log10(float(f"{error:.0e}"))), size - 3)
+    units = max(round(error / 10**place), 1)
+    if not -5 < size < 6:
+        value = f"{mean / 10**size:.{max(size - place, 0)}f}"
+        return (
+            f"{value}e{size} ± {units}e{place}",
+            f"{value}({units * 10 ** max(place - size, 0)})e{size}",
+        )
+    value, spread = (
+        f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in (mean, units * 10**place)
+    )
+    return f"{value} ± {spread}", f"{value}({units if place < 0 else spread})"

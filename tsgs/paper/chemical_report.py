@@ -15,25 +15,31 @@ from tsgs.report.formats import Table
 _FULL_SEEDS = 101  # as in experiments/chemical.yaml
 
 
-def chemical_table(shares: pd.DataFrame) -> Table:
-    """Return Table 3 from the contents of chemical.csv."""
-    kinds, lines = ["cell", "pair", "case"], []
+def chemical_tables(shares: pd.DataFrame) -> list[Table]:
+    """Return Table 3 from chemical.csv, and a table of its ranges and the paper's figures."""
+    kinds, lines, details = ["cell", "pair", "case"], [], []
     for _, row in shares.iterrows():
         mark = "†" if row["failures"] else ""
         lines.append([row["estimator"], *(f"{row[kind]:.3f}{mark}" for kind in kinds)])
-        ranges = [f"{row[kind + '_min']:.3f}-{row[kind + '_max']:.3f}" for kind in kinds]
+        details.append(lines[-1])
         if any(row[kind + "_min"] < row[kind + "_max"] for kind in kinds):
-            lines.append(["  range", *ranges])
+            details.append(
+                ["  range", *(f"{row[k + '_min']:.3f} to {row[k + '_max']:.3f}" for k in kinds)]
+            )
         if row["estimator"] in published.CHEMICAL:
-            lines.append(["  paper", *published.CHEMICAL[row["estimator"]]])
-    note = f"Median and range over {shares['seeds'].max()} seeds. 'paper' is the published figure."
+            details.append(["  paper", *published.CHEMICAL[row["estimator"]]])
+    note = f"Medians over {shares['seeds'].max()} seeds."
     if shares["seeds"].max() < _FULL_SEEDS:
         note = f"Reduced study. {note}"
     if shares["failures"].any():
         note += " † Some fits failed and are left out."
     paper = pd.DataFrame.from_dict(published.CHEMICAL, "index", columns=kinds).add_prefix("paper_")
-    title = "Table 3. Share of outliers in the chemical data"
-    return Table("table3", title, note, [["", *kinds]], lines, shares.join(paper, on="estimator"))
+    title, header = "Table 3. Share of outliers in the chemical data", [["", *kinds]]
+    more = f"{note} The range is over the seeds, and 'paper' is the published figure."
+    return [
+        Table("table3", title, note, header, lines, shares.join(paper, on="estimator")),
+        Table("table3_details", f"{title}: details", more, header, details, is_secondary=True),
+    ]
 
 
 def chemical_figures(path: Path) -> list[Picture]:

@@ -47,6 +47,21 @@ class _Shown(Figure):
         return render(self, "png")
 
 
+def check_width(width: float | None) -> None:
+    """Refuse a width in inches that is too small for readable type, or is in other units."""
+    if width is not None and not 2.5 <= width <= 20:
+        raise ValueError(f"width is in inches, from 2.5 to 20, not {width}. A column is about 3.3.")
+
+
+@contextlib.contextmanager
+def type_for(width: float | None) -> Iterator[bool]:
+    """Use 7-point type inside this if a figure of this width is narrow, and yield whether it is."""
+    is_narrow = width is not None and width < 5
+    small: Any = {"font.size": 7, "axes.titlesize": 7, "axes.titlepad": 3, "lines.linewidth": 1}
+    with matplotlib.rc_context(small if is_narrow else {}):
+        yield is_narrow
+
+
 def new_figure(width: float, height: float) -> Figure:
     """Return a figure in the current style that no global state holds on to."""
     return _Shown(figsize=(width, height), layout="constrained")

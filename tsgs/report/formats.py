@@ -1,36 +1,36 @@
-"""A table, and its forms: terminal, CSV, Markdown and LaTeX. Labels stay text in each."""
+"""A table, and its forms for the terminal, CSV and Markdown. Labels stay text in each."""
 
+import math
 import re
+import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
-from pathlib import Path
+from itertools import groupby
+from typing import Self
 
 import pandas as pd
-import rich.table
-from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from tsgs.core.csv_files import write_csv
-from tsgs.core.files import write_text
+BEST_IS_BOLD = "in bold"  # a note's words for the best cell, which the terminal also stars
+SHORT_ERRORS = (
+    "The standard error is in parentheses, in units of the last digit: 4.5(1) is 4.5 ± 0.1."
+)
+FULL_ERRORS = "± gives the Monte Carlo standard error."
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "†": r"\dag{}",
-}
-# What a page of the article class holds at \footnotesize, in characters and in rows.
-_LATEX_WIDTH, _LATEX_HEIGHT = 72, 40
-_LATEX_FLOATS = 12  # LaTeX stops if too many wait to be placed
+
+class Cell(str):
+    """The text of a cell that may be bold, end in marks, and have a shorter spelling."""
+
+    full: str
+    short: str
+    marks: str
+    bold: bool
+
+    def __new__(cls, full: str, short: str = "", marks: str = "", *, bold: bool = False) -> Self:
+        cell = super().__new__(cls, full + marks)
+        cell.full, cell.short, cell.marks, cell.bold = full, short or full, marks, bold
+        return cell
 
 
 @dataclass
@@ -40,112 +40,137 @@ class Table:
     name: str
     title: str
     note: str
-    header: list[list[str]]  # one list for each line of the heading
+    header: list[list[str]]  # one list for each line; equal neighbours above the last line span
     rows: list[list[str]]  # a row whose first cell starts with a space is a detail of the one above
     data: pd.DataFrame | None = None
+    lead: str = ""  # a sentence that comes before it
+    is_secondary: bool = False  # left out of the terminal, and folded away in the page
+
+    def spans(self, line: int, columns: list[int] | None = None) -> list[tuple[str, int]]:
+        """Return the headings of one line of the header, each with the columns that it spans."""
+        is_last = line == len(self.header) - 1
+        runs = groupby(
+            columns or range(len(self.header[0])),
+            lambda j: j if is_last or j == 0 else [above[j] for above in self.header[: line + 1]],
+        )
+        return [(self.header[line][run[0]], len(run)) for run in (list(js) for _, js in runs)]
+
+    def note_for(self, *, short: bool) -> str:
+        """Return the note, with the spelling of standard errors that is in use."""
+        return self.note.replace(FULL_ERRORS, SHORT_ERRORS) if short else self.note
 
 
-def write_table(table: Table, folder: Path) -> list[Path]:
-    """Write the table as CSV, Markdown and LaTeX; return the files."""
-    csv, markdown, latex = (folder / f"{table.name}.{kind}" for kind in ("csv", "md", "tex"))
-    assert table.data is not None
-    write_csv(csv, table.data.assign(note=table.note))
-    write_text(markdown, as_markdown(table))
-    write_text(latex, as_latex(table))
-    return [csv, markdown, latex]
+def as_cell(text: str) -> Cell:
+    """Return any text of a table as a cell."""
+    return text if isinstance(text, Cell) else Cell(text)
 
 
-def as_markdown(table: Table) -> str:
-    """Return the table in GitHub's Markdown."""
-
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<|&$~])", r"\\\1", " ".join(text.split()))
-
-    def line(cells: list[str]) -> str:
-        detail = _is_detail(cells)
-        texts = [f"*{escaped(cell)}*" if detail and cell else escaped(cell) for cell in cells]
-        return f"| {' | '.join(texts)} |"
-
-    heading = [" ".join(parts).strip() for parts in zip(*table.header, strict=True)]
-    lines = [line(heading), "|:--" + "|--:" * (len(heading) - 1) + "|", *map(line, table.rows)]
-    return "\n".join([f"**{escaped(table.title)}**", "", *lines, "", escaped(table.note), ""])
-
-
-def as_latex(table: Table) -> str:
-    """Return the table as LaTeX floats that need no package and fit an article's page."""
-
-    def escaped(text: str) -> str:
-        text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
-        return "".join(_LATEX.get(character, character) for character in text)
-
-    def line(cells: list[str], part: list[int]) -> str:
-        form = r"{{\scriptsize {}}}" if _is_detail(cells) else "{}"
-        return " & ".join(form.format(escaped(cells[j])) for j in part) + r" \\"
-
-    title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers its own tables
-    first = rf"\caption{{{escaped(title)}. {escaped(table.note)}}}"
-    later = rf"\addtocounter{{table}}{{-1}}\caption{{{escaped(title)}, continued.}}"
-    lines = []
-    pieces = product(_pages(table.rows, _LATEX_HEIGHT), _parts(table, _LATEX_WIDTH))
-    for index, (rows, part) in enumerate(pieces):
-        if index and index % _LATEX_FLOATS == 0:
-            lines.append(r"\clearpage")
-        lines += [
-            r"\begin{table}[htp]",
-            later if index else first,
-            r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\begin{{tabular}}{{l{'r' * (len(part) - 1)}}}",
-            r"\hline",
-            *(line(cells, part) for cells in table.header),
-            r"\hline",
-            *(line(cells, part) for cells in rows),
-            r"\hline",
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def show(table: Table, console: Console) -> None:
-    """Print the table, in as many parts as the terminal's width asks for."""
-    console.print(Text(f"\n{printable(table.title)}", "bold"))
-    for part in _parts(table, console.width):
-        grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
-        for j in part:
-            heading = Text("\n".join(printable(line[j]) for line in table.header))
-            grid.add_column(heading, justify="right" if j else "left", overflow="fold")
-        for row in table.rows:
-            style = "dim" if _is_detail(row) else ""
-            grid.add_row(*(Text(printable(row[j]), style) for j in part))
-        console.print(grid)
-    if table.note:
-        console.print(Text(printable(table.note), "italic"))
-
-
-def _is_detail(row: list[str]) -> bool:
+def is_detail(row: list[str]) -> bool:
+    """Return whether a row belongs to the one above it."""
     return row[0].startswith(" ")
 
 
-def _parts(table: Table, width: int) -> list[list[int]]:
-    """Split the columns into runs of at most `width` characters, each led by the labels."""
-    columns = zip(*table.header, *table.rows, strict=True)
-    widths = [max(map(len, column)) + 2 for column in columns]
+def split_columns(widths: list[float], limit: float) -> list[list[int]]:
+    """Split the columns into runs that are at most so wide, each led by the labels."""
     parts = [[0]]
     for index in range(1, len(widths)):
-        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], index]) > width:
+        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], index]) > limit:
             parts.append([0])
         parts[-1].append(index)
     return parts
 
 
-def _pages(rows: list[list[str]], height: int) -> list[list[list[str]]]:
-    """Split the rows into runs of about `height`, keeping details with the row above them."""
-    pages: list[list[list[str]]] = [[]]
-    for row in rows:
-        if len(pages[-1]) >= height and not _is_detail(row):
-            pages.append([])
-        pages[-1].append(row)
-    return pages
+def widened_for_headings(
+    table: Table, widths: list[float], measure: Callable[[str], float]
+) -> list[float]:
+    """Return the widths of the columns, each with its share of any heading that needs more."""
+    widths = list(widths)
+    for line in reversed(range(len(table.header))):
+        first = 0
+        for text, span in table.spans(line):
+            lacking = max(measure(text) - sum(widths[first : first + span]), 0)
+            for j in range(first, first + span):
+                widths[j] += math.ceil(lacking / span)
+            first += span
+    return widths
+
+
+def as_markdown(table: Table) -> str:
+    """Return the table in GitHub's Markdown, which has no spanning headings."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<|&$~])", r"\\\1", " ".join(text.split()))
+
+    def line(row: list[str]) -> str:
+        texts = [
+            (f"**{escaped(cell.full)}**" if cell.bold else escaped(cell.full)) + escaped(cell.marks)
+            for cell in map(as_cell, row)
+        ]
+        return f"| {'&emsp;' * is_detail(row)}{' | '.join(texts)} |"
+
+    heading = [" ".join(parts).strip() for parts in zip(*table.header, strict=True)]
+    lines = [line(heading), "|:--" + "|--:" * (len(heading) - 1) + "|", *map(line, table.rows)]
+    paragraphs = [
+        escaped(table.lead),
+        f"**{escaped(table.title)}**",
+        "\n".join(lines),
+        escaped(table.note),
+    ]
+    return "\n\n".join(filter(None, paragraphs)) + "\n"
+
+
+def show(table: Table, console: Console) -> None:
+    """Print the table within the terminal's width: with shorter errors, or else in parts."""
+    for short, gap in [(False, 2), (True, 2), (True, 1)]:
+        rows = [[_terminal_text(cell, short) for cell in map(as_cell, row)] for row in table.rows]
+        lengths = [max(map(len, column), default=0) for column in zip(*rows, strict=True)]
+        widths = widened_for_headings(
+            table,
+            [length + gap for length in lengths] or [0] * len(table.header[0]),
+            lambda text, gap=gap: len(text) + gap,  # type: ignore[misc]
+        )
+        widths[0] -= gap
+        if sum(widths) <= console.width:
+            break
+    # Long labels wrap before the table is split.
+    widths[0] = min(widths[0], max(console.width - sum(widths[1:]), console.width // 4))
+    console.print(Text(f"\n{printable(table.title)}", "bold"))
+    if table.lead:
+        console.print(Text(printable(table.lead)))
+    for part in split_columns(widths, console.width):
+        _show_part(table, rows, part, [int(widths[j]) for j in part], console)
+    if note := table.note_for(short=short):
+        console.print(Text(printable(note.replace(BEST_IS_BOLD, "starred")), "italic"))
+
+
+def _terminal_text(cell: Cell, short: bool) -> str:
+    return printable((cell.short if short else cell.full) + "*" * cell.bold + cell.marks)
+
+
+def _show_part(
+    table: Table, rows: list[list[str]], part: list[int], widths: list[int], console: Console
+) -> None:
+    for line in range(len(table.header)):
+        texts, first = [], 0
+        for heading, span in table.spans(line, part):
+            text, width = printable(heading), sum(widths[first : first + span])
+            if first == 0:
+                texts.append(text[:width].ljust(width))
+            elif span > 1 and text:
+                texts.append(" " + f" {text} "[: width - 1].center(width - 1, "─"))
+            else:
+                texts.append(text.rjust(width))
+            first += span
+        console.print(Text("".join(texts).rstrip(), "bold"), soft_wrap=True)
+    console.print("─" * sum(widths), soft_wrap=True)
+    for cells, row in zip(table.rows, rows, strict=True):
+        label, *continued = textwrap.wrap(row[0], max(widths[0], 8), subsequent_indent="    ") or [
+            ""
+        ]
+        printed = Text(label.ljust(widths[0]))
+        for j, width in zip(part[1:], widths[1:], strict=True):
+            printed.append(row[j].rjust(width), "bold" if as_cell(cells[j]).bold else None)
+        console.print(printed, *continued, sep="\n", soft_wrap=True)
 
 
 def printable(text: str) -> str:

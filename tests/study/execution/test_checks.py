@@ -115,7 +115,8 @@ def test_a_changed_model_or_metric(settings, keep):
     for text in "12":
         Path("factor").write_text(text)
         results = run(out="out", keep_estimates=keep, **settings).results
-    pd.testing.assert_frame_equal(numbers(results), numbers(run(**settings).results))
+    fresh = run(**settings).results
+    pd.testing.assert_frame_equal(*(numbers(r).drop(columns="scenario") for r in (results, fresh)))
 
 
 def test_a_changed_estimator_does_not_refit_the_others_under_a_users_model():

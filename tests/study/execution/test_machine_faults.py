@@ -26,7 +26,7 @@ def test_a_full_disk_in_a_fit_stops_the_run_and_is_not_stored(here, needs_file):
     (here / "fault").write_text(str(errno.ENOSPC))
     with pytest.raises(StudyError, match="fault of the machine"):
         run(out="out", estimators=["mle", needs_file])
-    assert tsgs.load_results("out")["failure"].isna().all()
+    assert not list(here.glob("out/rows/*"))
     (here / "fault").unlink()
     assert not run(out="out", estimators=["mle", needs_file]).summary["failures"].any()
 

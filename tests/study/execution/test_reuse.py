@@ -74,16 +74,18 @@ def test_notebook_code_is_reused_until_something_that_it_calls_changes(plugins, 
     assert (session(0)["lrt"] != first["lrt"]).all()
 
 
-def test_stale_and_lazily_imported_code_is_not_mistaken_for_the_present_one(here, monkeypatch):
+def test_code_that_was_edited_but_not_reloaded_is_not_mistaken_for_the_present_one(
+    here, monkeypatch
+):
     monkeypatch.syspath_prepend(here)
     (here / "pkg").mkdir()
     inner = "import numpy as np\ndef cov(X):\n    return {} * np.cov(X.T)\n"
     (here / "pkg/inner.py").write_text(inner.format(1))
-    (here / "lazy.py").write_text("def f(X):\n    from pkg.inner import cov\n    return cov(X)\n")
+    (here / "lazy.py").write_text("from pkg.inner import cov\ndef f(X):\n    return cov(X)\n")
     importlib.import_module("pkg.inner")
     (here / "pkg/inner.py").write_text(inner.format(100))
     run(out="out", estimators=["lazy.f"])
-    del sys.modules["pkg.inner"], sys.modules["pkg"]
+    del sys.modules["pkg.inner"], sys.modules["pkg"], sys.modules["lazy"]
     assert (run(out="out", estimators=["lazy.f"]).results["lrt"] > 100).all()
     assert len(provenance.read(here / "out")["study"]["runs"]) == 2
     del sys.modules["pkg"]

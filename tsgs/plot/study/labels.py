@@ -8,6 +8,19 @@ from tsgs.study.config.presentation import Presentation
 from tsgs.study.statistics.summary import setting_columns
 
 LABELS = ["series", "size", "variant"]
+DESIGN_KEYS = ["variant", "contamination", "size", "fraction"]
+CURVE_KEYS = ["series", *DESIGN_KEYS]
+_AXIS_TITLES = {
+    "k": "size of the outliers, k",
+    "fraction": "share of outliers",
+    "p": "columns, p",
+    "n": "rows, n",
+}
+
+
+def axis_title(setting: str) -> str:
+    """Return the words for a setting on an axis."""
+    return _AXIS_TITLES.get(setting, setting)
 
 
 def with_labels(summary: pd.DataFrame) -> pd.DataFrame:
@@ -15,16 +28,20 @@ def with_labels(summary: pd.DataFrame) -> pd.DataFrame:
 
     `series` is an estimator with its settings, and `variant` all other settings of the data.
     """
-    settings = setting_columns(summary)
-    of_estimator = [column for column in settings if column.startswith("estimator.")]
-    of_data = [column for column in settings if column not in of_estimator]
-    tuning = joined(summary, of_estimator)
+    tuning = joined(summary, [c for c in setting_columns(summary) if c.startswith("estimator.")])
     usual = (summary["n"] == 10 * summary["p"]).all()
     return summary.assign(
         series=summary["estimator"] + tuning.map(lambda text: text and f" ({text})"),
         size=joined(summary, ["p"] if usual else ["p", "n"]),
-        variant=joined(summary, of_data),
+        variant=joined(summary, data_settings(summary)),
     )
+
+
+def data_settings(summary: pd.DataFrame) -> list[str]:
+    """Return the columns for settings of the data that were swept or changed."""
+    return [
+        c for c in setting_columns(summary) if not c.startswith("estimator.") and c not in LABELS
+    ]
 
 
 def joined(summary: pd.DataFrame, columns: list[str]) -> pd.Series:
@@ -70,5 +87,8 @@ def _replicates(rows: pd.DataFrame, presentation: Presentation) -> str:
     full = presentation.report.get("full", {"replicates": 0, "k": []})
     if least < full["replicates"] or (ks and not ks >= set(full["k"])):
         grid = f" and k = {min(full['k']):g}..{max(full['k']):g}" if ks else ""
-        return f"Reduced study: {text}. The full one has {full['replicates']}{grid}."
+        return (
+            f"Reduced study: {text}. The full one has {full['replicates']}{grid}, and can show "
+            "breakdowns that are too rare to occur here."
+        )
     return f"{text}."

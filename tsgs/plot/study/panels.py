@@ -1,31 +1,56 @@
 """Arranging a summary as curves along one setting, in panels by the others."""
 
+from pathlib import Path
+from typing import Any
+
 import pandas as pd
 
 from tsgs.core.errors import StudyError, unknown
 from tsgs.core.formatting import percent
 from tsgs.plot.study.labels import LABELS, joined
+from tsgs.study.config.design import known_metric
 from tsgs.study.config.presentation import Presentation
 from tsgs.study.statistics.summary import setting_columns
 from tsgs.study.statistics.worst_case import worst_points
+from tsgs.study.storage.results import load_presentation, load_summary
 
 _CURVE = 3  # values of a setting make a curve of it
+MOST_PANELS = 48
+
+
+def rows_of_metric(
+    summary_or_folder: Any, metric: str, x: str
+) -> tuple[pd.DataFrame, Presentation]:
+    """Return a metric's rows of a summary, study or folder, and how their study is shown."""
+    is_path = isinstance(summary_or_folder, str | Path)
+    folder = Path(summary_or_folder).expanduser() if is_path else None
+    rows = (
+        load_summary(folder) if folder else getattr(summary_or_folder, "summary", summary_or_folder)
+    )
+    if rows.empty:
+        raise StudyError(f"{folder or 'The summary'} holds no results.")
+    metric = known_metric(metric, list(rows["metric"].unique()))
+    rows = rows[rows["metric"] == metric].reset_index(drop=True)
+    study = (
+        rows.loc[rows[known_setting(x, rows)].notna(), "study"].iloc[0] if "study" in rows else ""
+    )
+    return rows, load_presentation(folder, study, rows)
 
 
 def known_setting(x: str, rows: pd.DataFrame) -> str:
     """Return the column for a setting, which may go by the last part of its name."""
-    columns = [column for column in _settings(rows) if rows[column].notna().any()]
+    columns = [column for column in all_settings(rows) if rows[column].notna().any()]
     found = [x] if x in columns else [c for c in columns if c.endswith(f".{x}")]
     if len(found) > 1:
         raise StudyError(f"{x!r} could be any of {', '.join(found)}.")
     if not found:
-        raise unknown("setting for x", x, columns)
+        raise unknown("setting to plot", x, columns)
     return found[0]
 
 
 def best_x(rows: pd.DataFrame, presentation: Presentation) -> str | None:
     """Return k if it makes a curve, or else the number with the most values; None for box plots."""
-    numbers = rows[_settings(rows)].select_dtypes("number").drop(columns="seed", errors="ignore")
+    numbers = rows[all_settings(rows)].select_dtypes("number").drop(columns="seed", errors="ignore")
     counts = numbers.nunique()
     counts["n"] = rows.groupby("p")["n"].nunique().max()  # an n that follows p is not swept
     if presentation.format_1 or counts["k"] >= _CURVE:
@@ -37,7 +62,7 @@ def best_x(rows: pd.DataFrame, presentation: Presentation) -> str | None:
 
 def along(rows: pd.DataFrame, x: str | None, presentation: Presentation) -> pd.DataFrame:
     """Relabel a summary for curves along x, and add the `setting` and `panel` that each is in."""
-    others = [column for column in _settings(rows)[4:] if column != x]
+    others = [column for column in all_settings(rows)[4:] if column != x]
     tuning = [column for column in others if column.startswith("estimator.")]
     if x and not x.startswith("estimator."):
         rows = rows[rows[x].notna()]
@@ -62,7 +87,8 @@ def along(rows: pd.DataFrame, x: str | None, presentation: Presentation) -> pd.D
     return worst_points(rows, ["series", "setting", "panel", str(x)], goal)
 
 
-def _settings(rows: pd.DataFrame) -> list[str]:
+def all_settings(rows: pd.DataFrame) -> list[str]:
+    """Return the columns of a summary that a figure can run over."""
     return ["k", "fraction", "p", "n", *(c for c in setting_columns(rows) if c not in LABELS)]
 
 

@@ -9,25 +9,6 @@ from tsgs.study.config.design import SCENARIO_COLUMNS
 from tsgs.study.storage import provenance
 
 
-def design_lines(studies: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
-    """Describe each study in one line."""
-    lines = []
-    for study, rows in studies.items():
-        values = {key: rows[key].dropna().unique().tolist() for key in SCENARIO_COLUMNS[1:]}
-        spans = [f"{key} = {_span(some)}" for key, some in values.items() if any(some)]
-        kinds = ", ".join(rows["contamination"].unique())
-        lines.append(
-            f"{study}: {', '.join(rows['estimator'].unique())} under {kinds}; {'; '.join(spans)}; "
-            f"{rows['replicates'].max()} replicates."
-        )
-    return {"Design": lines}
-
-
-def _span(values: list[float]) -> str:
-    texts = [f"{value:g}" for value in sorted(values)]
-    return ", ".join(texts) if len(texts) <= 4 else f"{texts[0]} to {texts[-1]}"
-
-
 def design_sections(folder: Path, studies: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
     """Describe each study in full, from its provenance or, failing that, from its summary."""
     record, sections = provenance.read(folder), {}

@@ -1,81 +1,77 @@
-"""Laying out summary rows with a line for each estimator and a column for each scenario."""
+"""Laying out one cell for each estimator and design."""
 
 from collections.abc import Callable
-from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
-from tsgs.core.formatting import percent
-from tsgs.plot.study.labels import LABELS
-from tsgs.report.formats import Table
+from tsgs.core.formatting import with_error
+from tsgs.plot.study.labels import CURVE_KEYS
+from tsgs.report.formats import BEST_IS_BOLD, FULL_ERRORS, Cell, Table
+from tsgs.report.study.designs import Designs
 from tsgs.study.config.design import SCENARIO_COLUMNS
-from tsgs.study.config.presentation import Item, Presentation
-from tsgs.study.statistics.summary import setting_columns
+from tsgs.study.config.presentation import Item
 
-Lines = dict[str, Callable[[Any], str]]  # the lines of one series: a caption and how to fill a cell
-
-COLUMN_KEYS = ["variant", "contamination", "size", "fraction"]
-_ADDED = [*LABELS, "paper", "reliable", "mark"]
+MOST_COLUMNS = 8  # with more designs than this, each gets a row
 
 
-def by_series(
-    item: Item, cells: pd.DataFrame, lines: Lines, values: list[str], presentation: Presentation
-) -> Table:
-    """Lay out one cell for each series and scenario, each series on the given lines."""
-    file, title, note = item
-    order = cells.sort_index()[COLUMN_KEYS].apply(lambda key: pd.factorize(key)[0])
-    ordered = cells.loc[order.sort_values(COLUMN_KEYS).index, COLUMN_KEYS].drop_duplicates()
-    columns = list(ordered.itertuples(False, None))
-    variants = [variant.split(", ") for variant, _, _, _ in columns]
-    if common := [part for part in variants[0] if part and all(part in v for v in variants)]:
-        title += f" ({', '.join(common)})"
-    header = [
-        *(["", *parts] for parts in zip_longest(*variants, fillvalue="") if len(set(parts)) > 1),
-        [
-            "",
-            *(
-                presentation.title("contamination", contamination)
-                for _, contamination, _, _ in columns
-            ),
-        ],
-        ["", *(size for _, _, size, _ in columns)],
-        ["", *(percent(fraction) if fraction else "" for _, _, _, fraction in columns)],
+def reads_down(designs: Designs, cells: pd.DataFrame) -> bool:
+    """Return whether a table has a row for each design, and a column for each estimator."""
+    is_crowded = len(designs.keys) > MOST_COLUMNS or len(designs.headings) > 3
+    return is_crowded and len(designs.keys) > cells["series"].nunique()
+
+
+def pivot(item: Item, cells: pd.DataFrame, designs: Designs, fill: Callable[[Any], str]) -> Table:
+    """Return a table with a row for each estimator or, if they are many, for each design."""
+    found = dict(zip(cells[CURVE_KEYS].itertuples(False, None), cells.itertuples(), strict=True))
+    series = list(cells["series"].unique())
+    body = [
+        [fill(found[name, *key]) if (name, *key) in found else "" for key in designs.keys]
+        for name in series
     ]
-    body = []
-    for series, some in cells.groupby("series", sort=False):
-        found = dict(zip(some[COLUMN_KEYS].itertuples(False, None), some.itertuples(), strict=True))
-        paper: Lines = {"paper": lambda row: row.paper} if some["paper"].any() else {}
-        for caption, fill in (lines | paper).items():
-            body.append([f"  {caption}" if caption else series])
-            for row in map(found.get, columns):
-                mark = _marks(row) if row and not caption else ""
-                body[-1].append(fill(row).replace("nan", "-") + mark if row else "")
-    if values[-1].endswith("mcse"):
-        note += " Errors are Monte Carlo standard errors."
-    if "mark" in cells:
-        note += " * is the best of its column, and ~ not distinguishably worse (paired t test, 5%)."
-        values = [*values, "mark"]
-    if cells["paper"].any():
-        note += " 'paper' is the published figure."
-    header = [line for line in header if any(line)]
-    return Table(file, title, note + failures_note(cells), header, body, csv_columns(cells, values))
+    if reads_down(designs, cells):
+        header = [["", *series]]
+        rows = [[label, *row] for label, *row in zip(designs.labels, *body, strict=True)]
+    else:
+        header = [["", *line] for line in designs.headings or [[""] * len(designs.keys)]]
+        rows = [[name, *row] for name, row in zip(series, body, strict=True)]
+    shared = f"All have {designs.shared}. " if designs.shared else ""
+    return Table(item.file, item.title, shared + item.note, header, rows)
 
 
-def _marks(cell: Any) -> str:
-    return {"best": "*", "tied": "~"}.get(getattr(cell, "mark", ""), "") + "†" * bool(cell.failures)
+def mean_cell(
+    row: Any, cap: float | None = None, column: str = "mean", error: str = "mcse"
+) -> Cell:
+    """Return a mean with its standard error and its marks."""
+    mean, mark = getattr(row, column), getattr(row, "mark", "")
+    is_capped = cap is not None and mean > cap
+    texts = [f">{cap:g}"] * 2 if is_capped else with_error(mean, getattr(row, error))
+    marks = "~" * (mark == "tied") + "†" * bool(row.failures)
+    marks += "‡" * (getattr(row, "few_breakdowns", False) and not is_capped)
+    return Cell(texts[0], texts[1], marks, bold=mark == "best")
 
 
-def failures_note(cells: pd.DataFrame) -> str:
-    """Return the sentence that explains the dagger, if any fit failed."""
-    total = int(cells["failures"].sum())
-    return f" † Holds failed fits ({total} in all), which the means leave out." if total else ""
+def legend(table: Table, cells: pd.DataFrame, *, paired: bool) -> str:
+    """Explain the errors, and the marks that occur in a table."""
+    shown = [cell for row in table.rows for cell in row if isinstance(cell, Cell)]
+    marks, sentences = "".join(cell.marks for cell in shown), [FULL_ERRORS]
+    if any(cell.bold for cell in shown):
+        sentences.append(f"The best of each design is {BEST_IS_BOLD}.")
+    if "~" in marks:
+        test = "paired" if paired else "unpaired"
+        sentences.append(f"~ Not distinguishably worse ({test} t test, 5%).")
+    if "‡" in marks:
+        sentences.append(
+            "‡ The mean rests on a few breakdowns, so it is uncertain and ties with nothing."
+        )
+    if total := int(cells["failures"].sum()):
+        sentences.append(f"† Holds failed fits ({total} in all), which the means leave out.")
+    return " ".join(sentences)
 
 
-def csv_columns(cells: pd.DataFrame, values: list[str]) -> pd.DataFrame:
+def csv_columns(cells: pd.DataFrame, settings: list[str], values: list[str]) -> pd.DataFrame:
     """Return the columns that a table's CSV file holds."""
-    settings = [c for c in setting_columns(cells) if c not in _ADDED + values]
-    keys = ["estimator", *SCENARIO_COLUMNS[:-1], *settings]
-    paper = ["paper"] if cells["paper"].any() else []
-    undefined = ["undefined"] if "undefined" in cells and cells["undefined"].any() else []
-    return cells[[*keys, *values, "replicates", "failures", *paper, *undefined]]
+    columns = ["estimator", *SCENARIO_COLUMNS[:-1], *settings, *values]
+    columns += [*(["mark"] if "mark" in cells else []), "replicates", "failures"]
+    optional = ["paper", "undefined", "few_breakdowns", "case"]
+    return cells[columns + [key for key in optional if key in cells and cells[key].any()]]

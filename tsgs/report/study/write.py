@@ -1,33 +1,31 @@
-"""Everything that is drawn from a results folder, without fitting anything."""
+"""Writing the tables, figures and page of a results folder, without fitting anything."""
 
 import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
-from tsgs.core.files import write_bytes, write_text
-from tsgs.core.formatting import slug
-from tsgs.plot.study.curves import Picture, study_figures
-from tsgs.plot.study.labels import with_labels
+from tsgs.core.files import write_bytes, write_json, write_text
+from tsgs.plot.study.curves import Picture
 from tsgs.plot.study.panels import known_setting
 from tsgs.plot.style import house_style, render
-from tsgs.report.formats import Table, write_table
-from tsgs.report.page import tables_html, write_page
-from tsgs.report.study.description import design_lines, design_sections
-from tsgs.report.study.pivot import COLUMN_KEYS
-from tsgs.report.study.tables import Published, Tables, failures_table
-from tsgs.study.config.design import with_settings
-from tsgs.study.statistics.summary import replicate_values
+from tsgs.report.formats import Table, as_markdown
+from tsgs.report.latex import as_latex
+from tsgs.report.page import write_study_page
+from tsgs.report.study.contents import COMPARISONS, Contents, by_study, gather
+from tsgs.report.study.description import design_sections
+from tsgs.report.study.tables import Published
 from tsgs.study.storage import provenance
-from tsgs.study.storage.folder import read_design, study_folders
-from tsgs.study.storage.results import load_presentation, load_summary, rows_of
+from tsgs.study.storage.folder import study_folders
+from tsgs.study.storage.results import load_summary
 
 MAX_FIGURES = 60
 _WRITTEN = ".report-files"
+_PHONE_WIDTH = 3.8  # inches, which the page shows at 100 pixels each
 
 log = logging.getLogger("tsgs")
 
@@ -35,104 +33,89 @@ log = logging.getLogger("tsgs")
 def write_report(
     folder: Path,
     published: Published,
-    other_tables: Sequence[Table] = (),
-    other_pictures: Sequence[Picture] = (),
+    amend: Callable[[Contents], None],
     x: str | None = None,
-) -> list[Table]:
-    """Write the folder's tables, figures and report.html; return the tables."""
+    width: float | None = None,
+) -> Contents:
+    """Write the folder's tables, figures and report.html, with what `amend` adds to them.
+
+    The figures run over the setting `x` and are `width` inches wide, if those are given.
+    """
     summary = load_summary(folder)
-    studies = _by_study(summary)
-    tables, pictures = _of_studies(folder, studies, published, x and known_setting(x, summary))
-    tables += other_tables
-    pictures += other_pictures
-    if not tables:
+    contents = gather(folder, summary, published, x and known_setting(x, summary))
+    amend(contents)
+    if not contents.tables:
         raise StudyError(f"{folder} holds no results: no finished fit and no summary.csv.")
-    tables.sort(key=lambda table: table.name if table.name.startswith("table") else "~")
-    if len(pictures) > MAX_FIGURES:
-        log.warning("Drawing the first %d of %d figures.", MAX_FIGURES, len(pictures))
     if study_folders(folder) and len(summary):
         write_csv(folder / "summary.csv", summary)
+        write_json(folder / COMPARISONS, contents.comparisons)
     for study in study_folders(folder):
         if study != folder:
             provenance.update(folder, provenance.read(study))
 
-    files = [path for table in tables for path in write_table(table, folder)]
-    drawn, shown = _write_figures(pictures[:MAX_FIGURES], folder / "figures")
-    title = f"tsgs: {', '.join(studies or provenance.read(folder))}"
-    write_page(
+    pictures = [section for section in contents.sections if isinstance(section, Picture)]
+    if len(pictures) > MAX_FIGURES:
+        log.warning("Drawing the first %d of %d figures.", MAX_FIGURES, len(pictures))
+    kept = [s for s in contents.sections if isinstance(s, Table) or s in pictures[:MAX_FIGURES]]
+    contents.sections = _with_distinct_names(kept)
+    files: list[Path] = []
+    shown = [
+        _write_table(s, folder, files)
+        if isinstance(s, Table)
+        else _write_figure(s, folder, width, files)
+        for s in contents.sections
+    ]
+    primary = [index for index, section in enumerate(contents.sections) if not section.is_secondary]
+    studies = by_study(summary)
+    write_study_page(
         folder / "report.html",
-        title,
-        design_lines(studies),
-        shown,
-        tables,
-        design_sections(folder, studies),
-        1,
+        title=f"tsgs: {', '.join(studies or provenance.read(folder))}",
+        findings=contents.findings,
+        sections=shown,
+        main_sections=primary[2] if primary[2:] else len(shown),
+        failures=contents.tracebacks,
+        appendix=design_sections(folder, studies),
     )
-    _remove_outdated(folder, files + drawn)
-    return tables
+    _remove_outdated(folder, files)
+    return contents
 
 
-def tables_as_html(summary: pd.DataFrame, results: pd.DataFrame, published: Published) -> str:
-    """Return the tables of a study that is held in memory."""
-    keys = ["scenario", *(column for column in results if column.startswith("estimator"))]
-    values = replicate_values(results, keys, list(summary["metric"].unique()))
-    presentation = load_presentation(None, "", summary)
-    return tables_html(list(Tables(presentation, published, values).of(with_labels(summary))))
+def _with_distinct_names(sections: list[Table | Picture]) -> list[Table | Picture]:
+    """Number the titles, and the files of one kind, that would otherwise be the same."""
+    seen: Counter[Any] = Counter()
+    distinct = []
+    for section in sections:
+        seen.update([section.title, file := (type(section), section.name)])
+        title = section.title + f" ({seen[section.title]})" * (seen[section.title] > 1)
+        name = section.name + f"_{seen[file]}" * (seen[file] > 1)
+        distinct.append(replace(section, title=title, name=name))
+    return distinct
 
 
-def _from_store(folder: Path, study: str, summary: pd.DataFrame) -> tuple[Any, list[Table]]:
-    """Return what only the replicates tell: their values, and a table of any failures."""
-    for part in study_folders(folder):
-        design = read_design(part / "study.json")
-        if design["name"] == study and len(rows := rows_of(part, design)):
-            metrics = [metric["id"] for metric in design["metrics"]]
-            values = replicate_values(rows, ["scenario", "estimator"], metrics)
-            series = [with_settings(e["label"], e["shown"]) for e in design["estimators"]]
-            failed = rows[rows["failure"].notna()]
-            failed = failed.assign(series=[series[index] for index in failed["estimator"]])
-            return values.set_axis(summary.index), [failures_table(failed)] if len(failed) else []
-    return None, []
+def _write_table(table: Table, folder: Path, files: list[Path]) -> Table:
+    csv, markdown, latex = (folder / f"{table.name}.{kind}" for kind in ("csv", "md", "tex"))
+    if table.data is not None:
+        write_csv(csv, table.data.assign(note=table.note))
+        files.append(csv)
+    write_text(markdown, as_markdown(table))
+    write_text(latex, as_latex(table))
+    files += [markdown, latex]
+    return table
 
 
-def _by_study(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    names = summary["study"].fillna("study") if "study" in summary else ["study"] * len(summary)
-    return dict(list(summary.groupby(pd.Series(names, summary.index), sort=False)))
-
-
-def _of_studies(
-    folder: Path, studies: dict[str, pd.DataFrame], published: Published, x: str | None
-) -> tuple[list[Table], list[Picture]]:
-    tables: list[Table] = []
-    pictures: list[Picture] = []
-    for study, rows in studies.items():
-        presentation, rows = load_presentation(folder, study, rows), with_labels(rows)
-        if rows.duplicated(["series", *COLUMN_KEYS, "k", "metric"]).any():
-            raise StudyError(f"The summary of {study!r} holds one scenario and estimator twice.")
-        values, failures = (None, []) if presentation.format_1 else _from_store(folder, study, rows)
-        for table in [*Tables(presentation, published, values).of(rows), *failures]:
-            if table.name in [other.name for other in tables]:
-                table.name = slug(f"{study} {table.name}")
-            tables.append(table)
-        pictures += study_figures(rows, presentation, x)
-    return tables, pictures
-
-
-def _write_figures(
-    pictures: list[Picture], folder: Path
-) -> tuple[list[Path], list[tuple[str, bytes]]]:
-    """Write each picture as PNG and PDF; return the files, and each title with its PNG."""
-    files, shown = [], []
+def _write_figure(
+    picture: Picture, folder: Path, width: float | None, files: list[Path]
+) -> dict[str, Any]:
+    """Write a figure as PNG and PDF, and return what the page shows of it."""
     with house_style():
-        for index, picture in enumerate(pictures):
-            figure = picture.draw()
-            repeated = picture.name in [other.name for other in pictures[:index]]
-            stem = f"{picture.name}_{index}" if repeated else picture.name
-            images = {kind: render(figure, kind) for kind in ("png", "pdf")}
-            for kind, image in images.items():
-                files.append(folder / f"{stem}.{kind}")
-                write_bytes(files[-1], image)
-            shown.append((picture.title, images["png"]))
-    return files, shown
+        figure = picture.draw(width) if picture.resizable else picture.draw()
+        images = {kind: render(figure, kind) for kind in ("png", "pdf")}
+        narrow = render(picture.draw(_PHONE_WIDTH), "png") if picture.resizable else None
+    for kind, image in images.items():
+        files.append(folder / "figures" / f"{picture.name}.{kind}")
+        write_bytes(files[-1], image)
+    pixels = round(100 * figure.get_figwidth())
+    return vars(picture) | {"png": images["png"], "narrow_png": narrow, "pixels": pixels}
 
 
 def _remove_outdated(folder: Path, files: list[Path]) -> None:

@@ -40,6 +40,8 @@ def settings_of(design: Design, scenarios: Any, estimators: Any) -> pd.DataFrame
         row = {key: row[key] for key in SCENARIO_COLUMNS + design["shown"]}
         described.append(row | _plain(*(model["shown"] for model in chosen.values())))
     by_scenario = pd.DataFrame(described).astype({"k": np.float64})
+    if design.get("case_names"):
+        by_scenario["case"] = design["case_names"]
     by_estimator = pd.DataFrame(
         {"estimator": block["label"], **_plain(block["shown"])} for block in design["estimators"]
     )

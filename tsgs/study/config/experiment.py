@@ -76,6 +76,9 @@ def report_names(source: Path | Mapping[str, Any]) -> dict[str, Any]:
         not isinstance(value, kinds.get(key, dict)) for key, value in report.items()
     ):
         raise StudyError("report takes prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}.")
+    for key, item in report.items():
+        if isinstance(item, dict) and type(item.get("cap", 0)) not in (int, float):
+            raise StudyError(f"report.{key}.cap must be a number, not {item['cap']!r}.")
     return report
 
 

@@ -55,6 +55,7 @@ class Plan:
     is_focused: bool
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells one run from another
     shard: tuple[int, int] = (1, 1)  # this run makes every N-th replicate, from the I-th
+    case_names: tuple[str | None, ...] = ()  # of each scenario
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -121,6 +122,7 @@ class Plan:
             "estimators": [block.describe() for block in self.estimators],
             "metrics": [block.describe() for block in self.metrics],
             "scenarios": [{"id": s.id, **s.describe()} for s in self.scenarios],
+            "case_names": list(self.case_names) if any(self.case_names) else None,
             "presentation": dataclasses.asdict(self._presentation()),
         }
 
@@ -137,7 +139,9 @@ class Plan:
         # The user's files can put other blocks behind the names in a packaged experiment.
         changed = self.config.is_packaged and any(b not in self.metrics for b in own)
         report = {} if changed else self.config.report
-        return Presentation(blocks, report, sorted({block.label for block in own}))
+        cases = [case.case_name for case in self.config.cases if case.case_name]
+        labels = sorted({block.label for block in own})
+        return Presentation(blocks, report, labels, cases=list(dict.fromkeys(cases)))
 
 
 def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
@@ -149,7 +153,8 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
     if baselines not in (default_settings()["baseline"], [None], *([name] for name in names)):
         raise unknown("baseline", ",".join(map(str, baselines)), names)
     replicates = single_number(config, "replicates")
-    scenarios = _scenarios(config, len(estimators) * replicates)
+    named = _scenarios(config, len(estimators) * replicates)
+    scenarios = [scenario for scenario, _ in named]
     _check_limits(estimators, scenarios)
     metrics = chosen_blocks(config, "metric")
     timeout = None if config.settings["timeout"] == [None] else single_number(config, "timeout")
@@ -169,6 +174,7 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
         keep[0],
         bool(focus[0]),
         shard=shard,
+        case_names=tuple(name for _, name in named),
     )
     _try_sampling(plan)
     return plan
@@ -226,11 +232,11 @@ def _sizes(config: Config) -> list[tuple[int, int]]:
     return list(dict.fromkeys(sizes))
 
 
-def _scenarios(config: Config, fits_each: int) -> list[Scenario]:
-    """Return the scenarios of all cases, each once, within the limits on their number."""
+def _scenarios(config: Config, fits_each: int) -> list[tuple[Scenario, str | None]]:
+    """Return the scenarios of all cases, each once and with the name of its first case."""
     cases = config.cases or [config]
     anywhere = [name for case in cases for group in MODELS for name in case.settings[group]]
-    grids = [grid for case in cases for grid in _grids(case, anywhere)]
+    grids = [[[case.case_name], *grid] for case in cases for grid in _grids(case, anywhere)]
     count = sum(math.prod(map(len, grid)) for grid in grids)
     if count > MAX_SCENARIOS or count * fits_each > MAX_FITS:
         raise StudyError(
@@ -238,12 +244,14 @@ def _scenarios(config: Config, fits_each: int) -> list[Scenario]:
             f"{MAX_SCENARIOS:,} and {MAX_FITS:,}. Split it over several folders."
         )
     # Scenarios that share a clean table come together, with k changing fastest.
-    tables: dict[Any, dict[str, Scenario]] = {}
-    for seed, (p, n), correlation, distribution, block, share, fraction, jitter, k in (
+    tables: dict[Any, dict[str, tuple[Scenario, str | None]]] = {}
+    for name, seed, (p, n), correlation, distribution, block, share, fraction, jitter, k in (
         point for grid in grids for point in itertools.product(*grid)
     ):
         s = Scenario(block, correlation, distribution, p, n, fraction, k, jitter, share, seed)
-        tables.setdefault((seed, p, n, correlation.id, distribution.id), {}).setdefault(s.id, s)
+        tables.setdefault((seed, p, n, correlation.id, distribution.id), {}).setdefault(
+            s.id, (s, name)
+        )
     return [scenario for table in tables.values() for scenario in table.values()]
 
 

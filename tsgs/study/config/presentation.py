@@ -18,6 +18,7 @@ class Item(NamedTuple):
     file: str
     title: str
     note: str
+    cap: float | None = None  # above which a mean is shown as ">cap"
 
 
 class Goal(NamedTuple):
@@ -37,6 +38,10 @@ class Goal(NamedTuple):
         errors = values - self.target
         return errors * np.where(np.nansum(errors, axis=0) < 0, -1, 1)
 
+    def relative(self, means: Any) -> Any:
+        """Return numbers whose ratios say how many times worse one mean is than another."""
+        return means**self.sign if self.target is None else self.loss(means)
+
     def __str__(self) -> str:
         if self.target is None:
             return "lower" if self.sign > 0 else "higher"
@@ -51,6 +56,7 @@ class Presentation:
     report: dict[str, Any] = field(default_factory=dict)  # the experiment's
     own: list[str] = field(default_factory=list)  # labels of blocks that are not the packaged ones
     format_1: bool = False
+    cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
 
     @classmethod
     def of_packaged_blocks(cls) -> Self:
@@ -87,7 +93,7 @@ class Presentation:
         given = self.report.get(key, {})
         parts = [given.get("number"), given.get("title", title)]
         title = ". ".join(str(part) for part in parts if part)
-        return Item(given.get("file", file or key), title, given.get("note", ""))
+        return Item(given.get("file", file or key), title, given.get("note", ""), given.get("cap"))
 
     def omits(self, key: str) -> bool:
         """Return whether the experiment leaves out this table, or kind of output."""

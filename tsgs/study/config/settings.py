@@ -36,6 +36,7 @@ class Config:
     is_packaged: bool
     run_dir: Path | None = None  # from hydra.run.dir
     command: str | None = None  # that runs it, unless it was given as Python objects
+    case_name: str | None = None
     cases: tuple["Config", ...] = ()  # each with all the settings around it
 
     def describe(self) -> dict[str, Any]:
@@ -43,7 +44,8 @@ class Config:
         described = {key: v[0] if len(v) == 1 else v for key, v in self.settings.items()}
         if self.cases:
             described["cases"] = [
-                {
+                ({"name": case.case_name} if case.case_name else {})
+                | {
                     k: v
                     for k, v in case.describe().items()
                     if case.settings[k] != self.settings.get(k)
@@ -123,10 +125,18 @@ def _configure(config: Config, layers: Layers, reductions: Layer) -> Config:
     below, above = ([file, changes], []) if "cases" in changes else ([file], [changes])
     cases = []
     for case in _read_cases(changes.get("cases", file.get("cases"))):
+        name = case.pop("name", None)
         own = resolve(*below, case, *above)
         own.pop(RUN_DIR, None)
-        cases.append(replace(config, settings=own, explicit=config.explicit | set(case)))
+        explicit, case_name = config.explicit | set(case), None if name is None else _text(name)
+        cases.append(replace(config, settings=own, explicit=explicit, case_name=case_name))
     return replace(config, cases=tuple(cases))
+
+
+def _text(name: Any) -> str:
+    if isinstance(name, list | dict):
+        raise StudyError(f"The name of a case must be a text, not {name!r}.")
+    return str(name)
 
 
 def _same_design(first: Settings, second: Settings) -> bool:

@@ -14,11 +14,20 @@ _RESAMPLES = 400
 
 def not_worse(losses: Floats, best: Floats) -> bool:
     """Return whether a paired two-sided t test fails to put one's losses above the best's."""
-    gaps = pd.Series(losses - best).dropna()
-    return len(gaps) < 2 or bool(gaps.mean() <= stdtrit(len(gaps) - 1, 1 - RISK / 2) * gaps.sem())
+    differences = pd.Series(losses - best).dropna()
+    return len(differences) < 2 or bool(
+        differences.mean() <= stdtrit(len(differences) - 1, 1 - RISK / 2) * differences.sem()
+    )
 
 
-def peak_interval(means: Floats, errors: Floats, counts: Any, n_points: int) -> tuple[float, float]:
+def not_worse_unpaired(difference: float, errors: Floats, replicates: int) -> bool:
+    """Return the same from two standard errors alone, which ignores that the samples are shared."""
+    return not difference > stdtrit(max(replicates - 1, 1), 1 - RISK / 2) * np.hypot(*errors)
+
+
+def peak_interval(
+    means: Floats, errors: Floats, counts: Any, n_points: int, *, skewed: bool = True
+) -> tuple[float, float]:
     """Return an interval for the largest of a curve's true means.
 
     The largest of the observed means is too high, by the luck of whichever won. So the lower limit
@@ -27,10 +36,9 @@ def peak_interval(means: Floats, errors: Floats, counts: Any, n_points: int) -> 
     """
     df = np.maximum(np.asarray(counts, float) - 1, 1)
     down, up = stdtrit(df, 1 - RISK / 2 / n_points) * errors, stdtrit(df, 1 - RISK / 2) * errors
-    if (means > 0).all():
-        return float(np.max(means * np.exp(-down / means))), float(
-            np.max(means * np.exp(up / means))
-        )
+    if skewed and (means > 0).all():
+        lows, highs = means * np.exp(-down / means), means * np.exp(up / means)
+        return float(np.max(lows)), float(np.max(highs))
     return float(np.max(means - down)), float(np.max(means + up))
 
 

@@ -18,6 +18,7 @@ OPTIONAL = [
     "study",
     "undefined",
     "better",
+    "case",
 ]
 
 

@@ -35,3 +35,15 @@ def in_full_count(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
     if "planned" not in rows:
         return pd.Series(True, rows.index)
     return ~(rows["planned"] < rows.groupby(keys, dropna=False)["planned"].transform("max"))
+
+
+def rests_on_few_breakdowns(rows: pd.DataFrame) -> pd.Series:
+    """Mark the means of a positive loss that come mostly from under a third of the replicates.
+
+    The effective number of replicates is (sum x)^2 / sum x^2 = n / (1 + variance / mean^2), so
+    that is where the variance is over twice the squared mean. Such a mean is far from normal, and
+    its standard error is no guide.
+    """
+    usable = rows["replicates"] - rows["failures"] - rows.get("undefined", 0)
+    is_positive = rows.get("q05", rows["mean"]) > 0
+    return is_positive & (usable * rows["mcse"] ** 2 > 2 * rows["mean"] ** 2)

@@ -67,7 +67,7 @@ def load_summary(folder: Path) -> pd.DataFrame:
     if not path.is_file():
         return pd.DataFrame(columns=REQUIRED)
     try:
-        summary = read_csv(path, ["estimator", "contamination", "metric", "study"])
+        summary = read_csv(path, ["estimator", "contamination", "metric", "study", "case"])
         numbers = [*SCENARIO_COLUMNS[1:], *REQUIRED[-4:]]
         summary[numbers] = summary[numbers].apply(pd.to_numeric)
         return with_ordered_columns(summary)

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tsgs.core.code_hash import digest
 from tsgs.core.files import write_json
 from tsgs.study.config.design import Design, with_settings
@@ -24,11 +26,11 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
         block, message = plan.estimators[row.estimator], str(row.failure or row.warning)
         # Failures are of one kind if they arise at one place and differ only in their numbers.
         frames = re.findall(r'(?m)^ *File ".*', row.traceback or "")
-        kind = digest(block.id, frames, re.sub(r"\d+", "#", message))
+        kind = digest(block.id, frames, _without_numbers(message))
         if kind not in found:
             found[kind] = {
                 "estimator": with_settings(block.label, block.shown),
-                "key": [row.replicate, plan.scenarios[row.scenario].id, block.id],
+                "estimator_id": block.id,
                 "message": message,
                 "traceback": row.traceback,
                 "command": repeat_command(plan, row),
@@ -51,12 +53,20 @@ def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
         write_json(folder / "tracebacks" / f"{kind}.json", found[kind])
 
 
-def read_tracebacks(folder: Path, design: Design) -> list[dict[str, Any]]:
-    """Return the stored failures of a design's estimators."""
+def read_tracebacks(folder: Path, design: Design, rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the stored failures that are still among the rows of a design."""
     ids, found = [block["id"] for block in design["estimators"]], []
+    troubled = (
+        rows.melt("estimator", ["failure", "warning"], value_name="text").dropna().drop_duplicates()
+    )
+    present = {(ids[row.estimator], _without_numbers(row.text)) for row in troubled.itertuples()}
     for path in sorted(folder.glob("tracebacks/*.json")):
         with contextlib.suppress(ValueError, KeyError):  # a report can do without a damaged one
             failure = json.loads(path.read_text(encoding="utf-8"))
-            if failure["key"][2] in ids:
+            if (failure["estimator_id"], _without_numbers(failure["message"])) in present:
                 found.append(failure)
-    return sorted(found, key=lambda failure: ids.index(failure["key"][2]))
+    return sorted(found, key=lambda failure: ids.index(failure["estimator_id"]))
+
+
+def _without_numbers(message: str) -> str:
+    return re.sub(r"\d+", "#", message)

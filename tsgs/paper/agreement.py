@@ -1,0 +1,156 @@
+"""Our Tables 1 and 2 against the published ones: one table, one figure and a count."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tsgs.core.formatting import number, percent
+from tsgs.plot.study.curves import Picture
+from tsgs.plot.style import BLUE, VERMILION, log_ticks, new_figure, type_for
+from tsgs.report.formats import Cell, Table
+
+# Relative, for Table 1. HSD and SnipEM are reconstructions of code that was never published.
+_TOLERANCE, _WIDER_TOLERANCES = 0.15, {"HSD": 0.25, "SnipEM": 0.4}
+_BROKEN_DOWN = 100  # two means of rare breakdowns agree if both are above this
+_EFFICIENCY_TOLERANCE = 0.06  # absolute, for Table 2
+_SHOWN_RATIOS = (0.4, 2.5)
+_RULE = (
+    f"A cell of Table 1 agrees within {percent(_TOLERANCE)} ("
+    + ", ".join(f"{percent(share)} for {name}" for name, share in _WIDER_TOLERANCES.items())
+    + f"), or above {_BROKEN_DOWN} where it rests on a few breakdowns (‡), and one of Table 2 "
+    f"within {_EFFICIENCY_TOLERANCE}."
+)
+
+
+def agreement(tables: list[Table]) -> tuple[Table, Picture] | None:
+    """Compare the cells that have a published figure beside them, if there are any."""
+    beside = [
+        t.data[t.data["paper"] != ""] for t in tables if t.data is not None and "paper" in t.data
+    ]
+    parts = [_of_table_1(data) for data in beside if "k" in data]
+    parts += [_of_table_2(data) for data in beside if "efficiency" in data]
+    if not parts:
+        return None
+    cells = pd.concat(parts, ignore_index=True)
+    title = "Our results against the paper's"
+    picture = Picture(
+        "agreement", f"{title}, with the tolerance", functools.partial(_draw, cells), resizable=True
+    )
+    return _table(cells, title), picture
+
+
+def _of_table_1(data: pd.DataFrame) -> pd.DataFrame:
+    is_bound, paper = data["paper"].str.startswith(">"), data["paper"].str.lstrip(">").astype(float)
+    ratio = (data["mean"] / paper).mask(is_bound & (data["mean"] > paper), 1.0)
+    tolerance = data["estimator"].map(_WIDER_TOLERANCES).fillna(_TOLERANCE)
+    few = data.get("few_breakdowns", pd.Series(False, data.index))
+    broken = few & (data["mean"] > _BROKEN_DOWN) & (paper > _BROKEN_DOWN)
+    agrees = ((ratio - 1).abs() <= tolerance) | broken
+    return _columns(data, 1, data["mean"], data["mcse"], ratio, tolerance, agrees).assign(
+        few_breakdowns=few
+    )
+
+
+def _of_table_2(data: pd.DataFrame) -> pd.DataFrame:
+    ours, errors = data["efficiency"], data["efficiency_mcse"]
+    difference = ours - data["paper"].astype(float)
+    agrees = difference.abs() <= _EFFICIENCY_TOLERANCE
+    return _columns(data, 2, ours, errors, difference, _EFFICIENCY_TOLERANCE, agrees).assign(
+        few_breakdowns=False
+    )
+
+
+def _columns(data: pd.DataFrame, table: int, *values: Any) -> pd.DataFrame:
+    names = ["ours", "mcse", "discrepancy", "tolerance", "agrees"]
+    keys = ["estimator", "contamination", "p", "n", "fraction", "replicates", "paper"]
+    return data[keys].assign(table=table, **dict(zip(names, values, strict=True)))
+
+
+def _table(cells: pd.DataFrame, title: str) -> Table:
+    keys = ["table", "contamination", "p", "fraction"]
+    designs = sorted(set(cells[keys].itertuples(False, None)))
+    header = [
+        [
+            "",
+            *(
+                f"Table 1, {kind.upper()}" if table == 1 else "Table 2"
+                for table, kind, _, _ in designs
+            ),
+        ],
+        ["", *(f"p={p}" for _, _, p, _ in designs)],
+        ["", *(percent(fraction) if fraction else "" for *_, fraction in designs)],
+    ]
+    rows = []
+    for estimator, some in cells.groupby("estimator", sort=False):
+        found = dict(zip(some[keys].itertuples(False, None), some.itertuples(), strict=True))
+        rows.append([str(estimator), *(_our_cell(found[d]) if d in found else "" for d in designs)])
+        rows.append(["  paper", *(found[d].paper if d in found else "" for d in designs)])
+    counts = cells.groupby("table")["agrees"].agg(["sum", "size"])
+    lead = " ".join(
+        f"{row['sum']} of {row['size']} cells agree with the paper's Table {table}."
+        for table, row in counts.iterrows()
+    )
+    replicates = " to ".join(dict.fromkeys(map(str, cells["replicates"].agg(["min", "max"]))))
+    note = f"Ours are from {replicates} replicates. {_RULE} (!) marks those that do not."
+    return Table(
+        "agreement", title, note, [line for line in header if any(line)], rows, cells, lead
+    )
+
+
+def _our_cell(row: Any) -> Cell:
+    if row.table == 2:
+        text = "-" if pd.isna(row.ours) else f"{row.ours:.2f}"
+    else:
+        text = row.paper if row.paper.startswith(">") and row.discrepancy == 1 else number(row.ours)
+    return Cell(
+        text, marks="‡" * (row.few_breakdowns and text != row.paper) + "(!)" * (not row.agrees)
+    )
+
+
+def _draw(cells: pd.DataFrame, width: float | None = None) -> Figure:
+    with type_for(width) as is_narrow:
+        estimators, tables = list(cells["estimator"].unique()), dict(list(cells.groupby("table")))
+        figure = new_figure(width or 7.5, (0.24 if is_narrow else 0.36) * len(estimators) + 1.3)
+        ratios = [2 if table == 1 else 1 for table in tables]
+        (grid,) = figure.subplots(1, len(tables), squeeze=False, sharey=True, width_ratios=ratios)
+        for axes, (table, some) in zip(grid, tables.items(), strict=True):
+            centre, limits = (1, _SHOWN_RATIOS) if table == 1 else (0, (-0.25, 0.25))
+            for name, own in some.groupby("estimator"):
+                _draw_estimator(axes, own, estimators.index(name), centre, limits)
+            axes.axvline(centre, color="black", linewidth=0.7)
+            axes.set(
+                title=f"Table {table}", xlabel="ours / paper" if table == 1 else "ours - paper"
+            )
+            if table == 1:
+                axes.set(xscale="log", xlim=(limits[0] / 1.08, limits[1] * 1.08))
+                log_ticks(axes.xaxis, 1, 10)
+            else:
+                axes.set_xlim(*np.multiply(limits, 1.1))
+        grid[0].set_yticks(range(len(estimators)), estimators)
+        grid[0].set_ylim(len(estimators) - 0.5, -0.5)
+        keys = {
+            "tolerance": Line2D([], [], color="0.87", linewidth=8),
+            "agrees": Line2D([], [], color=BLUE, marker="o", markersize=4, linestyle=""),
+            "differs": Line2D([], [], color=VERMILION, marker="X", linestyle=""),
+            "off the axis": Line2D([], [], color=VERMILION, marker="<", linestyle=""),
+        }
+        below: Any = "outside lower center"
+        figure.legend(keys.values(), keys, loc=below, ncols=4, columnspacing=1, handlelength=1.2)
+    return figure
+
+
+def _draw_estimator(
+    axes: Any, cells: pd.DataFrame, y: int, centre: float, limits: tuple[float, float]
+) -> None:
+    tolerance = cells["tolerance"].iloc[0]
+    axes.barh(y, 2 * tolerance, 0.8, centre - tolerance, color="0.87")
+    offsets = np.linspace(-0.4, 0.4, len(cells) + 2)[1:-1]
+    for offset, cell in zip(offsets, cells.itertuples(), strict=True):
+        x = np.clip(cell.discrepancy, *limits)
+        beyond = "<" if x > cell.discrepancy else ">" if x < cell.discrepancy else ""
+        style = ("o", BLUE, 3.5) if cell.agrees else ("X", VERMILION, 6)
+        axes.plot(x, y + offset, beyond or style[0], color=style[1], markersize=style[2])

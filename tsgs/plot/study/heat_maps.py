@@ -1,0 +1,163 @@
+"""Heat maps: a sweep over two settings, and each estimator's ratio to the best."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from tsgs.core.errors import StudyError
+from tsgs.core.formatting import number, percent
+from tsgs.plot.study.labels import axis_title, effort, joined
+from tsgs.plot.study.panels import MOST_PANELS, all_settings, known_setting, rows_of_metric
+from tsgs.plot.style import as_text, check_width, log_ticks, new_figure, type_for
+from tsgs.study.statistics.worst_case import worst_points
+
+_COLOURS = colormaps["YlOrBr"].with_extremes(bad="white")  # it darkens steadily, so grey shows it
+_MOST_NUMBERS = 8  # across a panel in which each square shows its value
+_HIGHEST_RATIO = 30  # gets the darkest colour
+
+
+def surface(
+    summary_or_folder: Any, x: str, y: str, metric: str = "lrt", *, width: float | None = None
+) -> Figure:
+    """Draw the mean over two swept settings as a heat map, with a panel for each estimator.
+
+    Parameters
+    ----------
+    summary_or_folder : a summary or some of its rows, what `run_study` returns, or a folder
+    x, y : str
+        Two swept settings, such as "k" and "fraction". Each value of any other gets its own panels,
+        but for k: if that is neither x nor y, each square is the worst case over k.
+    metric : str, default="lrt"
+    width : float, optional
+        In inches; a journal's column is about 3.3. Below 5, the type is 7 points.
+
+    Examples
+    --------
+    >>> import tsgs
+    >>> study = tsgs.run_study(p=4, k=[2, 9], fraction=[0.1, 0.2], replicates=3, jobs=1)
+    >>> tsgs.plot.surface(study, x="k", y="fraction").axes[0].get_ylabel()
+    'share of outliers'
+    """
+    check_width(width)
+    rows, presentation = rows_of_metric(summary_or_folder, metric, x)
+    x, y, metric = known_setting(x, rows), known_setting(y, rows), rows["metric"][0]
+    rows = rows.dropna(subset=[x, y])
+    if x == y or min(rows[x].nunique(), rows[y].nunique()) < 2:
+        raise StudyError(
+            f"A surface needs two different settings that were swept, not {x} and {y}."
+        )
+    rows = rows.assign(panel=_panel_titles(rows, x, y, presentation))
+    over_k = "k" not in (x, y) and rows["k"].nunique() > 1
+    cells = worst_points(rows, ["panel", x, y], presentation.goal(metric)) if over_k else rows
+    if (count := cells["panel"].nunique()) > MOST_PANELS:
+        raise StudyError(f"That would be {count} panels. Pass some rows of the summary.")
+    low, high = cells["mean"].min(), cells["mean"].max()
+    norm = LogNorm(low, high) if 0 < 8 * low < high else Normalize(low, high)
+    with type_for(width) as is_narrow:
+        across = min(count, 2 if is_narrow or count == 4 else 3)
+        down, width = math.ceil(count / across), width or 3.3 * across + 1
+        figure = new_figure(width, min(0.85 * width / across, 3) * down + 0.5)
+        grid = figure.subplots(down, across, squeeze=False).ravel()
+        for axes, (title, panel) in zip(grid, cells.groupby("panel", sort=False), strict=False):
+            means = panel.pivot(index=y, columns=x, values="mean")
+            mesh = _squares(
+                axes, means, norm, numbered=max(means.shape) <= _MOST_NUMBERS / (1 + is_narrow)
+            )
+            _ticks(axes.xaxis, means.columns, x, 4 if is_narrow else 9)
+            _ticks(axes.yaxis, means.index, y, 9)
+            axes.set(title=as_text(str(title)), xlabel=axis_title(x))
+            axes.set_ylabel(axis_title(y) * axes.get_subplotspec().is_first_col())
+        for axes in grid[count:]:
+            axes.remove()
+        label = f"{'worst ' * over_k}mean {presentation.title('metric', metric)}"
+        bar = figure.colorbar(
+            mesh, ax=list(grid[:count]), label=as_text(label), aspect=15 * down + 10
+        )
+        if isinstance(norm, LogNorm):
+            log_ticks(bar.ax.yaxis, low, high)
+        failed = f" {total} failed fits are left out." if (total := rows["failures"].sum()) else ""
+        figure.supxlabel(
+            as_text(effort(rows, presentation) + failed), fontsize="small", color="0.3", wrap=True
+        )
+    return figure
+
+
+def _panel_titles(rows: pd.DataFrame, x: str, y: str, presentation: Any) -> list[str]:
+    """Name each row's estimator, and the other settings that are not fixed by x and y."""
+    rows = rows.assign(**{"n/p": rows["n"] / rows["p"]})
+    others = [key for key in all_settings(rows) if key not in (x, y, "k")]
+    others.remove(
+        "n"
+        if "p" in (x, y) and "n" in others and rows["n/p"].nunique() < rows["n"].nunique()
+        else "n/p"
+    )
+    swept = [key for key in others if rows.groupby([x, y])[key].nunique(dropna=False).max() > 1]
+    kinds = [presentation.title("contamination", name) for name in rows["contamination"]]
+    parts = zip(rows["estimator"], kinds, joined(rows, swept), strict=True)
+    return [", ".join(filter(None, texts)) for texts in parts]
+
+
+def _ticks(axis: Any, values: Any, setting: str, most: int) -> None:
+    step = math.ceil(len(values) / most)
+    texts = [
+        percent(v)
+        if setting == "fraction"
+        else f"{v:g}"
+        if isinstance(v, float)
+        else as_text(str(v))
+        for v in values
+    ]
+    axis.set_ticks(np.arange(len(values))[::step] + 0.5, texts[::step])
+
+
+def _squares(axes: Any, values: pd.DataFrame, norm: Normalize, *, numbered: bool) -> Any:
+    """Colour a square for each value. One that is missing or infinite stays white, with a dash."""
+    finite = np.ma.masked_invalid(values.to_numpy(float))
+    mesh = axes.pcolormesh(finite, cmap=_COLOURS, norm=norm)
+    for (i, j), value in np.ndenumerate(finite.filled(np.nan)) if numbered else []:
+        colour = "white" if np.isfinite(value) and norm(value) > 0.62 else "black"
+        text = number(value, 2) if not abs(value) >= 1e5 else f"{value:.0e}".replace("+0", "")
+        axes.text(
+            j + 0.5,
+            i + 0.5,
+            text,
+            ha="center",
+            va="center",
+            fontsize=7,
+            color=colour,
+            in_layout=False,
+        )
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    return mesh
+
+
+def draw_ratios(ratios: pd.DataFrame, shared: str, width: float | None = None) -> Figure:
+    """Draw each estimator's ratio to the best, with a row for each design."""
+    with type_for(width) as is_narrow:
+        labels = [textwrap.fill(label, 26 if is_narrow else 60) for label in ratios.index]
+        lines = max(label.count("\n") for label in labels) + 1
+        longest = max(len(line) for label in labels for line in label.splitlines() or [""])
+        width = width or max(0.07 * longest + 0.75 * ratios.shape[1] + 0.5, 5)
+        figure = new_figure(width, (0.08 + 0.11 * lines) * len(ratios) + 1.1)
+        axes = figure.subplots()
+        _squares(axes, ratios, LogNorm(1, _HIGHEST_RATIO, clip=True), numbered=True)
+        names = [as_text(str(name)) for name in ratios.columns]
+        is_upright = is_narrow or max(map(len, names)) > 10
+        axes.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90 * is_upright)
+        axes.set_yticks(np.arange(len(ratios)) + 0.5, list(map(as_text, labels)))
+        axes.set_ylim(len(ratios), 0)
+        axes.xaxis.tick_top()
+        axes.tick_params(length=0)
+        note = "Each number is the ratio to the best estimator of its row; darker is worse."
+        note += f" All have {shared}." if shared else ""
+        figure.supxlabel(
+            as_text(note), fontsize=6 if is_narrow else "small", color="0.3", wrap=True
+        )
+    return figure

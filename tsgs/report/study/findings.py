@@ -1,0 +1,35 @@
+"""What a study found, in a sentence or two."""
+
+from tsgs.core.formatting import number
+from tsgs.report.study.tables import MetricTables
+
+
+def finding(tables: MetricTables) -> str:
+    """Say which estimators are best on the designs of a study, by one metric."""
+    cells = tables.cells
+    count, means = len(tables.designs(cells).keys), cells["mean"].dropna()
+    if means.empty:
+        return f"No estimator has a {tables.statistic}."
+    if "mark" not in cells or not (cells["mark"] == "best").any():
+        spread = " to ".join(dict.fromkeys(map(number, (means.min(), means.max()))))
+        return f"The {tables.statistic} of {', '.join(cells['series'].unique())} is {spread}."
+    (leader, most), *others = cells.loc[cells["mark"] == "best", "series"].value_counts().items()
+    where = f" in {most} of the {count} designs" if count > 1 else ""
+    text = f"By the {tables.statistic}, {leader} is best{where}"
+    text += (
+        "".join(
+            f"{', and' if i == len(others[:2]) - 1 else ','} {name} in {wins}"
+            for i, (name, wins) in enumerate(others[:2])
+        )
+        + "."
+    )
+    if count == 1 and len(tied := cells.loc[cells["mark"] == "tied", "series"]):
+        return f"{text} Not distinguishably worse: {', '.join(tied)}."
+    if count > 1 and tables.ratios is not None:
+        highest = tables.standings(tables.ratios)["highest_ratio"].dropna()
+        if len(highest) and highest.min() > 1:
+            text += (
+                f" {highest.idxmin()} comes closest to the best everywhere: it is never more than "
+                f"{number(highest.min(), 2)} times worse."
+            )
+    return text
