@@ -1,4 +1,4 @@
-"""What each part of CellMix earns. In this folder: tsgs run cellmix_ablation.yaml"""
+"""The loss of CellMix without each of its parts. In this folder: tsgs run cellmix_ablation.yaml"""
 
 from unittest import mock
 
@@ -17,7 +17,7 @@ def without(X, random_state, part="nothing"):
     starts = [start for start in chain_starts.STARTS if start.__name__ != part]
     owner, name, stand_in = {
         "pooled": (cellmix, "pooled", lambda chains, rng: []),
-        "tax": (chains, "flag_tax", lambda n, p: 0.0),
+        "penalty": (chains, "flag_penalty", lambda n, p: 0.0),
         "shrinkage": (model, "shrink", False),
         "learnt_values": (
             chains,

@@ -2,7 +2,7 @@
 replicates: 40
 estimators: [{_target_: cellmix_ablation.without, label: without}]
 estimator.without.part: [nothing, independent_columns, densest_rows, filtered_fit, pooled,
-                         tax, learnt_values, shrinkage]
+                         penalty, learnt_values, shrinkage]
 cases:
   - {contamination: structured, k: 2}
   - {contamination: structured, k: 3, correlation: identity}

@@ -26,9 +26,9 @@ from tsgs.core.units import HUGE, MAD_TO_SD
 from tsgs.core.validation import name_columns, with_nan
 from tsgs.filters.units import robust_units
 
-_INTERVAL, _WIDENINGS = (-4.0, 6.0), 3
-_KEPT = 2.5758  # the central 99% of a normal column
-_MOST_CELLS = 20_000  # evenly spaced order statistics stand for a longer column
+_INTERVAL, _WIDENINGS = (-4.0, 6.0), 3  # for the power; widened if the optimum is near an end
+_CUTOFF = 2.5758  # the central 99% of a normal column
+_MAX_CELLS = 20_000  # evenly spaced order statistics stand for a longer column
 
 
 class _Power(NamedTuple):
@@ -102,7 +102,7 @@ class RobustPowerTransformer(Checked, OneToOneFeatureMixin, TransformerMixin, Ba
         return self._by_column(self._table(X, reset=False), _Column.forward)
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
-        """Return the table in its first units; NaN where a value is beyond a bounded range."""
+        """Return the table in its original units; NaN where a value is beyond a bounded range."""
         check_is_fitted(self)
         Y = np.array(with_nan(X), dtype=np.float64)
         if Y.shape[1:] != (self.n_features_in_,):
@@ -156,7 +156,7 @@ def _fit_column(values: Floats, box_cox: bool) -> _Column | None:
     if mad == 0:
         return None
     before = (0.0, median) if box_cox else (median, mad)
-    step = math.ceil(len(values) / _MOST_CELLS)
+    step = math.ceil(len(values) / _MAX_CELLS)
     x = np.sort(_in_units(values, before))[step // 2 :: step]
     low, high = _INTERVAL
     for _ in range(_WIDENINGS):
@@ -169,7 +169,7 @@ def _fit_column(values: Floats, box_cox: bool) -> _Column | None:
 
 
 def _reweighted(x: Floats, box_cox: bool, bounds: tuple[float, float]) -> tuple[_Power, Floats]:
-    """Return g and the cells that it rests on, for a sorted column."""
+    """Return g and the cells that it was fitted to, for a sorted column."""
     quantiles = ndtri((np.arange(1, len(x) + 1) - 1 / 3) / (len(x) + 1 / 3))
 
     def best(criterion: Callable[[_Power], float]) -> _Power:
@@ -186,7 +186,7 @@ def _reweighted(x: Floats, box_cox: bool, bounds: tuple[float, float]) -> tuple[
 
     y = _rectified(best(misfit), x)
     for _ in range(2):
-        kept = x[np.abs(_huber_scores(y)) <= _KEPT]
+        kept = x[np.abs(_huber_scores(y)) <= _CUTOFF]
         g = best(deviance)
         y = g(x)
     return g, kept
@@ -214,7 +214,7 @@ def _huber_scores(y: Floats) -> Floats:
 def skewed_columns(X: Floats, rows: Any = slice(None)) -> list[int]:
     """Return the columns whose octile skewness is over 0.2, and beyond chance for their length."""
     rows = np.arange(len(X))[rows]
-    X = X[rows[:: math.ceil(len(rows) / _MOST_CELLS)]]
+    X = X[rows[:: math.ceil(len(rows) / _MAX_CELLS)]]
     low, middle, high = np.nanquantile(X, [1 / 8, 1 / 2, 7 / 8], axis=0)
     chance = 3.5 / np.sqrt(np.count_nonzero(~np.isnan(X), axis=0))  # one normal column in 1,000
     skewed = np.abs(high + low - 2 * middle) > np.maximum(0.2, chance) * (high - low)

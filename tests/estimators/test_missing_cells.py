@@ -24,30 +24,31 @@ ESTIMATORS = {
 @st.composite
 def patterns(draw):
     """Columns that start late, end early or are seen at random; 15% of the rows are whole."""
-    rng, place = np.random.default_rng(draw(st.integers(0, 999))), np.arange(N) / N
-    holes = np.zeros((N, P), bool)
+    rng, position = np.random.default_rng(draw(st.integers(0, 999))), np.arange(N) / N
+    missing = np.zeros((N, P), bool)
     for j in range(1, P):
         share = draw(st.sampled_from([0, 0.3, 0.6, 0.85, 1]))
-        holes[:, j] = draw(st.sampled_from([place, 1 - place, rng.random(N)])) < share
-    holes[rng.permutation(N)[: N * 15 // 100]] = False
-    return holes
+        missing[:, j] = draw(st.sampled_from([position, 1 - position, rng.random(N)])) < share
+    missing[rng.permutation(N)[: N * 15 // 100]] = False
+    return missing
 
 
-def loss(estimator, X, holes, truth):
-    return tsgs.lrt_distance(estimator.fit(np.where(holes, np.nan, X)).covariance_, truth)
+def loss(estimator, X, missing, truth):
+    return tsgs.lrt_distance(estimator.fit(np.where(missing, np.nan, X)).covariance_, truth)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 @settings(max_examples=15)
 @given(patterns(), st.sampled_from([0, 0.5, -0.8]), st.integers(0, 999))
-def test_any_pattern_is_fitted_about_as_well_as_by_em(name, holes, rho, seed):
+def test_any_pattern_is_fitted_about_as_well_as_by_em(name, missing, rho, seed):
     rng, truth = np.random.default_rng(seed), ar1(P, rho)
     tables = [normal(N, truth, rng) for _ in range(6)]
-    em = np.mean([loss(tsgs.MLE(tol=1e-4), X, holes, truth) for X in tables])
+    em = np.mean([loss(tsgs.MLE(tol=1e-4), X, missing, truth) for X in tables])
     X = tables[0]
-    assert loss(ESTIMATORS[name], X, holes, truth) < 10 * em
+    assert loss(ESTIMATORS[name], X, missing, truth) < 10 * em
     X[rng.permutation(N)[: N // 10]] += 8 * rng.choice([-1, 1], P)
-    assert loss(ESTIMATORS[name], X, holes, truth) < loss(tsgs.MLE(tol=1e-4), X, holes, truth) / 4
+    not_robust = loss(tsgs.MLE(tol=1e-4), X, missing, truth)
+    assert loss(ESTIMATORS[name], X, missing, truth) < not_robust / 4
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

@@ -14,8 +14,8 @@ def test_the_papers_formula(seed, n, alpha):
     x = np.random.default_rng(seed).standard_t(5, n)
     z = np.abs(x - np.median(x))
     z /= 1.4826 * np.median(z)
-    rising = np.sort(z)
-    gaps = (n * halfnorm.cdf(rising) - np.arange(n))[rising >= halfnorm.ppf(alpha)]
+    ordered = np.sort(z)
+    gaps = (n * halfnorm.cdf(ordered) - np.arange(n))[ordered >= halfnorm.ppf(alpha)]
     assume(not 7.5 < z.max() < 9)  # where the tail rounds to zero, and the floor hangs on that
     count = int(gaps.max(initial=0))
     flags = tsgs.filter_cells(np.r_[x, np.nan][:, None], alpha=alpha)[:, 0]

@@ -1,4 +1,8 @@
-"""The types of the arrays that all layers pass around."""
+"""The types of the arrays that all layers pass around.
+
+Users give a table X of n rows and p columns. Inside, it is mostly held transposed: a (p, n) array of
+"stacked columns", named `columns`, or `z` once standardised. "Row" still means a row of X.
+"""
 
 from typing import Any, TypeAlias
 

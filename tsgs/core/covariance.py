@@ -1,4 +1,4 @@
-"""Small facts about covariance matrices."""
+"""Helpers for covariance matrices and distances."""
 
 import math
 

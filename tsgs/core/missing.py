@@ -1,4 +1,4 @@
-"""Counting and leaving out by the NaN cells of stacked columns."""
+"""Helpers for missing values in (p, n) arrays."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -20,7 +20,7 @@ def between(low: float, high: float | None, closed: str = "neither") -> list[Any
 
 
 def one_of(choices: Iterable[Any]) -> list[Any]:
-    """Allow these words, or these whole numbers."""
+    """Allow these strings, or these integers."""
     allowed = set(choices)
     is_text = all(isinstance(choice, str) for choice in allowed)
     return [StrOptions(allowed) if is_text else Options(Integral, allowed)]
@@ -55,15 +55,15 @@ def check_parameters(estimator: Any) -> None:
     if not isinstance(estimator, Checked):
         estimator._validate_params()
         return
-    kind: Any = type(estimator)
-    for name in kind._get_param_names():
+    cls: Any = type(estimator)
+    for name in cls._get_param_names():
         value = getattr(estimator, name)
         is_plain = value is None or type(value) in (bool, int, float, str)
-        (_check_plain if is_plain else _check)(kind, name, value)
+        (_check_plain if is_plain else _check)(cls, name, value)
 
 
-def _check(kind: Any, name: str, value: Any) -> None:
-    validate_parameter_constraints(kind._parameter_constraints, {name: value}, kind.__name__)
+def _check(cls: Any, name: str, value: Any) -> None:
+    validate_parameter_constraints(cls._parameter_constraints, {name: value}, cls.__name__)
 
 
 _check_plain = functools.lru_cache(256, typed=True)(_check)  # checking costs a tenth of a small fit

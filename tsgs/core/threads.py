@@ -20,7 +20,7 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 _BLOCK = 2000  # rows, which then stay in one core's cache
-_LONG_COLUMN = 20_000  # rows, from which one column is worth a task
+_LONG_COLUMN = 20_000  # rows; from this length on, each column gets a task of its own
 _NAME = "tsgs-part"
 
 
@@ -33,21 +33,21 @@ def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> li
     if len(parts) <= 1 or threading.current_thread().name.startswith(_NAME):
         return [function(part) for part in parts]
     blas = _blas()
-    threads = min((pool["num_threads"] for pool in blas.info()), default=_without_blas())
+    threads = min((pool["num_threads"] for pool in blas.info()), default=_default_threads())
     if threads == 1:
         return [function(part) for part in parts]
     errors = np.geterr()  # a new thread would warn of what this one is set to ignore
 
-    def on(part: Part) -> Result:
+    def apply(part: Part) -> Result:
         with np.errstate(**errors):
             return function(part)
 
     with blas.limit(limits=1), ThreadPoolExecutor(threads, _NAME) as pool:
-        return list(pool.map(on, parts))
+        return list(pool.map(apply, parts))
 
 
 def joined(parts: list[Any]) -> Any:
-    """Return the arrays end to end."""
+    """Concatenate the arrays. If there is only one, it is not copied."""
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
@@ -57,29 +57,32 @@ def row_blocks(n: int) -> list[slice]:
 
 
 def by_rows(function: Callable[[Floats], Any], z: Floats) -> Any:
-    """Apply a function to stacked columns, block by block.
+    """Apply a function to a (p, n) array, in parallel on blocks of rows.
 
     It must treat each row by itself, and return a tuple of arrays whose last axis is the rows.
     """
 
-    def on(rows: slice) -> Any:
+    def apply(rows: slice) -> Any:
         return function(np.ascontiguousarray(z[:, rows]))
 
     def fill(rows: slice) -> None:
-        for whole, part in zip(results, on(rows), strict=True):
+        for whole, part in zip(results, apply(rows), strict=True):
             whole[..., rows] = part
 
     if z.shape[1] <= _BLOCK:
         return function(z)
     blocks = row_blocks(z.shape[1])
-    first = on(slice(1))
+    first = apply(slice(1))
     results = [np.empty((*part.shape[:-1], z.shape[1]), part.dtype) for part in first]
     in_parallel(fill, blocks)
     return results
 
 
 def by_columns(function: Callable[[Floats], Any], z: Floats) -> Any:
-    """Apply a function that treats each of the stacked columns by itself, and keeps them first."""
+    """Apply a function to a (p, n) array, in parallel on its p columns if they are long.
+
+    It must treat each column by itself, and return an array whose first axis is the columns.
+    """
     if z.shape[1] < _LONG_COLUMN:
         return function(z)
     return np.concatenate(in_parallel(lambda j: function(z[j : j + 1]), range(len(z))))
@@ -90,7 +93,7 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _without_blas() -> int:
-    """Return the number of threads where BLAS does not tell its own, as Apple's does not."""
+def _default_threads() -> int:
+    """Return the number of threads to use where BLAS reports none, as on macOS."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return max(int(asked), 1) if asked.isdigit() else os.cpu_count() or 1

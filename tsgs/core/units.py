@@ -12,13 +12,13 @@ HUGE = 1e50
 
 
 def medians(columns: Floats) -> Floats:
-    """Return the median of the values that are not NaN in each of the stacked columns."""
-    rising = np.sort(columns, axis=1)
+    """Return the p medians of a (p, n) array, ignoring NaN."""
+    ordered = np.sort(columns, axis=1)
     counts: Any = columns.shape[1]
     which: Any = slice(None)
-    if np.isnan(rising[:, -1]).any():
-        counts, which = counts - np.isnan(rising).sum(axis=1), np.arange(len(columns))
-    middles: Floats = 0.5 * rising[which, (counts - 1) // 2] + 0.5 * rising[which, counts // 2]
+    if np.isnan(ordered[:, -1]).any():
+        counts, which = counts - np.isnan(ordered).sum(axis=1), np.arange(len(columns))
+    middles: Floats = 0.5 * ordered[which, (counts - 1) // 2] + 0.5 * ordered[which, counts // 2]
     return middles
 
 
@@ -29,7 +29,7 @@ class Units(NamedTuple):
     scale: Floats
 
     def standardise(self, columns: Floats) -> Floats:
-        """Return stacked columns in these units, in the layout that kernels take."""
+        """Return a (p, n) array standardised, clipped at `HUGE` and C-contiguous."""
         with np.errstate(over="ignore"):
             z = np.subtract(columns, self.centre[:, None], order="C")
             z /= self.scale[:, None]

@@ -53,7 +53,7 @@ def with_nan(X: Any) -> Any:
 
 
 def stacked_columns(X: Any) -> Floats:
-    """Return any table of real numbers as stacked columns, with NaN in its missing cells."""
+    """Return any table of real numbers as a (p, n) array, with NaN in its missing cells."""
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0:
         return X.T  # scikit-learn's checks cost as much as a small fit
     columns: Floats = check_array(with_nan(X), dtype=np.float64, ensure_all_finite=False).T
@@ -87,7 +87,7 @@ def why_unusable(column: Floats) -> str | None:
 
 
 def refuse_identical_rows(columns: Floats) -> None:
-    """Raise an error if most rows are one and the same."""
+    """Raise an error if most rows are identical."""
     p, n = columns.shape
     same = np.count_nonzero((columns == medians(columns)[:, None]).all(axis=0))
     if 2 * same > n and p > 1:

@@ -1,4 +1,4 @@
-"""Giving someone else's estimator the methods and attributes of ours."""
+"""An adapter that gives a third-party estimator the methods and attributes of ours."""
 
 from collections.abc import Callable
 from typing import Any

@@ -42,19 +42,7 @@ _NEW_CELL_CUTOFF = 10.83  # the 0.999 quantile of chi-square with one degree of 
 
 
 class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
-    """Base of all estimators; a subclass fills in `_estimate`.
-
-    Attributes
-    ----------
-    location_ : ndarray of shape (n_features,)
-    covariance_, precision_ : ndarray of shape (n_features, n_features)
-    dist_ : ndarray of shape (n_samples,)
-        Squared distances of the training rows on the cells that were used; NaN if none was.
-    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
-        Cells that the method set aside. A missing cell is not flagged.
-    n_iter_ : int
-    converged_ : bool
-    """
+    """Base of all estimators. A subclass implements `_estimate`, and documents its attributes."""
 
     covariance_: Floats
 
@@ -86,7 +74,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         flagged = np.zeros(z.shape, bool)
         if estimate.flagged is not None:
             flagged[:, slice(None) if no_row_is_empty else positions] = estimate.flagged
-        self._keep(estimate, z, flagged)
+        self._store_fit(estimate, z, flagged)
         if not estimate.converged:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {estimate.n_iter} iterations. "
@@ -124,9 +112,10 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         check_is_fitted(self)
         columns = self._columns(X, reset=False)
         z = self._units.standardise(columns)
-        holes = np.isnan(z) | self._flags_for(z)
-        completed = self._complete(np.where(holes, np.nan, z)).table
-        values = np.where(holes.T, self._units.centre + self._units.scale * completed.T, columns.T)
+        unknown = np.isnan(z) | self._flags_for(z)
+        completed = self._complete(np.where(unknown, np.nan, z)).table
+        centre, scale = self._units
+        values = np.where(unknown.T, centre + scale * completed.T, columns.T)
         if hasattr(X, "iloc"):
             return type(X)(values, index=X.index, columns=X.columns)
         return values
@@ -149,7 +138,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         return getattr(self, "feature_names_in_", None)
 
     def _columns(self, X: Any, *, reset: bool) -> Floats:
-        """Return X as stacked float columns without infinities."""
+        """Return X as a (p, n) array of floats without infinities."""
         plain = type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0
         if reset and plain and self._names is None:
             self.n_features_in_ = X.shape[1]  # scikit-learn's checks cost as much as a small fit
@@ -194,7 +183,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         return self._units.standardise(self._columns(X, reset=False))
 
     def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
-        """Return a regular estimate, or raise the error that says why there is none."""
+        """Return a nonsingular estimate, or raise the error that says why there is none."""
         refuse_dependent_columns(z, labels.columns)
         self._warn_of_small_sample(z)
         warn_of_unpaired_columns(z, labels.columns)
@@ -217,7 +206,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
                 stacklevel=4,
             )
 
-    def _keep(self, estimate: Estimate, z: Floats, flagged: Mask) -> None:
+    def _store_fit(self, estimate: Estimate, z: Floats, flagged: Mask) -> None:
         self._mean, self._scatter = estimate.mean, estimate.scatter
         self._hashes = None if estimate.flagged is None else row_hashes(z)
         measured = self._measured(z if estimate.flagged is None else np.where(flagged, np.nan, z))
@@ -234,15 +223,17 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         return completion.precision
 
     def _measured(self, z: Floats) -> Completion:
+        """Do as `_complete`, but give a row with no observed cell the distance NaN."""
         completion = self._complete(z)
         completion.d[np.isnan(z).all(axis=0)] = np.nan
         return completion
 
     def _flags_for(self, z: Floats) -> Mask:
+        """Return the stored flags for rows of the training data, and flag other rows afresh."""
         if self._hashes is None:
             return np.zeros(z.shape, bool)
-        places = places_among(self._hashes, row_hashes(z))
-        flagged, new = self.flagged_cells_[places].T, places < 0
+        indices = places_among(self._hashes, row_hashes(z))
+        flagged, new = self.flagged_cells_[indices].T, indices < 0
         if new.any():
             rows = np.ascontiguousarray(z[:, new])
             flagged[:, new] = flag_cells(rows, self._mean, self._scatter, _NEW_CELL_CUTOFF)

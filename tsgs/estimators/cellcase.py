@@ -5,10 +5,10 @@ With d the squared distance on the cells o that a row keeps, and S0 the 2SGS fit
     sum_i min(r_i, min over F of [d + log det S[o,o] + sum of q_ij for j in F])
         + log det S + 0.3 trace(S0 S^-1)
 
-over the location, the scatter S and each row's flagged cells F. `_Problem` has the prices q of a
-flag and r of a row; at least half of the rows are kept. The search scouts from five starts,
-explores from the best at a low price, which uncovers masked cells, and settles at a high one, which
-releases most good cells.
+over the location, the scatter S and each row's flagged cells F. `_Problem` has the penalties q
+for a flag and r for a dropped row; at least half of the rows are kept. The search has three stages:
+short trials from five starts, a run from the best with a low penalty, which uncovers masked cells,
+and a final run with a high penalty, which restores most good cells.
 """
 
 import contextlib
@@ -32,14 +32,15 @@ from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellwise.cellcase import alternate
 from tsgs.kernels.gaussian.em import em
 
-# The price of a flag in each stage, at p <= 10. These constants were tuned by simulation.
-_SCOUT, _EXPLORE, _SETTLE = 6.5, 3.7, 7.5
+# The penalty for a flag in each stage, at p <= 10. These constants were tuned by simulation.
+_TRIAL_PENALTY, _LOW_PENALTY, _FINAL_PENALTY = 6.5, 3.7, 7.5
 _GROWTH = 1.5  # added for each unit of log(p / 10): more cells offer more chance gains
-_SURCHARGE, _ORDINARY = 4.0, 1.5  # for each MAD by which a cell is nearer the median than this
-_ROW_SURCHARGE = 7.0  # added to the price of dropping a row
-_ANCHOR = 0.3  # this multiple of the 2SGS scatter counts as one more row
-_SCOUT_STEPS = 8
-_DEFLATED = 2  # the smallest eigenvalues that each give a start
+# A cell within _CENTRAL MADs of its median gets this extra penalty for each MAD that it is nearer.
+_CENTRAL_PENALTY, _CENTRAL = 4.0, 1.5
+_ROW_PENALTY = 7.0  # added to the penalty for dropping a row
+_PRIOR_WEIGHT = 0.3  # this multiple of the 2SGS scatter counts as one more row
+_TRIAL_STEPS = 8
+_DEFLATED = 2  # so many of the smallest eigenvalues each give a start
 
 
 class _State(NamedTuple):
@@ -48,29 +49,29 @@ class _State(NamedTuple):
     scatter: Floats
     kept: Floats
     steps: int
-    holes: Mask  # flagged or missing
+    excluded: Mask  # flagged or missing
 
 
 class _Problem:
-    """The objective for one table, at any price of a flag."""
+    """The objective for one table, with any penalty for a flag."""
 
     def __init__(self, z: Floats, suspect: Mask, pilot: Estimate, tol: float) -> None:
         p, n = z.shape
-        self.z, self.tol, self.anchor = z, tol, _ANCHOR * pilot.scatter
+        self.z, self.tol, self.prior = z, tol, _PRIOR_WEIGHT * pilot.scatter
         self.growth = _GROWTH * np.log(max(p / 10, 1))
-        self.surcharges = _SURCHARGE * np.fmax(_ORDINARY - np.abs(z), 0)
+        self.central_penalties = _CENTRAL_PENALTY * np.fmax(_CENTRAL - np.abs(z), 0)
         # A row is dropped when it costs more than the worst clean row with the usual flags would.
         limits = chdtri(np.arange(1, p + 1), 0.1 / n)[observed_counts(z) - 1]
-        usual_flags = (_SCOUT + self.growth) * suspect.sum() / n
+        usual_flags = (_TRIAL_PENALTY + self.growth) * suspect.sum() / n
         log_dets = complete(z, pilot.mean, pilot.scatter).log_dets
-        self.row_prices = log_dets + limits + usual_flags + _ROW_SURCHARGE
+        self.row_penalties = log_dets + limits + usual_flags + _ROW_PENALTY
 
-    def descend(self, start: _State, price: float, steps: int, free: Any = False) -> _State:
+    def descend(self, start: _State, penalty: float, steps: int, free: Any = False) -> _State:
         """Alternate from a start; the cells marked `free` cost nothing to flag."""
-        q = np.where(free, 0.0, price + self.growth + self.surcharges)
-        holes = start.holes.copy()
-        fixed = q, self.row_prices, self.anchor, self.tol, steps
-        return _State(*alternate(self.z, holes, start.mean, start.scatter, *fixed), holes)
+        q = np.where(free, 0.0, penalty + self.growth + self.central_penalties)
+        excluded = start.excluded.copy()
+        fixed = q, self.row_penalties, self.prior, self.tol, steps
+        return _State(*alternate(self.z, excluded, start.mean, start.scatter, *fixed), excluded)
 
 
 def cellcase(
@@ -85,27 +86,27 @@ def cellcase(
     state = _State(np.inf, pilot.mean, pilot.scatter, np.ones(n), 0, suspect | missing)
 
     # Where the rest of a row says little about a cell, a search for hidden outliers only trims
-    # good data. The filter's flags are then the best evidence, and they stand.
+    # good data. The filter's flags are then the best evidence, and they are kept.
     free: Any = suspect
     if _predictability(pilot.scatter) > 0.12 + 1.2 * p / n:
         starts = (
             state._replace(mean=m, scatter=s) for m, s in _starts(z, pilot, n_subsamples, rng)
         )
-        scouts = [problem.descend(start, _SCOUT, _SCOUT_STEPS) for start in starts]
-        explored = problem.descend(min(scouts, key=lambda s: s.objective), _EXPLORE, max_iter)
+        trials = [problem.descend(start, _TRIAL_PENALTY, _TRIAL_STEPS) for start in starts]
+        explored = problem.descend(min(trials, key=lambda s: s.objective), _LOW_PENALTY, max_iter)
         if explored.objective < np.inf and _predictability(explored.scatter) > 0.75:
             state, free = explored, False
 
-    # The rarer the flags, the dearer: on clean data their share then goes to zero as n grows.
-    price, steps = _SETTLE, 0
+    # Rarer flags get a higher penalty, so that on clean data their share goes to zero as n grows.
+    penalty, steps = _FINAL_PENALTY, 0
     while True:
-        state = problem.descend(state, price, max_iter, free)
+        state = problem.descend(state, penalty, max_iter, free)
         steps += state.steps
-        flagged = state.holes & ~missing & (state.kept > 0)
-        rarity = 1 + 2 * np.log(z.size / (1 + np.count_nonzero(flagged & ~suspect)))
-        if rarity < price + problem.growth + 1:
+        flagged = state.excluded & ~missing & (state.kept > 0)
+        target = 1 + 2 * np.log(z.size / (1 + np.count_nonzero(flagged & ~suspect)))
+        if target < penalty + problem.growth + 1:
             break
-        price = rarity - problem.growth
+        penalty = target - problem.growth
     scatter = state.scatter * (n / (n - 1))
     return Estimate(state.mean, scatter, steps, state.steps < max_iter, flagged), state.kept > 0
 
@@ -125,8 +126,8 @@ def _starts(
         # A tight cluster of outliers draws a fit onto itself, and hides among its closest rows.
         tails = chdtrc(observed_counts(z), complete(z, *unfiltered).d)
         outer = (tails <= np.quantile(tails, 0.8)) & (tails > 1e-4)
-        hollow = em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)
-        yield hollow.mean, hollow.scatter
+        outer_fit = em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)
+        yield outer_fit.mean, outer_fit.scatter
 
 
 def _predictability(scatter: Floats) -> float:

@@ -33,11 +33,11 @@ def cellmcd(
     h = np.minimum(np.ceil(alpha * (~missing).sum(axis=1)), usable).astype(np.uint32)
     mean, scatter = ddcw(z, 1 - alpha)
     scatter, precision = _floored(scatter, floor)
-    prices = chi2_quantile(1, quantile) - np.log(np.diag(precision))
+    penalties = chi2_quantile(1, quantile) - np.log(np.diag(precision))
     ones, n_iter, change = np.ones(z.shape[1]), 0, np.inf
     while change >= tol and n_iter < max_iter:
         most_flagged_first = np.argsort(-flagged.sum(axis=1), kind="stable").astype(np.uint32)
-        choose_cells(z, flagged, mean, precision, prices, h, most_flagged_first)
+        choose_cells(z, flagged, mean, precision, penalties, h, most_flagged_first)
         previous = scatter
         mean, scatter, _, _ = em(np.where(flagged, np.nan, z), ones, mean, scatter, 0.0, 1)
         scatter, precision = _floored(scatter, floor)
@@ -54,7 +54,7 @@ def _floored(scatter: Floats, floor: float) -> tuple[Floats, Floats]:
 
 
 class CellMCD(Estimator):
-    """The cellwise MCD: Gaussian likelihood of the kept cells, with a price on each flagged one.
+    """The cellwise MCD: Gaussian likelihood of the kept cells, with a penalty for each flag.
 
     It absorbs casewise outliers that no single cell gives away. The diagonal of the result is
     the squared univariate robust scales. Missing cells are allowed.
@@ -64,7 +64,7 @@ class CellMCD(Estimator):
     alpha : float, default=0.75
         The share of each column's observed cells that must be kept.
     quantile : float, default=0.99
-        Sets the price of a flag.
+        The chi-square quantile that sets the penalty for a flag. A higher one flags fewer cells.
     min_eigenvalue : float, default=1e-4
         The floor on the eigenvalues, for standardised data.
     tol : float, default=1e-4

@@ -23,7 +23,7 @@ _TRIAL_STEPS, _FINAL_STEPS = 15, 60
 
 
 class CellMix(Estimator):
-    """A mixture model in which the share and the law of the outliers are estimated too.
+    """A mixture model in which the share and the distribution of the outliers are estimated too.
 
     Most rows are multivariate t, with some cells replaced by bad values. The others form clusters,
     or lie far out. The method is new in this package, and not peer reviewed. Missing cells are
@@ -66,24 +66,24 @@ class CellMix(Estimator):
         # Cells are visited in turn, so the columns are put in an order that their values decide.
         order = np.argsort(np.nansum(np.tanh(z), axis=1), kind="stable")
         z, added = dithered(np.clip(z[order], -REACH, REACH), generator(0))
-        z, back = np.clip(z, -REACH, REACH), np.argsort(order)
+        z, inverse_order = np.clip(z, -REACH, REACH), np.argsort(order)
         rng = generator(self.random_state)
         chain, steps = self._best_chain(sample := search_sample(z, rng), rng), _FINAL_STEPS
         if sample is not z:  # so many rows need less averaging
             chain, steps = chain.moved_to(prepared(z), rng), _FINAL_STEPS // 3
         log_likelihood, mean, scatter, cells, w = chain.run(steps, rng).result
         if not np.isfinite(log_likelihood):
-            raise SingularScatter(chain.main.scatter[np.ix_(back, back)])
+            raise SingularScatter(chain.main.scatter[np.ix_(inverse_order, inverse_order)])
         scatter = undithered(scatter, added)
         if self.shrink:
             scatter = shrunk_spectrum(scatter, w.sum())
 
         self.cell_probabilities_ = np.zeros((len(self._nonempty), len(z)))
         self.row_probabilities_ = np.zeros(len(self._nonempty))
-        self.cell_probabilities_[self._nonempty] = cells = np.clip(cells[:, back], 0, 1)
+        self.cell_probabilities_[self._nonempty] = cells = np.clip(cells[:, inverse_order], 0, 1)
         self.row_probabilities_[self._nonempty] = np.clip(1 - w, 0, 1)
-        scatter = np.ascontiguousarray(scatter[np.ix_(back, back)])
-        return Estimate(mean[back], scatter, steps, flagged=cells.T > 0.5)
+        scatter = np.ascontiguousarray(scatter[np.ix_(inverse_order, inverse_order)])
+        return Estimate(mean[inverse_order], scatter, steps, flagged=cells.T > 0.5)
 
     def _best_chain(self, z: Floats, rng: Generator) -> Chain:
         """Return the chain that scores best after a short run."""

@@ -44,7 +44,7 @@ def _largest_outlyingness(x: Floats, reference: Floats, subsets: Subsets) -> Flo
     def within(part: Subsets) -> Any:
         return outlyingness(x, reference, *part).outlyingness.max(axis=1)
 
-    # Each part returns a number for every row, so a long table must not make them many.
+    # Each part returns a number for every row, so their count is limited for a long table.
     parts = in_parts(subsets, min(x.size, 10 * reference.size))
     return np.asarray(functools.reduce(np.maximum, in_parallel(within, parts)))
 
@@ -54,12 +54,12 @@ def _finalists(x: Floats, reference: Floats, subsets: Subsets) -> Subsets:
     if 4 * x.shape[1] > len(subsets.rows) or (single := in_single_precision(x)) is None:
         return subsets  # too many would be finalists
     r, batches = outlyingness(single, reference.astype(np.float32), *subsets)
-    # Next to no spread is beyond single precision, and makes the largest ratios.
-    records = np.arange(len(r)), r.argmax(axis=1)
-    if (r[records] > 1e4 * (1 + np.abs(x).sum(axis=0))).any():
+    # A spread near zero gives the largest ratios, and single precision cannot resolve it.
+    maxima = np.arange(len(r)), r.argmax(axis=1)
+    if (r[maxima] > 1e4 * (1 + np.abs(x).sum(axis=0))).any():
         return subsets
     best = np.zeros(len(subsets.rows), bool)
-    best[batches[records].astype(np.intp) * r.shape[1] + records[1]] = True
+    best[batches[maxima].astype(np.intp) * r.shape[1] + maxima[1]] = True
     return Subsets(subsets.rows.compress(best, axis=0), subsets.sizes.compress(best))
 
 

@@ -34,7 +34,7 @@ class MRCD(Estimator):
     Parameters
     ----------
     support_fraction : float from 0.5 to 1, default=0.75
-        The share of the rows that the fit rests on.
+        The share of the rows that the estimate is computed from.
     filter : {None, "DDC"}, default=None
         With "DDC", deviating and missing cells are first replaced by what other columns predict.
 
@@ -79,7 +79,7 @@ class MRCD(Estimator):
         return self.filter is not None
 
     def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
-        """Shrinkage keeps any scatter regular, so there is nothing to check."""
+        """Shrinkage keeps any scatter nonsingular, so there is nothing to check."""
         y, flagged = z, None
         if self.filter:
             _, flagged, predicted = Neighbours(z).judge(z, chi2_quantile(1, 0.99))
@@ -131,15 +131,15 @@ def _least_shrinkage(factor: Floats) -> float:
 
 
 def _best_subset(y: Floats, starts: list[Mask], r: float) -> tuple[Shrunk, Mask, int]:
-    """From each start, move to the closest rows until they are ones that were met before.
+    """From each start, move to the closest rows until a subset repeats.
 
-    Return the fit of least determinant, its rows, and the number of subsets met.
+    Return the fit of least determinant, its rows, and the number of subsets visited.
     """
-    met: set[bytes] = set()
+    visited: set[bytes] = set()
     best = None
     for rows in starts:
-        while rows.tobytes() not in met:
-            met.add(rows.tobytes())
+        while rows.tobytes() not in visited:
+            visited.add(rows.tobytes())
             mean, factor = _moments(y, rows)
             # A floor on r, since a subset of rounded data can be singular where no start was.
             fit = Shrunk(mean, math.sqrt(1 - r) * factor, max(r, 1e-12))
@@ -147,11 +147,11 @@ def _best_subset(y: Floats, starts: list[Mask], r: float) -> tuple[Shrunk, Mask,
                 best = fit, rows
             rows = closest(fit.distances(y), factor.shape[1])
     assert best is not None
-    return *best, len(met)
+    return *best, len(visited)
 
 
 def _held_out(fit: Shrunk, support: Mask, y: Floats, z: Floats) -> Floats:
-    """Measure each row of z from the fit without that row of y.
+    """Return the distance of each row of z from the fit without that row of y.
 
     With v = y_i - mean, leaving it out moves the mean by -v / (h - 1) and takes a v v' from K.
     """

@@ -5,9 +5,7 @@ from typing import Any
 from tsgs.core.arrays import Floats
 from tsgs.estimators.base import SEARCH, Estimator
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.scaling import (
-    reweight,
-)
+from tsgs.fitting.scaling import reweight
 from tsgs.fitting.starts.mve import raw_mve
 from tsgs.fitting.subsets import generator
 

@@ -18,7 +18,7 @@ def first_snips(z: Floats, share: float) -> Mask:
     """Snip each column's most extreme cells, then move snips to gross outliers left over.
 
     A column can hold more than its share of bad cells. The random search would often stop before
-    it met them, and one of them ruins the estimate.
+    it reached them, and one of them ruins the estimate.
     """
     size = np.abs(z)
     counts = (share * np.count_nonzero(~np.isnan(z), axis=1) + 1e-9).astype(np.uint32)
@@ -85,10 +85,10 @@ class SnipEM(Estimator):
 
     def _estimate(self, z: Floats) -> Estimate:
         missing, snipped = np.isnan(z), first_snips(z, self.share)
-        holes = snipped | missing
-        out, kept = (np.flatnonzero(mask).astype(np.uint32) for mask in (snipped, ~holes))
+        excluded = snipped | missing
+        out, kept = (np.flatnonzero(mask).astype(np.uint32) for mask in (snipped, ~excluded))
         rng = generator(self.random_state)
-        mean, scatter, holes, swaps = snip_search(
-            z, holes, out, kept, self.max_iter, self.swaps_per_fit, rng
+        mean, scatter, excluded, swaps = snip_search(
+            z, excluded, out, kept, self.max_iter, self.swaps_per_fit, rng
         )
-        return Estimate(mean, scatter, swaps + 1, swaps < self.max_iter, holes & ~missing)
+        return Estimate(mean, scatter, swaps + 1, swaps < self.max_iter, excluded & ~missing)

@@ -20,7 +20,7 @@ def bivariate_flags(z: Floats, alpha: float) -> Mask:
     """Flag univariate outliers, then the cells that are in too many outlying pairs."""
     flagged = adaptive_flags(z * z, 1, alpha, repeated=True)
     kept = np.where(flagged, np.nan, z)
-    outlying, one_at_a_time = np.zeros(z.shape, np.float32), threading.Lock()
+    outlying, lock = np.zeros(z.shape, np.float32), threading.Lock()
 
     def count_outlying(pairs: Pairs) -> None:
         j, k = pairs
@@ -31,13 +31,13 @@ def bivariate_flags(z: Floats, alpha: float) -> Mask:
         columns = np.union1d(j, k)
         members = (columns[:, None] == j) | (columns[:, None] == k)
         counts = members.astype(np.float32) @ far.astype(np.float32)
-        with one_at_a_time:  # whole numbers, so the order does not matter
+        with lock:  # whole numbers, so the order does not matter
             outlying[columns] += counts
 
     in_parallel(count_outlying, in_batches(all_pairs(z), z.shape[1]))
-    entered = np.maximum(observed_counts(kept) - 1, 0)
+    n_pairs = np.maximum(observed_counts(kept) - 1, 0)
     # The 0.99 quantile of Binomial(m, 0.1), for each possible m.
     m = np.arange(len(z))
     limits = np.argmax(bdtr(m, m[:, None], 0.1) >= 0.99 - 1e-12, axis=1)
-    both: Mask = flagged | (outlying > limits[entered])
+    both: Mask = flagged | (outlying > limits[n_pairs])
     return both

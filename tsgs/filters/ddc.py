@@ -23,12 +23,12 @@ def ddc_flags(z: Floats) -> Mask:
 
 
 class Predictor(NamedTuple):
-    """What DDC has learnt of standardised columns. It treats every row alike."""
+    """DDC's fitted model for standardised columns, which applies to new rows too."""
 
-    cutoff: float  # beyond which a cell predicts no other
-    slopes: Any  # times the weights
-    weights: Any
-    stretches: Floats  # that undo the shrinkage of the predictions
+    cutoff: float  # a cell beyond this is not used to predict others
+    slopes: Any  # of column j on column k, times weights[j, k]
+    weights: Any  # absolute correlations, or 0 below the limit
+    stretches: Floats  # factors that undo the shrinkage of the predictions
     scales: Floats  # of the residuals
 
     @np.errstate(divide="ignore", invalid="ignore")
@@ -42,11 +42,11 @@ class Predictor(NamedTuple):
 
 def ddc(z: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return the standardised residual and the prediction of every cell of standardised data."""
-    return _learn(z, tolerance)(z)
+    return _fit_predictor(z, tolerance)(z)
 
 
 class Deviations(NamedTuple):
-    """What `Neighbours` finds, laid out like its table."""
+    """The result of DDC for each cell, as (p, n) arrays."""
 
     residuals: Floats
     flagged: Mask
@@ -59,7 +59,7 @@ class Neighbours:
     def __init__(self, columns: Floats) -> None:
         centre = _location(columns)
         self._units = Units(centre, _scale(columns - centre[:, None]))
-        self._predictor = _learn(self._units.standardise(columns), _TOLERANCE, _NEIGHBOURS)
+        self._predictor = _fit_predictor(self._units.standardise(columns), _TOLERANCE, _NEIGHBOURS)
 
     def judge(self, columns: Floats, cutoff: float) -> Deviations:
         """Flag the cells whose squared residual passes a cut-off."""
@@ -69,7 +69,7 @@ class Neighbours:
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # pairs with no usable rows give NaN
-def _learn(z: Floats, tolerance: float, neighbours: int | None = None) -> Predictor:
+def _fit_predictor(z: Floats, tolerance: float, neighbours: int | None = None) -> Predictor:
     cutoff, ones = np.sqrt(chdtri(1, 1 - tolerance)), np.ones(len(z))
     u = np.where(np.abs(z) <= cutoff, z, np.nan)
     is_wide = neighbours is not None and len(u) > neighbours + 1
@@ -109,7 +109,7 @@ def _scale(centred: Floats) -> Floats:
 
 
 def _close_pairs(u: Floats, count: int) -> Pairs:
-    """Pair each column with those that a quick correlation of the ordinary cells puts closest."""
+    """Pair each column with the `count` others that are most correlated with it, roughly."""
     filled = np.nan_to_num(u)
     filled /= np.linalg.norm(filled, axis=1, keepdims=True)
     close = np.zeros((len(u), len(u)), bool)

@@ -21,26 +21,26 @@ def all_pairs(z: Floats) -> Pairs:
 
 
 def in_batches(pairs: Pairs, n: int) -> list[Pairs]:
-    """Cut pairs of columns of n rows into some at a time."""
+    """Split pairs of columns of n rows into batches."""
     (j, k), size = pairs, max(_BATCH // n, 1)
     return [(j[start : start + size], k[start : start + size]) for start in range(0, len(j), size)]
 
 
 def of_pairs(function: Callable[[Floats, Floats], Floats], z: Floats, pairs: Pairs) -> Floats:
-    """Return a number for each pair, from a function of their first and their second columns."""
-    found = in_parallel(
-        lambda some: function(z[some[0]], z[some[1]]), in_batches(pairs, z.shape[1])
+    """Return function(a, b) for each pair, with a its first column and b its second."""
+    results = in_parallel(
+        lambda batch: function(z[batch[0]], z[batch[1]]), in_batches(pairs, z.shape[1])
     )
-    return np.concatenate([np.empty(0), *found])
+    return np.concatenate([np.empty(0), *results])
 
 
 def mads(columns: Floats) -> Floats:
-    """Return the scaled MAD of each of the stacked columns."""
+    """Return the p scaled MADs of a (p, n) array."""
     return robust_units(columns).scale
 
 
 def gk_correlations(a: Floats, b: Floats, scale: Callable[[Floats], Floats] = mads) -> Floats:
-    """Return Gnanadesikan and Kettenring's correlation of stacked standardised columns."""
+    """Return Gnanadesikan and Kettenring's correlation of each standardised a[j] with b[j]."""
     return (scale(a + b) ** 2 - scale(a - b) ** 2) / 4
 
 

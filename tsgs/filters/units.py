@@ -11,16 +11,16 @@ from tsgs.kernels.univariate.tables import medians_and_mads
 
 
 def robust_units(columns: Floats) -> Units:
-    """Return the medians and scaled MADs of stacked columns."""
-    found = by_columns(_medians_and_mads, columns)
+    """Return the medians and scaled MADs of a (p, n) array."""
+    result = by_columns(_medians_and_mads, columns)
     with np.errstate(over="ignore"):
-        return Units(found[:, 0].copy(), MAD_TO_SD * found[:, 1])
+        return Units(result[:, 0].copy(), MAD_TO_SD * result[:, 1])
 
 
 def _medians_and_mads(columns: Floats) -> Floats:
-    rising = np.array(columns, np.float64, order="C")
-    rising.sort()
-    return medians_and_mads(rising)
+    ordered = np.array(columns, np.float64, order="C")
+    ordered.sort()
+    return medians_and_mads(ordered)
 
 
 def checked_units(columns: Floats, names: Names) -> Units:

@@ -22,6 +22,6 @@ def adaptive_flags(d: Floats, df: int, alpha: float, *, repeated: bool) -> Mask:
     """
     rounding, passes = (0.5, 5) if repeated else (0.0, 1)
     d = np.ascontiguousarray(d)
-    rising = np.sort(d, axis=1)
-    counts = excess_counts(rising, df, float(chdtri(df, 1 - alpha)), rounding, passes)
-    return largest(d, rising, counts)
+    ordered = np.sort(d, axis=1)
+    counts = excess_counts(ordered, df, float(chdtri(df, 1 - alpha)), rounding, passes)
+    return largest(d, ordered, counts)

@@ -1,4 +1,4 @@
-"""Measuring and completing the rows of a table of any length."""
+"""Distances and conditional means for a table of any length, in blocks of rows."""
 
 from tsgs.core.arrays import Floats
 from tsgs.core.threads import by_rows, row_blocks
@@ -8,7 +8,7 @@ from tsgs.kernels.gaussian.em import inverse
 
 
 def complete(z: Floats, mean: Floats, scatter: Floats) -> Completion:
-    """Fill the holes with their conditional means, and measure the rows."""
+    """Impute the missing cells by their conditional means, and compute the rows' distances."""
     if len(row_blocks(z.shape[1])) == 1:
         return complete_block(z, mean, scatter)
     table, d, log_dets = by_rows(lambda x: complete_block(x, mean, scatter)[:3], z)

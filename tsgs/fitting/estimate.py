@@ -12,4 +12,4 @@ class Estimate(NamedTuple):
     scatter: Floats
     n_iter: int = 1
     converged: bool = True
-    flagged: Mask | None = None  # laid out like z
+    flagged: Mask | None = None  # of shape (p, n)

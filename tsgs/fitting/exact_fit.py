@@ -1,4 +1,4 @@
-"""Telling the user why a scatter is singular, or on its way there."""
+"""Errors that tell the user why a scatter is singular or nearly so."""
 
 import math
 import re
@@ -24,12 +24,12 @@ from tsgs.kernels.gaussian.matrices import SWAMPED
 from tsgs.kernels.searches.mcd_and_fast_s import mcd_search
 from tsgs.kernels.searches.subsets import GROW
 
-# A standardised variance below this is worth the search for an exact fit. It decides nothing.
-_THIN = 1 / 200
+# A standardised variance below this starts a search for an exact fit; alone it is no error.
+_SMALL_VARIANCE = 1 / 200
 
 
 class Labels(NamedTuple):
-    """What a message needs to speak of a standardised table in the user's terms."""
+    """The names and units that a message needs to describe a standardised table."""
 
     columns: Names
     rows: Sequence[Any] | None  # None where they have only positions
@@ -51,12 +51,12 @@ class DiscreteColumnError(DataError):
 
 def check_thin_fit(estimate: Estimate, z: Floats, labels: Labels) -> None:
     """Look for an exact fit that a floor on the eigenvalues, or an early stop, has hidden."""
-    if max(inverse(estimate.mean, estimate.scatter).diagonal().tolist()) > 1 / _THIN:
+    if max(inverse(estimate.mean, estimate.scatter).diagonal().tolist()) > 1 / _SMALL_VARIANCE:
         _refuse_exact_fit(estimate.scatter, z, labels)
 
 
 def refuse_singular_fit(scatter: Floats | None, z: Floats, labels: Labels, method: str) -> NoReturn:
-    """Raise the error that says why a method found no regular scatter."""
+    """Raise the error that says why a method found only a singular scatter."""
     _refuse_exact_fit(scatter, z, labels)
     swamped = np.flatnonzero(scatter is not None and np.diag(scatter) > SWAMPED)
     if len(swamped) and np.nanmax(np.abs(z)) ** 2 > SWAMPED:
@@ -71,12 +71,12 @@ def refuse_singular_fit(scatter: Floats | None, z: Floats, labels: Labels, metho
 def check_small_fit(estimate: Estimate, z: Floats, method: str) -> None:
     """Refuse a fit to little more than 2p rows that puts a third of them far out.
 
-    So few rows have subsets that are flat by chance, and no method can tell that from outliers.
+    So few rows have subsets that are nearly singular by chance, and the rest then look outlying.
     """
     p, n = z.shape
     if n > 2.5 * p:
         return
-    # A cell that is far out in its own column is no doubt of the fit.
+    # A cell that is far out in its own column is no evidence against the fit.
     rows = without_cells(z, z**2 > chi2_quantile(1, 1 - 0.01 / z.size))
     d = complete(rows, estimate.mean, estimate.scatter).d
     if 3 * np.count_nonzero(d > chdtri(observed_counts(rows), 0.01 / n)) >= n:
@@ -95,23 +95,23 @@ def _refuse_small_sample(z: Floats, method: str) -> NoReturn:
 
 def _refuse_exact_fit(scatter: Floats | None, z: Floats, labels: Labels) -> None:
     usable = scatter is not None and np.isfinite(scatter).all()
-    for columns in _suspects(scatter if usable else None, len(z)):
+    for columns in _column_sets(scatter if usable else None, len(z)):
         seen = np.flatnonzero(~np.isnan(z[columns]).any(axis=0))
         if found := _hyperplane(np.ascontiguousarray(z[columns][:, seen])):
             normal = np.zeros(len(z))
             normal[columns] = found.normal
             _refuse_relation(normal, found.offset, z, labels)
-    # The filter and the holes can make one value a majority of the rows that count.
-    for j in np.flatnonzero(usable and np.diag(np.asarray(scatter)) < _THIN):
+    # The filter and missing cells can make one value a majority of the rows that are used.
+    for j in np.flatnonzero(usable and np.diag(np.asarray(scatter)) < _SMALL_VARIANCE):
         _refuse_discrete_column(int(j), z, labels)
 
 
-def _suspects(scatter: Floats | None, p: int) -> Iterator[list[int]]:
-    """Yield all columns, and then those of the thinnest direction, which more rows observe."""
+def _column_sets(scatter: Floats | None, p: int) -> Iterator[list[int]]:
+    """Yield all columns, then those in the direction of least variance, which more rows observe."""
     yield list(range(p))
     if scatter is not None:
-        thinnest = np.abs(np.linalg.eigh(scatter).eigenvectors[:, 0])
-        if len(columns := np.flatnonzero(thinnest > 0.02 * thinnest.max())) < p:
+        direction = np.abs(np.linalg.eigh(scatter).eigenvectors[:, 0])
+        if len(columns := np.flatnonzero(direction > 0.02 * direction.max())) < p:
             yield columns.tolist()
 
 
@@ -137,7 +137,7 @@ def _hyperplane(z: Floats) -> _Plane | None:
 
 
 def _on_plane(plane: _Plane, z: Floats) -> Mask:
-    on_it: Mask = np.abs(plane.normal @ z - plane.offset) < 1e-5  # the rule's rounding, unsquared
+    on_it: Mask = np.abs(plane.normal @ z - plane.offset) < 1e-5  # in MADs
     return on_it
 
 
@@ -147,8 +147,8 @@ def _refuse_relation(normal: Floats, offset: float, z: Floats, labels: Labels) -
         _refuse_discrete_column(columns[0], z, labels)
     seen = ~np.isnan(z[columns]).any(axis=0)
     holds = _on_plane(_Plane(normal[columns], offset), z[columns])
-    breaking = labels.positions[seen & ~holds]
-    others = f"It fails in {_name_rows(breaking, labels)}. " if len(breaking) else ""
+    exceptions = labels.positions[seen & ~holds]
+    others = f"It fails in {_name_rows(exceptions, labels)}. " if len(exceptions) else ""
     raise DataError(
         f"Exact fit: {_equation(normal, offset, columns, labels)} in {holds.sum():,} of the "
         f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. {others}The robust "
@@ -157,39 +157,41 @@ def _refuse_relation(normal: Floats, offset: float, z: Floats, labels: Labels) -
 
 
 def _refuse_discrete_column(j: int, z: Floats, labels: Labels) -> None:
-    values, counts = _ties(z[j])
+    values, counts = _value_counts(z[j])
     if counts.max() < 3:
         return
-    value = _tidy(labels.units.centre[j], labels.units.scale[j] * values[counts.argmax()])
+    value = _sum_or_zero(labels.units.centre[j], labels.units.scale[j] * values[counts.argmax()])
     reason = (
         f"is discrete: {counts.max():,} of its {counts.sum():,} values are {value:g}, and the "
         "robust fit collapses onto those"
     )
     message = f"Exact fit: the {name_columns([j], labels.columns)} {reason}. Leave it out."
-    shares = [counts.max() / counts.sum() for _, counts in map(_ties, z)]
+    shares = [counts.max() / counts.sum() for _, counts in map(_value_counts, z)]
     if others := [k for k, share in enumerate(shares) if share > 1 / 3 and k != j]:
         message += f" Many values are equal in {name_columns(others, labels.columns)} too."
     raise DiscreteColumnError(message, int(j), reason) from None
 
 
-def _ties(column: Floats) -> Any:
+def _value_counts(column: Floats) -> Any:
     return np.unique_counts(column[~np.isnan(column)])
 
 
 def _equation(normal: Floats, offset: float, columns: list[int], labels: Labels) -> str:
-    """Write the relation in the data's units, solved for its weightiest column."""
+    """Write the relation in the data's units, solved for the column of largest coefficient."""
     centre, scale = labels.units
     left = max(columns, key=lambda j: (round(abs(float(normal[j])), 6), j))
     right = [j for j in columns if j != left]
     slopes = -(normal / scale)[right] / (normal / scale)[left]
-    constant = _tidy(centre[left], offset * scale[left] / normal[left], *(-slopes * centre[right]))
+    constant = _sum_or_zero(
+        centre[left], offset * scale[left] / normal[left], *(-slopes * centre[right])
+    )
     names = [f"x{j}" for j in range(len(normal))] if labels.columns is None else labels.columns
     terms = [f"{slope:+.5g} {names[j]}" for slope, j in zip(slopes, right, strict=True)]
     terms = [re.sub(r"^([+-])(1 )?", r"\1 ", term) for term in [*terms, f"{constant:+.5g}"]]
     return f"{names[left]} = {' '.join(terms if constant else terms[:-1]).removeprefix('+ ')}"
 
 
-def _tidy(*terms: float) -> float:
+def _sum_or_zero(*terms: float) -> float:
     """Return a sum, or 0 if it is only what rounding leaves of its terms."""
     total = math.fsum(terms)
     return total if abs(total) > 1e-8 * max(map(abs, terms)) else 0.0

@@ -25,7 +25,7 @@ def searched_s_estimate(
     max_iter: int,
     rocke_quantile: float | None = None,
 ) -> Estimate:
-    """Iterate from the start that `search` finds and, if the holes are uneven, from a second one.
+    """Iterate from the start that `search` finds, and from a second if many cells are missing.
 
     Subsets of all rows say little about two columns that under half of the rows observe together,
     so outliers that show only there would pass. A start from the complete rows sees them.

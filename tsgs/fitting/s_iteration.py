@@ -1,4 +1,4 @@
-"""The generalized S iteration, on blocks of rows. `kernels.gse` has the formulas."""
+"""The generalized S iteration, on blocks of rows. `kernels.reweighting.gse` has the formulas."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ _HALVINGS = 60
 
 
 class _Point:
-    """A location and a scatter, with the table completed and measured under them."""
+    """A location and a scatter, with the imputed table and the distances under them."""
 
     def __init__(self, blocks: list[Floats], mean: Floats, scatter: Floats) -> None:
         self.blocks, self.mean, self.scatter = blocks, mean, scatter
@@ -67,7 +67,7 @@ def s_iteration(
         if b < 0.5:
             scatter += (0.5 - b) * (weights.mean_g * start.scatter - scatter)
         steps += 1
-        # Rocke's weights are not monotone, so a full step can overshoot, or rest on under p rows.
+        # Rocke's weights are not monotone, so a full step can overshoot, or use under p rows.
         for _ in range(1 + (_HALVINGS if gammas[0] > 0 else 0)):
             del point  # its completed table is as large as z
             point = _Point(blocks, mean, scatter)

@@ -13,7 +13,7 @@ from tsgs.fitting.completion import measure
 from tsgs.fitting.singular import SingularScatter
 from tsgs.kernels.gaussian.em import weighted_moments
 
-_SPARE_ROWS = 6  # by simulation: with fewer, S-estimates of clean data often end flat
+_EXTRA_ROWS = 6  # by simulation: with fewer, S-estimates of clean data are often nearly singular
 
 
 @functools.cache
@@ -28,7 +28,7 @@ def t_median_size(p: int, df: Any) -> Any:
 
 
 def distances(z: Floats, mean: Floats, scatter: Floats) -> Floats:
-    """Return the rows' squared distances under a scatter that must be regular."""
+    """Return the rows' squared distances under a scatter that must be nonsingular."""
     d, log_dets = measure(z, mean, scatter)
     if not math.isfinite(log_dets[0]):
         raise SingularScatter(scatter)
@@ -76,12 +76,12 @@ def majority(z: Floats) -> int:
 
 
 def fewest_rows(z: Floats) -> float:
-    """Return the fewest rows that a fit may rest on, for samples in which half would be too few.
+    """Return the fewest rows that a fit may use, for samples in which half would be too few.
 
     Any p rows lie on a hyperplane, and of the many such planes some have a few more rows close by.
-    A row with a hole cannot contradict one, so holes ask for up to as many spare rows again. More
+    An incomplete row cannot contradict such a plane, so each adds an extra row, up to a limit. More
     than (n + p + 1) / 2 rows would only lower the breakdown point.
     """
     p, n = z.shape
     incomplete = np.count_nonzero(np.isnan(z).any(axis=0))
-    return float(min(p + _SPARE_ROWS + min(incomplete, _SPARE_ROWS), (n + p + 1) / 2))
+    return float(min(p + _EXTRA_ROWS + min(incomplete, _EXTRA_ROWS), (n + p + 1) / 2))

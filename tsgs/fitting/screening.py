@@ -1,7 +1,7 @@
 """Choosing among many subsets: screen them in single precision, finish the best in double.
 
-Single precision is twice as fast. It only ever chooses finalists, and where it meets anything that
-it cannot judge, such as a nearly singular scatter, the whole screen is repeated in double.
+Single precision is twice as fast. It only ever chooses finalists, and where it is too coarse,
+as for a nearly singular scatter, the whole screen is repeated in double.
 """
 
 import math
@@ -33,13 +33,13 @@ def best_candidate(
     if len(subsets.rows) > keep and (single := in_single_precision(z)) is not None:
         rough = _ranked(screen, single, subsets)
         if math.isfinite(rough.best_score[0]):
-            final = finish(z, _first(subsets, rough, keep))
-            # A finalist that fails in double precision has taken the place of a sound one.
+            final = finish(z, _top_subsets(subsets, rough, keep))
+            # A finalist that fails in double precision has displaced a sound one.
             if math.isfinite(final.best_score[0]) and np.inf not in final.scores.tolist():
                 return _winner(final)
     ranking = _ranked(screen, z, subsets)
     best = _winner(ranking)
-    return best if finish is screen else _winner(finish(z, _first(subsets, ranking, keep)))
+    return best if finish is screen else _winner(finish(z, _top_subsets(subsets, ranking, keep)))
 
 
 def _ranked(search: Search, z: Reals, subsets: Subsets) -> Ranking:
@@ -50,7 +50,7 @@ def _ranked(search: Search, z: Reals, subsets: Subsets) -> Ranking:
     return best._replace(scores=np.concatenate([ranking.scores for ranking in rankings]))
 
 
-def _first(subsets: Subsets, ranking: Ranking, count: int) -> Subsets:
+def _top_subsets(subsets: Subsets, ranking: Ranking, count: int) -> Subsets:
     best = ranking.scores.argsort(kind="stable")[:count]
     return Subsets(subsets.rows.take(best, axis=0), subsets.sizes.take(best))
 

@@ -13,7 +13,7 @@ from tsgs.kernels.gaussian.conditioning import Completion
 
 
 class Shrunk:
-    """A location, and K."""
+    """A location and the scatter K, with `factor` as U."""
 
     def __init__(self, mean: Floats, factor: Floats, r: float) -> None:
         self.mean, self.factor, self.r = mean, factor, r
@@ -44,20 +44,20 @@ class Shrunk:
         return scatter
 
     def precision(self) -> Floats:
-        """Return K^-1, in the wide case."""
+        """Return K^-1, for p > h."""
         precision: Floats = self.factor @ lapack.dpotrs(self._root, -self.factor.T / self.r)[0]
         precision[np.diag_indices_from(precision)] += 1 / self.r
         return precision
 
     def complete(self, z: Floats) -> Completion:
-        """Do as `kernels.gaussian.complete` in the wide case, but give no precision."""
+        """Impute the missing cells and compute distances, for p > h. The precision is empty."""
         table, log_dets = z.copy(), np.full(z.shape[1], self.log_det)
         for i in np.flatnonzero(np.isnan(z).any(axis=0)):
-            holes = np.isnan(z[:, i])
-            seen, unseen = self.factor[~holes], self.factor[holes]
+            missing = np.isnan(z[:, i])
+            seen, unseen = self.factor[~missing], self.factor[missing]
             small = self._small - unseen.T @ unseen
-            scores = np.linalg.solve(small, seen.T @ (z[:, i] - self.mean)[~holes])
-            table[holes, i] = self.mean[holes] + unseen @ scores
+            scores = np.linalg.solve(small, seen.T @ (z[:, i] - self.mean)[~missing])
+            table[missing, i] = self.mean[missing] + unseen @ scores
             log_dets[i] = np.linalg.slogdet(small)[1] + (len(seen) - len(small)) * np.log(self.r)
         return Completion(table, self.distances(table), log_dets, np.empty((0, 0)))
 

@@ -1,7 +1,7 @@
-"""Noticing a singular scatter, and columns that can have no other.
+"""Detecting a singular scatter, and columns that are linearly dependent.
 
-There is one rule, in `kernels.matrices`: a scatter is singular if some column's variance given all
-the others is lost in rounding. All checks here and in `exact_fit` apply it through `is_singular`.
+There is one rule, in `kernels.gaussian.matrices`: a scatter is singular if some column's variance
+given all the others is lost in rounding. `is_singular` applies it.
 """
 
 import math
@@ -56,7 +56,7 @@ def _dependent_columns(z: Floats) -> list[int]:
     complete = without_incomplete_rows(z) if np.isnan(z).any() else z
     if complete.shape[1] <= p + 1:
         return _dependent_pair(z) if p > 2 else []
-    # Rows of equal length, so that a huge outlier cannot drown the others.
+    # Rows of equal length, so that a huge outlier cannot dominate the sum.
     gram = unit_row_products(np.ascontiguousarray(complete))
     if not is_singular(np.zeros(p + 1), gram):
         return []

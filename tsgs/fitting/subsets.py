@@ -1,4 +1,4 @@
-"""The one subset sampler, and the sample of rows on which a large table is searched."""
+"""Drawing random subsets of rows, and hashing rows to recognise repeated ones."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from tsgs.core.arrays import Floats
 from tsgs.kernels.searches.subsets import GROW, SKIP, Subsets, draw_subsets
 from tsgs.kernels.univariate.tables import hash_rows
 
-_PART = 5e7  # products, which take some milliseconds
+_PART = 5e7  # multiplications in one thread's task, which take some milliseconds
 
 
 def generator(random_state: Any) -> Generator:
@@ -29,12 +29,12 @@ def search_sample(z: Floats, rng: Generator) -> Floats:
 
 
 def row_hashes(z: Floats) -> NDArray[np.uint64]:
-    """Return a number for each row that only identical rows share."""
+    """Return a 64-bit hash of each row."""
     return hash_rows(z if z.flags.carray else z.copy())
 
 
 def random_subsets(z: Floats, size: int, count: int, rng: Generator, remedy: int) -> Subsets:
-    """Draw `count` subsets, with a remedy from `kernels.subsets` for repeated rows.
+    """Draw `count` subsets, with a remedy from `kernels.searches.subsets` for repeated rows.
 
     If repeated rows are so common that nine in ten would be skipped, they are grown after all.
     """
@@ -57,7 +57,7 @@ def places_among(known: Any, hashes: Any) -> Any:
 
 
 def in_parts(subsets: Subsets, work: float) -> list[Subsets]:
-    """Cut the subsets, which cost `work` products each, into parts that are worth a thread."""
+    """Split the subsets, at `work` multiplications each, into tasks for threads."""
     size = 16 * math.ceil(_PART / (16 * work))
     if len(subsets.rows) <= size:
         return [subsets]

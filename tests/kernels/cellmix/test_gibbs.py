@@ -20,20 +20,20 @@ ROWS = [[0.3, 0.1, 0.5, 0.2], [0.3, 6, 0.5, 0.2], [1.2, -1, 1, np.nan], [5, -5, 
 
 @numba.njit
 def passes(x, odds, nu, uniforms):
-    """Run passes over one row; return each one's log density and chances, and the last state."""
-    row, c = gibbs.room_to_sweep(P), gibbs.t_constants(P, nu)
-    flagged, holes = np.zeros((1, P), np.bool_), np.zeros((P, P))
-    logs, chances = np.empty(len(uniforms)), np.empty((len(uniforms), 1, P))
+    """Run passes over one row; return their log densities and probabilities, and the last state."""
+    row, c = gibbs.empty_sweep_state(P), gibbs.t_constants(P, nu)
+    flagged, covariance = np.zeros((1, P), np.bool_), np.zeros((P, P))
+    logs, probabilities = np.empty(len(uniforms)), np.empty((len(uniforms), 1, P))
     for step in range(len(uniforms)):
         gibbs.start_row(x, 0, MEAN, PRECISION, row)
         for j in range(P):
             if flagged[0, j] or np.isnan(x[0, j]):
                 gibbs.sweep(j, PRECISION, row)
         logs[step] = gibbs.gibbs_pass(
-            0, flagged, odds, uniforms[step], PRECISION, nu, c, row, chances[step]
+            0, flagged, odds, uniforms[step], PRECISION, nu, c, row, probabilities[step]
         )
-    gibbs.add_hole_covariance(PRECISION, row, 1.0, holes)
-    return logs, chances[:, 0], flagged[0], row.z, holes
+    gibbs.add_conditional_covariance(PRECISION, row, 1.0, covariance)
+    return logs, probabilities[:, 0], flagged[0], row.z, covariance
 
 
 def joint(x, odds, nu, flags):
@@ -50,12 +50,12 @@ def joint(x, odds, nu, flags):
 def test_against_all_sixteen_sets_of_flags(x, nu):
     odds = np.where(np.isnan(x), 0, 0.02)
     uniforms = np.random.default_rng(0).random((20_000, 1, P))
-    logs, chances, last, z, holes = passes(x[None], odds[None], nu, uniforms)
+    logs, probabilities, last, z, covariance = passes(x[None], odds[None], nu, uniforms)
     logs -= 0.5 * np.linalg.slogdet(SCATTER)[1]
     sets = np.array(list(product([False, True], repeat=P)))
     joints = np.array([joint(x, odds, nu, flags) for flags in sets])
 
-    assert_allclose(chances.mean(axis=0), joints @ sets / joints.sum(), atol=0.01)
+    assert_allclose(probabilities.mean(axis=0), joints @ sets / joints.sum(), atol=0.01)
     # The density is exact where the flags are independent, and otherwise a little too low.
     assert -0.25 < logs.mean() - np.log(joints.sum()) < 0.05
     flips = [joint(x, odds, nu, last ^ (np.arange(P) == j)) for j in range(P)]
@@ -66,4 +66,4 @@ def test_against_all_sixteen_sets_of_flags(x, nu):
     expected = complete(np.where(gone, np.nan, x)[:, None], MEAN, SCATTER).table[:, 0]
     assert_allclose((np.where(np.isnan(x), MEAN, x) - z)[gone], expected[gone])
     block = np.ix_(gone, gone)
-    assert_allclose(holes[block], np.tril(np.linalg.inv(PRECISION[block])), atol=1e-12)
+    assert_allclose(covariance[block], np.tril(np.linalg.inv(PRECISION[block])), atol=1e-12)

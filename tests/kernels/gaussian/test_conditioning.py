@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tsgs.kernels.cellwise.prediction import predict_cells, room_for_predictions
+from tsgs.kernels.cellwise.prediction import empty_predictions, predict_cells
 from tsgs.kernels.gaussian.em import complete, em, log_determinant, weighted_moments
 
 problems = st.tuples(
@@ -24,50 +24,51 @@ def draw(seed, p, n, missing):
     return x, rng.random((p, n)) < missing, rng.standard_normal(p), root @ root.T
 
 
-def direct(row, holes, mean, scatter):
+def direct(row, missing, mean, scatter):
     """Return the distance, log determinant, conditional means and conditional covariance."""
-    seen = ~holes
-    inner, cross = scatter[np.ix_(seen, seen)], scatter[np.ix_(holes, seen)]
+    seen = ~missing
+    inner, cross = scatter[np.ix_(seen, seen)], scatter[np.ix_(missing, seen)]
     solved = np.linalg.solve(inner, (row - mean)[seen])
-    covariance = scatter[np.ix_(holes, holes)] - cross @ np.linalg.solve(inner, cross.T)
+    covariance = scatter[np.ix_(missing, missing)] - cross @ np.linalg.solve(inner, cross.T)
     return (
         (row - mean)[seen] @ solved,
         np.linalg.slogdet(inner)[1],
-        mean[holes] + cross @ solved,
+        mean[missing] + cross @ solved,
         covariance,
     )
 
 
 @given(problems)
 def test_completing_rows(problem):
-    x, holes, mean, scatter = draw(*problem)
-    completed, d, log_dets, precision = complete(np.where(holes, np.nan, x), mean, scatter)
+    x, missing, mean, scatter = draw(*problem)
+    completed, d, log_dets, precision = complete(np.where(missing, np.nan, x), mean, scatter)
     assert_allclose(precision @ scatter, np.eye(len(mean)), atol=1e-9)
-    assert_allclose(completed[~holes], x[~holes], rtol=0)
+    assert_allclose(completed[~missing], x[~missing], rtol=0)
     for i in range(x.shape[1]):
-        distance, log_det, fills, _ = direct(x[:, i], holes[:, i], mean, scatter)
+        distance, log_det, fills, _ = direct(x[:, i], missing[:, i], mean, scatter)
         assert_allclose([d[i], log_dets[i]], [distance, log_det], rtol=1e-8, atol=1e-8)
-        assert_allclose(completed[holes[:, i], i], fills, atol=1e-8)
+        assert_allclose(completed[missing[:, i], i], fills, atol=1e-8)
 
 
 @given(problems)
 def test_one_em_step(problem):
-    x, holes, mean, scatter = draw(*problem)
+    x, missing, mean, scatter = draw(*problem)
     p, n = x.shape
     weights = np.random.default_rng(0).choice([0, 0.5, 1.0], n)
     weights[0] = 1
     completed, extra = x.copy(), np.zeros((p, p))
     for i in range(n):
-        _, _, completed[holes[:, i], i], covariance = direct(x[:, i], holes[:, i], mean, scatter)
-        extra[np.ix_(holes[:, i], holes[:, i])] += weights[i] * covariance / weights.sum()
-    got = em(np.where(holes, np.nan, x), weights, mean, scatter, 0.0, 1)
+        m = missing[:, i]
+        _, _, completed[m, i], covariance = direct(x[:, i], m, mean, scatter)
+        extra[np.ix_(m, m)] += weights[i] * covariance / weights.sum()
+    got = em(np.where(missing, np.nan, x), weights, mean, scatter, 0.0, 1)
     assert_allclose(got[0], np.average(completed, axis=1, weights=weights), atol=1e-8)
     assert_allclose(got[1], np.cov(completed, aweights=weights, ddof=0) + extra, atol=1e-8)
 
 
 @numba.njit
 def predictions(x, flagged, mean, precision):
-    out = room_for_predictions(len(mean))
+    out = empty_predictions(len(mean))
     return predict_cells(x, flagged, 0, mean, precision, out), out.errors, out.variances
 
 
@@ -78,11 +79,11 @@ def test_predicting_each_cell_from_the_other_kept_ones(problem):
     distance, log_det, _, _ = direct(x[:, 0], flagged[:, 0], mean, scatter)
     assert cost + np.linalg.slogdet(scatter)[1] == pytest.approx(distance + log_det, abs=1e-7)
     for j in range(len(mean)):
-        holes = flagged[:, 0] | (np.arange(len(mean)) == j)
-        _, _, fills, covariance = direct(x[:, 0], holes, mean, scatter)
-        place = holes[:j].sum()
-        assert errors[j] == pytest.approx(x[j, 0] - fills[place], abs=1e-7)
-        assert variances[j] == pytest.approx(covariance[place, place], rel=1e-7)
+        missing = flagged[:, 0] | (np.arange(len(mean)) == j)
+        _, _, fills, covariance = direct(x[:, 0], missing, mean, scatter)
+        index = missing[:j].sum()
+        assert errors[j] == pytest.approx(x[j, 0] - fills[index], abs=1e-7)
+        assert variances[j] == pytest.approx(covariance[index, index], rel=1e-7)
 
 
 @pytest.mark.parametrize("gap", [1e-6, 1e-9, 1e-11])

@@ -54,8 +54,8 @@ ties_and_extremes = st.one_of(st.integers(-2, 2).map(float), st.floats(-1e100, 1
 )
 def test_order_statistics(values, data):
     twice = data.draw(st.integers(2, 2 * len(values)))
-    rising = np.sort(values, axis=0)
-    expected = (rising[twice // 2 - 1] + rising[(twice + 1) // 2 - 1]) / 2
+    ordered = np.sort(values, axis=0)
+    expected = (ordered[twice // 2 - 1] + ordered[(twice + 1) // 2 - 1]) / 2
     assert_allclose(middles(values, twice / 2), expected, rtol=1e-15, atol=1e-300)
 
 

@@ -12,13 +12,13 @@ from scipy.special import gammaln
 
 from tsgs.core.arrays import Floats
 from tsgs.fitting.scaling import t_median_size
-from tsgs.kernels.cellmix.bad_values import Law, grid_of
+from tsgs.kernels.cellmix.bad_values import BadCells, grid_of
 from tsgs.kernels.cellmix.e_step import DEGREES, Clusters, Main
 from tsgs.kernels.cellmix.m_step import LEAST_TAU, Averages, Table, run_chain
 
 
 def prepared(z: Floats) -> Table:
-    """Return stacked columns, clipped at `REACH`, as the kernel takes them."""
+    """Return a (p, n) array, already clipped at `REACH`, in the form that the kernel takes."""
     x = np.ascontiguousarray(z.T)
     far = _log_t3(np.nansum(x**2, axis=1), np.count_nonzero(~np.isnan(x), axis=1), scale=4)
     return Table(x, far, _median_sizes(len(z)), grid_of(x, np.exp(_log_t3(x**2, 1, scale=2))))
@@ -34,8 +34,8 @@ def _median_sizes(p: int) -> Floats:
     return np.append(t_median_size(p, DEGREES[:-1]), 1.0)
 
 
-def flag_tax(n: int, p: int) -> float:
-    """Return what each flag pays in log-likelihood.
+def flag_penalty(n: int, p: int) -> float:
+    """Return the penalty on the log-likelihood for each flag.
 
     Bad values may look like good ones, so eps is not identified: the first term lets flags that
     explain nothing die out. The second stops them from fitting the scatter's own sampling error.
@@ -44,7 +44,7 @@ def flag_tax(n: int, p: int) -> float:
 
 
 class Chain:
-    """Parameters and flags, which steps improve."""
+    """The state of one run of the stochastic EM: its parameters and its flags."""
 
     result: Averages
 
@@ -62,36 +62,38 @@ class Chain:
         self.main = Main(
             mean.copy(), scatter.copy(), np.array([len(DEGREES) - 1.0]), abs(table.x) > 2.8
         )
-        self.law = Law(0.15 * table.grid.broad, np.full(p, 0.15), np.array([0.2, 0.5, 0.3]))
+        odds, eps = 0.15 * table.grid.broad, np.full(p, 0.15)
+        self.bad_cells = BadCells(odds, eps, a=np.array([0.2, 0.5, 0.3]))
         self.clusters = Clusters(shares, centres, np.maximum(taus, LEAST_TAU))
 
     def run(self, steps: int, rng: Generator, share: float = 0.0) -> Self:
-        """Take steps, and average the later ones. A positive `share` holds eps at that, and nu."""
-        tax = flag_tax(*self.table.x.shape)
-        parameters = (*self.table[:-1], *self.table.grid, *self.main, *self.law, *self.clusters)
-        self.result = run_chain(*parameters, steps, math.ceil(2 * steps / 3), tax, share, rng)
+        """Take steps, and average the later ones. A positive `share` fixes eps, and nu too."""
+        penalty = flag_penalty(*self.table.x.shape)
+        data, averaged = (*self.table[:-1], *self.table.grid), math.ceil(2 * steps / 3)
+        parameters = (*self.main, *self.bad_cells, *self.clusters)
+        self.result = run_chain(*data, *parameters, steps, averaged, penalty, share, rng)
         return self
 
     def moved_to(self, table: Table, rng: Generator) -> "Chain":
-        """Return the chain on other rows, with their flags settled under its parameters."""
+        """Return the chain on other rows, with their flags drawn under its parameters."""
         moved = Chain(table, self.main.mean, self.main.scatter)
-        moved.law.a[:] = self.law.a
+        moved.bad_cells.a[:] = self.bad_cells.a
         for _ in range(5):
             moved.main = Main(*copy.deepcopy(self.main[:3]), moved.main.flagged)
             moved.clusters = copy.deepcopy(self.clusters)
-            moved.run(1, rng, float(self.law.eps.mean()))
+            moved.run(1, rng, float(self.bad_cells.eps.mean()))
         return moved
 
     def groups(self) -> list[Any]:
         """Return the bad rows, by the cluster that they are closest to."""
-        alive, bad = self.clusters.shares[:-1] > 0, np.flatnonzero(self.result.w < 0.5)
-        errors = np.nan_to_num(self.table.x[bad] - self.clusters.centres[alive, None])
+        active, bad = self.clusters.shares[:-1] > 0, np.flatnonzero(self.result.w < 0.5)
+        errors = np.nan_to_num(self.table.x[bad] - self.clusters.centres[active, None])
         d = np.einsum("gij,gij->gi", errors @ np.linalg.pinv(self.main.scatter), errors)
-        return [bad[d.argmin(axis=0) == g] for g in range(alive.sum())]
+        return [bad[d.argmin(axis=0) == g] for g in range(active.sum())]
 
     @property
     def score(self) -> float:
-        """The log-likelihood, less the Bayesian information criterion's price of each cluster.
+        """The log-likelihood, less the Bayesian information criterion's penalty for the clusters.
 
         A fit must keep most cells of every column, or it may be a fit to the bad ones.
         """

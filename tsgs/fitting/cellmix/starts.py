@@ -1,6 +1,6 @@
-"""The starts of CellMix. Its likelihood has many maxima, and each start reaches some kind.
+"""The starts of CellMix. Its likelihood has many maxima, and each start aims at one kind.
 
-Every one first runs with the share of bad cells held high, so that masked cells can come to light
+Every start first runs with the share of bad cells fixed high, so that masked cells are detected
 before the share is left to shrink. The S-estimate always draws the same subsets, so that the seed
 moves only the flags.
 """
@@ -27,23 +27,23 @@ _HELD_STEPS, _HELD_SHARE = 18, 0.15
 
 
 def independent_columns(z: Floats, table: Table, rng: Generator) -> Iterator[Chain]:
-    """From the identity: for so many bad cells that no robust fit stands."""
+    """Start from the identity, for tables with so many bad cells that robust fits break down."""
     yield Chain(table, np.zeros(len(z)), np.eye(len(z))).run(_HELD_STEPS, rng, _HELD_SHARE)
 
 
 def densest_rows(z: Floats, table: Table, rng: Generator) -> Iterator[Chain]:
-    """From independent columns, with a cluster on the densest rows: for one near the centre."""
+    """Start from the identity with a cluster on the densest rows, for outliers near the centre."""
     x = np.nan_to_num(table.x)
     squares, neighbours = (x**2).sum(axis=1), min(max(4, len(x) // 25), len(x) - 1)
-    gaps = np.maximum(squares[:, None] + squares - 2 * x @ x.T, 0).round(9)
-    reaches = np.partition(gaps, neighbours, axis=1)[:, neighbours]
-    rows = np.flatnonzero(gaps[reaches.argmin()] <= 2 * reaches.min())
+    squared_distances = np.maximum(squares[:, None] + squares - 2 * x @ x.T, 0).round(9)
+    radii = np.partition(squared_distances, neighbours, axis=1)[:, neighbours]
+    rows = np.flatnonzero(squared_distances[radii.argmin()] <= 2 * radii.min())
     groups = [rows] if len(rows) < MOST_BAD_ROWS * len(x) else []
     yield Chain(table, np.zeros(len(z)), np.eye(len(z)), groups).run(_HELD_STEPS, rng, _HELD_SHARE)
 
 
 def filtered_fit(z: Floats, table: Table, rng: Generator) -> Iterator[Chain]:
-    """From a rough 2SGS with Rocke's rho, with its far rows as one cluster and as three."""
+    """Start from a rough 2SGS with Rocke's rho, with its far rows as one cluster and as three."""
     y = without_cells(z, univariate_flags(z, 0.95))
     fit = s_estimate(y, emve_c(y, generator(0)), tol=1e-3, max_iter=30, rocke_quantile=0.95)
     far = np.flatnonzero(complete(z, fit.mean, fit.scatter).d > chdtri(observed_counts(z), 0.001))
@@ -57,14 +57,13 @@ def filtered_fit(z: Floats, table: Table, rng: Generator) -> Iterator[Chain]:
 
 
 def pooled(chains: list[Chain], rng: Generator) -> Iterator[Chain]:
-    """From the first chain, with the clusters that only the others have found."""
+    """Start from the first chain, adding the clusters that only the others have found."""
     first, groups = chains[0], []
     own, taken = sum(map(len, first.groups())), np.zeros(len(first.table.x), bool)
     for group in (group for chain in chains for group in chain.groups()):
         new = group[~taken[group]]
-        if len(new) >= max(3, len(group) / 2) and taken.sum() + len(new) < MOST_BAD_ROWS * len(
-            taken
-        ):
+        is_mostly_new = len(new) >= max(3, len(group) / 2)
+        if is_mostly_new and taken.sum() + len(new) < MOST_BAD_ROWS * len(taken):
             groups.append(new)
             taken[new] = True
     if taken.sum() > own:

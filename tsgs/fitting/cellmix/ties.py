@@ -1,4 +1,4 @@
-"""Making rounded values continuous, so that a likelihood cannot feed on their ties."""
+"""Adding noise to rounded values, so that their ties cannot inflate the likelihood."""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,8 +10,8 @@ def dithered(z: Floats, rng: Generator) -> tuple[Floats, Floats]:
     """Spread tied cells over their column's usual gap; return the table and the variances added."""
     z, added = z.copy(), np.zeros(len(z))
     for j, column in enumerate(z):
-        values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
-        tied = (counts[places] > 1) & ~np.isnan(column)
+        values, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
+        tied = (counts[inverse] > 1) & ~np.isnan(column)
         step = np.nanmedian(np.diff(values))
         column[tied] += step * rng.uniform(-0.5, 0.5, tied.sum())
         added[j] = step**2 / 12 * tied.sum() / np.count_nonzero(~np.isnan(column))

@@ -51,6 +51,7 @@ def ddcw(z: Floats, max_share: float) -> tuple[Floats, Floats]:
     worst = largest(size, np.sort(size, axis=1), counts.astype(np.uint32))
     imputed = np.where(np.isnan(z) | worst, predicted, z)
 
+    # Drop the rows that are outlying in the principal components, and estimate from the rest.
     axes = np.linalg.eigh(np.atleast_2d(np.cov(np.clip(imputed, -1e3, 1e3))))[1]
     scores = axes.T @ imputed
     mean, scatter = _wrapped_moments(scores)
@@ -76,24 +77,23 @@ def _wrapped_moments(columns: Floats) -> tuple[Floats, Floats]:
 
 def _mcd_units(columns: Floats) -> Units:
     """Return the reweighted univariate MCD of each column's observed cells."""
-    rising = np.sort(columns, axis=1)
-    n = np.count_nonzero(~np.isnan(rising), axis=1)[:, None]
+    ordered = np.sort(columns, axis=1)
+    n = np.count_nonzero(~np.isnan(ordered), axis=1)[:, None]
     h = np.maximum((n + 1) // 2, 2)
-    # Clipping keeps huge outliers from drowning the running sums; the best half has none.
-    middle = np.take_along_axis(rising, n // 2, axis=1)
-    rising = np.clip(rising - middle, -1e4, 1e4)
-    running = np.zeros((2, len(rising), rising.shape[1] + 1))
-    np.cumsum([rising, rising**2], axis=2, out=running[:, :, 1:])
+    # Clipping keeps huge outliers from dominating the running sums; the best half has none.
+    middle = np.take_along_axis(ordered, n // 2, axis=1)
+    ordered = np.clip(ordered - middle, -1e4, 1e4)
+    running = np.zeros((2, len(ordered), ordered.shape[1] + 1))
+    np.cumsum([ordered, ordered**2], axis=2, out=running[:, :, 1:])
     starts = np.minimum(np.arange((n - h).max() + 1), n - h)[None]
-    sums, squares = np.take_along_axis(running, starts + h, 2) - np.take_along_axis(
-        running, starts, 2
-    )
+    before, after = (np.take_along_axis(running, index, 2) for index in (starts, starts + h))
+    sums, squares = after - before  # of each window of h sorted values
     best = np.argmin(squares - sums**2 / h, axis=1)[:, None]
-    residuals = (rising - np.take_along_axis(sums, best, axis=1) / h) ** 2
+    residuals = (ordered - np.take_along_axis(sums, best, axis=1) / h) ** 2
     variance = np.take_along_axis(np.sort(residuals, axis=1), h - 1, axis=1) / (
         ndtri(0.5 + h / (2 * n)) ** 2
     )
     # The factors n / (n - 3) and n / (n - 1.4), against small-sample bias, are cellWise's.
     kept = residuals <= variance * (n / np.maximum(n - 3, 1)) ** 2 * chi2_quantile(1, 0.975)
-    spread = rising.std(axis=1, where=kept, ddof=1) * np.sqrt(trimming_factor(1, 0.975))
-    return Units(middle[:, 0] + rising.mean(axis=1, where=kept), spread * (n / (n - 1.4))[:, 0])
+    spread = ordered.std(axis=1, where=kept, ddof=1) * np.sqrt(trimming_factor(1, 0.975))
+    return Units(middle[:, 0] + ordered.mean(axis=1, where=kept), spread * (n / (n - 1.4))[:, 0])

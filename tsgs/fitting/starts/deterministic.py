@@ -14,7 +14,7 @@ from tsgs.filters.pairs import all_pairs, gk_correlations, of_pairs
 from tsgs.fitting.scaling import closest
 from tsgs.kernels.univariate.qn import first_quartile_gaps
 
-_MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and beyond this most of the fit
+_MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and would dominate beyond this
 
 
 @functools.cache
@@ -24,7 +24,7 @@ def _qn_factor(n: int) -> float:
 
 
 def qn(columns: Floats) -> Floats:
-    """Return Qn of each of the stacked columns, with the small-sample factors of robustbase."""
+    """Return the p Qn scales of a (p, n) array, with the small-sample factors of robustbase."""
     n = columns.shape[1]
 
     def gaps(some: Floats) -> Floats:

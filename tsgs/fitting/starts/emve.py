@@ -21,7 +21,7 @@ from tsgs.kernels.searches.subsets import SKIP, Subsets
 def emve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     """Search random subsets for the ellipsoid of least volume."""
     sample = search_sample(z, rng)
-    # Rows with equally many holes side by side make the kernel's branches predictable.
+    # Rows with equally many missing cells, side by side, make the kernel's branches predictable.
     sample = sample.take(np.argsort(np.isnan(sample).sum(axis=0), kind="stable"), axis=1)
     subsets = random_subsets(sample, subset_size(sample), n_subsamples, rng, SKIP)
     return best_ellipsoid(z, sample, subsets)
@@ -36,7 +36,7 @@ def subset_size(z: Floats) -> int:
 def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:
     """Return the best ellipsoid from subsets of `sample`, scaled on all the rows of z."""
     n = sample.shape[1]
-    # The kernel starts with zeros in the holes, which must be the column medians.
+    # The kernel starts with zeros in the missing cells, which must be the column medians.
     centre = medians(sample)
     c, slopes, weights = _row_constants(sample)
     half = max(n // 2, math.ceil(fewest_rows(sample)))

@@ -30,8 +30,8 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
     at_least = max(size + 2, math.ceil(fewest_rows(sample)))
     cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
     subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
-    # Rows with the same holes cluster together. They, or all of so few subsets, may then say
-    # nothing of some column.
+    # Rows that miss the same cells cluster together. The cluster, or each of so few subsets, may
+    # then hardly observe some column.
     if pair_counts(cluster).min() > len(z):
         with contextlib.suppress(SingularScatter):
             return best_ellipsoid(z, cluster, subsets)

@@ -25,8 +25,8 @@ def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     mean, scatter = least_ellipsoid(sample, subsets, covered, (ones, ones, ones), covered)
     h = majority(z)
     mean, scatter = sample_moments(z, closest(distances(z, mean, scatter), h))
-    reach = np.partition(distances(z, mean, scatter), h - 1)[h - 1]
-    return Estimate(mean, scatter * reach / chi2_quantile(p, h / n) * (1 + 15 / (n - p)) ** 2)
+    radius = np.partition(distances(z, mean, scatter), h - 1)[h - 1]
+    return Estimate(mean, scatter * radius / chi2_quantile(p, h / n) * (1 + 15 / (n - p)) ** 2)
 
 
 def least_ellipsoid(

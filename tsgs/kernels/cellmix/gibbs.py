@@ -22,12 +22,12 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.kernels.compiler.jit import routine, row_routine
 
 
-class Swept(NamedTuple):
+class SweepState(NamedTuple):
     """One row's state, reused from row to row."""
 
     z: Floats
     diagonal: Floats
-    v: Floats  # a line for each update
+    v: Floats  # a row for each update
     h: Floats
     totals: Floats  # d, log det K[m,m], k and the number of updates
 
@@ -36,9 +36,9 @@ D, LOG_DET, KEPT, UPDATES = range(4)
 
 
 @routine
-def room_to_sweep(p: int) -> Swept:
+def empty_sweep_state(p: int) -> SweepState:
     """Allocate a row's state. A pass can flip each cell once, after flagging all of them."""
-    return Swept(np.empty(p), np.empty(p), np.empty((2 * p, p)), np.empty(2 * p), np.empty(4))
+    return SweepState(np.empty(p), np.empty(p), np.empty((2 * p, p)), np.empty(2 * p), np.empty(4))
 
 
 @routine
@@ -54,12 +54,12 @@ def t_constants(p: int, nu: float) -> Floats:
 
 @row_routine
 def log_t(d: float, k: int, nu: float, c: Floats) -> float:
-    """Return the log density, but for the determinants."""
+    """Return the log density without its determinant terms."""
     return float(c[k] - 0.5 * (d if nu == np.inf else (nu + k) * math.log(1.0 + max(d, 0.0) / nu)))
 
 
 @row_routine
-def start_row(x: Floats, i: int, mean: Floats, precision: Floats, row: Swept) -> None:
+def start_row(x: Floats, i: int, mean: Floats, precision: Floats, row: SweepState) -> None:
     """Begin with every cell kept. A missing one stands at its mean until it is swept."""
     z, p, d = row.z, len(mean), 0.0
     for j in range(p):
@@ -74,8 +74,8 @@ def start_row(x: Floats, i: int, mean: Floats, precision: Floats, row: Swept) ->
 
 
 @row_routine
-def sweep(j: int, precision: Floats, row: Swept) -> None:
-    """Flag cell j, or restore it: its diagonal entry is negative just while it is flagged."""
+def sweep(j: int, precision: Floats, row: SweepState) -> None:
+    """Flag cell j, or restore it: its diagonal entry is negative exactly when it is flagged."""
     z, diagonal, v, h, totals = row
     p, m, pivot = len(z), int(totals[UPDATES]), diagonal[j]
     sign = 1.0 if pivot > 0 else -1.0
@@ -106,38 +106,39 @@ def gibbs_pass(
     precision: Floats,
     nu: float,
     c: Floats,
-    row: Swept,
-    chances: Floats,
+    row: SweepState,
+    probabilities: Floats,
 ) -> float:
     """Redraw each flag given the others; `odds` holds eps f(x) / (1 - eps), or 0 if x is missing.
 
-    Set `chances` to each cell's probability of a flag, given the other flags at the end. Return
+    Store each cell's probability of a flag, given the other flags at the end of the pass. Return
     the log of the row's density over all flags, without log det scatter and the factors 1 - eps.
     That is taken as the density with these flags, times 1 + the odds of a flip for each cell.
     """
     p, totals = len(row.z), row.totals
-    now = log_t(totals[D], int(totals[KEPT]), nu, c)
-    end, place = p, 0
-    while place < end:  # after the pass, on to the last flip again, whose forerunners are stale
-        j = place if place < p else place - p
-        place += 1
+    log_now = log_t(totals[D], int(totals[KEPT]), nu, c)
+    end, visit = p, 0
+    # A flip changes the probabilities of the cells before it, so those are then visited again.
+    while visit < end:
+        j = visit if visit < p else visit - p
+        visit += 1
         if odds[i, j] == 0.0:
-            chances[i, j] = 0.0
+            probabilities[i, j] = 0.0
             continue
         pivot, is_flagged = row.diagonal[j], flagged[i, j]
         k = int(totals[KEPT]) + (1 if is_flagged else -1)
-        then = log_t(totals[D] - row.z[j] ** 2 / pivot, k, nu, c)
+        log_flipped = log_t(totals[D] - row.z[j] ** 2 / pivot, k, nu, c)
         prior = 1.0 / odds[i, j] if is_flagged else odds[i, j]
-        flip = math.exp(min(then - now, 300.0)) * (prior / math.sqrt(abs(pivot)))
-        if place <= p and uniforms[i, j] * (1.0 + flip) < flip:
+        flip = math.exp(min(log_flipped - log_now, 300.0)) * (prior / math.sqrt(abs(pivot)))
+        if visit <= p and uniforms[i, j] * (1.0 + flip) < flip:
             sweep(j, precision, row)
-            flagged[i, j], now, flip, end = not is_flagged, then, 1.0 / flip, p + j
-        chances[i, j] = flip
+            flagged[i, j], log_now, flip, end = not is_flagged, log_flipped, 1.0 / flip, p + j
+        probabilities[i, j] = flip
 
-    log_density, product = now - 0.5 * totals[LOG_DET], 1.0
+    log_density, product = log_now - 0.5 * totals[LOG_DET], 1.0
     for j in range(p):
-        flip = chances[i, j]
-        chances[i, j] = (1.0 if flagged[i, j] else flip) / (1.0 + flip)
+        flip = probabilities[i, j]
+        probabilities[i, j] = (1.0 if flagged[i, j] else flip) / (1.0 + flip)
         product *= (1.0 + flip) * (odds[i, j] if flagged[i, j] else 1.0)
         if not 1e-100 < product < 1e100:
             log_density, product = log_density + math.log(product), 1.0
@@ -145,7 +146,9 @@ def gibbs_pass(
 
 
 @row_routine
-def add_hole_covariance(precision: Floats, row: Swept, weight: float, total: Floats) -> None:
+def add_conditional_covariance(
+    precision: Floats, row: SweepState, weight: float, total: Floats
+) -> None:
     """Add -A[m,m], the conditional covariance of the cells m, to a lower triangle."""
     for j in range(len(row.z)):
         if row.diagonal[j] > 0:

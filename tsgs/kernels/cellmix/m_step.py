@@ -1,4 +1,4 @@
-"""The stochastic EM of CellMix; `mixture` has the model and the E-step.
+"""The M-step of CellMix, and the loop of its stochastic EM. `e_step` has the model.
 
 With w_i the row's probability of the main component, y_i the row completed where it is flagged or
 missing, C_i the conditional covariance there, and u_i = (nu + k_i) / (nu + d_i), a step sets
@@ -14,20 +14,20 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.core.arrays import Floats, Indices, Mask
-from tsgs.kernels.cellmix.bad_values import Grid, Law, learn_odds
-from tsgs.kernels.cellmix.e_step import DEGREES, Clusters, Expected, Main, expect, room_for_expected
+from tsgs.kernels.cellmix.bad_values import BadCells, Grid, learn_odds
+from tsgs.kernels.cellmix.e_step import DEGREES, Clusters, Expected, Main, empty_expected, expect
 from tsgs.kernels.cellmix.gibbs import log_t, t_constants
 from tsgs.kernels.compiler.jit import kernel, routine, row_routine
 from tsgs.kernels.gaussian.moments import centre_sums, weighted_sums
 
 LEAST_TAU = 1e-3  # or repeated rows would have infinite likelihood
-_RIDGE = 0.05  # a twentieth of a row, so that flags cannot flatten the scatter
+_RIDGE = 0.05  # a twentieth of a row, so that flags cannot make the scatter singular
 MOST_BAD_ROWS = 0.45
 _FEWEST_MEMBERS = 2.5  # any two rows look like a cluster
 
 
 class Table(NamedTuple):
-    """The data, and what never changes about them."""
+    """The data, and the constants that follow from them."""
 
     x: Floats
     far: Floats  # the log density of each row in the far component
@@ -38,7 +38,7 @@ class Table(NamedTuple):
 class Averages(NamedTuple):
     """Means over the last steps of a run."""
 
-    log_likelihood: float  # -inf if the chain broke down
+    log_likelihood: float  # -inf if the scatter became singular
     mean: Floats
     scatter: Floats  # sized by the median distance
     cells: Floats  # the probability that the row is main and the cell bad
@@ -48,7 +48,7 @@ class Averages(NamedTuple):
 @kernel(
     "f8[:, ::1], f8[::1], f8[::1], u4[:, ::1], f8[:, ::1], f8[:, ::1], "  # Table
     "f8[::1], f8[:, ::1], f8[::1], b1[:, ::1], "  # Main
-    "f8[:, ::1], f8[::1], f8[::1], "  # Law
+    "f8[:, ::1], f8[::1], f8[::1], "  # BadCells
     "f8[::1], f8[:, ::1], f8[::1], "  # Clusters
     "i8, i8, f8, f8, rng"
 )
@@ -61,7 +61,7 @@ def run_chain(
     broad: Floats,
     mean: Floats,
     scatter: Floats,
-    tails: Floats,
+    nu_index: Floats,
     flagged: Mask,
     odds: Floats,
     eps: Floats,
@@ -71,34 +71,34 @@ def run_chain(
     taus: Floats,
     steps: int,
     averaged: int,
-    tax: float,
+    penalty: float,
     share: float,
     rng: Generator,
 ) -> Averages:
-    """Take steps from a `Table`, `Main`, `Law` and `Clusters`, changing the last three in place.
+    """Take steps on a `Table`, updating a `Main`, `BadCells` and `Clusters` in place.
 
-    A positive `share` holds eps at that, and nu where it is.
+    A positive `share` fixes eps at that value, and keeps nu unchanged.
     """
     n, p = x.shape
-    main, law = Main(mean, scatter, tails, flagged), Law(odds, eps, a)
-    clusters, found = Clusters(shares, centres, taus), room_for_expected(n, p, len(taus))
+    main, bad_cells = Main(mean, scatter, nu_index, flagged), BadCells(odds, eps, a)
+    clusters, expected = Clusters(shares, centres, taus), empty_expected(n, p, len(taus))
     total = 0.0
     means, scatters, cells, w = np.zeros(p), np.zeros((p, p)), np.zeros((n, p)), np.zeros(n)
     for step in range(steps):
-        log_likelihood = expect(x, far, main, law, clusters, tax, rng, found)
+        log_likelihood = expect(x, far, main, bad_cells, clusters, penalty, rng, expected)
         if not np.isfinite(log_likelihood):
             return Averages(-np.inf, means, scatters, cells, w)
-        counts = _update_main(x, main, found)
-        _update_clusters(x, clusters, found)
+        counts = _update_main(x, main, expected)
+        _update_clusters(x, clusters, expected)
         if share == 0:
-            _update_tails(main, found, sizes)
-        learn_odds(Grid(bins, slopes, broad), found.mass, counts, share, law)
+            _update_nu(main, expected, sizes)
+        learn_odds(Grid(bins, slopes, broad), expected.mass, counts, share, bad_cells)
         if step >= steps - averaged:
             total += log_likelihood / averaged
             _add(means, mean, 1 / averaged)
-            _add(scatters.ravel(), scatter.ravel(), sizes[int(tails[0])] / averaged)
-            _add(cells.ravel(), found.mass.ravel(), 1 / averaged)
-            _add(w, found.w, 1 / averaged)
+            _add(scatters.ravel(), scatter.ravel(), sizes[int(nu_index[0])] / averaged)
+            _add(cells.ravel(), expected.mass.ravel(), 1 / averaged)
+            _add(w, expected.w, 1 / averaged)
     return Averages(total, means, scatters, cells, w)
 
 
@@ -109,35 +109,35 @@ def _add(total: Floats, values: Floats, weight: float) -> None:
 
 
 @routine
-def _update_main(x: Floats, main: Main, found: Expected) -> Floats:
+def _update_main(x: Floats, main: Main, expected: Expected) -> Floats:
     """Set the mean and the scatter; return each column's count of cells in the main component."""
     n, p = x.shape
-    nu, weights, counts, total = DEGREES[int(main.tails[0])], np.empty(n), np.full(p, 1e-9), 1e-9
+    nu, weights, counts, total = DEGREES[int(main.nu_index[0])], np.empty(n), np.full(p, 1e-9), 1e-9
     for i in range(n):
-        weights[i] = found.w[i] * (
-            1.0 if nu == np.inf else (nu + found.kept[i]) / (nu + found.d[i])
+        weights[i] = expected.w[i] * (
+            1.0 if nu == np.inf else (nu + expected.kept[i]) / (nu + expected.d[i])
         )
-        total += found.w[i]
+        total += expected.w[i]
         for j in range(p):
-            counts[j] += 0.0 if np.isnan(x[i, j]) else found.w[i]
-    sums = weighted_sums(found.completed, weights)
+            counts[j] += 0.0 if np.isnan(x[i, j]) else expected.w[i]
+    sums = weighted_sums(expected.completed, weights)
     mean, scatter = centre_sums(sums)
     for j in range(p):
         main.mean[j] = mean[j]
         for k in range(j + 1):
-            entry = sums.total * scatter[j, k] + found.holes[j, k] + _RIDGE * (j == k)
+            entry = sums.total * scatter[j, k] + expected.covariance[j, k] + _RIDGE * (j == k)
             main.scatter[j, k] = main.scatter[k, j] = entry / total
     return counts
 
 
 @routine
-def _update_clusters(x: Floats, clusters: Clusters, found: Expected) -> None:
+def _update_clusters(x: Floats, clusters: Clusters, expected: Expected) -> None:
     n, p = x.shape
     last, total = len(clusters.taus), 0.0
     for g in range(last + 1):
         members = 0.0
         for i in range(n):
-            members += found.members[g, i]
+            members += expected.members[g, i]
         clusters.shares[g] = (
             max(members, 0.1) / n if g == last or members > _FEWEST_MEMBERS else 0.0
         )
@@ -148,9 +148,9 @@ def _update_clusters(x: Floats, clusters: Clusters, found: Expected) -> None:
         members = clusters.shares[g] * n
         sums, counts, cells, spread = np.zeros(p), np.full(p, 1e-9), 0.0, 0.0
         for i in range(n):
-            r = found.members[g, i]
+            r = expected.members[g, i]
             if r > 0:
-                spread += r * found.cluster_d[g, i]
+                spread += r * expected.cluster_d[g, i]
                 for j in range(p):
                     if not np.isnan(x[i, j]):
                         sums[j] += r * x[i, j]
@@ -164,19 +164,19 @@ def _update_clusters(x: Floats, clusters: Clusters, found: Expected) -> None:
 
 
 @routine
-def _update_tails(main: Main, found: Expected, sizes: Floats) -> None:
+def _update_nu(main: Main, expected: Expected, sizes: Floats) -> None:
     """Move nu to a neighbour if that is likelier at the same median distance."""
-    p, now = len(main.mean), int(main.tails[0])
-    best, highest = now, -np.inf
-    for place in range(max(now - 1, 0), min(now + 2, len(DEGREES))):
-        nu, ratio, total = DEGREES[place], sizes[place] / sizes[now], 0.0
+    p, current = len(main.mean), int(main.nu_index[0])
+    best, highest = current, -np.inf
+    for index in range(max(current - 1, 0), min(current + 2, len(DEGREES))):
+        nu, ratio, total = DEGREES[index], sizes[index] / sizes[current], 0.0
         c, log_ratio = t_constants(p, nu), math.log(ratio)
-        for i in range(len(found.w)):
-            k = int(found.kept[i])
-            total += found.w[i] * (log_t(found.d[i] * ratio, k, nu, c) + 0.5 * k * log_ratio)
+        for i in range(len(expected.w)):
+            k = int(expected.kept[i])
+            total += expected.w[i] * (log_t(expected.d[i] * ratio, k, nu, c) + 0.5 * k * log_ratio)
         if total > highest:
-            best, highest = place, total
+            best, highest = index, total
     for j in range(p):
         for k in range(p):
-            main.scatter[j, k] *= sizes[now] / sizes[best]
-    main.tails[0] = best
+            main.scatter[j, k] *= sizes[current] / sizes[best]
+    main.nu_index[0] = best

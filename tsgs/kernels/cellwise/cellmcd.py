@@ -1,14 +1,14 @@
 """The choice of cells in a concentration step of cellMCD.
 
 With e and v a cell's error and variance given its row's other kept cells, keeping it adds
-e^2 / v + log v to the objective, and flagging it adds its column's price. Column j keeps at least
+e^2 / v + log v to the objective, and flagging it adds its column's penalty. Column j keeps at least
 h[j] cells.
 """
 
 import numpy as np
 
 from tsgs.core.arrays import Floats, Indices, Mask
-from tsgs.kernels.cellwise.prediction import Predictions, predict_cells, room_for_predictions
+from tsgs.kernels.cellwise.prediction import Predictions, empty_predictions, predict_cells
 from tsgs.kernels.compiler.jit import kernel, row_routine
 from tsgs.kernels.univariate.quantiles import weighted_quantile
 
@@ -19,29 +19,29 @@ def choose_cells(
     flagged: Mask,
     mean: Floats,
     precision: Floats,
-    prices: Floats,
+    penalties: Floats,
     h: Indices,
     order: Indices,
 ) -> None:
-    """Column by column, flag in place the cells that cost more than the price; keep h[j]."""
+    """Flag in place, column by column, the cells that cost more than the penalty."""
     p, n = x.shape
-    out, costs, ones = room_for_predictions(p), np.empty((p, n)), np.full(n, 1.0)
+    out, costs, ones = empty_predictions(p), np.empty((p, n)), np.full(n, 1.0)
     for i in range(n):
-        _note_costs(x, flagged, i, mean, precision, out, costs)
+        _update_costs(x, flagged, i, mean, precision, out, costs)
     for j in order:
-        limit, cheap = prices[j], 0
+        limit, n_kept = penalties[j], 0
         for i in range(n):
-            cheap += costs[j, i] <= limit
-        if cheap < h[j]:
+            n_kept += costs[j, i] <= limit
+        if n_kept < h[j]:
             limit = weighted_quantile(costs[j], ones, float(h[j]))
         for i in range(n):
             if flagged[j, i] == (costs[j, i] <= limit):
                 flagged[j, i] = not flagged[j, i]
-                _note_costs(x, flagged, i, mean, precision, out, costs)
+                _update_costs(x, flagged, i, mean, precision, out, costs)
 
 
 @row_routine
-def _note_costs(
+def _update_costs(
     x: Floats,
     flagged: Mask,
     i: int,
@@ -50,7 +50,7 @@ def _note_costs(
     out: Predictions,
     costs: Floats,
 ) -> None:
-    """Note what keeping each cell of row i adds to the objective; NaN for a missing cell."""
+    """Store what keeping each cell of row i adds to the objective; NaN for a missing cell."""
     predict_cells(x, flagged, i, mean, precision, out)
     for j in range(len(mean)):
         costs[j, i] = out.errors[j] ** 2 / out.variances[j] + np.log(out.variances[j])

@@ -1,13 +1,13 @@
-"""What each cell of one row costs in likelihood, given the row's other kept cells.
+"""The conditional mean and variance of each cell of a row, given the row's other kept cells.
 
-This is the conditioning of `conditioning.py`, taken one flagged cell at a time so that it also
+This is the conditioning of `gaussian.conditioning`, one flagged cell at a time so that it also
 yields the prediction of every kept cell. With K the precision of the row's kept cells alone,
 r = x - mean and z = K r, kept cell j has
 
 - the error z[j] / K[j,j] against its mean given the other kept cells,
 - the conditional variance 1 / K[j,j].
 
-Flagging a cell is a sweep of K on it, after which its place holds its own error and variance.
+Flagging a cell is a sweep of K on it, after which its entries hold its own error and variance.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Predictions(NamedTuple):
 
 
 @routine
-def room_for_predictions(p: int) -> Predictions:
+def empty_predictions(p: int) -> Predictions:
     """Allocate the results of `predict_cells`."""
     return Predictions(np.empty(p), np.empty(p), np.empty((p, p)))
 
@@ -96,7 +96,7 @@ def flag_cells(x: Floats, mean: Floats, scatter: Floats, cutoff: float) -> Mask:
     """Flag each row's worst cell while its squared standardised error is above the cutoff."""
     p, n = x.shape
     precision = precision_from(whiten(mean, scatter).whitener)
-    out = room_for_predictions(p)
+    out = empty_predictions(p)
     flagged = np.empty((p, n), np.bool_)
     for i in range(n):
         for j in range(p):

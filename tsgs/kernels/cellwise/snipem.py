@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.core.arrays import Floats, Indices, Mask
-from tsgs.kernels.cellwise.prediction import Predictions, predict_cells, room_for_predictions
+from tsgs.kernels.cellwise.prediction import Predictions, empty_predictions, predict_cells
 from tsgs.kernels.compiler.jit import kernel, routine, row_routine
 from tsgs.kernels.gaussian.matrices import Whitening, precision_from, whiten
 from tsgs.kernels.gaussian.moments import Moments
@@ -20,7 +20,7 @@ _PROPOSALS = 1000
 
 
 class Snipping(NamedTuple):
-    """The best state that `snip_search` met."""
+    """The best state that `snip_search` has visited."""
 
     mean: Floats
     scatter: Floats
@@ -49,7 +49,7 @@ def snip_search(
     `snipped` marks the cells in `out` and the missing ones. All three are changed in place.
     """
     p, n = x.shape
-    predictions = room_for_predictions(p)
+    predictions = empty_predictions(p)
     squares, variances = np.empty((n, p)), np.empty((n, p))
     results = _Costs(predictions, squares, variances)
     best, least, swaps = Snipping(np.empty(p), np.empty((p, p)), snipped, 0), np.inf, 0
@@ -59,7 +59,7 @@ def snip_search(
         precision = precision_from(whitener)
         deviance = n * log_det
         for i in range(n):
-            deviance += _assess(x, snipped, i, mean, precision, results)
+            deviance += _update_row(x, snipped, i, mean, precision, results)
         if swaps > 0 and not deviance < least:
             return best
         best, least = Snipping(mean, scatter, snipped.copy(), swaps), deviance
@@ -74,15 +74,15 @@ def snip_search(
             if i != other_i and gain > np.log(variances[i, j] / variances[other_i, other_j]):
                 out[a], kept[b] = kept[b], out[a]
                 snipped[j, i], snipped[other_j, other_i] = False, True
-                _assess(x, snipped, i, mean, precision, results)
-                _assess(x, snipped, other_i, mean, precision, results)
+                _update_row(x, snipped, i, mean, precision, results)
+                _update_row(x, snipped, other_i, mean, precision, results)
                 swaps, misses = swaps + 1, 0
         if swaps == best.swaps:
             return best
 
 
 @row_routine
-def _assess(
+def _update_row(
     x: Floats,
     snipped: Mask,
     i: int,
@@ -90,7 +90,7 @@ def _assess(
     precision: Floats,
     results: _Costs,
 ) -> float:
-    """Note the squared standardised errors and the variances of row i; return its deviance."""
+    """Store the squared standardised errors and the variances of row i; return its deviance."""
     predictions, squares, variances = results
     deviance = predict_cells(x, snipped, i, mean, precision, predictions)
     for j in range(len(mean)):
@@ -127,7 +127,7 @@ def _pairwise_moments(x: Floats, snipped: Mask) -> Moments:
 def _make_definite(mean: Floats, scatter: Floats) -> Whitening:
     """Shrink the covariances in place until the scatter is definite.
 
-    One step more than needed keeps it from being barely definite, which would predict wildly.
+    It takes one step more than needed, since a barely definite scatter gives erratic predictions.
     """
     whitener, log_det = whiten(mean, scatter)
     for _ in range(0 if np.isfinite(log_det) else 500):

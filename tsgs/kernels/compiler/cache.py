@@ -1,8 +1,8 @@
-"""Keeping compiled kernels between runs.
+"""An on-disk cache of compiled kernels.
 
 An entry is one file, named after the kernel, all the source that it reaches, the compiler and the
-processor. It is written whole and starts with its own checksum. So it cannot go stale, needs no
-lock, and may be read-only; a damaged one is as good as none.
+processor. It is written atomically and starts with its own checksum. So it cannot go stale, needs
+no lock, and may be read-only. A damaged entry is treated as absent.
 """
 
 import functools
@@ -41,14 +41,14 @@ def load(path: Path) -> bytes | None:
 
 
 def save(path: Path, content: bytes) -> None:
-    """Keep an entry if that is possible; the kernel works without it."""
+    """Write an entry, or warn if that is impossible; the kernel works without it."""
     try:
         write_bytes(path, hashlib.sha256(content).digest() + content)
     except OSError as error:
         _warn(path.parent, str(error).rpartition(": ")[2])
 
 
-@functools.cache  # once is enough
+@functools.cache  # to warn only once
 def _warn(folder: Path, reason: str) -> None:
     log.warning(
         "Cannot keep compiled kernels in %s: %s Set TSGS_CACHE_DIR to keep them.", folder, reason

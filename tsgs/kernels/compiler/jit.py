@@ -1,4 +1,4 @@
-"""Marking functions for the compiler. Kernels are compiled on first use."""
+"""Decorators that mark functions for Numba. Kernels are compiled on first use."""
 
 import functools
 import logging
@@ -23,7 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
-_ONE_AT_A_TIME = threading.Lock()  # so that a second thread loads what the first has compiled
+_COMPILE_LOCK = threading.Lock()  # so that a second thread loads what the first has compiled
 
 log = logging.getLogger("tsgs")
 
@@ -35,7 +35,7 @@ def routine(function: Function) -> Function:
 
 
 def row_routine(function: Function) -> Function:
-    """Mark a routine that runs for every row and allocates nothing, so it counts no references."""
+    """Mark a routine that allocates nothing, and so can skip Numba's reference counting."""
     options = NO_WRAPPERS | NO_REFERENCE_COUNTS | _OPTIONS
     return cast(Function, numba.njit(**options)(function))
 
@@ -52,31 +52,33 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        named = getattr(function.__annotations__["return"], "_make", None)
-        either = "real" in arguments
+        make_result = getattr(function.__annotations__["return"], "_make", None)
+        has_two_precisions = "real" in arguments
 
         @functools.cache
         def compiled(real: str) -> Any:
             signature = eval(f"({arguments},)", TYPES | {"real": TYPES[real]})
-            with _ONE_AT_A_TIME:
-                return _load_or_compile(function, signature, bool(named))
+            with _COMPILE_LOCK:
+                return _load_or_compile(function, signature, bool(make_result))
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:
             try:
-                result = compiled(f"f{args[0].itemsize}" if either else "f8")(*args)
+                result = compiled(f"f{args[0].itemsize}" if has_two_precisions else "f8")(*args)
             except SystemError as error:
                 raise_if_interrupted(error)
                 raise
-            return named(result) if named else result
+            return make_result(result) if make_result else result
 
         return cast(Function, call)
 
     return decorate
 
 
-def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...], named: bool) -> Any:
-    entry = _with_plain_result(function, len(signature)) if named else function
+def _load_or_compile(
+    function: Callable[..., Any], signature: tuple[Any, ...], returns_named: bool
+) -> Any:
+    entry = _with_plain_result(function, len(signature)) if returns_named else function
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(entry)
     path = cache.entry_path(f"{function.__module__}.{function.__name__}", str(signature))
     if code := cache.load(path):
@@ -98,6 +100,6 @@ def _with_plain_result(function: Callable[..., Any], arity: int) -> Any:
     return entry
 
 
-@functools.cache  # once is enough
+@functools.cache  # to say it only once
 def _explain_the_wait() -> None:
     log.info("Compiling numerical kernels. This happens once and can take a minute.")

@@ -1,4 +1,4 @@
-"""A Numba number type that holds several floats and computes on them with vector instructions.
+"""A SIMD vector as a Numba number type. Each of its floats is called a lane.
 
 Subset searches do the same arithmetic for hundreds of candidates. With one candidate in each
 lane, a kernel reads as the scalar formula and is vectorised whatever its loops look like. There
@@ -39,10 +39,10 @@ class _Lanes(types.Type):  # type: ignore[misc]
         super().__init__(f"lanes of {scalar}")
 
 
-class _Truths(types.Type):  # type: ignore[misc]
+class _LaneMask(types.Type):  # type: ignore[misc]
     def __init__(self, lanes: _Lanes) -> None:
         self.lanes = lanes
-        super().__init__(f"truths for {lanes}")
+        super().__init__(f"mask for {lanes}")
 
 
 @register_model(_Lanes)  # type: ignore[untyped-decorator]
@@ -51,8 +51,8 @@ def _lanes_model(manager: Any, kind: _Lanes) -> Any:
     return models.PrimitiveModel(manager, kind, ir.VectorType(scalar, kind.width))
 
 
-@register_model(_Truths)  # type: ignore[untyped-decorator]
-def _truths_model(manager: Any, kind: _Truths) -> Any:
+@register_model(_LaneMask)  # type: ignore[untyped-decorator]
+def _mask_model(manager: Any, kind: _LaneMask) -> Any:
     return models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), kind.lanes.width))
 
 
@@ -67,7 +67,7 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -
 
 
 def _common(*kinds: Any) -> Any:
-    kinds = tuple(kind.lanes if isinstance(kind, _Truths) else kind for kind in kinds)
+    kinds = tuple(kind.lanes if isinstance(kind, _LaneMask) else kind for kind in kinds)
     return next((kind for kind in kinds if isinstance(kind, _Lanes)), types.float64)
 
 
@@ -99,7 +99,7 @@ def _define_arithmetic(name: str, instruction: str) -> None:
 
 
 def _define_comparison(symbol: Any, sign: str) -> None:
-    _define_operator(symbol, _Truths, lambda builder, a, b: builder.fcmp_ordered(sign, a, b))
+    _define_operator(symbol, _LaneMask, lambda builder, a, b: builder.fcmp_ordered(sign, a, b))
 
 
 _define_arithmetic("add", "fadd")
@@ -157,7 +157,7 @@ def _anywhere(typing: Any, condition: Any) -> Any:
     """anywhere(condition): whether it holds in at least one lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if not isinstance(condition, _Truths):
+        if not isinstance(condition, _LaneMask):
             return args[0]
         bits = builder.bitcast(args[0], ir.IntType(condition.lanes.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -199,12 +199,12 @@ def _take(typing: Any, x: Any, j: Any, members: Any, i: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         cells = row_pointer(context, builder, x, *args[:2])
-        places = row_pointer(context, builder, members, *args[2:])
+        indices = row_pointer(context, builder, members, *args[2:])
         result = context.get_value_type(kind)(ir.Undefined)
         for index in map(ir.IntType(32), range(kind.width)):
-            place = builder.zext(builder.load(builder.gep(places, [index])), ir.IntType(64))
+            position = builder.zext(builder.load(builder.gep(indices, [index])), ir.IntType(64))
             result = builder.insert_element(
-                result, builder.load(builder.gep(cells, [place])), index
+                result, builder.load(builder.gep(cells, [position])), index
             )
         return result
 

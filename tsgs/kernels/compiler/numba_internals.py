@@ -23,13 +23,13 @@ def machine() -> Any:
 
 
 def machine_code(dispatcher: Any) -> bytes:
-    """Return the one compiled form of a function."""
+    """Serialise the machine code of a function that is compiled for one signature."""
     (result,) = dispatcher.overloads.values()
     return bytes(serialize.dumps(result._reduce()))
 
 
 def install_machine_code(dispatcher: Any, code: bytes) -> None:
-    """Give a function the compiled form that `machine_code` returned."""
+    """Load into a function the code that `machine_code` serialised."""
     with global_compiler_lock:
         context = dispatcher.targetctx
         rtsys.initialize(context)  # all that compiled code needs; a full refresh takes far longer

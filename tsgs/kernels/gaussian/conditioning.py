@@ -20,36 +20,36 @@ from tsgs.kernels.gaussian.moments import Moments, Sums, centre_sums, distances,
 
 
 class Table(NamedTuple):
-    """A table and its holes, which are numbered row by row."""
+    """A table and an index of its missing cells, which are numbered row by row."""
 
-    x: Floats  # zero in the holes
-    rows: Indices  # of each hole
-    columns: Indices  # of each hole
-    starts: Indices  # row i has the holes from starts[i] to before starts[i + 1]
-    by_column: Indices  # the holes again, column by column
+    x: Floats  # with 0 in the missing cells
+    rows: Indices  # of each missing cell
+    columns: Indices  # of each missing cell
+    starts: Indices  # row i has the missing cells from starts[i] to before starts[i + 1]
+    by_column: Indices  # the numbers of the missing cells, column by column
     column_starts: Indices  # where each column begins in `by_column`
 
 
 class Conditional(NamedTuple):
-    """What `condition` finds."""
+    """The conditional distribution of the missing cells, given the observed ones."""
 
-    fills: Numbers  # the conditional mean of each hole
-    pivots: Numbers  # one for each hole; a row's product is det K[m,m]
+    fills: Numbers  # the conditional mean of each missing cell
+    pivots: Numbers  # one for each missing cell; a row's product is det K[m,m]
     explained: Numbers  # z[m]'u for each row
     covariance: Numbers  # the weighted sum of the conditional covariances (lower triangle)
 
 
 class Completion(NamedTuple):
-    """What `complete_rows` finds."""
+    """A table with its missing cells imputed, and the distances of its rows."""
 
-    table: Floats  # with conditional means in its holes
+    table: Floats  # with conditional means in its missing cells
     d: Floats  # each row's distance on its observed cells
     log_dets: Floats  # each row's log det scatter[o,o]
     precision: Floats
 
 
 @routine
-def find_holes(x: Floats) -> Table:
+def index_missing(x: Floats) -> Table:
     """Index the NaN cells of x."""
     p, n = x.shape
     filled = np.empty((p, n), x.dtype)
@@ -62,17 +62,17 @@ def find_holes(x: Floats) -> Table:
             count += np.isnan(x[j, i])
     column_starts[p] = starts[n] = count
     rows, columns = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    by_column, next_place = np.empty(count, np.uint32), np.empty(p, np.uint32)
+    by_column, next_index = np.empty(count, np.uint32), np.empty(p, np.uint32)
     for j in range(p):
-        next_place[j] = column_starts[j]
-    hole = 0
+        next_index[j] = column_starts[j]
+    cell = 0
     for i in range(n):
-        starts[i] = hole
-        for j in range(p if hole < count else 0):
+        starts[i] = cell
+        for j in range(p if cell < count else 0):
             if np.isnan(x[j, i]):
-                rows[hole], columns[hole], by_column[next_place[j]] = i, j, hole
-                next_place[j] += 1
-                hole += 1
+                rows[cell], columns[cell], by_column[next_index[j]] = i, j, cell
+                next_index[j] += 1
+                cell += 1
     return Table(filled, rows, columns, starts, by_column, column_starts)
 
 
@@ -80,7 +80,7 @@ def find_holes(x: Floats) -> Table:
 def condition(table: Table, mean: Numbers, precision: Numbers, weights: Numbers) -> Conditional:
     """Condition on the observed cells of the rows with positive weight.
 
-    Empty `weights` stand for all rows, without the sum of covariances.
+    If `weights` is empty, all rows are used and the covariances are not summed.
     """
     columns, starts = table.columns, table.starts
     p, n = table.x.shape
@@ -135,7 +135,7 @@ def condition(table: Table, mean: Numbers, precision: Numbers, weights: Numbers)
 
 @routine
 def _gradients(table: Table, mean: Numbers, precision: Numbers) -> Numbers:
-    """Return z = K (x_i - mean) at every hole, four holes of one column at a time."""
+    """Return z = K (x_i - mean) at every missing cell, four cells of one column at a time."""
     x, rows, _, _, by_column, column_starts = table
     p = len(x)
     z = empty(mean, (len(rows),))
@@ -144,8 +144,8 @@ def _gradients(table: Table, mean: Numbers, precision: Numbers) -> Numbers:
         for k in range(p):
             offset -= precision[j, k] * mean[k]
         stop = np.intp(column_starts[j + 1])
-        for place in range(np.intp(column_starts[j]), stop, 4):
-            a, b, c, d = four_from(place, stop - 1)
+        for index in range(np.intp(column_starts[j]), stop, 4):
+            a, b, c, d = four_from(index, stop - 1)
             h0, h1, h2, h3 = by_column[a], by_column[b], by_column[c], by_column[d]
             i0, i1, i2, i3 = rows[h0], rows[h1], rows[h2], rows[h3]
             z0 = z1 = z2 = z3 = offset
@@ -160,16 +160,16 @@ def _gradients(table: Table, mean: Numbers, precision: Numbers) -> Numbers:
 
 @routine
 def complete_rows(table: Table, mean: Floats, scatter: Floats) -> Completion:
-    """Fill the holes and measure the rows.
+    """Impute the missing cells by their conditional means, and compute the rows' distances.
 
-    A row's distance on its observed cells is the full distance of the completed row. Unlike the
-    subtraction, that keeps its digits when the scatter is nearly singular.
+    A row's distance on its observed cells is the full distance of the completed row. Unlike
+    r'K r - z[m]'u, that stays accurate when the scatter is nearly singular.
     """
     x, _, columns, starts, _, _ = table
     p, n = x.shape
     whitener, log_det = whiten(mean, scatter)
     precision = precision_from(whitener)
-    found = condition(table, mean, precision, np.empty(0))
+    conditional = condition(table, mean, precision, np.empty(0))
     completed, log_dets = np.empty((p, n)), np.empty(n)
     for j in range(p):
         for i in range(n):
@@ -178,9 +178,9 @@ def complete_rows(table: Table, mean: Floats, scatter: Floats) -> Completion:
         first, stop = np.intp(starts[i]), np.intp(starts[i + 1])
         log_dets[i] = log_det
         if stop > first:
-            log_dets[i] += sum_of_logs(found.pivots, first, stop)
-        for hole in range(first, stop):
-            completed[columns[hole], i] = found.fills[hole]
+            log_dets[i] += sum_of_logs(conditional.pivots, first, stop)
+        for cell in range(first, stop):
+            completed[columns[cell], i] = conditional.fills[cell]
     return Completion(completed, distances(completed, mean, whitener), log_dets, precision)
 
 
@@ -192,7 +192,7 @@ def em_step(
     mean: Numbers,
     precision: Numbers,
 ) -> Moments:
-    """Return the next EM estimate, given `weighted_sums` of the table with zeros in its holes.
+    """Return the next EM estimate, given the `weighted_sums` of `table.x`.
 
     Those sums stay the same from step to step, so only the terms with a filled cell are added.
     """
@@ -201,24 +201,24 @@ def em_step(
     zero = constant(mean, 0.0)
     total, observed_first, observed_second = sums
     fills, weighted, _, second = condition(table, mean, precision, weights)
-    for hole in range(len(rows)):
-        weight = weights[rows[hole]]
-        weighted[hole] = zero
+    for cell in range(len(rows)):
+        weight = weights[rows[cell]]
+        weighted[cell] = zero
         if anywhere(weight > 0.0):
-            weighted[hole] = weight * fills[hole]
-            for other in range(starts[rows[hole]], hole + 1):
-                second[columns[hole], columns[other]] += weighted[hole] * fills[other]
+            weighted[cell] = weight * fills[cell]
+            for other in range(starts[rows[cell]], cell + 1):
+                second[columns[cell], columns[other]] += weighted[cell] * fills[other]
     first, cross = empty(mean, (p,)), empty(mean, (p, p))
     for j in range(p):
         entry = observed_first[j]
-        for place in range(column_starts[j], column_starts[j + 1]):
-            entry += weighted[by_column[place]]
+        for index in range(column_starts[j], column_starts[j + 1]):
+            entry += weighted[by_column[index]]
         first[j] = entry
         for block in range((p + 3) // 4):
             k0, k1, k2, k3 = four_from(4 * block, p - 1)
             s0 = s1 = s2 = s3 = zero
-            for place in range(column_starts[j], column_starts[j + 1]):
-                fill, i = weighted[by_column[place]], rows[by_column[place]]
+            for index in range(column_starts[j], column_starts[j + 1]):
+                fill, i = weighted[by_column[index]], rows[by_column[index]]
                 s0 += fill * x[k0, i]
                 s1 += fill * x[k1, i]
                 s2 += fill * x[k2, i]

@@ -1,7 +1,7 @@
 """Gaussian computations on a table with NaN cells, for Python to call.
 
-With y_i a row completed by its conditional means, C_i the conditional covariance of its holes and
-w_i its weight, an EM step sets
+With y_i a row completed by its conditional means, C_i the conditional covariance of its missing
+cells and w_i its weight, an EM step sets
 
 - mean = sum w_i y_i / sum w_i,
 - scatter = sum w_i ((y_i - mean)(y_i - mean)' + C_i) / sum w_i.
@@ -11,15 +11,15 @@ import numpy as np
 
 from tsgs.core.arrays import Floats
 from tsgs.kernels.compiler.jit import kernel
-from tsgs.kernels.gaussian.conditioning import Completion, complete_rows, em_step, find_holes
+from tsgs.kernels.gaussian.conditioning import Completion, complete_rows, em_step, index_missing
 from tsgs.kernels.gaussian.matrices import precision_from, whiten
 from tsgs.kernels.gaussian.moments import Iteration, Moments, centre_sums, weighted_sums
 
 
 @kernel("f8[:, ::1], f8[::1], f8[:, ::1]")
 def complete(x: Floats, mean: Floats, scatter: Floats) -> Completion:
-    """Fill the holes with their conditional means, and measure the rows."""
-    return complete_rows(find_holes(x), mean, scatter)
+    """Impute the missing cells by their conditional means, and compute the rows' distances."""
+    return complete_rows(index_missing(x), mean, scatter)
 
 
 @kernel("f8[::1], f8[:, ::1]")
@@ -30,7 +30,7 @@ def log_determinant(mean: Floats, scatter: Floats) -> float:
 
 @kernel("f8[::1], f8[:, ::1]")
 def inverse(mean: Floats, scatter: Floats) -> Floats:
-    """Return the inverse of a regular scatter."""
+    """Return the inverse of a nonsingular scatter."""
     precision: Floats = precision_from(whiten(mean, scatter).whitener)
     return precision
 
@@ -46,7 +46,7 @@ def em(
     x: Floats, weights: Floats, mean: Floats, scatter: Floats, tol: float, max_iter: int
 ) -> Iteration:
     """Maximise the weighted likelihood until no entry moves by `tol` standard deviations."""
-    table = find_holes(x)
+    table = index_missing(x)
     sums = weighted_sums(table.x, weights)
     for iteration in range(max_iter):
         whitener, log_det = whiten(mean, scatter)

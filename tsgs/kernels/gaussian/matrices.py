@@ -1,4 +1,4 @@
-"""Small symmetric matrices: factorising, inverting and judging singularity.
+"""Small symmetric matrices: factorising, inverting and testing for singularity.
 
 With scatter = L L' (Cholesky), the whitener is W = inv(L) and the precision K = W'W. L[j,j]^2 is
 the variance of column j given the earlier ones, and the product of those is det scatter.
@@ -22,14 +22,14 @@ from tsgs.kernels.compiler.lanes import (
     where,
 )
 
-# A column whose variance given the others is below this share of its mean square is rounding.
+# A column whose variance given the others is below this share of its mean square is singular.
 _SINGULAR, SINGULAR_IN_SINGLE = 1e-13, 1e-5
 # A standardised column with a mean square above this is dominated by huge outliers.
 SWAMPED = 1e4
 
 
 class Whitening(NamedTuple):
-    """What `whiten` finds."""
+    """The inverse Cholesky factor of a scatter, and the scatter's log determinant."""
 
     whitener: Numbers
     log_det: Number
@@ -47,7 +47,7 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
     root = empty(mean, (p, p))
     whitener = empty(mean, (p, p))
     variances = empty(mean, (p,))
-    verdict = constant(mean, 0.0)
+    status = constant(mean, 0.0)  # becomes -inf or +inf at the first singular column
     for j in range(p):
         for k in range(j):
             entry = scatter[j, k]
@@ -57,8 +57,8 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
         variance = scatter[j, j]
         for k in range(j):
             variance -= root[j, k] * root[j, k]
-        verdict = _judged(verdict, variance, scatter[j, j] + mean[j] * mean[j], single)
-        variances[j] = where(verdict == 0.0, variance, 1.0)
+        status = _check_column(status, variance, scatter[j, j] + mean[j] * mean[j], single)
+        variances[j] = where(status == 0.0, variance, 1.0)
         whitener[j, j] = 1.0 / sqrt(variances[j])
         for k in range(j):
             entry = constant(mean, 0.0)
@@ -70,16 +70,16 @@ def whiten(mean: Numbers, scatter: Numbers) -> Whitening:
         precision = constant(mean, 0.0)
         for m in range(j, p):
             precision += whitener[m, j] * whitener[m, j]
-        verdict = _judged(verdict, 1.0 / precision, scatter[j, j] + mean[j] * mean[j], single)
-    return Whitening(whitener, verdict + sum_of_logs(variances, 0, p))
+        status = _check_column(status, 1.0 / precision, scatter[j, j] + mean[j] * mean[j], single)
+    return Whitening(whitener, status + sum_of_logs(variances, 0, p))
 
 
 @routine
-def _judged(verdict: Number, unexplained: Number, mean_square: Number, single: bool) -> Number:
-    """Apply the one rule for a singular scatter to a column: 0 while every column has passed."""
+def _check_column(status: Number, unexplained: Number, mean_square: Number, single: bool) -> Number:
+    """Test one more column for singularity. The status stays 0 while every column passes."""
     failure = where(mean_square < SWAMPED, -np.inf, -np.inf if single else np.inf)
     rounding = (SINGULAR_IN_SINGLE if single else _SINGULAR) * mean_square
-    return where(verdict == 0.0, where(unexplained > rounding, 0.0, failure), verdict)
+    return where(status == 0.0, where(unexplained > rounding, 0.0, failure), status)
 
 
 @routine

@@ -21,7 +21,7 @@ _CHUNK = 256  # rows that stay in the fastest cache
 
 
 class Sums(NamedTuple):
-    """What `weighted_sums` finds."""
+    """The weighted sums from which a mean and a covariance follow."""
 
     total: Number  # of w_i
     first: Numbers  # of w_i x_i
@@ -36,7 +36,7 @@ class Moments(NamedTuple):
 
 
 class Iteration(NamedTuple):
-    """Where an iteration on the location and scatter ended."""
+    """The last estimate of an iteration, its number of steps and whether it converged."""
 
     mean: Floats
     scatter: Floats
@@ -89,7 +89,7 @@ def weighted_sums(x: Floats, weights: Numbers) -> Sums:
         start = max(chunk * _CHUNK, 0)
         size = min(_CHUNK, n - start)
         for j in range(p):
-            # Weighing column j costs next to nothing beside its first four sums of products.
+            # Column j is weighted in the same pass as its first four sums, which saves a pass.
             k0, k1, k2, k3 = four_from(0, j)
             s, s0, s1, s2, s3 = first[j], second[j, k0], second[j, k1], second[j, k2], second[j, k3]
             for i in range(size):

@@ -1,14 +1,14 @@
-"""A step of the generalized S iteration (Danilov, Yohai and Zamar 2012); plain S without holes.
+"""A step of the generalized S iteration (Danilov, Yohai and Zamar 2012).
 
 Row i has k_i observed cells o, the distance d_i on them, and the tuning constant c_i for k_i
-dimensions. Omega is the start. Then
+dimensions. Omega is the start. With no missing cell, this is the ordinary S iteration.
 
 - g_i = (det scatter[o,o] / det Omega[o,o])^(1 / k_i), so that d_i g_i does not depend on the size
   of the scatter,
 - u_i = d_i g_i / c_i, and the scale s that is minimised solves sum c_i (rho(u_i / s) - b) = 0,
-- w_i = g_i rho'(u_i / s) is the weight of the row, and v_i = w_i d_i / k_i that of its holes.
+- w_i = g_i rho'(u_i / s) is the row's weight, and v_i = w_i d_i / k_i that of its missing cells.
 
-With y_i the completed row and C_i the conditional covariance of its holes, a step sets
+With y_i the completed row and C_i the conditional covariance of its missing cells, a step sets
 
 - mean = sum w_i y_i / sum w_i,
 - scatter = sum (w_i (y_i - mean)(y_i - mean)' + v_i C_i) / sum v_i.
@@ -23,13 +23,13 @@ import numpy as np
 
 from tsgs.core.arrays import Counts, Floats
 from tsgs.kernels.compiler.jit import kernel
-from tsgs.kernels.gaussian.conditioning import condition, find_holes
+from tsgs.kernels.gaussian.conditioning import condition, index_missing
 from tsgs.kernels.gaussian.moments import Moments, bordered, weighted_sums
 from tsgs.kernels.univariate.m_scale import m_scale, rho
 
 
 class Weights(NamedTuple):
-    """What `reweigh` finds."""
+    """The M-scale and the rows' weights at one estimate."""
 
     scale: float  # s
     w: Floats
@@ -73,11 +73,11 @@ def step_sums(
     x: Floats, y: Floats, mean: Floats, precision: Floats, w: Floats, v: Floats
 ) -> Floats:
     """Return the sum of w_i (1, y_i)(1, y_i)', with that of v_i C_i added to its last block."""
-    holes = condition(find_holes(x), mean, precision, v).covariance
+    conditional = condition(index_missing(x), mean, precision, v).covariance
     sums = weighted_sums(y, w)
     for j in range(len(x)):
         for k in range(j + 1):
-            sums.second[j, k] += holes[j, k]
+            sums.second[j, k] += conditional[j, k]
     return bordered(sums)
 
 

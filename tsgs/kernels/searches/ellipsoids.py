@@ -26,7 +26,7 @@ from tsgs.kernels.compiler.lanes import (
     where,
     width,
 )
-from tsgs.kernels.gaussian.conditioning import Table, condition, em_step, find_holes
+from tsgs.kernels.gaussian.conditioning import Table, condition, em_step, index_missing
 from tsgs.kernels.gaussian.matrices import precision_from, sum_of_logs, whiten
 from tsgs.kernels.gaussian.moments import Moments, centre_sums, distances, weighted_sums
 from tsgs.kernels.searches.subsets import Ranking, empty_ranking, rank, subset_moments
@@ -37,7 +37,7 @@ _EM_STEPS = 5
 
 class _Ratios(NamedTuple):
     ratios: Numbers  # d_i / c_i
-    hole_log_det: Number  # the sum over rows of log det K[m,m]
+    missing_log_det: Number  # the sum over rows of log det K[m,m]
 
 
 @kernel("real[:, ::1], u4[:, ::1], u4[::1], f8, real[::1], real[::1], real[::1], f8")
@@ -57,9 +57,9 @@ def ellipsoid_search(
     value of d_i / c_i up to which `weights` sum to `covered`. A candidate that cannot win is
     not scored.
     """
-    table = find_holes(x)
+    table = index_missing(x)
     p, n = x.shape
-    ones, lift = np.full(n, 1.0, x.dtype), np.sqrt(p)
+    ones, offset = np.full(n, 1.0, x.dtype), np.sqrt(p)
     incomplete = len(table.rows) > 0
     observed_cells = n * p - len(table.rows)
     ranking = empty_ranking(len(rows), p)
@@ -70,17 +70,17 @@ def ellipsoid_search(
         ratios = _distance_ratios(table, mean, whitener, medians).ratios
         if incomplete:
             # Rank rows by their chi-square probability. The cut falls where it is one half, so
-            # its tangent at the median ranks them as the function itself would. The lift keeps
+            # its tangent at the median ranks them as the function itself would. The offset keeps
             # the keys positive, which is quicker to bisect.
             inverse = 1.0 / weighted_quantile(ratios, weights, covered)
             for i in range(n):
-                ratios[i] = lift + slopes[i] * (ratios[i] * inverse - 1.0)
+                ratios[i] = offset + slopes[i] * (ratios[i] * inverse - 1.0)
         closest = smallest(ratios, ones, half)
         mean, scatter = _moments_of_half(table, closest)
         whitener, log_det = whiten(mean, scatter)
 
-        ratios, hole_log_det = _distance_ratios(table, mean, whitener, medians)
-        log_size = where(usable, (n * log_det + hole_log_det) / observed_cells, np.inf)
+        ratios, missing_log_det = _distance_ratios(table, mean, whitener, medians)
+        log_size = where(usable, (n * log_det + missing_log_det) / observed_cells, np.inf)
         scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking.best_score[0] - log_size))
         if anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
             scale = weighted_quantile(ratios, weights, covered)
@@ -91,11 +91,11 @@ def ellipsoid_search(
 
 @routine
 def _moments_of_half(table: Table, closest: Numbers) -> Moments:
-    """Return the moments of the closest rows: with holes, by EM from the identity.
+    """Return the moments of the closest rows: by EM from the identity if cells are missing.
 
     The volume counts every row, but only half of them need lie in the ellipsoid. A direction that
-    few rows observe could therefore shrink for free, and EM from the subset's own scatter would
-    keep it as thin as that was by chance. From the identity it is only as thin as these rows show.
+    few rows observe could therefore shrink without raising the scale. EM from the subset's own
+    scatter would keep a variance that is small by chance; EM from the identity does not.
     """
     sums = weighted_sums(table.x, closest)
     if len(table.rows) == 0:
@@ -114,7 +114,7 @@ def _moments_of_half(table: Table, closest: Numbers) -> Moments:
 
 @routine
 def _distance_ratios(table: Table, mean: Numbers, whitener: Numbers, medians: Reals) -> _Ratios:
-    """Measure every row on its observed cells."""
+    """Return each row's distance on its observed cells, over its chi-square median."""
     d = distances(table.x, mean, whitener)
     pivots = empty(mean, (0,))
     if len(table.rows) > 0:

@@ -57,8 +57,8 @@ def s_search(x: Reals, rows: Indices, sizes: Indices, tol: float, max_steps: int
             d = distances(x, mean, whitener)
             scale = m_scale(d, equal, bisquare, 0.5, constant(mean, 5.0 * p), accuracy)
             previous, score = score, where(usable, log(scale) + log_det / p, np.inf)
-            settled = not anywhere(score < previous - tol)
-            if step == max_steps or settled or anywhere(score == -np.inf):
+            converged = not anywhere(score < previous - tol)
+            if step == max_steps or converged or anywhere(score == -np.inf):
                 break
             inverse = 1.0 / scale
             for i in range(n):

@@ -26,7 +26,7 @@ from tsgs.kernels.searches.subsets import gather
 from tsgs.kernels.univariate.quantiles import middle_of
 
 
-class Records(NamedTuple):
+class Maxima(NamedTuple):
     """By row and lane, the largest outlyingness and the direction that gave it."""
 
     outlyingness: Reals
@@ -34,7 +34,7 @@ class Records(NamedTuple):
 
 
 @kernel("real[:, ::1], real[:, ::1], u4[:, ::1], u4[::1]")
-def outlyingness(x: Reals, reference: Reals, rows: Indices, sizes: Indices) -> Records:
+def outlyingness(x: Reals, reference: Reals, rows: Indices, sizes: Indices) -> Maxima:
     """Return, by row and lane, the largest |projection - median| / modified MAD.
 
     Each direction is normal to the hyperplane through p rows of `reference`, which also gives
@@ -42,8 +42,8 @@ def outlyingness(x: Reals, reference: Reals, rows: Indices, sizes: Indices) -> R
     """
     p, m = reference.shape
     n = x.shape[1]
-    result = Records(np.full((n, width(x)), 0.0, x.dtype), np.full((n, width(x)), 0.0, x.dtype))
-    largest, holder = as_lanes(result.outlyingness), as_lanes(result.batch)
+    result = Maxima(np.full((n, width(x)), 0.0, x.dtype), np.full((n, width(x)), 0.0, x.dtype))
+    largest, batch = as_lanes(result.outlyingness), as_lanes(result.batch)
     ones = np.full(m, 1.0, x.dtype)
     for first in range(0, len(rows), width(x)):
         direction = _normal(gather(reference, rows, sizes, first).cells)
@@ -57,7 +57,7 @@ def outlyingness(x: Reals, reference: Reals, rows: Indices, sizes: Indices) -> R
         projections = _project(x, direction)
         for i in range(n):
             r = absolute(projections[i] - median) * inverse
-            holder[i] = where(r > largest[i], first // width(x), holder[i])
+            batch[i] = where(r > largest[i], first // width(x), batch[i])
             largest[i] = greater(r, largest[i])
     return result
 

@@ -1,7 +1,7 @@
 """The parts that all subset searches share: drawing subsets and keeping the best candidate.
 
 A subset is some rows of the table, and a candidate the estimate that a search makes from it. Its
-score is a logarithm: the lowest wins, -inf is an exact fit and +inf a subset that led nowhere.
+score is a logarithm: the lowest wins, -inf is an exact fit and +inf a subset that gave no estimate.
 """
 
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class Subsets(NamedTuple):
     sizes: Indices
 
 
-class Gathered(NamedTuple):
+class SubsetCells(NamedTuple):
     """One subset in each lane."""
 
     cells: Numbers
@@ -58,22 +58,25 @@ class Ranking(NamedTuple):
 def draw_subsets(
     labels: Indices, size: int, distinct: int, count: int, remedy: int, rng: Generator
 ) -> Subsets:
-    """Draw `count` subsets of `size` rows with `distinct` labels."""
+    """Draw `count` subsets of `size` rows, by a partial Fisher-Yates shuffle.
+
+    Identical rows share a label. `remedy` applies to a subset with under `distinct` labels.
+    """
     n = len(labels)
     limit = min(n, 4 * size) if remedy == GROW else size
     rows, sizes = np.empty((count, limit), np.uint32), np.empty(count, np.uint32)
-    deck, seen_in = np.empty(n, np.uint32), np.empty(n, np.intp)
+    shuffled, seen_in = np.empty(n, np.uint32), np.empty(n, np.intp)
     for i in range(n):
-        deck[i], seen_in[i] = i, -1
+        shuffled[i], seen_in[i] = i, -1
     kept, picks = 0, np.empty(size, np.uint32)
     for subset in range(count):
         taken = different = 0
         for drawn in range(min(size, n)):  # twice as fast as drawing between the swaps
-            picks[drawn] = _pick(drawn, n, rng)
+            picks[drawn] = _random_index(drawn, n, rng)
         for drawn in range(n):
-            pick = picks[drawn] if drawn < size else _pick(drawn, n, rng)
-            row = deck[pick]
-            deck[pick], deck[drawn] = deck[drawn], row
+            pick = picks[drawn] if drawn < size else _random_index(drawn, n, rng)
+            row = shuffled[pick]
+            shuffled[pick], shuffled[drawn] = shuffled[drawn], row
             new = seen_in[labels[row]] != subset
             seen_in[labels[row]] = subset
             rows[np.uintp(kept), np.uintp(taken)] = row
@@ -87,13 +90,13 @@ def draw_subsets(
 
 
 @row_routine
-def _pick(low: int, high: int, rng: Generator) -> Index:
+def _random_index(low: int, high: int, rng: Generator) -> Index:
     return np.uint32(low + np.intp(rng.random() * (high - low)))
 
 
 @routine
-def gather(x: Reals, rows: Indices, sizes: Indices, first: int) -> Gathered:
-    """Lay the subsets from `first` on along the lanes.
+def gather(x: Reals, rows: Indices, sizes: Indices, first: int) -> SubsetCells:
+    """Copy the rows of the subsets from `first` on, one subset into each lane.
 
     Short subsets are padded with rows of weight 0, and spare lanes repeat the last subset.
     """
@@ -112,7 +115,7 @@ def gather(x: Reals, rows: Indices, sizes: Indices, first: int) -> Gathered:
     for i in range(longest):
         for j in range(p):
             cells[j, i] = take(x, j, members, i)
-    return Gathered(cells, as_lanes(weights))
+    return SubsetCells(cells, as_lanes(weights))
 
 
 @routine
@@ -143,7 +146,7 @@ def subset_moments(x: Reals, rows: Indices, sizes: Indices, first: int) -> Momen
             scatter[j, k0], scatter[j, k1], scatter[j, k2], scatter[j, k3] = s0, s1, s2, s3
         for k in range(j + 1):
             scatter[j, k] = scatter[k, j] = scatter[j, k] * share
-        if in_single(x):  # so few rows are often too flat for it, and they need only give a start
+        if in_single(x):  # a ridge, since so few rows are often singular in single precision
             scatter[j, j] += 2 * SINGULAR_IN_SINGLE * (scatter[j, j] + mean[j] * mean[j])
     return Moments(mean, scatter)
 
@@ -162,7 +165,7 @@ def rank(
     mean: Numbers,
     scatter: Numbers,
 ) -> bool:
-    """Enter the candidates from `first` on; return whether an exact fit has ended the search."""
+    """Record the candidates from `first` on; return whether an exact fit has ended the search."""
     scores, best_score, best_mean, best_scatter = ranking
     score = where(score < np.inf, score, np.inf)
     for index in range(min(width(mean), len(scores) - first)):

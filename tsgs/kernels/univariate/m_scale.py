@@ -26,7 +26,7 @@ from tsgs.kernels.compiler.lanes import (
     where,
 )
 
-_LEAP = 16.0  # the most that one step of the M-scale's search may multiply or divide by
+_MAX_FACTOR = 16.0  # the most that one step of the M-scale's search may multiply or divide by
 
 
 class Rho(NamedTuple):
@@ -37,9 +37,9 @@ class Rho(NamedTuple):
 
 
 @routine
-def bisquare(rest: Number) -> Rho:
-    """Return the bisquare at u = 1 - rest, where it is not flat."""
-    return Rho(1.0 - rest * rest * rest, 3.0 * rest * rest)
+def bisquare(v: Number) -> Rho:
+    """Return the bisquare at u = 1 - v, where it is not flat."""
+    return Rho(1.0 - v * v * v, 3.0 * v * v)
 
 
 @routine
@@ -72,9 +72,9 @@ def m_scale(
             slope += weights[i] * derivative * u[i]
         low, high = where(excess > 0.0, scale, low), where(excess < 0.0, scale, high)
         step = where(excess == 0.0, 0.0, excess * scale / slope)
-        proposal = scale * lesser(greater(1.0 + step, 1.0 / _LEAP), _LEAP)
+        proposal = scale * lesser(greater(1.0 + step, 1.0 / _MAX_FACTOR), _MAX_FACTOR)
         middle = sqrt(low * high)
-        # Where Rocke's rho is flat, full leaps would go from one bound to the other for ever.
+        # Where Rocke's rho is flat, the largest steps would alternate between the bounds for ever.
         stuck = where(excess > 0.0, high, low)
         proposal = where(absolute(step) > 0.5, where(proposal == stuck, middle, proposal), proposal)
         scale = where(proposal < low, middle, where(proposal > high, middle, proposal))

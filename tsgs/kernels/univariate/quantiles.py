@@ -31,9 +31,9 @@ def weighted_quantile(values: Numbers, weights: Floats, target: float) -> Number
         lightest = lesser(weights[i], lightest)
     for _ in range(int(np.log2(len(values))) + 1):  # until about one value is left between them
         middle = _between(low, high)
-        light = weight_up_to(values, weights, middle) < target
-        low, high = where(light, middle, low), where(light, high, middle)
-    # These dearer passes move a bound onto one of the values, so they end even among ties.
+        too_low = weight_up_to(values, weights, middle) < target
+        low, high = where(too_low, middle, low), where(too_low, high, middle)
+    # These slower passes move a bound onto one of the values, so they end even among ties.
     while anywhere(low < high):
         middle = _between(low, high)
         total, below, above = constant(values, 0.0), low, high
@@ -42,11 +42,11 @@ def weighted_quantile(values: Numbers, weights: Floats, target: float) -> Number
             total += where(inside, weights[i], 0.0)
             below = greater(where(inside, values[i], low), below)
             above = lesser(where(inside, high, values[i]), above)
-        light = total < target
-        low, high = where(light, above, low), where(light, high, below)
+        too_low = total < target
+        low, high = where(too_low, above, low), where(too_low, high, below)
         # If one value more, or one fewer, would cross the target, that value is the quantile.
-        high = where(light, where(total + lightest < target, high, low), high)
-        low = where(light, low, where(total - lightest < target, high, low))
+        high = where(too_low, where(total + lightest < target, high, low), high)
+        low = where(too_low, low, where(total - lightest < target, high, low))
     return high
 
 
@@ -64,7 +64,7 @@ def weight_up_to(values: Numbers, weights: Floats, limit: Number) -> Number:
 
 @routine
 def smallest(values: Numbers, ones: Floats, count: float) -> Numbers:
-    """Weigh the `count` smallest values 1 and the rest 0; ties at the cut share what is left."""
+    """Return weight 1 for the `count` smallest values and 0 for the rest; ties share theirs."""
     limit = weighted_quantile(values, ones, count)
     below = tied = constant(values, 0.0)
     for i in range(len(values)):

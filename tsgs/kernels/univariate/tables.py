@@ -1,4 +1,4 @@
-"""Single passes over a table that every fit makes. On a small one NumPy's calls would cost more."""
+"""Single passes over a table that every fit makes, where NumPy's overhead would dominate."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,46 +9,46 @@ from tsgs.kernels.gaussian.moments import bordered, weighted_sums
 
 
 @kernel("f8[:, ::1]")
-def medians_and_mads(rising: Floats) -> Floats:
+def medians_and_mads(ordered: Floats) -> Floats:
     """Return the median and the median absolute deviation of each sorted row, NaN last."""
-    found = np.full((len(rising), 2), np.nan)
-    for j in range(len(rising)):
-        n = observed_length(rising[j])
+    result = np.full((len(ordered), 2), np.nan)
+    for j in range(len(ordered)):
+        n = observed_length(ordered[j])
         if n == 0:
             continue
-        x = rising[j][:n]
+        x = ordered[j][:n]
         median = 0.5 * x[(n - 1) // 2] + 0.5 * x[n // 2]
-        lower, upper = _reach(x, median, (n + 1) // 2), _reach(x, median, n // 2 + 1)
-        found[j, 0], found[j, 1] = median, 0.5 * lower + 0.5 * upper
-    return found
+        lower, upper = _radius(x, median, (n + 1) // 2), _radius(x, median, n // 2 + 1)
+        result[j, 0], result[j, 1] = median, 0.5 * lower + 0.5 * upper
+    return result
 
 
 @routine
-def _reach(rising: Floats, centre: float, count: int) -> float:
+def _radius(ordered: Floats, centre: float, count: int) -> float:
     """Return the least distance from the centre within which `count` of the values lie."""
     least = np.inf
-    for first in range(len(rising) - count + 1):
-        least = min(least, max(centre - rising[first], rising[first + count - 1] - centre))
+    for first in range(len(ordered) - count + 1):
+        least = min(least, max(centre - ordered[first], ordered[first + count - 1] - centre))
     return float(least)
 
 
 @routine
-def observed_length(rising: Floats) -> int:
+def observed_length(ordered: Floats) -> int:
     """Return the number of sorted values that come before the NaN."""
-    n = len(rising)
-    while n > 0 and np.isnan(rising[n - 1]):
+    n = len(ordered)
+    while n > 0 and np.isnan(ordered[n - 1]):
         n -= 1
     return n
 
 
 @kernel("f8[:, ::1], f8[:, ::1], u4[::1]")
-def largest(values: Floats, rising: Floats, counts: Indices) -> Mask:
+def largest(values: Floats, ordered: Floats, counts: Indices) -> Mask:
     """Mark exactly counts[j] of the largest values in row j; among ties, the last ones."""
     p, n = values.shape
     marked = np.empty((p, n), np.bool_)
     for j in range(p):
         wanted = np.intp(counts[j])
-        limit = rising[j, observed_length(rising[j]) - wanted] if wanted > 0 else np.inf
+        limit = ordered[j, observed_length(ordered[j]) - wanted] if wanted > 0 else np.inf
         for i in range(n):
             marked[j, i] = values[j, i] > limit
             wanted -= marked[j, i]
@@ -61,7 +61,7 @@ def largest(values: Floats, rising: Floats, counts: Indices) -> Mask:
 
 @kernel("f8[:, ::1]")
 def hash_rows(x: Floats) -> NDArray[np.uint64]:
-    """Return a number for each row that only identical rows share. Saved fits hold these."""
+    """Return a 64-bit hash of each row. Saved fits hold these, so the hash must never change."""
     p, n = x.shape
     hashes = np.full(n, np.uint64(0))
     for j in range(p):

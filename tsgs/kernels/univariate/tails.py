@@ -14,19 +14,19 @@ from tsgs.kernels.univariate.tables import observed_length
 
 
 @kernel("f8[:, ::1], i8, f8, f8, i8")
-def excess_counts(rising: Floats, df: int, eta: float, rounding: float, passes: int) -> Indices:
+def excess_counts(ordered: Floats, df: int, eta: float, rounding: float, passes: int) -> Indices:
     """Return floor(n d + rounding) for each sorted row of squared distances, NaN last.
 
     F has `df` (1 or 2) degrees of freedom. Each further pass looks at what remains.
     """
-    counts = np.empty(len(rising), np.uint32)
-    for j in range(len(rising)):
-        n = observed = observed_length(rising[j])
+    counts = np.empty(len(ordered), np.uint32)
+    for j in range(len(ordered)):
+        n = observed = observed_length(ordered[j])
         for _ in range(passes):
             excess = 0.0
             i = n - 1
-            while i >= 0 and rising[j, i] >= eta:
-                half = 0.5 * rising[j, i]
+            while i >= 0 and ordered[j, i] >= eta:
+                half = 0.5 * ordered[j, i]
                 tail = math.erfc(math.sqrt(half)) if df == 1 else math.exp(-half)
                 excess = max(excess, (n - i) - n * tail)
                 i -= 1
