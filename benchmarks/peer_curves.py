@@ -1,4 +1,4 @@
-"""Compare our mean LRT distances with those of the R packages, on the very same tables.
+"""Compare our LRT distances with those of the R packages, table by table.
 
     python benchmarks/peer_curves.py [--regenerate]
 
@@ -16,24 +16,36 @@ import tsgs
 DESIGN = Path(__file__).parent / "peers" / "peers.yaml"
 TABLE = Path(__file__).parents[1] / "tests" / "data" / "peer_curves.csv"
 OURS = ["tsgs", "gre_c", "cellmcd", "mcd", "fs", "mve_s"]
-KEYS = ["estimator", "contamination", "p", "n", "fraction", "k"]
+POINT = ["estimator", "contamination", "p", "k"]
 
 
-def curves(**settings):
-    summary = tsgs.run_study(DESIGN, **settings).summary
-    return summary[[*KEYS, "replicates", "failures", "mean", "mcse"]]
+def losses(**settings) -> pd.DataFrame:
+    """Return the LRT distance of every fit; it is NaN where the fit failed."""
+    return tsgs.run_study(DESIGN, **settings).results[[*POINT, "replicate", "lrt"]]
 
 
-def main():
+def compare_with_r(**settings) -> pd.DataFrame:
+    """Return, for each point, our mean over R's and the standard error of that from the pairs."""
+    ours, theirs = losses(estimators=OURS, **settings), pd.read_csv(TABLE)
+    both = ours.merge(theirs, "outer", [*POINT, "replicate"], suffixes=("", "_r"), validate="1:1")
+    both["difference"] = both["lrt"] - both["lrt_r"]
+    points = both.fillna({"k": 0}).groupby(POINT)
+    mean_r = points["lrt_r"].mean()
+    return pd.DataFrame(
+        {
+            "pairs": points["difference"].count(),
+            "ratio": points["lrt"].mean() / mean_r,
+            "error": points["difference"].sem() / mean_r,
+        }
+    )
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--regenerate", action="store_true")
     if parser.parse_args().regenerate:
-        curves().to_csv(TABLE, index=False, float_format="%.4g", lineterminator="\n")
-    both = curves(estimators=OURS).merge(pd.read_csv(TABLE), on=KEYS, suffixes=("", "_r"))
-    both["ratio"] = both["mean"] / both["mean_r"]
-    ratios = both.pivot(index=["contamination", "p", "k"], columns="estimator", values="ratio")
-    print("Our mean over R's", ratios.round(2).to_string(), sep="\n")
-    print(f"Failures: {both['failures'].sum()} of ours, {both['failures_r'].sum()} of R's")
+        losses().to_csv(TABLE, index=False, float_format="%.5g", lineterminator="\n")
+    print("Our mean over R's", compare_with_r().round(3).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -97,18 +97,27 @@ def cellcase(
         if explored.objective < np.inf and _predictability(explored.scatter) > 0.75:
             state, free = explored, False
 
-    # Rarer flags get a higher penalty, so that on clean data their share goes to zero as n grows.
+    state, flagged, steps = _final_stage(problem, state, suspect, free, max_iter)
+    scatter = state.scatter * (n / (n - 1))
+    return Estimate(state.mean, scatter, steps, state.steps < max_iter, flagged), state.kept > 0
+
+
+def _final_stage(
+    problem: _Problem, state: _State, suspect: Mask, free: Any, max_iter: int
+) -> tuple[_State, Mask, int]:
+    """Descend with a rising penalty; return the last state, its flags and the number of steps.
+
+    Rarer flags get a higher penalty, so that on clean data their share goes to zero as n grows.
+    """
     penalty, steps = _FINAL_PENALTY, 0
     while True:
         state = problem.descend(state, penalty, max_iter, free)
         steps += state.steps
-        flagged = state.excluded & ~missing & (state.kept > 0)
-        target = 1 + 2 * np.log(z.size / (1 + np.count_nonzero(flagged & ~suspect)))
+        flagged = state.excluded & ~np.isnan(problem.z) & (state.kept > 0)
+        target = 1 + 2 * np.log(flagged.size / (1 + np.count_nonzero(flagged & ~suspect)))
         if target < penalty + problem.growth + 1:
-            break
+            return state, flagged, steps
         penalty = target - problem.growth
-    scatter = state.scatter * (n / (n - 1))
-    return Estimate(state.mean, scatter, steps, state.steps < max_iter, flagged), state.kept > 0
 
 
 def _starts(

@@ -6,7 +6,7 @@ After Raymaekers and Rousseeuw, arXiv:1712.05151 (wrapping) and arXiv:1912.12446
 import numpy as np
 from scipy.special import ndtri
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Counts, Floats
 from tsgs.core.covariance import as_correlation
 from tsgs.core.threads import by_columns
 from tsgs.core.units import Units
@@ -41,15 +41,7 @@ def _wrapping_units(columns: Floats) -> Units:
 
 def ddcw(z: Floats, max_share: float) -> tuple[Floats, Floats]:
     """Return a location and correlation for standardised data, from its least deviating cells."""
-    p, n = z.shape
-    units = wrapping_units(z)
-    residuals, predicted = ddc(units.standardise(z), _TOLERANCE)
-    predicted = units.centre[:, None] + units.scale[:, None] * predicted
-    size = residuals**2
-    counts = np.minimum((size > chi2_quantile(1, _TOLERANCE)).sum(axis=1), int(max_share * n))
-    size = np.ascontiguousarray(size)
-    worst = largest(size, np.sort(size, axis=1), counts.astype(np.uint32))
-    imputed = np.where(np.isnan(z) | worst, predicted, z)
+    p, imputed = len(z), _imputed(z, int(max_share * z.shape[1]))
 
     # Drop the rows that are outlying in the principal components, and estimate from the rest.
     axes = np.linalg.eigh(np.atleast_2d(np.cov(np.clip(imputed, -1e3, 1e3))))[1]
@@ -61,6 +53,17 @@ def ddcw(z: Floats, max_share: float) -> tuple[Floats, Floats]:
     axes = axes @ np.linalg.eigh(scatter)[1]
     mean, scatter = _wrapped_moments(axes.T @ imputed[:, typical])
     return axes @ mean, as_correlation(axes @ scatter @ axes.T)
+
+
+def _imputed(z: Floats, max_count: int) -> Floats:
+    """Replace the missing cells, and up to `max_count` deviating ones a column, as DDC predicts."""
+    units = wrapping_units(z)
+    residuals, predicted = ddc(units.standardise(z), _TOLERANCE)
+    predicted = units.centre[:, None] + units.scale[:, None] * predicted
+    size = np.ascontiguousarray(residuals**2)
+    counts = np.minimum((size > chi2_quantile(1, _TOLERANCE)).sum(axis=1), max_count)
+    worst = largest(size, np.sort(size, axis=1), counts.astype(np.uint32))
+    return np.where(np.isnan(z) | worst, predicted, z)
 
 
 def _wrap(z: Floats) -> Floats:
@@ -83,13 +86,7 @@ def _mcd_units(columns: Floats) -> Units:
     # Clipping keeps huge outliers from dominating the running sums; the best half has none.
     middle = np.take_along_axis(ordered, n // 2, axis=1)
     ordered = np.clip(ordered - middle, -1e4, 1e4)
-    running = np.zeros((2, len(ordered), ordered.shape[1] + 1))
-    np.cumsum([ordered, ordered**2], axis=2, out=running[:, :, 1:])
-    starts = np.minimum(np.arange((n - h).max() + 1), n - h)[None]
-    before, after = (np.take_along_axis(running, index, 2) for index in (starts, starts + h))
-    sums, squares = after - before  # of each window of h sorted values
-    best = np.argmin(squares - sums**2 / h, axis=1)[:, None]
-    residuals = (ordered - np.take_along_axis(sums, best, axis=1) / h) ** 2
+    residuals = (ordered - _raw_mcd_locations(ordered, n, h)) ** 2
     variance = np.take_along_axis(np.sort(residuals, axis=1), h - 1, axis=1) / (
         ndtri(0.5 + h / (2 * n)) ** 2
     )
@@ -97,3 +94,15 @@ def _mcd_units(columns: Floats) -> Units:
     kept = residuals <= variance * (n / np.maximum(n - 3, 1)) ** 2 * chi2_quantile(1, 0.975)
     spread = ordered.std(axis=1, where=kept, ddof=1) * np.sqrt(trimming_factor(1, 0.975))
     return Units(middle[:, 0] + ordered.mean(axis=1, where=kept), spread * (n / (n - 1.4))[:, 0])
+
+
+def _raw_mcd_locations(ordered: Floats, n: Counts, h: Counts) -> Floats:
+    """Return, for each sorted column, the mean of the h consecutive values of least variance."""
+    running = np.zeros((2, len(ordered), ordered.shape[1] + 1))
+    np.cumsum([ordered, ordered**2], axis=2, out=running[:, :, 1:])
+    starts = np.minimum(np.arange((n - h).max() + 1), n - h)[None]
+    before, after = (np.take_along_axis(running, index, 2) for index in (starts, starts + h))
+    sums, squares = after - before
+    best = np.argmin(squares - sums**2 / h, axis=1)[:, None]
+    locations: Floats = np.take_along_axis(sums, best, axis=1) / h
+    return locations
