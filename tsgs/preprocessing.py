@@ -22,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
 from tsgs.core.scikit import Checked, check_parameters, one_of
-from tsgs.core.units import HUGE, MAD_TO_SD
+from tsgs.core.units import MAD_TO_SD, standardised
 from tsgs.core.validation import name_columns, with_nan
 from tsgs.filters.units import robust_units
 
@@ -136,17 +136,12 @@ class _Column(NamedTuple):
     after: tuple[float, float]
 
     def forward(self, x: Floats) -> Floats:
-        y: Floats = (self.g(_in_units(x, self.before)) - self.after[0]) / self.after[1]
+        y: Floats = (self.g(standardised(x, *self.before)) - self.after[0]) / self.after[1]
         return y
 
     def backward(self, y: Floats) -> Floats:
         x: Floats = self.g.inverse(self.after[0] + self.after[1] * y)
         return self.before[0] + self.before[1] * x
-
-
-def _in_units(x: Floats, units: tuple[float, float]) -> Floats:
-    with np.errstate(over="ignore"):
-        return np.clip((x - units[0]) / units[1], -HUGE, HUGE)
 
 
 def _fit_column(values: Floats, box_cox: bool) -> _Column | None:
@@ -157,7 +152,7 @@ def _fit_column(values: Floats, box_cox: bool) -> _Column | None:
         return None
     before = (0.0, median) if box_cox else (median, mad)
     step = math.ceil(len(values) / _MAX_CELLS)
-    x = np.sort(_in_units(values, before))[step // 2 :: step]
+    x = np.sort(standardised(values, *before))[step // 2 :: step]
     low, high = _INTERVAL
     for _ in range(_WIDENINGS):
         g, kept = _reweighted(x, box_cox, (low, high))

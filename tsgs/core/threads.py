@@ -9,12 +9,13 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tsgs.core.arrays import Floats
+from tsgs.core.units import Units
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -78,14 +79,17 @@ def by_rows(function: Callable[[Floats], Any], z: Floats) -> Any:
     return results
 
 
-def by_columns(function: Callable[[Floats], Any], z: Floats) -> Any:
+def by_columns(function: Callable[[Floats], Result], z: Floats) -> Result:
     """Apply a function to a (p, n) array, in parallel on its p columns if they are long.
 
-    It must treat each column by itself, and return an array whose first axis is the columns.
+    It must treat each column by itself, and return `Units` or an array with the columns first.
     """
     if z.shape[1] < _LONG_COLUMN:
         return function(z)
-    return np.concatenate(in_parallel(lambda j: function(z[j : j + 1]), range(len(z))))
+    parts: Any = in_parallel(lambda j: function(z[j : j + 1]), range(len(z)))
+    if isinstance(parts[0], Units):
+        return cast(Result, Units(*map(np.concatenate, zip(*parts, strict=True))))
+    return cast(Result, np.concatenate(parts))
 
 
 @functools.cache  # finding the libraries is slow

@@ -22,6 +22,14 @@ def medians(columns: Floats) -> Floats:
     return middles
 
 
+def standardised(values: Floats, centre: Floats | float, scale: Floats | float) -> Floats:
+    """Return (values - centre) / scale, clipped at `HUGE` and C-contiguous."""
+    with np.errstate(over="ignore"):
+        z: Floats = np.subtract(values, centre, order="C")
+        z /= scale
+    return z.clip(-HUGE, HUGE, out=z)
+
+
 class Units(NamedTuple):
     """Each column's centre and scale."""
 
@@ -29,11 +37,8 @@ class Units(NamedTuple):
     scale: Floats
 
     def standardise(self, columns: Floats) -> Floats:
-        """Return a (p, n) array standardised, clipped at `HUGE` and C-contiguous."""
-        with np.errstate(over="ignore"):
-            z = np.subtract(columns, self.centre[:, None], order="C")
-            z /= self.scale[:, None]
-        return z.clip(-HUGE, HUGE, out=z)
+        """Return a (p, n) array in these units, as kernels take it."""
+        return standardised(columns, self.centre[:, None], self.scale[:, None])
 
     def restore(self, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:
         """Map an estimate on standardised data back to the data's units."""

@@ -8,7 +8,14 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.units import Units, medians
-from tsgs.filters.pairs import Pairs, all_pairs, gk_correlations, of_pairs, robust_pair_distances
+from tsgs.filters.pairs import (
+    Pairs,
+    all_pairs,
+    gk_correlations,
+    of_pairs,
+    pair_matrix,
+    robust_pair_distances,
+)
 
 _TOLERANCE, _CORRELATION_LIMIT = 0.99, 0.5
 _NEIGHBOURS = 20
@@ -74,14 +81,14 @@ def _fit_predictor(z: Floats, tolerance: float, neighbours: int | None = None) -
     u = np.where(np.abs(z) <= cutoff, z, np.nan)
     is_wide = neighbours is not None and len(u) > neighbours + 1
     pairs = _close_pairs(u, neighbours) if neighbours and is_wide else all_pairs(u)
-    weights = np.zeros((len(u), len(u)))
-    correlations = of_pairs(lambda a, b: _correlations(a, b, tolerance), u, pairs)
-    weights[pairs] = weights.T[pairs] = np.abs(correlations)
+    weights = pair_matrix(lambda a, b: np.abs(_correlations(a, b, tolerance)), u, pairs)
     weights[~(weights >= _CORRELATION_LIMIT)] = 0.0
+    np.fill_diagonal(weights, 0.0)
     connected = weights.any(axis=1)
     slopes, pairs = np.eye(len(z)), np.nonzero(weights)
     slopes[pairs] = of_pairs(lambda y, x: _slopes(y, x, cutoff), u, pairs) * weights[pairs]
     np.fill_diagonal(weights, 1.0)
+    # Regress each column on its raw prediction, then take the scale of what is left.
     stored = csr_array if is_wide else np.asarray
     rough = Predictor(cutoff, stored(slopes), stored(weights), ones, ones)
     stretched = rough._replace(stretches=_slopes(z, rough(z)[1], cutoff) * connected)

@@ -34,6 +34,13 @@ def of_pairs(function: Callable[[Floats, Floats], Floats], z: Floats, pairs: Pai
     return np.concatenate([np.empty(0), *results])
 
 
+def pair_matrix(function: Callable[[Floats, Floats], Floats], z: Floats, pairs: Pairs) -> Floats:
+    """Return `of_pairs` as a symmetric matrix, with 1 on the diagonal and 0 for other pairs."""
+    matrix = np.eye(len(z))
+    matrix[pairs] = matrix.T[pairs] = of_pairs(function, z, pairs)
+    return matrix
+
+
 def mads(columns: Floats) -> Floats:
     """Return the p scaled MADs of a (p, n) array."""
     return robust_units(columns).scale

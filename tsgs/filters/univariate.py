@@ -11,8 +11,7 @@ from tsgs.kernels.univariate.tails import excess_counts
 
 def univariate_flags(z: Floats, alpha: float) -> Mask:
     """Flag as the paper does: one pass, floor(n d) cells of each standardised column."""
-    flags: Mask = by_columns(lambda x: adaptive_flags(x * x, 1, alpha, repeated=False), z)
-    return flags
+    return by_columns(lambda x: adaptive_flags(x * x, 1, alpha, repeated=False), z)
 
 
 def adaptive_flags(d: Floats, df: int, alpha: float, *, repeated: bool) -> Mask:

@@ -20,7 +20,7 @@ _TOLERANCE = 0.9
 
 def wrapping_units(columns: Floats) -> Units:
     """Return each column's reweighted MCD scale, and its location after one wrapping step."""
-    return Units(*by_columns(lambda some: np.transpose(_wrapping_units(some)), columns).T.copy())
+    return by_columns(_wrapping_units, columns)
 
 
 def _wrapping_units(columns: Floats) -> Units:

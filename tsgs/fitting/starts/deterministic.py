@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.threads import by_columns
 from tsgs.core.units import medians
-from tsgs.filters.pairs import all_pairs, gk_correlations, of_pairs
+from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
 from tsgs.fitting.scaling import closest
 from tsgs.kernels.univariate.qn import first_quartile_gaps
 
@@ -54,9 +54,7 @@ def _axes_of_starts(z: Floats) -> Iterator[Floats]:
     yield _axes(z / np.where(norms > 0, norms, 1))
     yield _axes(_centred(z[:, closest(norms, (n + 1) // 2)]))
     if p <= _MOST_PAIRED_COLUMNS:
-        pairwise, pairs = np.eye(p), all_pairs(z)
-        correlations = of_pairs(lambda a, b: gk_correlations(a, b, qn), z, pairs)
-        pairwise[pairs] = pairwise.T[pairs] = correlations
+        pairwise = pair_matrix(lambda a, b: gk_correlations(a, b, qn), z, all_pairs(z))
         yield np.linalg.eigh(pairwise).eigenvectors
 
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from tsgs.core.arrays import Floats
 from tsgs.core.missing import pair_counts
-from tsgs.filters.pairs import all_pairs, gk_correlations, of_pairs
+from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
 from tsgs.filters.units import robust_units
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import fewest_rows
@@ -41,8 +41,7 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
 @np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
 def _principal_scores(z: Floats) -> Floats:
     z = robust_units(z).standardise(z)
-    correlations, pairs = np.eye(len(z)), all_pairs(z)
-    correlations.T[pairs] = np.clip(np.nan_to_num(of_pairs(gk_correlations, z, pairs)), -1, 1)
+    correlations = np.clip(np.nan_to_num(pair_matrix(gk_correlations, z, all_pairs(z))), -1, 1)
     scores = np.linalg.eigh(correlations)[1].T @ np.nan_to_num(z)
     return np.nan_to_num(robust_units(scores).standardise(scores))
 
