@@ -5,8 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
+from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats
+
+CELL_RATE = 0.001  # the share of clean cells that are flagged
+CELL_CUTOFF = float(chdtri(1, CELL_RATE))  # for a cell's squared standardised residual
 
 
 def cholesky(matrix: ArrayLike, name: str) -> Floats:

@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import CELL_CUTOFF
 from tsgs.core.errors import DataError
 from tsgs.core.missing import observed_counts
 from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
@@ -37,8 +38,6 @@ from tsgs.kernels.gaussian.conditioning import Completion
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
-
-_NEW_CELL_CUTOFF = 10.83  # the 0.999 quantile of chi-square with one degree of freedom
 
 
 class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
@@ -236,5 +235,5 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         flagged, new = self.flagged_cells_[indices].T, indices < 0
         if new.any():
             rows = np.ascontiguousarray(z[:, new])
-            flagged[:, new] = flag_cells(rows, self._mean, self._scatter, _NEW_CELL_CUTOFF)
+            flagged[:, new] = flag_cells(rows, self._mean, self._scatter, CELL_CUTOFF)
         return np.asarray(flagged)
