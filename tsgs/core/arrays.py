@@ -1,6 +1,6 @@
 """The types of the arrays that all layers pass around.
 
-Users give a table X of n rows and p columns. Inside, it is mostly held transposed: a (p, n) array of
+Users give a table X of n rows and p columns. Inside, it is usually transposed: a (p, n) array of
 "stacked columns", named `columns`, or `z` once standardised. "Row" still means a row of X.
 """
 
