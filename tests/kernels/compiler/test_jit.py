@@ -1,4 +1,7 @@
+import os
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -49,6 +52,33 @@ def test_a_cache_that_cannot_be_written_is_only_a_warning(tmp_path, monkeypatch,
     monkeypatch.setenv("TSGS_CACHE_DIR", str(tmp_path / "file"))
     assert call_afresh(caplog)
     assert "TSGS_CACHE_DIR" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("private_name", "cached"),
+    [
+        ("numba.core.compiler.CompileResult._rebuild", True),
+        ("numba.core.compiler.CompileResult._reduce", False),
+        ("numba.core.registry.cpu_target", False),
+    ],
+)
+def test_kernels_compile_without_a_private_name_of_the_cache(
+    private_name, cached, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setenv("TSGS_CACHE_DIR", str(tmp_path))
+    if cached:
+        call_afresh(caplog)
+    monkeypatch.delattr(private_name)
+    assert call_afresh(caplog)
+    assert "cache does not work" in caplog.text
+    assert private_name.rpartition(".")[2] in caplog.text
+
+
+def test_a_disabled_compiler_is_named():
+    script = "import numpy, tsgs; tsgs.TSGS().fit(numpy.random.default_rng(0).random((50, 2)))"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert b"NUMBA_DISABLE_JIT is set" in run.stderr.splitlines()[-1]
 
 
 def test_a_kernel_has_one_signature():

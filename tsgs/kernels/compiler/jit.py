@@ -1,14 +1,15 @@
 """Decorators that mark functions for Numba. Kernels are compiled on first use."""
 
+import contextlib
 import functools
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 
-from tsgs.core.errors import raise_if_interrupted
+from tsgs.core.errors import MachineError, one_line, raise_if_interrupted
 from tsgs.kernels.compiler import cache
 from tsgs.kernels.compiler.numba_internals import (
     NO_REFERENCE_COUNTS,
@@ -78,17 +79,46 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
 def _load_or_compile(
     function: Callable[..., Any], signature: tuple[Any, ...], returns_named: bool
 ) -> Any:
+    if numba.config.DISABLE_JIT:
+        raise MachineError(
+            "NUMBA_DISABLE_JIT is set, but the kernels of tsgs use vector instructions and cannot "
+            "run as plain Python. Unset it."
+        )
     entry = _with_plain_result(function, len(signature)) if returns_named else function
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(entry)
-    path = cache.entry_path(f"{function.__module__}.{function.__name__}", str(signature))
-    if code := cache.load(path):
-        install_machine_code(compiled, code)
-    else:
-        _explain_the_wait()
-        compiled.compile(signature)
-        cache.save(path, machine_code(compiled))
+    jit, path = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS), None
+    with _cache_is_optional():
+        path = cache.entry_path(f"{function.__module__}.{function.__name__}", str(signature))
+        if code := cache.load(path):
+            install_machine_code(loaded := jit(entry), code)
+            loaded.disable_compile()
+            return loaded
+    _explain_the_wait()
+    compiled = jit(entry)
+    compiled.compile(signature)
     compiled.disable_compile()
+    if path:
+        with _cache_is_optional():
+            cache.save(path, machine_code(compiled))
     return compiled
+
+
+@contextlib.contextmanager
+def _cache_is_optional() -> Iterator[None]:
+    """Turn a failure of the cache, which relies on Numba's private names, into a warning."""
+    try:
+        yield
+    except Exception as error:
+        raise_if_interrupted(error)
+        _warn_of_no_cache(one_line(error))
+
+
+@functools.cache  # to warn only once
+def _warn_of_no_cache(reason: str) -> None:
+    log.warning(
+        "The kernel cache does not work with Numba %s, so every process compiles again (%s).",
+        numba.__version__,
+        reason,
+    )
 
 
 def _with_plain_result(function: Callable[..., Any], arity: int) -> Any:

@@ -1,14 +1,15 @@
-"""The one module that uses Numba's private names."""
+"""The one module that uses Numba's private names.
+
+Those that only the cache needs are imported where they are used, so that kernels still compile if
+one of them has gone.
+"""
 
 import pickle
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import cgutils, compiler, event, serialize
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core import cgutils, event
 
 TYPES = vars(numba.types) | {
     "rng": numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
@@ -19,17 +20,25 @@ NO_REFERENCE_COUNTS = {"_nrt": False}
 
 def machine() -> Any:
     """Describe the processor that code is compiled for."""
+    from numba.core.registry import cpu_target
+
     return cpu_target.target_context.codegen().magic_tuple()
 
 
 def machine_code(dispatcher: Any) -> bytes:
     """Serialise the machine code of a function that is compiled for one signature."""
+    from numba.core import serialize
+
     (result,) = dispatcher.overloads.values()
     return bytes(serialize.dumps(result._reduce()))
 
 
 def install_machine_code(dispatcher: Any, code: bytes) -> None:
     """Load into a function the code that `machine_code` serialised."""
+    from numba.core import compiler
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
     with global_compiler_lock:
         context = dispatcher.targetctx
         rtsys.initialize(context)  # all that compiled code needs; a full refresh takes far longer
