@@ -74,6 +74,10 @@ class RobustPowerTransformer(Checked, OneToOneFeatureMixin, TransformerMixin, Ba
     ----------
     lambdas_ : ndarray of shape (n_features,)
         Each column's power; 1 changes nothing but the units.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     Examples
     --------

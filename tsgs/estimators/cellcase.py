@@ -159,11 +159,29 @@ class CellCase(Estimator):
     max_iter : int, default=50
         The most steps in one stage.
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the random subsets.
 
     Attributes
     ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that were flagged. A missing cell is never flagged.
     dropped_rows_ : ndarray of bool, shape (n_samples,)
         Rows that take no part in the estimate. None of their cells is flagged.
+    n_iter_ : int
+        The number of steps in the final stage.
+    converged_ : bool
+        Whether `tol` was met within `max_iter` steps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     Examples
     --------

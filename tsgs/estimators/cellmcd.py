@@ -70,6 +70,27 @@ class CellMCD(Estimator):
     tol : float, default=1e-4
         Stop when no entry of the standardised scatter moves by this much.
     max_iter : int, default=100
+        The most concentration steps.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that were flagged. A missing cell is never flagged.
+    n_iter_ : int
+        The number of concentration steps.
+    converged_ : bool
+        Whether `tol` was met within `max_iter` steps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

@@ -32,17 +32,34 @@ class CellMix(Estimator):
     Parameters
     ----------
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the Gibbs sampler, and the sample of rows on which a large table is started.
     shrink : bool, default=True
         Correct the eigenvalues of the correlation for their sampling spread. That lowers the loss
         in small samples, and fades as p / n does.
 
     Attributes
     ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells whose `cell_probabilities_` are above one half. A missing cell is never flagged.
     cell_probabilities_ : ndarray of shape (n_samples, n_features)
         The probability that a cell is a bad one in an otherwise good row; 0 if it is missing.
-        `flagged_cells_` marks those above one half.
     row_probabilities_ : ndarray of shape (n_samples,)
         The probability that a row is bad as a whole.
+    n_iter_ : int
+        The number of steps in the final run, which is fixed.
+    converged_ : bool
+        Always True: the stochastic EM has no stopping rule.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     Examples
     --------

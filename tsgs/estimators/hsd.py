@@ -74,6 +74,26 @@ class HSD(Estimator):
     n_directions : int or None, default=None
         Directions to project on; 200 p if None.
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the random directions.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        All False: this method flags no cells.
+    n_iter_ : int
+        Always 1.
+    converged_ : bool
+        Always True.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

@@ -82,13 +82,30 @@ class MCD(Estimator):
     n_subsamples : int, default=500
         Random subsets to start from.
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the random subsets.
 
     Attributes
     ----------
-    raw_location_, raw_covariance_ : ndarray
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        All False: this method flags no cells.
+    raw_location_, raw_covariance_ : ndarray of shape (n_features,) and (n_features, n_features)
         The estimate before reweighting, correction factors included.
     raw_support_, support_ : ndarray of bool, shape (n_samples,)
         The rows behind the raw and the final estimate.
+    n_iter_ : int
+        Always 1.
+    converged_ : bool
+        Always True.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

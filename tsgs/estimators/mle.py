@@ -31,6 +31,27 @@ class MLE(Estimator):
     tol : float, default=1e-8
         EM stops when no entry moves by this many standard deviations.
     max_iter : int, default=1000
+        The most EM steps.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed cells; NaN for a
+        row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        All False: this method flags no cells.
+    n_iter_ : int
+        The number of EM steps; 1 if no cell is missing.
+    converged_ : bool
+        Whether `tol` was met within `max_iter` steps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     Examples
     --------

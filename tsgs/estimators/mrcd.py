@@ -40,6 +40,15 @@ class MRCD(Estimator):
 
     Attributes
     ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that DDC replaced; none without `filter`. A missing cell is never flagged.
     support_ : ndarray of bool, shape (n_samples,)
         The rows kept.
     shrinkage_ : float
@@ -47,6 +56,14 @@ class MRCD(Estimator):
     held_out_dist_ : ndarray of shape (n_samples,)
         Each row's squared distance from the fit without it. With many columns, `dist_` is far
         smaller inside the support than outside; these can be compared across all rows.
+    n_iter_ : int
+        The number of distinct subsets that the search visited.
+    converged_ : bool
+        Always True.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

@@ -18,6 +18,26 @@ class MVE(Estimator):
     n_subsamples : int, default=500
         Random subsets to try.
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the random subsets.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        All False: this method flags no cells.
+    n_iter_ : int
+        Always 1.
+    converged_ : bool
+        Always True.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

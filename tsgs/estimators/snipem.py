@@ -48,6 +48,27 @@ class SnipEM(Estimator):
         Swaps between two updates of the estimate. The pairwise update does not maximise the
         likelihood, so with one swap at a time its noise ends the search within a few swaps.
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the random swaps.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that were snipped. A missing cell is never flagged.
+    n_iter_ : int
+        The number of swaps, plus 1.
+    converged_ : bool
+        Whether the search ended before `max_iter` swaps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

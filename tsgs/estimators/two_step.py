@@ -21,11 +21,44 @@ class TSGS(GSE):
     Parameters
     ----------
     filter : {"UF", "UBF", "DDC", "UBF-DDC"}, default="UF"
-        How to flag cells; see `tsgs.filter_cells`.
+        How to flag cells. "UF" is the paper's Gervini-Yohai filter, column by column. "UBF" also
+        looks at pairs of columns. "DDC" predicts each cell from correlated columns. "UBF-DDC"
+        flags the cells that both of those flag.
     alpha : float, default=0.95
         The univariate filter looks for excess cells beyond this normal quantile.
-    rho, init, n_subsamples, tol, max_iter, random_state
-        As in `GSE`.
+    rho : {"bisquare", "rocke"}, default="bisquare"
+        The loss. Rocke's resists outliers better in many dimensions, at a cost in efficiency.
+    init : {"emve", "emve_c"} or (location, scatter), default="emve"
+        The start, which also weighs the patterns of missing cells against each other.
+        "emve_c" draws 15 subsets from the rows that cluster together.
+    n_subsamples : int, default=500
+        Random subsets for the "emve" start.
+    tol : float, default=1e-4
+        Stop when the M-scale changes by less than this, relatively.
+    max_iter : int, default=150
+        The most reweighting steps.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the random subsets.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that the filter flagged. A missing cell is never flagged.
+    n_iter_ : int
+        The number of reweighting steps from the start.
+    converged_ : bool
+        Whether `tol` was met within `max_iter` steps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------

@@ -15,6 +15,26 @@ class Tyler(Estimator):
     tol : float, default=1e-8
         Stop when no entry of the shape, kept at trace p, moves by this much.
     max_iter : int, default=1000
+        The most fixed-point steps.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The coordinate-wise median.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        All False: this method flags no cells.
+    n_iter_ : int
+        The number of fixed-point steps.
+    converged_ : bool
+        Whether `tol` was met within `max_iter` steps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------
