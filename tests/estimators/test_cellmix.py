@@ -85,7 +85,8 @@ def test_shrinkage_helps_a_flat_spectrum_and_spares_a_thin_direction():
 def test_real_data_on_twenty_seeds(name, known):
     X = pd.read_csv(real_data(f"{name}.csv"), index_col=0)
     fits = [tsgs.CellMix(random_state=seed).fit(X) for seed in range(20)]
-    sampling_error = X.shape[1] * (X.shape[1] + 1) / len(X)  # of a sample covariance
+    n, p = X.shape
+    sampling_error = p * (p + 1) / (2 * n)  # the mean loss of a sample covariance, for large n
     for fit in fits:
         assert np.mean(fit.row_probabilities_[list(known)] > 0.5) > 0.95
-        assert tsgs.lrt_distance(fit.covariance_, fits[0].covariance_) < max(0.5, sampling_error)
+        assert tsgs.lrt_distance(fit.covariance_, fits[0].covariance_) < sampling_error
