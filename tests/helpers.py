@@ -1,7 +1,12 @@
 """Data and reference values that several test modules use."""
 
+import atexit
+import functools
 import json
 import os
+import shutil
+import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +20,7 @@ DATA = ROOT / "tests" / "data"
 CASES = DATA / "cases"
 FAULTS = DATA / "faults"
 CASE_NAMES = ["clean", "casewise", "cellwise", "missing", "mixed"]
+R_PACKAGES = {"hbk.csv": "robustbase", "wood.csv": "robustbase", "octane.csv": "rrcov"}
 
 
 def case(name):
@@ -37,10 +43,23 @@ def normal_sample(n, p, seed=0, missing=0.0):
 
 
 def real_data(name):
-    """Return a public data set that is not ours to ship, from the folder in TSGS_TEST_DATA."""
+    """Return a public data set that is not ours to ship, from TSGS_TEST_DATA or else from R."""
     folder = os.environ.get("TSGS_TEST_DATA")
-    if not (folder and Path(folder, name).is_file()):
+    if folder and Path(folder, name).is_file():
+        return Path(folder, name)
+    if name not in R_PACKAGES or not shutil.which("Rscript"):
         pytest.skip(f"TSGS_TEST_DATA names no folder with {name}")
+    return _exported_from_r(name, R_PACKAGES[name])
+
+
+@functools.cache
+def _exported_from_r(name, package):
+    if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
+        pytest.skip(f"{name} needs TSGS_TEST_DATA or the R package {package}")
+    folder, table = tempfile.mkdtemp(), Path(name).stem
+    atexit.register(shutil.rmtree, folder)
+    script = f"data({table}, package = '{package}'); write.csv({table}, '{name}')"
+    subprocess.run(["Rscript", "-e", script], cwd=folder, check=True)
     return Path(folder, name)
 
 
