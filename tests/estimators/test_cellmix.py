@@ -4,7 +4,6 @@ import pytest
 from helpers import normal_sample, real_data
 
 import tsgs
-from tsgs.fitting.cellmix.shrinkage import shrunk_spectrum
 from tsgs.simulate.contamination import icm, structured
 from tsgs.simulate.correlation import a09
 from tsgs.simulate.distribution import normal
@@ -66,17 +65,6 @@ def test_discrete_columns_keep_their_variance():
     ]
     ratios = np.diag(tsgs.CellMix().fit(X).covariance_) / X.var(axis=0)
     assert ratios.min() > 0.6
-
-
-def test_shrinkage_helps_a_flat_spectrum_and_spares_a_thin_direction():
-    rng = np.random.default_rng(0)
-    sample = np.cov(rng.standard_normal((20, 100)))
-    flat = [tsgs.lrt_distance(s, np.eye(20)) for s in (sample, shrunk_spectrum(sample, 100))]
-    assert flat[1] < flat[0] / 3
-    X = rng.standard_normal((100, 20))
-    X[:, 0] = X[:, 1] + 0.01 * X[:, 0]
-    thinnest = [np.linalg.eigvalsh(s)[0] for s in (np.cov(X.T), shrunk_spectrum(np.cov(X.T), 100))]
-    assert thinnest[1] / thinnest[0] == pytest.approx(1 / (1 - 20 / 100), rel=0.1)
 
 
 @pytest.mark.parametrize(

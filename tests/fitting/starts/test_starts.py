@@ -1,16 +1,11 @@
-"""The starts and searches that the estimators build on, each by itself."""
+"""The starts that the estimators build on, each by itself."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import CASES, case, normal_sample
 from numpy.testing import assert_allclose
-from scipy.stats import multivariate_normal
-from sklearn.exceptions import ConvergenceWarning
 
 import tsgs
-from tsgs.estimators.snipem import first_snips
-from tsgs.filters.units import robust_units
 from tsgs.fitting.starts.ddcw import ddcw, wrapping_units
 from tsgs.fitting.starts.emve_c import _majority_cluster, emve_c
 from tsgs.simulate.contamination import icm
@@ -60,30 +55,3 @@ def test_emve_c_starts_away_from_a_quarter_of_clustered_rows(missing):
     start = emve_c(np.ascontiguousarray(X.T), np.random.default_rng(0))
     assert np.abs(start.mean).max() < 0.5
     assert tsgs.lrt_distance(start.scatter, truth) < 5
-
-
-def snipped_log_likelihood(X, snipped):
-    kept = pd.DataFrame(X).mask(snipped)
-    mean = kept.mean().to_numpy()
-    residuals, present = np.nan_to_num(kept - mean), (~snipped).astype(float)
-    scatter = residuals.T @ residuals / (present.T @ present - 1)
-    rows = [(x, o) for x, o in zip(X, ~snipped, strict=True) if o.any()]
-    return sum(multivariate_normal(mean[o], scatter[np.ix_(o, o)]).logpdf(x[o]) for x, o in rows)
-
-
-def test_snipem_swaps_its_way_to_cells_that_contradict_their_row():
-    X = normal(200, ar1(4, 0.7), np.random.default_rng(0))
-    X[:5] = [0.9, -0.9, 0.9, -0.9]
-    z = robust_units(X.T).standardise(X.T)
-    first, fit = first_snips(z, 0.05).T, tsgs.SnipEM(share=0.05).fit(X)
-    assert fit.flagged_cells_.sum() == first.sum() == 40
-    assert not first[:5].any()
-    assert fit.flagged_cells_[:5].any(axis=1).sum() >= 3
-    assert snipped_log_likelihood(X, fit.flagged_cells_) > snipped_log_likelihood(X, first) + 10
-
-
-def test_snipem_has_not_converged_when_it_runs_out_of_swaps():
-    X = normal(200, ar1(4, 0.7), np.random.default_rng(0))
-    with pytest.warns(ConvergenceWarning):
-        assert not tsgs.SnipEM(max_iter=3).fit(X).converged_
-    assert tsgs.SnipEM().fit(X).converged_
