@@ -69,9 +69,9 @@ class Chain:
     def run(self, steps: int, rng: Generator, share: float = 0.0) -> Self:
         """Take steps, and average the later ones. A positive `share` fixes eps, and nu too."""
         penalty = flag_penalty(*self.table.x.shape)
-        data, averaged = (*self.table[:-1], *self.table.grid), math.ceil(2 * steps / 3)
-        parameters = (*self.main, *self.bad_cells, *self.clusters)
-        self.result = run_chain(*data, *parameters, steps, averaged, penalty, share, rng)
+        table, averaged = self.table, math.ceil(2 * steps / 3)
+        arrays = (*table[:-1], *table.grid, *self.main, *self.bad_cells, *self.clusters)
+        self.result = run_chain(*arrays, steps, averaged, penalty, share, rng)
         return self
 
     def moved_to(self, table: Table, rng: Generator) -> "Chain":
