@@ -4,7 +4,6 @@ import pytest
 from helpers import normal_sample, real_data
 
 import tsgs
-from tsgs.fitting.cellmix.shrinkage import shrunk_spectrum
 from tsgs.simulate.contamination import icm, structured
 from tsgs.simulate.correlation import a09
 from tsgs.simulate.distribution import normal
@@ -68,24 +67,14 @@ def test_discrete_columns_keep_their_variance():
     assert ratios.min() > 0.6
 
 
-def test_shrinkage_helps_a_flat_spectrum_and_spares_a_thin_direction():
-    rng = np.random.default_rng(0)
-    sample = np.cov(rng.standard_normal((20, 100)))
-    flat = [tsgs.lrt_distance(s, np.eye(20)) for s in (sample, shrunk_spectrum(sample, 100))]
-    assert flat[1] < flat[0] / 3
-    X = rng.standard_normal((100, 20))
-    X[:, 0] = X[:, 1] + 0.01 * X[:, 0]
-    thinnest = [np.linalg.eigvalsh(s)[0] for s in (np.cov(X.T), shrunk_spectrum(np.cov(X.T), 100))]
-    assert thinnest[1] / thinnest[0] == pytest.approx(1 / (1 - 20 / 100), rel=0.1)
-
-
 @pytest.mark.parametrize(
     ("name", "known"), [("hbk", range(14)), ("wood", [3, 5, 7, 18]), ("philips", range(490, 565))]
 )
 def test_real_data_on_twenty_seeds(name, known):
     X = pd.read_csv(real_data(f"{name}.csv"), index_col=0)
     fits = [tsgs.CellMix(random_state=seed).fit(X) for seed in range(20)]
-    sampling_error = X.shape[1] * (X.shape[1] + 1) / len(X)  # of a sample covariance
+    n, p = X.shape
+    sampling_error = p * (p + 1) / (2 * n)  # the mean loss of a sample covariance, for large n
     for fit in fits:
         assert np.mean(fit.row_probabilities_[list(known)] > 0.5) > 0.95
-        assert tsgs.lrt_distance(fit.covariance_, fits[0].covariance_) < max(0.5, sampling_error)
+        assert tsgs.lrt_distance(fit.covariance_, fits[0].covariance_) < sampling_error

@@ -12,14 +12,22 @@ HUGE = 1e50
 
 
 def medians(columns: Floats) -> Floats:
-    """Return the median of the values that are not NaN in each of the stacked columns."""
-    rising = np.sort(columns, axis=1)
+    """Return the p medians of a (p, n) array, ignoring NaN."""
+    ordered = np.sort(columns, axis=1)
     counts: Any = columns.shape[1]
     which: Any = slice(None)
-    if np.isnan(rising[:, -1]).any():
-        counts, which = counts - np.isnan(rising).sum(axis=1), np.arange(len(columns))
-    middles: Floats = 0.5 * rising[which, (counts - 1) // 2] + 0.5 * rising[which, counts // 2]
+    if np.isnan(ordered[:, -1]).any():
+        counts, which = counts - np.isnan(ordered).sum(axis=1), np.arange(len(columns))
+    middles: Floats = 0.5 * ordered[which, (counts - 1) // 2] + 0.5 * ordered[which, counts // 2]
     return middles
+
+
+def standardised(values: Floats, centre: Floats | float, scale: Floats | float) -> Floats:
+    """Return (values - centre) / scale, clipped at `HUGE` and C-contiguous."""
+    with np.errstate(over="ignore"):
+        z: Floats = np.subtract(values, centre, order="C")
+        z /= scale
+    return z.clip(-HUGE, HUGE, out=z)
 
 
 class Units(NamedTuple):
@@ -29,11 +37,8 @@ class Units(NamedTuple):
     scale: Floats
 
     def standardise(self, columns: Floats) -> Floats:
-        """Return stacked columns in these units, in the layout that kernels take."""
-        with np.errstate(over="ignore"):
-            z = np.subtract(columns, self.centre[:, None], order="C")
-            z /= self.scale[:, None]
-        return z.clip(-HUGE, HUGE, out=z)
+        """Return a (p, n) array in these units, as kernels take it."""
+        return standardised(columns, self.centre[:, None], self.scale[:, None])
 
     def restore(self, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:
         """Map an estimate on standardised data back to the data's units."""

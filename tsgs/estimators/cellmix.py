@@ -23,7 +23,7 @@ _TRIAL_STEPS, _FINAL_STEPS = 15, 60
 
 
 class CellMix(Estimator):
-    """A mixture model in which the share and the law of the outliers are estimated too.
+    """A mixture model in which the share and the distribution of the outliers are estimated too.
 
     Most rows are multivariate t, with some cells replaced by bad values. The others form clusters,
     or lie far out. The method is new in this package, and not peer reviewed. Missing cells are
@@ -32,17 +32,34 @@ class CellMix(Estimator):
     Parameters
     ----------
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the Gibbs sampler, and the sample of rows on which a large table is started.
     shrink : bool, default=True
         Correct the eigenvalues of the correlation for their sampling spread. That lowers the loss
         in small samples, and fades as p / n does.
 
     Attributes
     ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells whose `cell_probabilities_` are above one half. A missing cell is never flagged.
     cell_probabilities_ : ndarray of shape (n_samples, n_features)
         The probability that a cell is a bad one in an otherwise good row; 0 if it is missing.
-        `flagged_cells_` marks those above one half.
     row_probabilities_ : ndarray of shape (n_samples,)
         The probability that a row is bad as a whole.
+    n_iter_ : int
+        The number of steps in the final run, which is fixed.
+    converged_ : bool
+        Always True: the stochastic EM has no stopping rule.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     Examples
     --------
@@ -66,24 +83,24 @@ class CellMix(Estimator):
         # Cells are visited in turn, so the columns are put in an order that their values decide.
         order = np.argsort(np.nansum(np.tanh(z), axis=1), kind="stable")
         z, added = dithered(np.clip(z[order], -REACH, REACH), generator(0))
-        z, back = np.clip(z, -REACH, REACH), np.argsort(order)
+        z, inverse_order = np.clip(z, -REACH, REACH), np.argsort(order)
         rng = generator(self.random_state)
         chain, steps = self._best_chain(sample := search_sample(z, rng), rng), _FINAL_STEPS
         if sample is not z:  # so many rows need less averaging
             chain, steps = chain.moved_to(prepared(z), rng), _FINAL_STEPS // 3
         log_likelihood, mean, scatter, cells, w = chain.run(steps, rng).result
         if not np.isfinite(log_likelihood):
-            raise SingularScatter(chain.main.scatter[np.ix_(back, back)])
+            raise SingularScatter(chain.main.scatter[np.ix_(inverse_order, inverse_order)])
         scatter = undithered(scatter, added)
         if self.shrink:
             scatter = shrunk_spectrum(scatter, w.sum())
 
         self.cell_probabilities_ = np.zeros((len(self._nonempty), len(z)))
         self.row_probabilities_ = np.zeros(len(self._nonempty))
-        self.cell_probabilities_[self._nonempty] = cells = np.clip(cells[:, back], 0, 1)
+        self.cell_probabilities_[self._nonempty] = cells = np.clip(cells[:, inverse_order], 0, 1)
         self.row_probabilities_[self._nonempty] = np.clip(1 - w, 0, 1)
-        scatter = np.ascontiguousarray(scatter[np.ix_(back, back)])
-        return Estimate(mean[back], scatter, steps, flagged=cells.T > 0.5)
+        scatter = np.ascontiguousarray(scatter[np.ix_(inverse_order, inverse_order)])
+        return Estimate(mean[inverse_order], scatter, steps, flagged=cells.T > 0.5)
 
     def _best_chain(self, z: Floats, rng: Generator) -> Chain:
         """Return the chain that scores best after a short run."""

@@ -18,7 +18,7 @@ def first_snips(z: Floats, share: float) -> Mask:
     """Snip each column's most extreme cells, then move snips to gross outliers left over.
 
     A column can hold more than its share of bad cells. The random search would often stop before
-    it met them, and one of them ruins the estimate.
+    it reached them, and one of them ruins the estimate.
     """
     size = np.abs(z)
     counts = (share * np.count_nonzero(~np.isnan(z), axis=1) + 1e-9).astype(np.uint32)
@@ -48,6 +48,27 @@ class SnipEM(Estimator):
         Swaps between two updates of the estimate. The pairwise update does not maximise the
         likelihood, so with one swap at a time its noise ends the search within a few swaps.
     random_state : int, Generator, RandomState or None, default=0
+        Seeds the random swaps.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+        The estimated location.
+    covariance_, precision_ : ndarray of shape (n_features, n_features)
+        The estimated scatter, and its inverse.
+    dist_ : ndarray of shape (n_samples,)
+        The squared Mahalanobis distances of the training rows, on their observed, unflagged cells;
+        NaN for a row with none.
+    flagged_cells_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that were snipped. A missing cell is never flagged.
+    n_iter_ : int
+        The number of swaps, plus 1.
+    converged_ : bool
+        Whether the search ended before `max_iter` swaps.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
 
     References
     ----------
@@ -85,10 +106,10 @@ class SnipEM(Estimator):
 
     def _estimate(self, z: Floats) -> Estimate:
         missing, snipped = np.isnan(z), first_snips(z, self.share)
-        holes = snipped | missing
-        out, kept = (np.flatnonzero(mask).astype(np.uint32) for mask in (snipped, ~holes))
+        excluded = snipped | missing
+        out, kept = (np.flatnonzero(mask).astype(np.uint32) for mask in (snipped, ~excluded))
         rng = generator(self.random_state)
-        mean, scatter, holes, swaps = snip_search(
-            z, holes, out, kept, self.max_iter, self.swaps_per_fit, rng
+        mean, scatter, excluded, swaps = snip_search(
+            z, excluded, out, kept, self.max_iter, self.swaps_per_fit, rng
         )
-        return Estimate(mean, scatter, swaps + 1, swaps < self.max_iter, holes & ~missing)
+        return Estimate(mean, scatter, swaps + 1, swaps < self.max_iter, excluded & ~missing)

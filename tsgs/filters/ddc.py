@@ -8,7 +8,14 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.units import Units, medians
-from tsgs.filters.pairs import Pairs, all_pairs, gk_correlations, of_pairs, robust_pair_distances
+from tsgs.filters.pairs import (
+    Pairs,
+    all_pairs,
+    gk_correlations,
+    of_pairs,
+    pair_matrix,
+    robust_pair_distances,
+)
 
 _TOLERANCE, _CORRELATION_LIMIT = 0.99, 0.5
 _NEIGHBOURS = 20
@@ -23,12 +30,12 @@ def ddc_flags(z: Floats) -> Mask:
 
 
 class Predictor(NamedTuple):
-    """What DDC has learnt of standardised columns. It treats every row alike."""
+    """DDC's fitted model for standardised columns, which applies to new rows too."""
 
-    cutoff: float  # beyond which a cell predicts no other
-    slopes: Any  # times the weights
-    weights: Any
-    stretches: Floats  # that undo the shrinkage of the predictions
+    cutoff: float  # a cell beyond this is not used to predict others
+    slopes: Any  # of column j on column k, times weights[j, k]
+    weights: Any  # absolute correlations, or 0 below the limit
+    stretches: Floats  # factors that undo the shrinkage of the predictions
     scales: Floats  # of the residuals
 
     @np.errstate(divide="ignore", invalid="ignore")
@@ -42,11 +49,11 @@ class Predictor(NamedTuple):
 
 def ddc(z: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return the standardised residual and the prediction of every cell of standardised data."""
-    return _learn(z, tolerance)(z)
+    return _fit_predictor(z, tolerance)(z)
 
 
 class Deviations(NamedTuple):
-    """What `Neighbours` finds, laid out like its table."""
+    """The result of DDC for each cell, as (p, n) arrays."""
 
     residuals: Floats
     flagged: Mask
@@ -59,7 +66,7 @@ class Neighbours:
     def __init__(self, columns: Floats) -> None:
         centre = _location(columns)
         self._units = Units(centre, _scale(columns - centre[:, None]))
-        self._predictor = _learn(self._units.standardise(columns), _TOLERANCE, _NEIGHBOURS)
+        self._predictor = _fit_predictor(self._units.standardise(columns), _TOLERANCE, _NEIGHBOURS)
 
     def judge(self, columns: Floats, cutoff: float) -> Deviations:
         """Flag the cells whose squared residual passes a cut-off."""
@@ -69,19 +76,19 @@ class Neighbours:
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # pairs with no usable rows give NaN
-def _learn(z: Floats, tolerance: float, neighbours: int | None = None) -> Predictor:
+def _fit_predictor(z: Floats, tolerance: float, neighbours: int | None = None) -> Predictor:
     cutoff, ones = np.sqrt(chdtri(1, 1 - tolerance)), np.ones(len(z))
     u = np.where(np.abs(z) <= cutoff, z, np.nan)
     is_wide = neighbours is not None and len(u) > neighbours + 1
     pairs = _close_pairs(u, neighbours) if neighbours and is_wide else all_pairs(u)
-    weights = np.zeros((len(u), len(u)))
-    correlations = of_pairs(lambda a, b: _correlations(a, b, tolerance), u, pairs)
-    weights[pairs] = weights.T[pairs] = np.abs(correlations)
+    weights = pair_matrix(lambda a, b: np.abs(_correlations(a, b, tolerance)), u, pairs)
     weights[~(weights >= _CORRELATION_LIMIT)] = 0.0
+    np.fill_diagonal(weights, 0.0)
     connected = weights.any(axis=1)
     slopes, pairs = np.eye(len(z)), np.nonzero(weights)
     slopes[pairs] = of_pairs(lambda y, x: _slopes(y, x, cutoff), u, pairs) * weights[pairs]
     np.fill_diagonal(weights, 1.0)
+    # Regress each column on its raw prediction, then take the scale of what is left.
     stored = csr_array if is_wide else np.asarray
     rough = Predictor(cutoff, stored(slopes), stored(weights), ones, ones)
     stretched = rough._replace(stretches=_slopes(z, rough(z)[1], cutoff) * connected)
@@ -109,7 +116,7 @@ def _scale(centred: Floats) -> Floats:
 
 
 def _close_pairs(u: Floats, count: int) -> Pairs:
-    """Pair each column with those that a quick correlation of the ordinary cells puts closest."""
+    """Pair each column with the `count` others that are most correlated with it, roughly."""
     filled = np.nan_to_num(u)
     filled /= np.linalg.norm(filled, axis=1, keepdims=True)
     close = np.zeros((len(u), len(u)), bool)

@@ -11,8 +11,7 @@ from tsgs.kernels.univariate.tails import excess_counts
 
 def univariate_flags(z: Floats, alpha: float) -> Mask:
     """Flag as the paper does: one pass, floor(n d) cells of each standardised column."""
-    flags: Mask = by_columns(lambda x: adaptive_flags(x * x, 1, alpha, repeated=False), z)
-    return flags
+    return by_columns(lambda x: adaptive_flags(x * x, 1, alpha, repeated=False), z)
 
 
 def adaptive_flags(d: Floats, df: int, alpha: float, *, repeated: bool) -> Mask:
@@ -22,6 +21,6 @@ def adaptive_flags(d: Floats, df: int, alpha: float, *, repeated: bool) -> Mask:
     """
     rounding, passes = (0.5, 5) if repeated else (0.0, 1)
     d = np.ascontiguousarray(d)
-    rising = np.sort(d, axis=1)
-    counts = excess_counts(rising, df, float(chdtri(df, 1 - alpha)), rounding, passes)
-    return largest(d, rising, counts)
+    ordered = np.sort(d, axis=1)
+    counts = excess_counts(ordered, df, float(chdtri(df, 1 - alpha)), rounding, passes)
+    return largest(d, ordered, counts)

@@ -10,11 +10,11 @@ from scipy.stats import rankdata
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.threads import by_columns
 from tsgs.core.units import medians
-from tsgs.filters.pairs import all_pairs, gk_correlations, of_pairs
+from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
 from tsgs.fitting.scaling import closest
 from tsgs.kernels.univariate.qn import first_quartile_gaps
 
-_MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and beyond this most of the fit
+_MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and would dominate beyond this
 
 
 @functools.cache
@@ -24,7 +24,7 @@ def _qn_factor(n: int) -> float:
 
 
 def qn(columns: Floats) -> Floats:
-    """Return Qn of each of the stacked columns, with the small-sample factors of robustbase."""
+    """Return the p Qn scales of a (p, n) array, with the small-sample factors of robustbase."""
     n = columns.shape[1]
 
     def gaps(some: Floats) -> Floats:
@@ -54,9 +54,7 @@ def _axes_of_starts(z: Floats) -> Iterator[Floats]:
     yield _axes(z / np.where(norms > 0, norms, 1))
     yield _axes(_centred(z[:, closest(norms, (n + 1) // 2)]))
     if p <= _MOST_PAIRED_COLUMNS:
-        pairwise, pairs = np.eye(p), all_pairs(z)
-        correlations = of_pairs(lambda a, b: gk_correlations(a, b, qn), z, pairs)
-        pairwise[pairs] = pairwise.T[pairs] = correlations
+        pairwise = pair_matrix(lambda a, b: gk_correlations(a, b, qn), z, all_pairs(z))
         yield np.linalg.eigh(pairwise).eigenvectors
 
 

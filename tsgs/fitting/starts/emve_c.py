@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from tsgs.core.arrays import Floats
 from tsgs.core.missing import pair_counts
-from tsgs.filters.pairs import all_pairs, gk_correlations, of_pairs
+from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
 from tsgs.filters.units import robust_units
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import fewest_rows
@@ -30,8 +30,8 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
     at_least = max(size + 2, math.ceil(fewest_rows(sample)))
     cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
     subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
-    # Rows with the same holes cluster together. They, or all of so few subsets, may then say
-    # nothing of some column.
+    # Rows that miss the same cells cluster together. The cluster, or each of so few subsets, may
+    # then hardly observe some column.
     if pair_counts(cluster).min() > len(z):
         with contextlib.suppress(SingularScatter):
             return best_ellipsoid(z, cluster, subsets)
@@ -41,8 +41,7 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
 @np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
 def _principal_scores(z: Floats) -> Floats:
     z = robust_units(z).standardise(z)
-    correlations, pairs = np.eye(len(z)), all_pairs(z)
-    correlations.T[pairs] = np.clip(np.nan_to_num(of_pairs(gk_correlations, z, pairs)), -1, 1)
+    correlations = np.clip(np.nan_to_num(pair_matrix(gk_correlations, z, all_pairs(z))), -1, 1)
     scores = np.linalg.eigh(correlations)[1].T @ np.nan_to_num(z)
     return np.nan_to_num(robust_units(scores).standardise(scores))
 
