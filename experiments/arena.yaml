@@ -19,7 +19,7 @@ cases:
   - &shift {name: second population, contamination: shift, k: [3, 6, 9.5, 16],
             correlation: [alyz, a09], fraction: 0.2}
   # Other correlations.
-  - &weak {name: weak correlation, correlation: [identity, equicorrelation, ar1, factor, a09],
+  - &weak {name: other correlations, correlation: [identity, equicorrelation, ar1, factor, a09],
            correlation.equicorrelation.rho: [0.3, 0.8], correlation.ar1.rho: 0.5,
            correlation.a09.share: 0.5, fraction: 0.1, contamination: clean}
   - {<<: [*weak, *plain], contamination: icm}

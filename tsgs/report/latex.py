@@ -71,7 +71,7 @@ def _escaped(text: str, *, breakable: bool = False) -> str:
     if breakable:  # a dotted path or a long word may be wider than its column
         text = re.sub(r"(\S{12})(?=\S{4})", "\\1\0", text)
     return "".join(_ESCAPES.get(character, character) for character in text).replace(
-        "\0", r"\allowbreak{}"
+        "\0", r"\penalty5000{}"
     )
 
 

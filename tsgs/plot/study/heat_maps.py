@@ -156,7 +156,7 @@ def draw_ratios(ratios: pd.DataFrame, shared: str, width: float | None = None) -
         axes.xaxis.tick_top()
         axes.tick_params(length=0)
         note = "Each number is the ratio to the best estimator of its row; darker is worse."
-        note += f" All have {shared}." if shared else ""
+        note += f" Shared settings: {shared}." if shared else ""
         figure.supxlabel(
             as_text(note), fontsize=6 if is_narrow else "small", color="0.3", wrap=True
         )

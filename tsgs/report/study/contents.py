@@ -130,9 +130,13 @@ def _from_rows(
             metrics = [metric["id"] for metric in design["metrics"]]
             values = replicate_values(rows, ["scenario", "estimator"], metrics)
             labels, failed = estimator_labels(design), rows[rows["failure"].notna()]
-            failed = failed.assign(series=[labels[index] for index in failed["estimator"]])
-            tables = [failures_table(failed)] if len(failed) else []
+            failed = failed.assign(estimator=[labels[index] for index in failed["estimator"]])
+            counts = failed.groupby(["estimator", "failure"], sort=False).size().rename("fits")
+            tables = [failures_table(counts.reset_index())] if len(failed) else []
             return values.set_axis(summary.index), tables, read_tracebacks(part, design, rows)
+    # A folder without its rows keeps the counts of its failures.
+    if summary["failures"].any() and (file := folder / "failures.csv").exists():
+        return None, [failures_table(pd.read_csv(file).drop(columns="note"))], []
     return None, [], []
 
 

@@ -15,21 +15,17 @@ def finding(tables: MetricTables) -> str:
         return f"The {tables.statistic} of {', '.join(cells['series'].unique())} is {spread}."
     (leader, most), *others = cells.loc[cells["mark"] == "best", "series"].value_counts().items()
     where = f" in {most} of the {count} designs" if count > 1 else ""
-    text = f"By the {tables.statistic}, {leader} is best{where}"
-    text += (
-        "".join(
-            f"{', and' if i == len(others[:2]) - 1 else ','} {name} in {wins}"
-            for i, (name, wins) in enumerate(others[:2])
-        )
-        + "."
-    )
+    clauses = [f"{leader} is best{where}", *(f"{name} in {wins}" for name, wins in others[:2])]
+    if others:
+        clauses[-1] = f"and {clauses[-1]}"
+    text = f"By the {tables.statistic}, {', '.join(clauses)}."
     if count == 1 and len(tied := cells.loc[cells["mark"] == "tied", "series"]):
         return f"{text} Not distinguishably worse: {', '.join(tied)}."
     if count > 1 and tables.ratios is not None:
         highest = tables.standings(tables.ratios)["highest_ratio"].dropna()
         if len(highest) and highest.min() > 1:
             text += (
-                f" {highest.idxmin()} comes closest to the best everywhere: it is never more than "
+                f" {highest.idxmin()} stays closest to the best: on these designs it is at most "
                 f"{number(highest.min(), 2)} times worse."
             )
     return text

@@ -35,7 +35,7 @@ def pivot(item: Item, cells: pd.DataFrame, designs: Designs, fill: Callable[[Any
     else:
         header = [["", *line] for line in designs.headings or [[""] * len(designs.keys)]]
         rows = [[name, *row] for name, row in zip(series, body, strict=True)]
-    shared = f"All have {designs.shared}. " if designs.shared else ""
+    shared = f"Shared settings: {designs.shared}. " if designs.shared else ""
     return Table(item.file, item.title, shared + item.note, header, rows)
 
 

@@ -240,17 +240,15 @@ def _span(low: float, high: float, spell: Callable[[float], str]) -> str:
     return "-" if pd.isna(low) else " to ".join(dict.fromkeys([spell(low), spell(high)]))
 
 
-def failures_table(rows: pd.DataFrame) -> Table:
-    """Count each estimator's failures by message, from rows with `series` and `failure`."""
-    counts = rows.groupby(["series", "failure"], sort=False).size().rename("fits").reset_index()
+def failures_table(counts: pd.DataFrame) -> Table:
+    """Show the commonest failures, from the number of `fits` of each `estimator` and `failure`."""
     lines = []
-    for series, some in counts.groupby("series", sort=False):
+    for series, some in counts.groupby("estimator", sort=False):
         # Messages that differ only in their numbers are one kind, shown by its first.
         kinds = some.groupby(some["failure"].str.replace(r"\d+", "#", regex=True), sort=False)
         commonest = kinds.agg({"failure": "first", "fits": "sum"}).nlargest(_MESSAGES, "fits")
         lines.append([str(series), f"{some['fits'].sum():,}"])
-        lines += [[f"  {row.failure[:90]}", f"{row.fits:,}"] for row in commonest.itertuples()]
+        lines += [[f"  {row.failure[:160]}", f"{row.fits:,}"] for row in commonest.itertuples()]
         if others := some["fits"].sum() - commonest["fits"].sum():
             lines.append(["  other messages", f"{others:,}"])
-    data = counts.rename(columns={"series": "estimator"})
-    return Table("failures", "Failed fits, by message", "", [["", "fits"]], lines, data)
+    return Table("failures", "Failed fits, by message", "", [["", "fits"]], lines, counts)
