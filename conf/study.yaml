@@ -18,3 +18,6 @@ cases: null  # a list of settings of the data, each laid over the others
 timeout: 3600  # seconds for one fit; null for no limit
 keep_estimates: false  # store them, so that a new metric needs no refit
 focus: null  # `worst` spends the replicates where each curve over k peaks
+
+
+budget: 2000  # fits in which to search the intervals, for each estimator, metric and design

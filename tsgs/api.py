@@ -20,7 +20,14 @@ class Study(NamedTuple):
     summary: pd.DataFrame
     results: pd.DataFrame
 
+    @property
+    def searched(self) -> pd.DataFrame:
+        """The rows of the summary at each estimator's own worst point, if the study searched."""
+        return self.summary.loc[self.summary.attrs.get("searched", [])].reset_index(drop=True)
+
     def _repr_html_(self) -> str:
+        if len(self.searched):
+            return str(self.searched.to_html())
         from tsgs.paper.published import beside  # reports load matplotlib
         from tsgs.report.study.contents import tables_as_html
 
@@ -67,7 +74,8 @@ def run_study(
         Make only the I-th of N shares of the replicates. `tsgs merge` joins the folders.
     **settings
         Any setting. Where a name chooses a block, a function, class or estimator object will do,
-        or a dict of them by label.
+        or a dict of them by label. A text such as ``"interval(1, 100)"`` is searched for each
+        estimator's worst point, which `searched` then holds.
 
     Examples
     --------

@@ -24,6 +24,16 @@ def lrt_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
     return max(float(np.vdot(root, root) - 2 * np.log(root.diagonal()).sum() - len(root)), 0.0)
 
 
+def lrt_shift(estimate: Floats, clean_estimate: Floats) -> float:
+    """Return the LRT distance from the estimator's own fit to the sample before contamination.
+
+    A constant estimate would win this, so show it beside `lrt` on clean samples.
+    """
+    return (
+        0.0 if np.array_equal(estimate, clean_estimate) else lrt_distance(estimate, clean_estimate)
+    )
+
+
 def condition_number(estimate: Floats, truth: Floats) -> float:
     """Return the condition number of estimate truth^-1, which is 1 for the right shape."""
     return float(np.linalg.cond(_relative_root(estimate, truth)) ** 2)
@@ -47,6 +57,11 @@ def cell_recall(flagged: Mask | None, contaminated: Mask) -> float:
     if flagged is None or not contaminated.any():
         return np.nan
     return float(flagged[contaminated].mean())
+
+
+def flagged_share(flagged: Mask | None, contaminated: Mask) -> float:
+    """Return the share of clean cells that are flagged."""
+    return np.nan if flagged is None else float(flagged[~contaminated].mean())
 
 
 def cpu_time(seconds: float) -> float:

@@ -10,7 +10,7 @@ from tsgs.core.errors import StudyError
 from tsgs.estimators.adapter import Adapter
 from tsgs.estimators.base import Estimator
 from tsgs.study.config.blocks import chosen_blocks
-from tsgs.study.config.plan import single_number
+from tsgs.study.config.numbers import single_number
 from tsgs.study.config.settings import load_config
 from tsgs.study.execution.fit import fit_once
 from tsgs.study.plugins.block import Block

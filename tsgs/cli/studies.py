@@ -23,6 +23,7 @@ from tsgs.study.config.plan import Plan, make_plan
 from tsgs.study.config.settings import Config, load_config
 from tsgs.study.execution.forecast import forecast
 from tsgs.study.execution.runner import RunOptions, run
+from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
 from tsgs.study.storage.folder import holds_a_study, read_design, study_folders
 from tsgs.study.storage.merge import merge_shards
@@ -138,6 +139,8 @@ def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
 
 
 def _refuse_total_failure(summary: pd.DataFrame, advice: str) -> None:
+    if "searched" in summary.attrs:  # there, failing is a finding
+        return
     counts = with_labels(summary).groupby("series", sort=False)[["replicates", "failures"]].sum()
     if failed := list(counts.index[counts["replicates"] == counts["failures"]]):
         raise StudyError(f"No fit of {', '.join(failed)} succeeded. {advice}")
@@ -147,9 +150,19 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
     (replicates, scenarios, estimators), console = plan.shape, output()
     found = forecast(plan, folder, retry_failed=args.retry_failed)
     jobs = LocalWorkers(args.jobs).count
-    console.print(
+    size = (
         f"{scenarios:,} scenarios x {estimators} estimators x {replicates:,} replicates = "
-        f"{math.prod(plan.shape):,} fits, of which {found.fits:,} are still to do.\n"
+        f"{math.prod(plan.shape):,} fits"
+    )
+    if plan.boxes:
+        searching, confirming = most_fits(plan)
+        size = (
+            f"{len(plan.boxes):,} designs x {estimators} estimators x {len(plan.metrics)} metrics: "
+            f"up to {searching:,} fits to search and {confirming:,} at the worst points, "
+            f"{searching + confirming:,} fits"
+        )
+    console.print(
+        f"{size}, of which {found.fits:,} are still to do.\n"
         f"Estimated time, from a few timed fits: {duration(found.seconds / jobs)} with {jobs} "
         f"worker{'s' * (jobs > 1)} ({duration(found.seconds)} of CPU time)."
     )

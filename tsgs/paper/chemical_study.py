@@ -15,7 +15,7 @@ from tsgs.core.errors import StudyError
 from tsgs.outliers.diagnostics import case_outliers, cell_outliers, pair_outliers
 from tsgs.study.config.blocks import chosen_blocks
 from tsgs.study.config.design import with_settings
-from tsgs.study.config.plan import single_number
+from tsgs.study.config.numbers import single_number
 from tsgs.study.config.settings import Config
 from tsgs.study.execution.fit import fit_once
 from tsgs.study.plugins.block import Block

@@ -27,16 +27,17 @@ def icm(
     diffuse: bool = False,
     column_values: bool = False,
     column_share: float = 1.0,
+    add: bool = False,
 ) -> Floats:
     """Set a fraction of the cells to k; unless `exact`, each cell with that probability.
 
     With `by_column`, every column has the same number of them; with `column_share`, only the first
     columns have any, each at that fraction. The value gets a random sign with `signs`, is drawn
     from N(0, k^2) with `diffuse`, and from k U(-1.5, 1.5) for each column with `column_values`.
+    With `add`, it is added to the cell.
     """
-    _check_switches(
-        exact=exact, by_column=by_column, signs=signs, diffuse=diffuse, column_values=column_values
-    )
+    _check_switches(exact=exact, by_column=by_column, signs=signs, diffuse=diffuse)
+    _check_switches(column_values=column_values, add=add)
     if not 0 < column_share <= 1:
         raise ValueError(f"column_share must be above 0 and at most 1, not {column_share}.")
     part = X[:, : max(round(column_share * X.shape[1]), 1)]
@@ -53,7 +54,20 @@ def icm(
         values *= rng.standard_normal(len(cells))
     if column_values:
         values *= np.take(rng.uniform(-1.5, 1.5, part.shape[1]), cells % part.shape[1])
+    if add:
+        values += part.flat[cells]
     part.flat[cells] = values + jitter * noise
+    return X
+
+
+def borrowed(X: Floats, fraction: float, rng: Generator) -> Floats:
+    """Give a fraction of the cells the value of the same column in another row.
+
+    No look at one column can see these errors.
+    """
+    rows, columns = np.unravel_index(_choose(X.size, fraction, rng), X.shape)
+    others = (rows + rng.integers(1, len(X), len(rows))) % len(X)
+    X[rows, columns] = X[others, columns]
     return X
 
 
@@ -68,7 +82,7 @@ def structured(
     bad = _cells_by_column(X, fraction, rng)
     for row, cells in zip(X, bad, strict=True):
         if cells.any():
-            row[cells] = k * np.sqrt(cells.sum()) * _thinnest(truth[np.ix_(cells, cells)])
+            row[cells] = k * np.sqrt(cells.sum()) * _eigenvector(truth[np.ix_(cells, cells)])
     X[bad] += jitter * rng.standard_normal(bad.sum())
     return X
 
@@ -87,7 +101,7 @@ def thcm(
     With `signs`, they go to either side in turn.
     """
     _check_switches(signs=signs)
-    v, rows = _thinnest(truth), _choose(len(X), fraction, rng)
+    v, rows = _eigenvector(truth), _choose(len(X), fraction, rng)
     X[rows] = k * v + jitter * rng.standard_normal((len(rows), len(v)))
     if signs:
         X[rows[1::2]] *= -1
@@ -107,14 +121,63 @@ def shift(
 
     They keep their own noise, times `spread`. With `groups`, there are so many populations.
     """
-    if not (isinstance(groups, int) and groups >= 1):
-        raise ValueError(f"groups must be a positive whole number, not {groups!r}.")
+    _check_groups(groups)
     rows = _choose(len(X), fraction, rng)
     for group in range(groups):
         u = rng.standard_normal(len(truth))
         members = rows[group::groups]
         X[members] = spread * X[members] + k * u / np.sqrt(u @ np.linalg.solve(truth, u))
     return X
+
+
+def cluster(
+    X: Floats,
+    truth: Floats,
+    fraction: float,
+    k: float,
+    rng: Generator,
+    spread: float = 0.0,
+    line: float = 0.0,
+    direction: float = 0.0,
+    groups: int = 1,
+) -> Floats:
+    """Replace a fraction of the rows x by spread x + k (sqrt(1 - line^2) + line z) v.
+
+    z is standard normal, so `line` goes from a point (0) to a line through the centre (1). v is
+    an eigenvector of the truth at distance 1, from that of least variance (`direction` 0) to that
+    of most (1). Further `groups` take random directions. The defaults are THCM.
+    """
+    _check_groups(groups)
+    for name, value in [("line", line), ("direction", direction)]:
+        if not 0 <= value <= 1:
+            raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
+    if not spread >= 0:
+        raise ValueError(f"spread must be at least 0, not {spread}.")
+    rows = _choose(len(X), fraction, rng)
+    t = k * (np.sqrt(1 - line**2) + line * rng.standard_normal(len(rows)))
+    v = _eigenvector(truth, round(direction * (len(truth) - 1)))
+    for group in range(groups):
+        if group:
+            u = rng.standard_normal(len(truth))
+            v = u / np.sqrt(u @ np.linalg.solve(truth, u))
+        members = rows[group::groups]
+        X[members] = spread * X[members] + np.outer(t[group::groups], v)
+    return X
+
+
+def _cluster_in_words(
+    spread: float = 0.0, line: float = 0.0, direction: float = 0.0, groups: int = 1
+) -> str:
+    shapes = [(0.1, "point"), (0.7, "tight group"), (1.4, "second population"), (np.inf, "cloud")]
+    shape = next(name for limit, name in shapes if spread < limit)
+    if line > 0.25:
+        shape = "line through the centre" if line > 0.75 else "streak"
+    variance = "low" if direction < 1 / 3 else "middling" if direction < 2 / 3 else "high"
+    others = f", and {groups - 1} more at random" * (groups > 1)
+    return f"a {shape} in a direction of {variance} variance{others}"
+
+
+cluster.in_words = _cluster_in_words  # type: ignore[attr-defined]
 
 
 def mixed(
@@ -183,12 +246,17 @@ def _cells_by_column(X: Floats, fraction: float, rng: Generator) -> Mask:
     return bad
 
 
-def _thinnest(scatter: Floats) -> Floats:
-    """Return the point at distance 1 in the direction of least variance."""
+def _eigenvector(scatter: Floats, position: int = 0) -> Floats:
+    """Return the point at distance 1 along an eigenvector, counted from that of least variance."""
     values, vectors = np.linalg.eigh(scatter)
-    v: Floats = vectors[:, 0] * np.sqrt(values[0])
+    v: Floats = vectors[:, position] * np.sqrt(values[position])
     v *= np.sign(v[np.abs(v) > 1e-8 * np.abs(v).max()][0])  # LAPACK builds differ in the sign
     return v
+
+
+def _check_groups(groups: int) -> None:
+    if not (isinstance(groups, int) and groups >= 1):
+        raise ValueError(f"groups must be a positive whole number, not {groups!r}.")
 
 
 def _check_switches(**switches: bool) -> None:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from tsgs.plot.study.labels import CURVE_KEYS, DESIGN_KEYS, with_labels
 from tsgs.report.formats import Table
 from tsgs.report.page import tables_html
 from tsgs.report.study.findings import finding
+from tsgs.report.study.search import SearchTables, point_sections, worst_rows
 from tsgs.report.study.standing import Paired, means_hash, paired_comparisons
 from tsgs.report.study.tables import MetricTables, Published, failures_table
 from tsgs.study.config.design import estimator_labels
@@ -58,6 +59,11 @@ def gather(folder: Path, summary: pd.DataFrame, published: Published, x: str | N
         if rows.duplicated([*CURVE_KEYS, "k", "metric"]).any():
             raise StudyError(f"The summary of {study!r} holds one scenario and estimator twice.")
         values, failures, tracebacks = _from_rows(folder, study, rows)
+        if presentation.searched:
+            _add_search(contents, folder, rows, presentation, published)
+            contents.sections += failures
+            contents.tracebacks += tracebacks
+            continue
         metrics = _by_metric(rows, presentation, published, values, stored.get(study, {}))
         tables = [table for metric in metrics for table in metric.tables()]
         pictures = [*filter(None, map(_ratios_picture, metrics))]
@@ -82,6 +88,25 @@ def gather(folder: Path, summary: pd.DataFrame, published: Published, x: str | N
         contents.tracebacks += tracebacks
         contents.comparisons[study] = {m.metric: m.paired for m in metrics if m.paired}
     return contents
+
+
+def _add_search(
+    contents: Contents,
+    folder: Path,
+    rows: pd.DataFrame,
+    presentation: Presentation,
+    published: Published,
+) -> None:
+    worst = worst_rows(folder, rows, presentation)
+    presentation = replace(presentation, cases=list(worst["case"].unique()))
+    for index, (name, some) in enumerate(worst.groupby("metric", sort=False)):
+        metric = SearchTables(some, presentation, published, f"_{slug(name)}" * bool(index))
+        first, *others = metric.tables()
+        ratios = filter(None, [_ratios_picture(metric)])
+        contents.sections += [first, *ratios, *others, *point_sections(metric, rows)]
+        contents.findings += [] if index else [finding(metric)]
+    if failing := list(worst.loc[worst["failures"] > 0, "series"].unique()):
+        contents.findings.append(f"The search found points at which {', '.join(failing)} fails.")
 
 
 def tables_as_html(summary: pd.DataFrame, results: pd.DataFrame, published: Published) -> str:

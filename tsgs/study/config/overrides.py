@@ -1,6 +1,7 @@
 """Overrides in Hydra's syntax, and the values that a sweep stands for."""
 
 import itertools
+import json
 import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -8,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsgs.core.errors import StudyError
+from tsgs.study.config.interval import from_hydra
 
 MAX_VALUES = 10_000  # of one setting
 
-_SWEEP = re.compile(r",|^(range|choice|sort|shuffle|int|float)\(")
+_SWEEP = re.compile(r",|^(range|choice|sort|shuffle|int|float|interval|tag)\(")
 
 
 class Override(NamedTuple):
@@ -33,6 +35,8 @@ def parse_override(text: str) -> Override:
     try:
         parsed = OverridesParser.create().parse_override(text)
         key = parsed.key_or_group
+        if parsed.is_interval_sweep():
+            return Override(key, [str(from_hydra(key, parsed.value()))], False, [text])
         if parsed.is_sweep_override():
             values = _at_most(key, parsed.sweep_iterator(Transformer.identity))
             choices = [f"{parsed.get_key_element()}={v}" for v in parsed.sweep_string_iterator()]
@@ -55,6 +59,20 @@ def _unquoted(value: Any) -> Any:
     if isinstance(value, list):
         return [_unquoted(item) for item in value]
     return getattr(value, "text", value)  # Hydra's QuotedString
+
+
+def as_override(key: str, value: Any) -> str:
+    """Return the override that gives a setting this one value, even if that is a list."""
+
+    def text(item: Any) -> str:
+        if isinstance(item, dict):
+            return "{" + ",".join(f"{name}:{text(inner)}" for name, inner in item.items()) + "}"
+        if isinstance(item, list | tuple):
+            return f"[{','.join(map(text, item))}]"
+        is_word = isinstance(item, str) and re.fullmatch(r"[A-Za-z_/][\w./-]*", item)
+        return item if is_word else json.dumps(item, ensure_ascii=False, default=str)
+
+    return f"{key}={text([value] if isinstance(value, list | tuple) else value)}"
 
 
 def values_of(key: str, value: Any) -> list[Any]:

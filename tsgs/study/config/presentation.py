@@ -57,6 +57,7 @@ class Presentation:
     own: list[str] = field(default_factory=list)  # labels of blocks that are not the packaged ones
     format_1: bool = False
     cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
+    searched: list[str] = field(default_factory=list)  # the settings that are intervals
 
     @classmethod
     def of_packaged_blocks(cls) -> Self:

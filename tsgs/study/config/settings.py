@@ -16,7 +16,7 @@ from tsgs.study.config.packaged import aliases, default_settings
 from tsgs.study.plugins.block import GROUPS
 
 # These can change and leave the study the same experiment.
-_EFFORT = {"seed", "replicates", "metrics", "timeout", "keep_estimates", "focus"}
+_EFFORT = {"seed", "replicates", "metrics", "timeout", "keep_estimates", "focus", "budget"}
 _STUDY_WIDE = _EFFORT - {"seed"} | {"estimator", "estimators", "metric", "baseline", "cases"}
 
 Experiment = str | Path | Mapping[str, Any] | None

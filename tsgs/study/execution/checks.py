@@ -65,13 +65,14 @@ def refuse_hidden_state(plan: Plan, pool: Workers) -> None:
         )
 
 
-def without_stale_rows(plan: Plan, folder: Path, pool: Workers) -> Plan:
-    """Compute some stored rows again; return the plan with new ids for changed plug-ins."""
+def revise_stale_plugins(
+    plan: Plan, folder: Path, pool: Workers, rows_in: Path | None = None
+) -> dict[str, int]:
+    """Compute some stored rows again; return the revisions, raised for changed plug-ins."""
     revisions = read_revisions(folder)
-    plan = plan.with_revisions(revisions)
-    stored = _stored_values(plan, folder, pool)
+    stored = _stored_values(plan, rows_in or folder, pool)
     if not stored:
-        return plan
+        return revisions
     now = _compute(plan, pool, stored)
     differences = _compare(plan, stored, now)
     if keys := [key for key, metrics in differences.items() if metrics]:
@@ -86,7 +87,7 @@ def without_stale_rows(plan: Plan, folder: Path, pool: Workers) -> Plan:
         log.info(
             "%d stored fits of plug-ins were computed again; none has changed.", len(differences)
         )
-        return plan
+        return revisions
     key = next(key for key, metrics in differences.items() if metrics)
     metric = min(differences[key])
     log.warning(
@@ -96,9 +97,9 @@ def without_stale_rows(plan: Plan, folder: Path, pool: Workers) -> Plan:
         *(plan.estimators[key[2]].label, stored[key][metric], now[key][metric]),
         _names(changed, "and"),
     )
-    revisions |= {block.original_id: block.revision + 1 for block in changed}
+    revisions |= {block.name: block.revision + 1 for block in changed}
     write_revisions(folder, revisions)
-    return plan.with_revisions(revisions)
+    return revisions
 
 
 def _plugin_models(plan: Plan, scenario: int) -> list[Block]:

@@ -4,9 +4,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from tsgs.study.config.design import KEYS
 from tsgs.study.config.plan import Plan
 from tsgs.study.execution.runner import made_fits, missing_fits
+from tsgs.study.execution.search import FOLDER, confirming_plan, most_fits, run_searches
 from tsgs.study.execution.tasks import make_task
 from tsgs.study.execution.workers import Workers, workers
 from tsgs.study.storage.estimates import disk_bytes, stored_fits
@@ -32,6 +35,32 @@ class Forecast(NamedTuple):
 def forecast(plan: Plan, folder: Path, *, retry_failed: bool = False) -> Forecast:
     """Count the fits that the folder lacks, and time a few of them."""
     plan = plan.with_revisions(read_revisions(folder))
+    if not plan.boxes:
+        return _forecast(plan, folder, retry_failed)
+    stored: set[tuple[int, str, int]] = set()
+
+    def stored_rows(stage: Plan) -> pd.DataFrame:
+        design = stage.describe()
+        rows, _ = read_rows(folder / FOLDER, design)
+        stored.update((r, stage.scenarios[s].id, e) for r, s, e in rows[KEYS].to_numpy())
+        if missing_fits(design, rows, made_fits(stage, rows)).any():
+            raise _UnfinishedError(stage)
+        return rows
+
+    try:
+        last = confirming_plan(plan, run_searches(plan, stored_rows))
+    except _UnfinishedError as stop:
+        timed = _forecast(stop.args[0], folder / FOLDER, retry_failed)
+        fits = sum(most_fits(plan)) - len(stored)
+        return timed._replace(fits=fits, seconds=timed.seconds * fits / timed.fits, disk_bytes=0)
+    return _forecast(last, folder, retry_failed)
+
+
+class _UnfinishedError(Exception):
+    """The stored rows end within the stage of a search that is its argument."""
+
+
+def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
     design = plan.describe()
     rows, _ = read_rows(folder, design)
     made = made_fits(plan, rows[rows["failure"].isna()] if retry_failed else rows)

@@ -17,8 +17,16 @@ from tsgs.core.errors import StudyError
 from tsgs.study.config.design import KEYS, Design
 from tsgs.study.config.plan import Plan
 from tsgs.study.config.presentation import presentation_of
-from tsgs.study.execution.checks import refuse_hidden_state, without_stale_rows
+from tsgs.study.execution.checks import refuse_hidden_state, revise_stale_plugins
 from tsgs.study.execution.process_pool import end_run
+from tsgs.study.execution.search import (
+    FOLDER,
+    Target,
+    confirming_plan,
+    first_stage,
+    most_fits,
+    run_searches,
+)
 from tsgs.study.execution.tasks import Task, make_task
 from tsgs.study.execution.workers import (
     MAX_LOSSES,
@@ -28,11 +36,20 @@ from tsgs.study.execution.workers import (
     too_many_losses,
     workers,
 )
+from tsgs.study.execution.worst_points import write_worst_points
 from tsgs.study.statistics.focus import planned_counts, within_plan
+from tsgs.study.statistics.search import Found
 from tsgs.study.statistics.summary import summarise
 from tsgs.study.storage import provenance
 from tsgs.study.storage.estimates import append_estimates, stored_fits
-from tsgs.study.storage.folder import exclusive, refuse_later_format, write_design
+from tsgs.study.storage.folder import (
+    SEARCH_DETAILS,
+    SEARCHED,
+    exclusive,
+    read_revisions,
+    refuse_later_format,
+    write_design,
+)
 from tsgs.study.storage.records import Fit, Key, Row
 from tsgs.study.storage.results import warn_of_other_rows
 from tsgs.study.storage.rows import append_rows, read_rows
@@ -60,7 +77,10 @@ class RunOptions:
 def run(
     plan: Plan, folder: Path, options: RunOptions, progress: Progress = lambda done, total: None
 ) -> pd.DataFrame:
-    """Complete the plan in the folder, write summary.csv and return the summary."""
+    """Complete the plan in the folder, write summary.csv and return the summary.
+
+    After a search, `summary.attrs["searched"]` holds the rows of searched.csv.
+    """
     retry = options.retry_failed or options.debug
     plan = _adjusted(plan, options.only, keep_estimates=retry and (folder / "estimates").is_dir())
     with (
@@ -68,17 +88,39 @@ def run(
         exclusive(folder) as locked,
     ):
         refuse_later_format(folder)
-        # The checks compare new processes, and so they never run under the debugger.
-        checker = LocalWorkers(1) if options.debug else pool
-        plan = without_stale_rows(plan, folder, checker)
+        runner = _Runner(pool, options, locked)
+        plan = plan.with_revisions(read_revisions(folder))
+        if plan.boxes:
+            plan, found, progress = runner.search(plan, folder, progress)
+        plan = plan.with_revisions(revise_stale_plugins(plan, folder, runner.checker))
         design = plan.describe()
-        rows, others = read_rows(folder, design, tidy=locked)
-        made = made_fits(plan, rows[rows["failure"].isna()] if retry else rows)
-        from_folder, missing = made.copy(), missing_fits(design, rows, made, options.only)
-        if missing.any():
-            pool.prepare(plan.estimators, missing.sum())
-            if not options.debug:
-                refuse_hidden_state(plan, pool)
+        rows, from_folder = runner.complete(plan, design, folder, progress)
+        summary = summarise(design, rows)
+        write_csv(folder / "summary.csv", summary)
+        if plan.boxes:
+            summary.attrs["searched"] = write_worst_points(folder, plan, found, summary)
+    _warn_of_failures(rows, from_folder)
+    _warn_of_negative_means(design, summary)
+    return summary
+
+
+class _Runner:
+    """Computes what plans lack, on one pool of workers."""
+
+    def __init__(self, pool: Workers, options: RunOptions, locked: bool) -> None:
+        self._pool, self._options, self._locked = pool, options, locked
+        self._retry, self._is_prepared = options.retry_failed or options.debug, False
+        # The checks compare new processes, and so they never run under the debugger.
+        self.checker = LocalWorkers(1) if options.debug else pool
+
+    def complete(
+        self, plan: Plan, design: Design, folder: Path, progress: Progress
+    ) -> tuple[pd.DataFrame, Mask]:
+        """Make a plan the folder's own, and return its rows and which were stored already."""
+        rows, others, made, missing = self._state(plan, design, folder)
+        from_folder = made.copy()
+        for name in (SEARCHED, SEARCH_DETAILS):  # they describe the summary that is replaced
+            (folder / name).unlink(missing_ok=True)
         write_design(folder, design)
         provenance.note_design(folder, design)
         warn_of_other_rows(folder, others)
@@ -86,17 +128,64 @@ def run(
             if made.any():
                 log.info("Reusing %s fits.", f"{made.sum():,}")
             saver = _Saver(folder, plan, design)
-            with provenance.recording(folder, pool.count, made.sum), saver.saving(len(rows)):
+            with provenance.recording(folder, self._pool.count, made.sum), saver.saving(len(rows)):
                 while missing.any():  # once, or once for each stage of a focused study
-                    _compute(plan, missing, made, pool, saver, progress, retry)
+                    _compute(plan, missing, made, self._pool, saver, progress, self._retry)
                     rows, _ = read_rows(folder, design)
-                    missing = missing_fits(design, rows, made, options.only)
-        rows = within_plan(design, rows)
-        summary = summarise(design, rows)
-        write_csv(folder / "summary.csv", summary)
-    _warn_of_failures(rows, from_folder)
-    _warn_of_negative_means(design, summary)
-    return summary
+                    missing = missing_fits(design, rows, made, self._options.only)
+        return within_plan(design, rows), from_folder
+
+    def search(
+        self, plan: Plan, folder: Path, progress: Progress
+    ) -> tuple[Plan, dict[Target, Found], Progress]:
+        """Run the searches; return the plan that confirms them, what they found, and progress."""
+        trials = folder / FOLDER
+        if not all(block.ours for block in plan.blocks):
+            plan = plan.with_revisions(
+                revise_stale_plugins(first_stage(plan), folder, self.checker, trials)
+            )
+        total, computed = sum(most_fits(plan)), 0
+
+        def complete(stage: Plan) -> pd.DataFrame:
+            nonlocal computed
+            design = stage.describe()
+            rows, others, made, missing = self._state(stage, design, trials)
+            if missing.any():
+                before, saver = len(rows) + others - made.sum(), _Saver(trials, stage, design)
+                with saver.saving(len(rows) + others):
+                    _compute(
+                        stage,
+                        missing,
+                        made,
+                        self._pool,
+                        saver,
+                        lambda done, _: progress(min(before + done, total - 1), total),
+                        self._retry,
+                    )
+                rows, others = read_rows(trials, design)
+            computed = len(rows) + others
+            return rows
+
+        found = run_searches(plan, complete)
+        return (
+            confirming_plan(plan, found),
+            found,
+            lambda done, last: progress(computed + done, computed + last),
+        )
+
+    def _state(
+        self, plan: Plan, design: Design, folder: Path
+    ) -> tuple[pd.DataFrame, int, Mask, Mask]:
+        """Return a plan's rows, the count of others, and its made and missing fits."""
+        rows, others = read_rows(folder, design, tidy=self._locked)
+        made = made_fits(plan, rows[rows["failure"].isna()] if self._retry else rows)
+        missing = missing_fits(design, rows, made, self._options.only)
+        if missing.any() and not self._is_prepared:
+            self._pool.prepare(plan.estimators, missing.sum())
+            if not self._options.debug:
+                refuse_hidden_state(plan, self._pool)
+            self._is_prepared = True
+        return rows, others, made, missing
 
 
 def _adjusted(plan: Plan, only: Key | None, *, keep_estimates: bool) -> Plan:
@@ -104,6 +193,10 @@ def _adjusted(plan: Plan, only: Key | None, *, keep_estimates: bool) -> Plan:
         plan = dataclasses.replace(plan, keep_estimates=True)
     if only is None:
         return plan
+    if plan.boxes:
+        raise StudyError(
+            "only does not apply to a search. Its report gives a command for each point."
+        )
     if len(only) != 3 or not all(0 <= i < size for i, size in zip(only, plan.shape, strict=False)):
         raise StudyError(
             f"only must be a replicate, a scenario and an estimator, each counted from 0 and below "

@@ -23,6 +23,7 @@ from tsgs.study.plugins.seeding import seeded
 from tsgs.study.plugins.signatures import instantiate
 from tsgs.study.storage.records import Fit, Key, Row
 
+NO_SAMPLE = "No sample: "  # begins the failure of a row whose model raised
 STEPS = ("sample", "fit", "metric")  # of making one row
 
 _warmed_up: set[str] = set()
@@ -127,6 +128,7 @@ class _RowMaker:
         self._task, self._reraise, self._sampler = task, reraise, Sampler()
         self._last_sample: tuple[Any, Sample | Fit, int] = (None, Fit(), 0)
         self._last_fits: dict[int, tuple[Any, Fit]] = {}
+        self._clean_fits: dict[int, tuple[Any, Fit]] = {}
 
     def row(self, key: Key, on_step: Callable[[str], None]) -> Row:
         sample, seed = self._sample(*key[:2])
@@ -136,7 +138,7 @@ class _RowMaker:
         is_stored = key in self._task.stored
         fit, reused = (self._task.stored[key], False) if is_stored else self._fit(key, sample, seed)
         on_step("metric")
-        values, noted = self._measure(fit, sample, seed)
+        values, noted = self._measure(key, fit, sample, seed)
         outcome = fit.seconds, reused, fit.converged, noted.warning, fit.failure, noted.traceback
         kept = fit if self._task.keep_estimates and not is_stored else None
         return Row._make((*key, values, *outcome, kept))
@@ -155,7 +157,7 @@ class _RowMaker:
             try:
                 sample: Sample | Fit = self._sampler.draw(scenario, replicate)
             except (Exception, SystemExit) as error:
-                failure = f"No sample: {one_line(error)}"
+                failure = f"{NO_SAMPLE}{one_line(error)}"
                 sample = Fit(failure=failure, traceback=self._traceback(error))
             seed = scenario.stream(replicate, "estimator")
             self._last_sample = (replicate, position), sample, seed
@@ -171,7 +173,7 @@ class _RowMaker:
             self._last_fits[index] = reuse_key, fit
         return self._last_fits[index][1], reused
 
-    def _measure(self, fit: Fit, sample: Sample, seed: int) -> tuple[list[float], Fit]:
+    def _measure(self, key: Key, fit: Fit, sample: Sample, seed: int) -> tuple[list[float], Fit]:
         """Return the metrics of a fit, and the fit with a warning if one of them raised."""
         values = [np.nan] * len(self._task.metrics)
         if fit.failure is not None:
@@ -180,6 +182,8 @@ class _RowMaker:
         available["extras"] = defaultdict(lambda: np.nan, fit.extras or {})
         for index, metric in enumerate(self._task.metrics):
             try:
+                if "clean_estimate" in metric.injected_arguments:
+                    available["clean_estimate"] = self._clean_estimate(key[2], fit, sample, seed)
                 with seeded(metric, seed + 1):  # not the numbers that the estimator drew
                     own = available if metric.ours else copy.deepcopy(available)
                     values[index] = float(metric(**own))
@@ -187,6 +191,22 @@ class _RowMaker:
                 notes = filter(None, [fit.warning, f"Metric {metric.name}: {one_line(error)}"])
                 fit = fit._replace(warning="; ".join(notes), traceback=self._traceback(error))
         return values, fit
+
+    def _clean_estimate(self, index: int, fit: Fit, sample: Sample, seed: int) -> Floats | None:
+        """Return an estimator's covariance on the sample before its contamination."""
+        if not sample.contaminated.any():
+            return fit.covariance
+        key = sample.clean.tobytes(), seed
+        if self._clean_fits.get(index, [None])[0] != key:
+            clean = sample._replace(X=sample.clean, contaminated=np.zeros_like(sample.contaminated))
+            block = self._task.estimators[index]
+            self._clean_fits[index] = (
+                key,
+                fit_once(block, clean.X, seed, clean, reraise=self._reraise),
+            )
+        if failure := self._clean_fits[index][1].failure:
+            raise ValueError(f"The fit to the clean sample failed. {failure}")
+        return self._clean_fits[index][1].covariance
 
     def _traceback(self, error: BaseException) -> str:
         """Return the traceback of an error that a row is to record, and raise any other."""

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from tsgs.core.code_hash import digest, is_ours
+from tsgs.core.errors import StudyError
 from tsgs.study.plugins.declarations import DECLARABLE, take_declarations
 from tsgs.study.plugins.fingerprint import Fingerprint, fingerprint
 from tsgs.study.plugins.loader import file_hashes, instantiate_nested
 from tsgs.study.plugins.pickling import Contents, inspect_contents
 from tsgs.study.plugins.r.method import RMethod
-from tsgs.study.plugins.signatures import ORACLE_ARGUMENTS, injected_arguments
+from tsgs.study.plugins.signatures import ORACLE_ARGUMENTS, check_names, injected_arguments
 
 # Each kind of block, and the setting that chooses among the blocks of that kind.
 GROUPS = {
@@ -41,9 +42,14 @@ class Block:
     declared: dict[str, Any]
     depends_on: Sequence[str]  # the files that its settings name
     file_hashes: Sequence[str]  # of those, and of the files that the plug-in itself names
+    is_instance: bool  # `plugin` was made from a class and `params`, so a call passes none of them
     shown: dict[str, Any] = field(default_factory=dict)  # the settings that get a results column
     is_packaged: bool = False  # the packaged block of this name, whatever its parameters
     revision: int = 0  # how often its results have changed while its fingerprint did not
+
+    @property
+    def _call_params(self) -> dict[str, Any]:
+        return {} if self.is_instance else self.params
 
     @functools.cached_property
     def code(self) -> Fingerprint:
@@ -52,7 +58,7 @@ class Block:
         # A parameter that is set to its default changes nothing, and so costs no refit.
         changed = {
             key: value
-            for key, value in sorted((self.params | self.objects).items())
+            for key, value in sorted((self._call_params | self.objects).items())
             if key not in signature
             or key == "random_state"
             or repr(signature[key].default) != repr(value)
@@ -67,20 +73,20 @@ class Block:
         return inspect_contents(self.name, content, self.code.modules)
 
     @functools.cached_property
-    def original_id(self) -> str:
-        """A hash of all that we can see to determine its results."""
-        return digest(self.name, self.code.digest)
-
-    @property
     def id(self) -> str:
-        """The name under which its results are stored."""
-        return digest(self.original_id, self.revision) if self.revision else self.original_id
+        """The name under which its results are stored: a hash of all that determines them."""
+        return digest(self.name, self.code.digest, *([self.revision] if self.revision else []))
 
     @functools.cached_property
     def ours(self) -> bool:
         """Whether all its code is this package's, which is hashed in full and keeps no state."""
         module = str(getattr(self.plugin, "__module__", ""))
         return is_ours(module) and not self.objects and not isinstance(self.plugin, RMethod)
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """The rows and columns of the table that a distribution draws from, if it has one."""
+        return getattr(self.plugin, "shape", None) if self.is_instance else None
 
     @property
     def is_timing(self) -> bool:
@@ -91,7 +97,7 @@ class Block:
     def arguments(self, available: Mapping[str, Any]) -> dict[str, Any]:
         """Return its parameters, and what it asks for among the values that are available."""
         injected = {name: available[key] for name, key in self.injected_arguments.items()}
-        return injected | self.params | (copy.deepcopy(self.objects) if self.objects else {})
+        return injected | self._call_params | (copy.deepcopy(self.objects) if self.objects else {})
 
     def __call__(self, **available: Any) -> Any:
         return self.plugin(**self.arguments(available))
@@ -121,7 +127,11 @@ def make_block(
         plugin.check_parameters(name, params.keys() - set(DECLARABLE[group]))
     declared, params = take_declarations(group, name, plugin, params, inherited)
     objects = instantiate_nested(params, folders)
-    injected = injected_arguments(group, name, plugin, params | objects)
+    # It is made once, here, so that what it reads is hashed with it and sent to the workers.
+    is_instance = group == "distribution" and inspect.isclass(plugin)
+    if is_instance:
+        plugin, objects = _instance(name, plugin, params | objects, folders), {}
+    injected = injected_arguments(group, name, plugin, {} if is_instance else params | objects)
     is_oracle = group == "estimator" and not ORACLE_ARGUMENTS.isdisjoint(injected.values())
     hashes = file_hashes(plugin, depends_on, folders)
     return Block(
@@ -136,4 +146,23 @@ def make_block(
         declared,
         depends_on,
         hashes,
+        is_instance,
     )
+
+
+def _instance(name: str, kind: type, params: dict[str, Any], folders: tuple[Path, ...]) -> Any:
+    parameters = inspect.signature(kind).parameters
+    check_names("distribution", name, params, parameters)
+    for key, parameter in parameters.items():
+        is_required = (
+            parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
+        )
+        if is_required and params.get(key) is None:
+            raise StudyError(f"The distribution {name!r} needs distribution.{name}.{key}=VALUE.")
+    if "file" in params:  # beside the experiment, or in the working directory
+        path = Path(str(params["file"])).expanduser()
+        params = params | {"file": next(filter(Path.exists, (f / path for f in folders)), path)}
+    try:
+        return kind(**params)
+    except Exception as error:
+        raise StudyError(f"Cannot use distribution.{name}: {error}") from None

@@ -59,6 +59,7 @@ class Sample(NamedTuple):
     truth: Floats
     true_location: Floats
     contaminated: Mask
+    clean: Floats  # X before its contamination, with the same cells missing
 
 
 class Sampler:
@@ -72,7 +73,7 @@ class Sampler:
         s, shape = scenario, (scenario.n, scenario.p)
         key = (s.correlation.id, s.distribution.id, s.seed, shape, replicate)
         if key != self._key:
-            self._clean, self._truth = _clean_table(s, replicate)
+            self._clean, self._truth, self._location = _clean_table(s, replicate)
             self._key = key
         result = _call(
             s.contamination,
@@ -83,24 +84,34 @@ class Sampler:
             k=s.k,
             jitter=s.jitter,
         )
-        X, *more = result if type(result) is tuple else [result]
-        truth = more[0] if more else self._truth
-        location = more[1] if more[1:] else np.zeros(s.p)
-        X = _checked(X, shape, s.contamination)
-        if truth is not self._truth:
-            cholesky(truth, f"true scatter, the second result of {s.contamination.name!r},")
+        X, truth, location = _with_truth(
+            result, s.contamination, shape, self._truth, self._location
+        )
         if s.missing:
             rng = np.random.default_rng(s.stream(replicate, "missing"))
             X[rng.random(shape) < s.missing] = np.nan
-        return Sample(X, truth, location, (self._clean != X) & ~np.isnan(X))
+        clean = np.where(np.isnan(X), np.nan, self._clean)
+        return Sample(X, truth, location, (self._clean != X) & ~np.isnan(X), clean)
 
 
-def _clean_table(s: Scenario, replicate: int) -> tuple[Floats, Floats]:
+def _clean_table(s: Scenario, replicate: int) -> tuple[Floats, Floats, Floats]:
     truth = _call(s.correlation, s.stream(replicate, "correlation"), p=s.p)
     truth = _checked(truth, (s.p, s.p), s.correlation)
     cholesky(truth, f"matrix from {s.correlation.name!r}")
-    X = _call(s.distribution, s.stream(replicate, "clean"), n=s.n, p=s.p, truth=truth.copy())
-    return _checked(X, (s.n, s.p), s.distribution), truth
+    result = _call(s.distribution, s.stream(replicate, "clean"), n=s.n, p=s.p, truth=truth.copy())
+    return _with_truth(result, s.distribution, (s.n, s.p), truth, np.zeros(s.p))
+
+
+def _with_truth(
+    result: Any, block: Block, shape: tuple[int, int], truth: Floats, location: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return a model's table, with the true scatter and location that it gives, or else these."""
+    X, *more = result if type(result) is tuple else [result]
+    X, p = _checked(X, shape, block), shape[1]
+    if more:
+        cholesky(more[0], f"true scatter, the second result of {block.name!r},")
+        truth = _checked(more[0], (p, p), block)
+    return X, truth, np.zeros(p) + more[1] if more[1:] else location
 
 
 def _call(block: Block, seed: int, **available: Any) -> Any:

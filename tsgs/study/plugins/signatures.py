@@ -17,7 +17,7 @@ INJECTABLE = {
     "distribution": ["n", "truth", "p", "rng"],
     "metric": [
         *["estimate", "truth", "location", "true_location"],
-        *["flagged", "contaminated", "X", "seconds", "extras"],
+        *["flagged", "contaminated", "X", "seconds", "extras", "clean_estimate"],
     ],
 }
 ORACLE_ARGUMENTS = frozenset(["truth", "true_location", "contaminated"])
@@ -47,7 +47,7 @@ def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
 def _injected_into_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
     is_class = inspect.isclass(plugin)
     parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
-    _check_names("estimator", name, params, parameters)
+    check_names("estimator", name, params, parameters)
     try:
         check_parameters(instantiate(plugin, params))
     except (ValueError, TypeError) as error:
@@ -64,12 +64,13 @@ def _injected_into_function(
         parameters = inspect.signature(plugin).parameters
     except ValueError as error:
         raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
-    _check_names(group, name, params, parameters)
+    check_names(group, name, params, parameters)
     available = INJECTABLE[group]
     injected: dict[str, str] = {}
     for position, (key, parameter) in enumerate(parameters.items()):
         if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
-            injected |= {k: k for k in available if k not in {*injected.values(), *params}}
+            taken = {*injected.values(), *params, "clean_estimate"}  # which costs another fit
+            injected |= {k: k for k in available if k not in taken}
         elif key in params or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
         elif key in available:
@@ -84,9 +85,10 @@ def _injected_into_function(
     return injected
 
 
-def _check_names(
+def check_names(
     group: str, name: str, params: dict[str, Any], parameters: Mapping[str, inspect.Parameter]
 ) -> None:
+    """Refuse a setting that is not among a plug-in's parameters."""
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     for key in params:
         if group == "contamination" and key in ("fraction", "k", "jitter"):

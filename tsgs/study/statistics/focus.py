@@ -17,14 +17,14 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.study.config.design import KEYS, Design, metric_name
 from tsgs.study.config.presentation import presentation_of
 
-_FIRST_STAGE = 20
+FIRST_STAGE = 20
 _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
 
 
 def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
     """Return the replicates by scenario and estimator, as far as the rows decide them."""
     total, shape = design["replicates"], (len(design["scenarios"]), len(design["estimators"]))
-    counts = np.full(shape, total)
+    counts = np.full(shape, design.get("counts") or total)  # a search gives its own
     if not design.get("focus"):
         return counts
     presentation = presentation_of(design)
@@ -38,7 +38,7 @@ def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
     values[positions], made[positions] = rows[list(goals)], True
     for curve in _curves(design):
         for estimator in range(shape[1]):
-            active, stage = curve, min(_FIRST_STAGE, total)
+            active, stage = curve, min(FIRST_STAGE, total)
             counts[active, estimator] = stage
             while stage < total and made[:stage, active, estimator].all():
                 keep = np.zeros(len(active), bool)
@@ -53,7 +53,7 @@ def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
 
 def within_plan(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     """Leave out the rows that the folder holds beyond the plan, as from an unfocused run."""
-    if not design.get("focus"):
+    if not (design.get("focus") or design.get("counts")):
         return rows
     counts = planned_counts(design, rows)[rows["scenario"], rows["estimator"]]
     return rows[rows["replicate"] < counts].reset_index(drop=True)

@@ -14,6 +14,7 @@ from tsgs.core.files import write_json
 from tsgs.study.config.design import Design
 
 FORMAT = 3
+SEARCHED, SEARCH_DETAILS = "searched.csv", "search.json"
 
 log = logging.getLogger("tsgs")
 
@@ -89,7 +90,7 @@ def refuse_later_format(folder: Path) -> None:
 
 
 def read_revisions(folder: Path) -> dict[str, int]:
-    """Return, by original id, how often a plug-in's stored rows have been found out of date."""
+    """Return, by name, how often a plug-in's stored rows have been found out of date."""
     path = folder / "revisions.json"
     try:
         return dict(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else {}

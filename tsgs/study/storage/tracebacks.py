@@ -10,6 +10,7 @@ import pandas as pd
 
 from tsgs.core.code_hash import digest
 from tsgs.core.files import write_json
+from tsgs.study.config.command import command_for
 from tsgs.study.config.design import Design, with_settings
 from tsgs.study.config.plan import Plan
 from tsgs.study.storage.records import Row
@@ -40,6 +41,9 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
 
 def repeat_command(plan: Plan, row: Row) -> str:
     """Return how to make the fit of one row again, in the caller's own process."""
+    if plan.boxes:  # the scenarios of a search have no place in the config
+        command = command_for(plan.config, plan.scenarios[row.scenario])
+        return f"{command} --debug --only {row.replicate},0,{row.estimator}"
     if plan.config.command is None:
         return f"tsgs.run_study(..., debug=True, only={row[:3]})"
     return f"{plan.config.command} --debug --only {','.join(map(str, row[:3]))}"

@@ -1,0 +1,2 @@
+_target_: tsgs.metrics.flagged_share
+title: share of clean cells flagged

@@ -1,0 +1,3 @@
+_target_: tsgs.metrics.lrt_shift
+title: LRT shift
+ranked: true

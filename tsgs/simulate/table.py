@@ -1,0 +1,86 @@
+"""A real table as the population that clean samples are drawn from."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from tsgs.core.arrays import Floats
+
+log = logging.getLogger("tsgs")
+
+
+class Population:
+    """Draw rows of a real table, without replacement. The truth is the covariance of all its rows.
+
+    The file is read as `tsgs fit` reads it, and the parameters are that command's options. Its
+    complete rows are standardised by median and MAD, so that k keeps its meaning.
+    """
+
+    def __init__(
+        self,
+        file: str,
+        columns: str | list[str] | None = None,
+        drop: str | list[str] | None = None,
+        na: str | list[str] | None = None,
+        sheet: str | None = None,
+        header: int | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        id_column: str | None = None,
+    ) -> None:
+        from tsgs.reading.options import Options  # workers get the rows, and need no reader
+        from tsgs.reading.sheet import read_table
+
+        options = Options(
+            *(encoding, delimiter, decimal, header, None if sheet is None else str(sheet)),
+            *(id_column, _texts(columns) or None, _texts(drop), _texts(na)),
+        )
+        read = read_table(Path(file), options)
+        for name, reason in read.left_out.items():
+            log.info("The column %r is left out: %s", name, reason)
+        self.rows = _standardised(read.values)
+        self.covariance, self.location = np.cov(self.rows, rowvar=False), self.rows.mean(axis=0)
+        if np.linalg.matrix_rank(self.covariance) < len(self.covariance):
+            raise ValueError(
+                f"Its {len(self.rows)} complete rows have a singular covariance. Leave out a "
+                "column that the others determine, with distribution.table.drop=NAME."
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns. The latter is the study's p."""
+        return self.rows.shape
+
+    def __call__(self, n: int, rng: Generator) -> tuple[Floats, Floats, Floats]:
+        return (
+            self.rows[rng.choice(len(self.rows), n, replace=False)],
+            self.covariance,
+            self.location,
+        )
+
+
+def _texts(values: object) -> list[str]:
+    return [str(v) for v in (values if isinstance(values, list) else [values]) if v is not None]
+
+
+def _standardised(values: pd.DataFrame) -> Floats:
+    complete = values[np.isfinite(values).all(axis=1)]
+    if len(complete) < len(values):
+        log.info("%d of the table's %d rows are complete.", len(complete), len(values))
+    if len(complete) <= complete.shape[1]:
+        raise ValueError(
+            f"It has {len(complete)} complete rows, too few for {complete.shape[1]} columns. "
+            "Leave out columns with distribution.table.drop=[[NAME,NAME]]."
+        )
+    centred = complete - complete.median()
+    mad = centred.abs().median() / ndtri(0.75)
+    for name in mad.index[mad == 0]:
+        log.warning("The column %r is left out: over half of its values are the same.", name)
+    if (mad > 0).sum() < 2:
+        raise ValueError("It has fewer than two numeric columns that vary.")
+    return np.ascontiguousarray((centred / mad).loc[:, mad > 0], np.float64)
