@@ -31,6 +31,10 @@ nav:
   - fitting.md
   - choosing.md
   - studies.md
+  - reports.md
+  - searching.md
+  - real-tables.md
+  - clusters.md
   - extending.md
   - reproduction.md
   - methods.md

@@ -12,6 +12,7 @@ from helpers import CASES, ROOT
 from tsgs.paper.report import report_with_paper
 
 PAGES = ["README.md", "docs/fitting.md", "docs/studies.md", "docs/extending.md"]
+PAGES += ["docs/reports.md", "docs/searching.md", "docs/real-tables.md", "docs/clusters.md"]
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -4,7 +4,6 @@ import inspect
 import json
 import pickle
 import pkgutil
-import re
 import shutil
 
 import numpy as np
@@ -109,25 +108,33 @@ def test_replay_gives_the_samples_of_a_released_folder(release):
 
 
 @pytest.mark.parametrize("name", ["study", "published.zip"])
-def test_a_released_folder_draws_as_it_did(here, cli, name):
+def test_a_released_folder_keeps_its_files_and_the_columns_of_its_tables(here, cli, name):
     if (folder := RELEASE / name).is_file():
         shutil.unpack_archive(folder, folder := here / "published")
     shutil.copytree(folder, "copy", ignore=shutil.ignore_patterns("*.md", "figures"))
     assert cli("report", "copy")[0] == 0
-    tables = {path.name: path.read_text("utf-8") for path in here.glob("copy/*.md")}
-    assert tables == {path.name: path.read_text("utf-8") for path in folder.glob("*.md")}
+    assert {p.name for p in folder.glob("*.md")} <= {p.name for p in here.glob("copy/*.md")}
     if (listing := folder / ".report-files").is_file():
-        assert (here / "copy/.report-files").read_text() == listing.read_text()
+        written = (here / "copy/.report-files").read_text().split()
+        assert set(listing.read_text().split()) <= set(written)
+    for path in folder.glob("*.csv"):
+        released = pd.read_csv(path).drop(columns="note", errors="ignore")
+        now = pd.read_csv(here / "copy" / path.name)[released.columns]
+        pd.testing.assert_frame_equal(now, released, check_dtype=False)
 
 
-def test_the_published_summary_gives_the_published_tables_but_for_their_marks(here, cli):
-    def cells(folder):
-        texts = {path.name: path.read_text("utf-8") for path in folder.glob("*.md")}
+@pytest.mark.parametrize(
+    "study", sorted(ROOT.glob("results/**/summary.csv")), ids=lambda p: p.parent.name
+)
+def test_a_published_summary_gives_the_published_tables_with_their_marks(
+    here, cli, monkeypatch, study
+):
+    def tables(folder):
         return {
-            name: re.findall(r"(?m)^\|.*", re.sub(r"\\[*~]", "", text))
-            for name, text in texts.items()
+            p.name: p.read_text("utf-8") for p in folder.iterdir() if p.suffix in (".md", ".tex")
         }
 
-    shutil.copytree(ROOT / "results", "copy", ignore=shutil.ignore_patterns("*.md"))
+    monkeypatch.setattr("tsgs.report.study.write.MAX_FIGURES", 0)
+    shutil.copytree(study.parent, "copy", ignore=shutil.ignore_patterns("*.md", "*.tex", "figures"))
     assert cli("report", "copy")[0] == 0
-    assert cells(here / "copy") == cells(ROOT / "results")
+    assert tables(here / "copy") == tables(study.parent)

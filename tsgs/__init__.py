@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Names load on first use, so that `tsgs --help` is quick and an estimator never loads Hydra.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -26,8 +26,10 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
     assert status == 0
     assert "--download" in output
     folder = here / "runs/paper"
-    assert sorted(p.stem for p in folder.glob("table*.md")) == ["table1", "table2", "table4"]
-    assert sorted(p.stem for p in folder.glob("figures/*.pdf")) == ["figure1", "figure2", "figure3"]
+    assert sorted(p.stem for p in folder.glob("table?.md")) == ["table1", "table2", "table4"]
+    assert {"figure1", "figure2", "figure3", "agreement"} <= {
+        p.stem for p in folder.glob("*/*.pdf")
+    }
     rows = list(pd.read_csv(folder / "table1.csv")["estimator"].unique())
     assert rows == ["MLE", "MCD", "FS", "MVE-S", "HSD", "SnipEM", "2SGS"]
     assert len(tsgs.load_results(folder)) == pd.read_csv(folder / "summary.csv")["replicates"].sum()

@@ -102,7 +102,7 @@ def test_marks_follow_the_paired_test(here):
 )
 def test_a_sweep_over_anything_is_a_curve(settings, x, label, places):
     summary = run(**{"contamination": "icm", "k": 9} | settings).summary
-    (picture,) = study_figures(with_labels(summary), Presentation.of_packaged_blocks())
+    picture = next(study_figures(with_labels(summary), Presentation.of_packaged_blocks()))
     for figure in (picture.draw(), tsgs.plot.curves(summary, x=x)):
         assert figure.axes[0].get_xlabel().startswith(label)
         assert [list(line.get_xdata()) for line in figure.axes[0].lines] == [places] * 2

@@ -20,7 +20,8 @@ def test_a_users_study_with_one_of_the_papers_names_is_like_any_other(here, cli,
     (here / "copy").mkdir()
     shutil.copy("out/summary.csv", "copy")
     cli("report", "copy")
-    assert files(here / "out") == files(here / "copy") == {"worst_lrt", "ranking", "lrt_icm"}
+    expected = {"worst_lrt", "worst_lrt_details", "ranking", "lrt_icm", "lrt_icm_capped"}
+    assert files(here / "out") == files(here / "copy") == expected
 
 
 def test_an_experiments_titles_hold_until_its_design_is_changed(here, cli):
@@ -45,7 +46,7 @@ def test_the_papers_figures_stand_only_beside_its_design(cli, changes, shown):
     part = ["p=10", "fraction=0.1", "contamination=icm", "estimators=mle"]
     output = cli("run", "robustness", *part, *changes, *QUICK)[1]
     assert "Largest mean" in output
-    assert ("Table 1" in output, ">500" in output) == (False, shown)
+    assert ("Table 1. Largest" in output, "agree" in output) == (False, shown)
 
 
 @pytest.mark.parametrize("where", ["attribute", "setting"])

@@ -14,7 +14,8 @@ from tsgs.paper.report import report_with_paper
 from tsgs.plot.study.curves import study_figures
 from tsgs.plot.study.labels import with_labels
 from tsgs.plot.style import house_style
-from tsgs.report.formats import Table, as_latex
+from tsgs.report.formats import Table
+from tsgs.report.latex import as_latex
 from tsgs.study.config.presentation import Presentation
 from tsgs.study.storage.results import load_summary
 
@@ -39,20 +40,16 @@ def large_table(series, columns):
 
 def table_1(folder, rows):
     rows.to_csv(folder / "summary.csv", index=False)
-    return report_with_paper(folder)[0]
+    return report_with_paper(folder).tables[0]
 
 
 def test_table_1_from_a_summary_alone(here):
     table = table_1(here, summary(failures=[0, 0, 2]))
-    assert table.rows == [
-        ["2SGS", "7.50†"],
-        ["  s.e.", "0.25"],
-        ["  at k", "2"],
-        ["  paper", "15.5"],
-    ]
+    assert table.rows == [["2SGS", "7.5 ± 0.2†"]]
+    assert table.data[["k", "paper"]].to_numpy().tolist() == [[2, "15.5"]]
     for kind in ("csv", "md", "tex"):
         assert "Reduced study: 20 replicates" in (here / f"table1.{kind}").read_text("utf-8")
-    assert "`paper' is the published figure" in (here / "table1.tex").read_text("utf-8")
+    assert "0 of 1 cells agree" in (here / "agreement.tex").read_text("utf-8")
     assert (here / "figures/figure1.pdf").read_bytes().startswith(b"%PDF")
 
 
@@ -62,9 +59,9 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
         for mean, correlation, alpha in [(1, "ar1", 0.9), (2, "ar1", 0.99), (3, "identity", 0.9)]
     ]
     table = table_1(here, pd.concat(swept))
-    assert table.rows[::3] == [
-        ["2SGS (alpha=0.9)", "1.00", "3.00"],
-        ["2SGS (alpha=0.99)", "2.00", ""],
+    assert table.rows == [
+        ["2SGS (alpha=0.9)", "1.0 ± 0.1", "3.0 ± 0.1"],
+        ["2SGS (alpha=0.99)", "2.0 ± 0.1", ""],
     ]
     with house_style():
         figures = [
@@ -91,9 +88,11 @@ def test_the_note_counts_the_fits_whose_metric_is_undefined(here):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 def test_latex_compiles_within_the_margins(here):
-    published = [*ROOT.glob("results/*.tex"), *ROOT.glob("results/modern/*.tex")]
+    published = sorted(ROOT.glob("results/**/*.tex"))
     table_1(here, summary(estimator=HOSTILE[:30], failures=1))
-    body = "".join(path.read_text("utf-8") for path in [here / "table1.tex", *published])
+    body = "".join(
+        path.read_text("utf-8") + r"\clearpage" for path in [here / "table1.tex", *published]
+    )
     body += as_latex(large_table(series=100, columns=150))
     document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (here / "all.tex").write_text(document, "utf-8")
@@ -140,7 +139,11 @@ def test_files_of_an_earlier_design_go_and_the_users_stay(here):
     table_1(here, summary())
     (here / "figures/mine.png").touch()
     table_1(here, summary(contamination="thcm"))
-    assert sorted(p.name for p in here.glob("figures/*.png")) == ["figure2.png", "mine.png"]
+    assert sorted(p.name for p in here.glob("figures/*.png")) == [
+        "agreement.png",
+        "figure2.png",
+        "mine.png",
+    ]
 
 
 @pytest.mark.parametrize("text", [None, "", "a,b\n1,2\n"])

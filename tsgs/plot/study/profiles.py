@@ -32,7 +32,7 @@ def draw_worst_points(points: dict[str, Any], styles: dict[str, Any], label: str
 def _grid(figure: Any, count: int, across: int, **shared: bool) -> list[Any]:
     grid = figure.subplots(math.ceil(count / across), across, squeeze=False, **shared).ravel()
     for axes in grid[count:]:
-        axes.remove()
+        axes.set_axis_off()
     return list(grid[:count])
 
 
