@@ -1,9 +1,9 @@
 # Each estimator's worst contamination, searched for among families of bad rows and bad cells.
 replicates: 40
-budget: 600
+budget: 800
 p: [10, 20]
 fraction: [0.1, 0.2]
-estimators: [mcd, mve_s, hsd, tsgs, gre_c, cellmcd, cellmix]
+estimators: [mcd, fs, mve_s, hsd, snipem, tsgs, gre_c, cellmcd, cellmix]
 cases:
   - name: rows
     contamination: cluster

@@ -16,7 +16,7 @@ _ACROSS = 4
 def draw_worst_points(points: dict[str, Any], styles: dict[str, Any], label: str) -> Figure:
     """Draw one design, given each estimator's entry of search.json."""
     intervals = next(iter(points.values()))["intervals"]
-    intervals = intervals if any(point["profiles"] for point in points.values()) else {}
+    intervals = intervals if all(point["profiles"] for point in points.values()) else {}
     samples = {name: point["sample"] for name, point in points.items() if point["sample"]}
     heights = [2.7 * math.ceil(len(intervals) / _ACROSS), 2.1 * math.ceil(len(samples) / _ACROSS)]
     heights = [height + 0.4 for height in heights if height]

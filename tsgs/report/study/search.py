@@ -109,7 +109,7 @@ def point_sections(metric: SearchTables, rows: pd.DataFrame) -> list[Table | Pic
             others = rows.iloc[entry["rows_of_all_estimators"]].itertuples()
             crossed.append([f"  at {row.series}'s worst", *map(_cell, others)])
         points = dict(zip(some["series"], some["details"], strict=True))
-        if any(entry["profiles"] or entry["sample"] for entry in points.values()):
+        if any(all(entry[part] for entry in points.values()) for part in ("profiles", "sample")):
             target = metric.goal.target
             label = f"mean {metric.title}" + ("" if target is None else f", from {target:g}")
             draw = functools.partial(draw_worst_points, points, styles, label)

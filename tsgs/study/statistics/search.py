@@ -13,6 +13,7 @@ import numpy as np
 from tsgs.core.arrays import Floats
 from tsgs.study.config.box import Point
 from tsgs.study.config.interval import Interval
+from tsgs.study.statistics.focus import FIRST_STAGE
 
 
 class Round(NamedTuple):
@@ -23,9 +24,18 @@ class Round(NamedTuple):
     radius: float  # around the leaders, as a share of each interval
 
 
-ROUNDS = [Round(0.35, 2, 1), Round(0.2, 2, 0.25), Round(0.15, 2, 0.1), Round(0.2, 6, 0.04)]
-PROFILE_SHARE = 0.1
-_PROFILE_POINTS = 9
+# Tuned on made-up losses with cliffs, ridges and narrow peaks. The rest of the budget is for the
+# profiles. Early rounds try many points on one sample; the last tells a few apart on many.
+ROUNDS = [
+    Round(0.2, 1, 1),
+    Round(0.12, 1, 0.3),
+    Round(0.1, 1, 0.2),
+    Round(0.1, 2, 0.12),
+    Round(0.1, 3, 0.08),
+    Round(0.1, 5, 0.05),
+    Round(0.18, 12, 0.03),
+]
+_PROFILE_POINTS, _PROFILE_REPLICATES = 9, 4  # the most along an axis, and the fewest at each
 _LEADERS = 3
 _STRETCH = 0.15  # past each face, before clipping: worst cases often lie on the faces
 
@@ -57,23 +67,25 @@ def search(intervals: Sequence[Interval], budget: int, seed: int) -> Search:
         return Found((), None, [])
     ranked: list[Point] = []
     failed: dict[Point, tuple[float, int]] = {}  # the share and the number of failures
+    left = budget
     for number, (share, replicates, radius) in enumerate(ROUNDS):
         # Each step keeps a third of the points and doubles their replicates, so all the later
-        # steps together cost as much as the first.
-        replicates = min(replicates, max(int(share * budget) // 8, 1))
-        size = int(share * budget / (2 * replicates))
+        # steps together cost less than the first.
+        allowed, made = int(share * budget), 0
+        replicates = min(replicates, max(allowed // 10, 1))
+        size = int(0.6 * allowed / replicates)
         ranked = _candidates(intervals, ranked[:_LEADERS], radius, size, [seed, number])
-        while True:
+        size = len(ranked)
+        while size >= 2 and (cost := size * (replicates - made)) <= allowed:
             losses = yield Request(ranked[:size], replicates, number)
             for point, count in zip(ranked, np.isinf(losses).sum(axis=0), strict=False):
                 if count:
                     failed[point] = max(failed.get(point, (0, 0)), (count / replicates, count))
             order = np.argsort(-finite_means(losses), kind="stable")  # NaN comes last
-            ranked[: len(order)] = [ranked[index] for index in order]
-            size, replicates = len(order) // 3, 2 * replicates
-            if size < 2:
-                break
-    profiles = yield from _profiles(intervals, ranked[0], int(PROFILE_SHARE * budget))
+            ranked[:size] = [ranked[index] for index in order]
+            allowed, left = allowed - cost, left - cost
+            size, made, replicates = size // 3, replicates, 2 * replicates
+    profiles = yield from _profiles(intervals, ranked[0], left)
     return Found(ranked[0], max(failed, key=failed.__getitem__, default=None), profiles)
 
 
@@ -88,57 +100,44 @@ def _candidates(
     """Return the leaders, and new points around them or, if there are none, all over the box."""
     from scipy.stats import qmc  # slow to import
 
-    sobol = qmc.Sobol(len(intervals), seed=np.random.default_rng(seed))
-    points = dict.fromkeys([*leaders, *(_onto_faces(intervals, leaders[0]) if leaders else [])])
-    for index, uniform in enumerate(sobol.random_base2(math.ceil(math.log2(4 * size)))):
-        position = anywhere = (1 + 2 * _STRETCH) * uniform - _STRETCH
-        if leaders:
-            leader = leaders[[0, 1, 0, 2][index % 4] % len(leaders)]
-            centre = np.array([axis.position(v) for axis, v in zip(intervals, leader, strict=True)])
-            position = _move(centre, radius * (2 * uniform - 1), anywhere, index)
-        points[tuple(axis.value(at) for axis, at in zip(intervals, position, strict=True))] = None
+    rng = np.random.default_rng(seed)
+    uniform = qmc.Sobol(len(intervals), seed=rng).random_base2(math.ceil(math.log2(4 * size)))
+    points = dict.fromkeys(leaders)
+    for position in (1 + 2 * _STRETCH) * uniform - _STRETCH:
         if len(points) >= size:
             break
+        if leaders:
+            leader = leaders[int(len(leaders) * rng.random() ** 2)]  # mostly the first
+            centre = np.array([axis.position(v) for axis, v in zip(intervals, leader, strict=True)])
+            position = _move(centre, radius, position, rng)
+        points[tuple(axis.value(at) for axis, at in zip(intervals, position, strict=True))] = None
     return list(points)
 
 
-def _onto_faces(intervals: Sequence[Interval], leader: Point) -> list[Point]:
-    """Move a point onto its nearest face, then onto its two nearest, and so on.
-
-    A slight slope toward a face is lost in the noise along each axis alone, but not along all.
-    """
-    positions = [axis.position(value) for axis, value in zip(intervals, leader, strict=True)]
-    point, points = list(leader), []
-    for index in np.argsort([min(at, 1 - at) for at in positions]):
-        point[index] = intervals[index].value(round(positions[index]))
-        points.append(tuple(point))
-    return points
-
-
-def _move(centre: Floats, step: Floats, anywhere: Floats, index: int) -> Floats:
-    """Move from a leader in three ways in turn."""
-    if index % 3 == 0:  # along one whole axis, to reach its faces
-        return np.where(np.arange(len(centre)) == index // 3 % len(centre), anywhere, centre)
-    if index % 3 == 1:  # within the faces that it lies on
-        return np.where((centre > 0) & (centre < 1), centre + step, centre)
-    return centre + step
+def _move(centre: Floats, radius: float, anywhere: Floats, rng: np.random.Generator) -> Floats:
+    """Take a random step from a leader, in one of two ways."""
+    step, is_inner = centre + radius * rng.uniform(-1, 1, len(centre)), (centre > 0) & (centre < 1)
+    if rng.random() < 0.5:  # within the faces that it lies on
+        return np.where(is_inner, step, centre)
+    # Peaks often top a ridge that climbs toward a face. To follow it, some settings go to their
+    # nearest face while another moves.
+    position = np.where(rng.random(len(centre)) < 0.5, centre.round(), centre)
+    axis = rng.choice(len(centre), p=(1 + 3 * is_inner) / (1 + 3 * is_inner).sum())
+    position[axis] = anywhere[axis] if rng.random() < radius else step[axis]
+    return position
 
 
 def _profiles(
     intervals: Sequence[Interval], centre: Point, budget: int
 ) -> Generator[Request, Floats, list[dict[float, Floats]]]:
     """Measure the loss along each axis through a point, if the budget allows."""
-    lines = [
-        {
-            value: (*centre[:axis], value, *centre[axis + 1 :])
-            for value in sorted(
-                {centre[axis], *map(interval.value, np.linspace(0, 1, _PROFILE_POINTS))}
-            )
-        }
-        for axis, interval in enumerate(intervals)
-    ]
-    points = list(dict.fromkeys(point for line in lines for point in line.values()))
-    if budget < len(points):
+    count = min((budget // _PROFILE_REPLICATES - 1) // len(intervals), _PROFILE_POINTS)
+    if count < 3:
         return []
-    losses = yield Request(points, budget // len(points), len(ROUNDS))
+    lines = []
+    for axis, interval in enumerate(intervals):
+        values = sorted({centre[axis], *map(interval.value, np.linspace(0, 1, count))})
+        lines.append({value: (*centre[:axis], value, *centre[axis + 1 :]) for value in values})
+    points = list(dict.fromkeys(point for line in lines for point in line.values()))
+    losses = yield Request(points, min(budget // len(points), FIRST_STAGE), len(ROUNDS))
     return [{value: losses[:, points.index(at)] for value, at in line.items()} for line in lines]
