@@ -103,7 +103,7 @@ def test_latex_compiles_within_the_margins(here):
 def test_a_large_latex_table_continues_with_every_cell_beside_its_details():
     table = large_table(series=20, columns=20)
     floats = as_latex(table).split(r"\end{table}")[:-1]
-    assert ["continued" in text for text in floats] == [False] + [True] * 5
+    assert ["continued" in text for text in floats] == [False] + [True] * 3
     cells = [re.findall(r"\d+x\d+", text) for text in floats]
     assert all(set(Counter(found).values()) == {3} for found in cells)
     assert len(set().union(*cells)) == 20 * 20
@@ -130,7 +130,7 @@ def test_labels_stay_text(here, cli):
     assert "script" not in dict(tags)
     links = [found[key] for _, found in tags for key in ("src", "href") if key in found]
     anchors = {f"#{found['id']}" for _, found in tags if "id" in found}
-    assert sum(link.startswith("data:") for link in links) == 3
+    assert sum(link.startswith("data:") for link in links) == 4
     assert len(links) > 3
     assert all(link.startswith("data:") or link in anchors for link in links)
 

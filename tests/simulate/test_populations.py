@@ -78,7 +78,7 @@ def table(here):
 
 
 def test_samples_are_standardised_rows_of_the_table(here, table):
-    study = tsgs.run_study(TABLE, contamination="clean", out="out")
+    study = tsgs.run_study(**TABLE, contamination="clean", out="out")
     sample = tsgs.replay("out", study.results.iloc[0])
     rows = (table - table.median()) / stats.median_abs_deviation(table, scale="normal")
     matches = np.isclose(sample.X[:, None], rows.to_numpy()).all(axis=2)
@@ -90,7 +90,7 @@ def test_samples_are_standardised_rows_of_the_table(here, table):
 
 def test_a_changed_file_refits_and_a_moved_one_does_not(here, table):
     def run(**changes):
-        return tsgs.run_study(TABLE | changes, contamination="clean", out="out").results
+        return tsgs.run_study(**TABLE | changes, contamination="clean", out="out").results
 
     first = run()
     (here / "mine.csv").rename("moved.csv")

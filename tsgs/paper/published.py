@@ -78,7 +78,7 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
     same = rows[settings].isna().all(axis=1) & ~rows[keys[:2]].isin(presentation.own).any(axis=1)
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own
-    if kind == "worst":
+    if kind == "worst" and not presentation.format_1:
         # The largest mean depends on the grid, which must be the paper's or hold its peaks.
         peaks, whole = set(reductions()["robustness"]["k"]), set(range(1, 101))
         curves = rows.groupby(["series", "variant", *keys])["k"]

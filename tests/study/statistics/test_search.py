@@ -62,9 +62,9 @@ def test_a_narrow_peak_in_a_plugin_is_found():
     box = dict.fromkeys(
         ["contamination.narrow_peak.a", "contamination.narrow_peak.b"], "interval(0,1)"
     )
-    (found,) = tsgs.run_study(SMALL | box, contamination=narrow_peak, budget=2000).searched.to_dict(
-        "records"
-    )
+    (found,) = tsgs.run_study(
+        **SMALL | box | {"budget": 2000}, contamination=narrow_peak
+    ).searched.to_dict("records")
     assert [found[key] for key in box] == pytest.approx([0.731, 0.274], abs=0.006)
 
 

@@ -145,11 +145,13 @@ def draw_ratios(ratios: pd.DataFrame, shared: str, width: float | None = None) -
         lines = max(label.count("\n") for label in labels) + 1
         longest = max(len(line) for label in labels for line in label.splitlines() or [""])
         width = width or max(0.07 * longest + 0.75 * ratios.shape[1] + 0.5, 5)
-        figure = new_figure(width, (0.08 + 0.11 * lines) * len(ratios) + 1.1)
+        names = [as_text(textwrap.fill(str(name), 30)) for name in ratios.columns]
+        tallest = min(max(map(len, names)), 30)
+        is_upright = is_narrow or tallest > 10
+        heading = 0.08 * tallest if is_upright else 0.2
+        figure = new_figure(width, (0.08 + 0.11 * lines) * len(ratios) + heading + 0.9)
         axes = figure.subplots()
         _squares(axes, ratios, LogNorm(1, _HIGHEST_RATIO, clip=True), numbered=True)
-        names = [as_text(str(name)) for name in ratios.columns]
-        is_upright = is_narrow or max(map(len, names)) > 10
         axes.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90 * is_upright)
         axes.set_yticks(np.arange(len(ratios)) + 0.5, list(map(as_text, labels)))
         axes.set_ylim(len(ratios), 0)
