@@ -119,7 +119,7 @@ def test_full_width_digits_and_a_counter_among_the_columns(tmp_path):
     st.sampled_from([199, 200, 201, 500, 790, 801, 999]),
     st.sampled_from(["\n", "\r\n"]),
 )
-def test_the_bulk_reader_sees_what_the_careful_one_does(tmp_path_factory, odd, place, newline):
+def test_the_bulk_reader_sees_what_the_csv_module_does(tmp_path_factory, odd, place, newline):
     lines = ["A title", "id,a,b", *(f"r{i},{i % 7}.5,{i % 11}" for i in range(1000)), "Total,1,2"]
     lines[place:place] = [] if odd is None else [odd]
     path = tmp_path_factory.mktemp("bulk") / "x.csv"

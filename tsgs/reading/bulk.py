@@ -1,7 +1,7 @@
 """Reading the middle of a long delimited file with Arrow, which is many times quicker.
 
-Titles and footers stand at the ends, which the careful reader keeps. If the middle holds anything
-that the two readers could see differently, the careful one reads it all.
+Titles and footers stand at the ends, which Python's csv module still reads. If the middle holds
+anything that the two could parse differently, the csv module reads the whole file.
 """
 
 import io
@@ -24,6 +24,7 @@ class Middle(NamedTuple):
     """Consecutive lines as columns of text, and the text that follows them."""
 
     columns: list[Any]
+    lines: Any  # their numbers
     tail: io.StringIO
 
 
@@ -59,7 +60,7 @@ def read_middle(path: Path, delimiter: str, first_line: int, names: list[str]) -
         columns = each_column(lambda column: pc.utf8_trim(column, SPACES), columns)
     if _has_row(columns, names) or _has_row(columns, [""] * len(names)):
         return None
-    return Middle(columns, io.StringIO(tail, newline=""))
+    return Middle(columns, first_line + np.arange(len(columns[0])), io.StringIO(tail, newline=""))
 
 
 def _plainly_quoted(lines: bytes, delimiter: str) -> bool:

@@ -7,13 +7,13 @@ from tsgs.core.threads import in_parallel
 
 Result = TypeVar("Result")
 
-_LONG = 50_000  # cells; shorter columns keep Python busier than Arrow or NumPy
+_LONG = 50_000  # cells; on shorter columns most time is spent in Python, so threads do not help
 
 
 def each_column(
     function: Callable[..., Result], columns: Sequence[Any], *alongside: Sequence[Any]
 ) -> list[Result]:
-    """Apply a function to each column, with what stands in its place in the other lists."""
+    """Apply a function to each column, and to the matching item of each list in `alongside`."""
     calls = list(zip(columns, *alongside, strict=True))
     if calls and len(columns[0]) >= _LONG:
         return in_parallel(lambda arguments: function(*arguments), calls)

@@ -29,7 +29,7 @@ class Source:
     content: Iterator[Row] | pd.DataFrame
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
-    utf_8_file: Path | None = None  # of delimited text, which can also be read in bulk
+    utf_8_file: Path | None = None  # set for delimited UTF-8 text, which Arrow can read in bulk
 
 
 def open_text(path: Path, start: bytes, options: Options) -> Source:
@@ -106,7 +106,7 @@ def _is_mostly_utf_8(start: bytes) -> bool:
 def _delimiter(head: list[str]) -> str:
     """Return the delimiter that most evenly cuts the lines into numbers."""
 
-    def merit(delimiter: str) -> tuple[float, int]:
+    def score(delimiter: str) -> tuple[float, int]:
         """Return the numeric content, and the number of lines that agree in width."""
         try:
             rows = [row for row in _reader(head, delimiter) if len(row) > 1]
@@ -118,9 +118,9 @@ def _delimiter(head: list[str]) -> str:
         cells = (cell for row in rows if len(row) == width for cell in row[:30])
         return sum(is_numeric(cell.strip(SPACES)) for cell in cells) / min(width, 30), lines
 
-    merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
+    scores = {delimiter: score(delimiter) for delimiter in "\t;|,"}
     # Decimal commas also cut lines into numbers, but not the header.
-    if any(content and lines > merits[","][1] for content, lines in merits.values()):
-        del merits[","]
-    best = max(merits, key=lambda delimiter: merits[delimiter][0])
-    return " " if merit(" ")[0] > 1.5 * merits[best][0] else best if merits[best][0] else ","
+    if any(content and lines > scores[","][1] for content, lines in scores.values()):
+        del scores[","]
+    best = max(scores, key=lambda delimiter: scores[delimiter][0])
+    return " " if score(" ")[0] > 1.5 * scores[best][0] else best if scores[best][0] else ","

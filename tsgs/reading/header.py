@@ -2,74 +2,107 @@
 
 import re
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
 from tsgs.core.errors import FileError
 from tsgs.reading.delimited import Row
-from tsgs.reading.levels import KEY, UNIT, joined, layered, pandas_levels
+from tsgs.reading.multiline_header import (
+    JSON_KEY,
+    UNIT,
+    join_names,
+    pandas_levels,
+    with_adjacent_levels,
+)
 from tsgs.reading.numbers import MISSING, is_numeric
 from tsgs.reading.options import Options
 
 _PLAIN = r"[0-9]+(\.[0-9]+)?"
 
 
+class _Counts(NamedTuple):
+    """What one row holds in the numeric columns, apart from missing cells."""
+
+    numbers: int
+    texts: int
+
+
 def locate_header(
     head: list[Row], width: int, numeric: list[int], options: Options
 ) -> tuple[int, list[Row]]:
-    """Return the position of the first data row, and the lines of the header."""
+    """Return the position in `head` of the first data row, and the rows of the header.
+
+    `numeric` holds the positions of the columns of numbers.
+    """
     if options.header:
-        for position, row in enumerate(head):
-            if row[0] == options.header:
-                return position + 1, [row]
-        raise FileError(f"Line {options.header} is blank or too far down to be the --header.")
+        return _given_header(head, options.header)
     if options.header is None and (levels := pandas_levels(head, width)):
         return levels, head[:levels]
     missing = MISSING | {text.lower() for text in options.na}
-
-    def fitting(cells: list[str]) -> tuple[int, int]:
-        """Count the numbers, and the other text, in a row's numeric columns."""
-        if cells[0].startswith("# ") or cells[0].endswith(":"):  # a comment, or "Year:, 2024"
-            return 0, width
-        texts = [cells[j] for j in numeric if j < len(cells) and cells[j].lower() not in missing]
-        count = sum(map(is_numeric, texts))
-        return count, len(texts) - count
-
-    counts = [fitting(cells) for _, cells in head]
-    loose = next((i for i, (good, bad) in enumerate(counts) if good and good >= bad), len(head))
+    counts = [_count(cells, width, numeric, missing) for _, cells in head]
+    first_numbers = next(
+        (i for i, row in enumerate(counts) if row.numbers >= max(row.texts, 1)), len(head)
+    )
     if options.header == 0:
-        return loose, []
-    dense = next((i for i, (good, _) in enumerate(counts) if 2 * good > len(numeric)), loose)
-    # Groups may be numbers, such as years, with the names below them.
-    if dense + 1 < len(head) and counts[dense + 1] == (0, len(numeric)) and dense == 0:
+        return first_numbers, []
+    first_full = _first_full_row(head, counts, len(numeric), first_numbers)
+    if candidates := [i for i in range(first_full) if _could_be_header(head[i][1], numeric)]:
+        best = max(candidates, key=lambda i: (*_rank_as_names(head[i][1], numeric), i))
+        start = best + 1
+        while start < first_full and _is_units_or_rule(head[start][1], counts[start]):
+            start += 1
+        return with_adjacent_levels(head, best, start, numeric)
+    if 0 < first_full < len(head):  # Merged cells leave too few names to make a candidate.
+        start, rows = with_adjacent_levels(head, first_full - 1, first_full, numeric)
+        if start > first_full and head[first_full] in rows and any(counts[first_full - 1]):
+            return start, rows
+    return _header_without_words(head, counts, first_numbers, width, numeric)
+
+
+def _given_header(head: list[Row], line: int) -> tuple[int, list[Row]]:
+    for position, row in enumerate(head):
+        if row[0] == line:
+            return position + 1, [row]
+    raise FileError(f"Line {line} is blank or too far down to be the --header.")
+
+
+def _count(cells: list[str], width: int, numeric: list[int], missing: frozenset[str]) -> _Counts:
+    if cells[0].startswith("# ") or cells[0].endswith(":"):  # a comment, or "Year:, 2024"
+        return _Counts(0, width)
+    present = [cells[j] for j in numeric if j < len(cells) and cells[j].lower() not in missing]
+    numbers = sum(map(is_numeric, present))
+    return _Counts(numbers, len(present) - numbers)
+
+
+def _first_full_row(head: list[Row], counts: list[_Counts], columns: int, default: int) -> int:
+    """Return the first row of data with numbers in most of the numeric columns."""
+    first = next((i for i, row in enumerate(counts) if 2 * row.numbers > columns), default)
+    # A top line of repeated numbers, such as years, names groups of the columns named below it.
+    if first == 0 and counts[1:2] == [(0, columns)]:
         groups = [cell for cell in head[0][1] if cell]
-        dense = 2 if len(set(groups)) < len(groups) else 0
-    above = [i for i in range(dense) if _could_be_header(head[i][1], numeric)]
-    if not above and 0 < dense < len(head):  # merged cells leave too few names to be noticed
-        start, layers = layered(head, dense - 1, dense, numeric)
-        if start > dense and head[dense] in layers and any(counts[dense - 1]):
-            return start, layers
-    if not above:
-        if loose < len(head) and _is_numbered_header(head[loose], head[loose + 1 :], numeric):
-            return loose + 1, [head[loose]]
-        while loose > 0 and counts[loose - 1] == (0, 0) and len(head[loose - 1][1]) == width:
-            loose -= 1  # rows whose values are all missing
-        if loose > 0 and sum(map(bool, head[loose - 1][1])) > 1 and counts[loose - 1][1] < width:
-            return loose, [head[loose - 1]]  # too short for a header, as `column_names` will say
-        return loose, []
+        return 2 if len(set(groups)) < len(groups) else 0
+    return first
 
-    # Titles and groups stand above the names, and units below them.
-    def merit(i: int) -> tuple[bool, int, int]:
-        names = [cell for j, cell in enumerate(head[i][1]) if j in numeric]
-        others = sum(bool(UNIT.fullmatch(name) or KEY.fullmatch(name)) for name in names)
-        is_words = 2 * others <= len(names)
-        return is_words, len(set(filter(None, names))), i
 
-    position = max(above, key=merit)
-    start = position + 1
-    while start < dense and _is_further_heading(head[start][1], counts[start]):
-        start += 1
-    return layered(head, position, start, numeric)
+def _rank_as_names(cells: list[str], numeric: list[int]) -> tuple[bool, int]:
+    """Prefer words to units, and then many distinct names to the few of a title or of groups."""
+    names = [cell for j, cell in enumerate(cells) if j in numeric]
+    others = sum(bool(UNIT.fullmatch(name) or JSON_KEY.fullmatch(name)) for name in names)
+    return 2 * others <= len(names), len(set(filter(None, names)))
+
+
+def _header_without_words(
+    head: list[Row], counts: list[_Counts], start: int, width: int, numeric: list[int]
+) -> tuple[int, list[Row]]:
+    """Handle a file with no line of words above its data: the names are numbers, or absent."""
+    if start < len(head) and _is_numbered_header(head[start], head[start + 1 :], numeric):
+        return start + 1, [head[start]]
+    while start > 0 and counts[start - 1] == (0, 0) and len(head[start - 1][1]) == width:
+        start -= 1  # Rows whose values are all missing are data too.
+    if start > 0 and sum(map(bool, head[start - 1][1])) > 1 and counts[start - 1].texts < width:
+        return start, [head[start - 1]]  # `column_names` will refuse it if it is too short.
+    return start, []
 
 
 def _could_be_header(cells: list[str], numeric: list[int]) -> bool:
@@ -77,10 +110,9 @@ def _could_be_header(cells: list[str], numeric: list[int]) -> bool:
     return 2 * names > len(numeric) and not (cells[0].endswith(":") and names <= 2)
 
 
-def _is_further_heading(cells: list[str], counts: tuple[int, int]) -> bool:
-    """Recognise a row of units or a rule under the header."""
-    numbers, texts = counts
-    return (texts > 0 and numbers == 0) or re.fullmatch("(--|==)[-=]*", "".join(cells)) is not None
+def _is_units_or_rule(cells: list[str], counts: _Counts) -> bool:
+    is_rule = re.fullmatch("(--|==)[-=]*", "".join(cells)) is not None
+    return is_rule or (counts.texts > 0 and counts.numbers == 0)
 
 
 def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bool:
@@ -118,9 +150,11 @@ def column_names(header: list[Row], width: int, data: list[Row], ragged: bool) -
         return [""] * width
     line, names = header[0]
     if len(header) > 1:
-        names = joined([cells for _, cells in header])
+        names = join_names([cells for _, cells in header])
         if (last := header[-1][1])[0] and not last[-1]:
-            names = [own or name for own, name in zip_longest(last, names)]  # those of the index
+            names = [
+                index or name for index, name in zip_longest(last, names)
+            ]  # pandas' index names
     names = [" ".join(name.split()) for name in [re.sub("^# (?!of )", "", names[0]), *names[1:]]]
     last_is_empty = not any(any(cells[width - 1 :]) for _, cells in data)
     if len(names) == width - 1 and not ragged and not last_is_empty:

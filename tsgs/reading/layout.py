@@ -31,10 +31,10 @@ class Grid(NamedTuple):
 
     names: list[str]  # empty where the file gives none
     columns: list[Any]  # Arrow arrays
-    lines: Any  # of each row
+    lines: Any  # the line number of each row
     notes: list[str]
     index_columns: int = 0  # leading columns that the file itself marks as row labels
-    kinds: tuple[str | None, ...] = ()  # what it declares each column to be, if no measurement
+    kinds: tuple[str | None, ...] = ()  # a declared type that is no measurement, for each column
 
 
 def find_grid(source: Source, options: Options, progress: Callable[[int], None]) -> Grid:
@@ -54,17 +54,35 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     if source.utf_8_file and source.delimiter and not any("\n" in c for c in head[-1][1]):
         middle = read_middle(source.utf_8_file, source.delimiter, after_head, names)
         if middle:
-            first = after_head + len(middle.columns[0])
-            rows = _not_blank(numbered_rows(middle.tail, source.delimiter, first))
-    chunks, lines = [], []
+            rows = _not_blank(numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1))
     body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
-    while chunk := list(itertools.islice(body, _CHUNK)):
+    columns, lines = _as_columns(body, progress, len(middle.lines) if middle else 0)
+    if middle:
+        cut = int(np.searchsorted(lines, after_head))
+        lines = np.insert(lines, cut, middle.lines)
+        columns = [
+            pa.chunked_array([*ends[:cut].chunks, *part.chunks, *ends[cut:].chunks])
+            for ends, part in zip(columns, middle.columns, strict=True)
+        ]
+    return Grid(names, columns, lines, _layout_notes(header, skipped))
+
+
+def _as_columns(
+    rows: Iterator[Row], progress: Callable[[int], None], already_read: int
+) -> tuple[list[Any], Any]:
+    """Return the rows as Arrow columns, and their line numbers."""
+    chunks, lines = [], []
+    while chunk := list(itertools.islice(rows, _CHUNK)):
         lines += [line for line, _ in chunk]
         texts = zip(*(cells for _, cells in chunk), strict=True)
         chunks.append([pc.utf8_trim(pa.array(column, pa.string()), SPACES) for column in texts])
-        progress(len(lines) + (len(middle.columns[0]) if middle else 0))
+        progress(already_read + len(lines))
     if not lines:
         raise FileError("The file has a header but no rows of data.")
+    return [pa.chunked_array(parts) for parts in zip(*chunks, strict=True)], np.array(lines)
+
+
+def _layout_notes(header: list[Row], skipped: list[int]) -> list[str]:
     notes = [] if header else ["There is no header, so the columns are numbered (see --header)."]
     if len(header) > 1:
         notes.append(f"The names join lines {header[0][0]} to {header[-1][0]} (see --header).")
@@ -73,15 +91,7 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
         notes.append(
             f"Skipped as titles, notes or totals: line{'s' * (len(skipped) > 1)} {listed}."
         )
-    stacked = [pa.chunked_array(parts) for parts in zip(*chunks, strict=True)]
-    if not middle:
-        return Grid(names, stacked, np.array(lines), notes)
-    cut = int(np.searchsorted(lines, after_head))
-    columns = [
-        pa.chunked_array([*ends[:cut].chunks, *part.chunks, *ends[cut:].chunks])
-        for ends, part in zip(stacked, middle.columns, strict=True)
-    ]
-    return Grid(names, columns, np.insert(lines, cut, np.arange(after_head, first)), notes)
+    return notes
 
 
 def _not_blank(rows: Iterator[Row]) -> Iterator[Row]:
@@ -103,7 +113,10 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
             columns.append(pa.chunked_array([pa.array(column, from_pandas=True)]))
         else:
             text = pa.array(
-                [None if gone else str(v) for v, gone in zip(column, column.isna(), strict=True)],
+                [
+                    None if absent else str(v)
+                    for v, absent in zip(column, column.isna(), strict=True)
+                ],
                 pa.string(),
             )
             columns.append(pa.chunked_array([pc.utf8_trim(text, SPACES)]))
@@ -148,7 +161,7 @@ def _data_rows(
 ) -> Iterator[Row]:
     """Yield rows of full width, noting the lines of comments, repeated headers and footers."""
     width = len(names)
-    held: list[Row] = []  # rows that are a footer if no data follow them
+    pending: list[Row] = []  # rows that are a footer if no data follow them
 
     def checked(line: int, cells: list[str]) -> Row:
         if any(cell.strip(SPACES) for cell in cells[width:]) or (len(cells) < width and not ragged):
@@ -165,12 +178,12 @@ def _data_rows(
         if cells[0].startswith("# ") or cells == names:
             skipped.append(line)
         elif (alone and _is_note(first, cells, width)) or total:
-            held.append((line, cells))
+            pending.append((line, cells))
         else:
-            yield from (checked(*row) for row in held)
-            held.clear()
+            yield from (checked(*row) for row in pending)
+            pending.clear()
             yield (line, cells) if len(cells) == width else checked(line, cells)
-    skipped += [line for line, _ in held]
+    skipped += [line for line, _ in pending]
 
 
 def _is_note(text: str, cells: list[str], width: int) -> bool:

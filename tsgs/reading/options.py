@@ -1,11 +1,11 @@
-"""What a user says about a file."""
+"""The options that say how to read a file."""
 
 from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says about a file. None means: work it out."""
+    """How to read a file. Whatever is None is inferred from its contents."""
 
     encoding: str | None = None
     delimiter: str | None = None

@@ -56,7 +56,7 @@ def column_values(
 ) -> Floats:
     """Return a column as floats, or name its first cell that is not a finite number."""
 
-    def place(i: Any) -> str:
+    def describe(i: Any) -> str:
         where = f"Row {i + 1}" if lines is None else f"Line {lines[i]}"
         return f"{where}, column {name!r} holds {str(column[int(i)].as_py())[:60]!r}"
 
@@ -68,7 +68,7 @@ def column_values(
             others = len(stray) - 1
             more = f" ({others} more cells of this column are not numbers)" if others else ""
             raise NotANumberError(
-                f"{place(stray[0])}, which is not a number{more}. Mend it, treat it as missing "
+                f"{describe(stray[0])}, which is not a number{more}. Mend it, treat it as missing "
                 f"with --na={shlex.quote(column[int(stray[0])].as_py()[:60])}, or leave the column "
                 f"out with --drop={shlex.quote(name)}.{header}",
                 int(stray[0]),
@@ -85,7 +85,7 @@ def column_values(
             values[values == numbers.to_numbers(pa.array([code]), decimal)[0]] = np.nan
     if np.isinf(values).any():
         raise FileError(
-            f"{place(np.isinf(values).argmax())}, which is infinite. Mend it, or treat it as "
+            f"{describe(np.isinf(values).argmax())}, which is infinite. Mend it, or treat it as "
             "missing with --na."
         )
     return values

@@ -27,7 +27,7 @@ def open_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], list[str
     book = _load(content, read_only=True, data_only=True)
     sheet = _chosen_sheet({sheet.title: sheet for sheet in book.worksheets}, name, path)
     notes = [f"Sheet {sheet.title!r}."] if len(book.worksheets) > 1 else []
-    # Formulas and hidden cells show only in a second, slower reading, which most files are spared.
+    # Formulas and hidden cells show only in a slower mode, so use it only if there are any.
     if _mentions(content, "xl/worksheets/", _FORMULA_OR_HIDDEN):
         written = _load(content)[sheet.title]
         _refuse_uncalculated(sheet, written, _mentions(content, "xl/workbook", _NEVER_CALCULATED))
@@ -85,7 +85,7 @@ def _refuse_uncalculated(sheet: Any, written: Any, never_calculated: bool) -> No
         for j, cell in enumerate(row, 1)
         if written.cell(i, j).data_type == "f"
     }
-    stale = [place for place, c in results.items() if c.value is None and c.data_type == "n"]
+    stale = [address for address, c in results.items() if c.value is None and c.data_type == "n"]
     if never_calculated and all(cell.value == 0 for cell in results.values()):
         stale = list(results)
     if stale:
