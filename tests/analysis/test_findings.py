@@ -8,7 +8,7 @@ import pytest
 from helpers import FAULTS, normal_sample, real_data
 
 import tsgs
-from tsgs.outliers.calibration import calibrate, excess
+from tsgs.outliers.calibration import calibrate, distance_ratios
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def found(cli):
     return run
 
 
-def places(result, count):
+def worst_cells(result, count):
     return {(cell["row"], cell["column"]) for cell in result["flagged_cells"][:count]}
 
 
@@ -52,7 +52,7 @@ def test_discrete_columns_are_left_out_by_name(found):
 
 def test_zeros_for_unknown_are_the_worst_cells_and_are_imputed(found):
     result = found(FAULTS / "zero_for_unknown.csv", "--out", "out")
-    assert places(result, 3) == {(1, "v2"), (2, "v2"), (4, "v2")}
+    assert worst_cells(result, 3) == {(1, "v2"), (2, "v2"), (4, "v2")}
     assert (pd.read_csv("out/imputed.csv")["v2"] != 0).all()
 
 
@@ -75,7 +75,9 @@ def test_searches_that_disagree_are_reported(found):
 def test_the_calibrated_cut_off_holds_where_chi_square_does_not():
     tables = [normal_sample(40, 10, seed)[0] for seed in range(60)]
     fits = [tsgs.TSGS().fit(X) for X in tables]
-    ratios = np.concatenate([excess(X, fit, 0.99) for X, fit in zip(tables, fits, strict=True)])
+    ratios = np.concatenate(
+        [distance_ratios(X, fit, 0.99) for X, fit in zip(tables, fits, strict=True)]
+    )
     stretch = calibrate(tsgs.TSGS(), fits[0], tables[0], 0.99).fitted_rows
     assert np.mean(ratios > 1) > 0.04
     assert 0.002 < np.mean(ratios > stretch) < 0.025
@@ -83,8 +85,8 @@ def test_the_calibrated_cut_off_holds_where_chi_square_does_not():
 
 def test_a_calibration_whose_refits_fail_says_so():
     fit = tsgs.MLE().fit(normal_sample(40, 3)[0])
-    holes = np.arange(120).reshape(40, 3) == 7  # which MCD refuses
-    assert "rough" in calibrate(tsgs.MCD(), fit, np.where(holes, np.nan, 0), 0.99).doubt
+    missing = np.arange(120).reshape(40, 3) == 7  # which MCD refuses
+    assert "rough" in calibrate(tsgs.MCD(), fit, np.where(missing, np.nan, 0), 0.99).warning
 
 
 def test_wood(found):
@@ -101,7 +103,7 @@ def test_a_wide_table_gets_the_estimator_that_can_fit_it(found, cli):
     assert (result["estimator"], result["outlying_rows"]) == ("DDC-MRCD", [1, 2, 3, 4, 5])
     assert "too few for 2SGS" in result["notes"][-1]
     block = {(row, f"v{j}") for row in range(1, 6) for j in range(150, 200)}
-    assert len(block & places(result, None)) > 0.8 * len(block)
+    assert len(block & worst_cells(result, None)) > 0.8 * len(block)
     assert "MRCD fits" in cli("fit", FAULTS / "wide.csv", "--estimator", "tsgs")[2]
 
 

@@ -3,7 +3,6 @@
 import threading
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import normal_sample
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 import tsgs
 from tsgs.core import threads
-from tsgs.core.csv_files import write_csv
 from tsgs.outliers.calibration import calibrate
 
 
@@ -98,11 +96,3 @@ def test_blocks_of_rows_give_what_the_whole_table_gives(rho, monkeypatch):
     assert_allclose(parts.covariance_, whole.covariance_, rtol=1e-10)
     assert_allclose(parts.dist_, whole.dist_, rtol=1e-9)
     assert_allclose(tsgs.cell_residuals(X, parts), residuals, atol=1e-8)
-
-
-def test_a_long_table_is_written_whole_and_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr("tsgs.core.csv_files._CELLS_IN_A_PART", 1000)
-    frame = pd.DataFrame(spoilt(30_001, 4), columns=list("abcd"))
-    with threadpool_limits(3):
-        write_csv(tmp_path / "long.csv", frame)
-    assert_array_equal(np.loadtxt(tmp_path / "long.csv", delimiter=",", skiprows=1), frame)

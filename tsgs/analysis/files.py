@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tsgs.analysis.findings import Findings
-from tsgs.analysis.painter import start_painting
-from tsgs.analysis.summary import account, column_table, skew_notes, worst_tables
+from tsgs.analysis.summary import column_table, skew_notes, worst_tables
 from tsgs.core.covariance import as_correlation
 from tsgs.core.csv_files import write_csv
-from tsgs.plot.fit.sketches import MAP_SIDE, Sketch, sketch_cells, sketch_distances
 from tsgs.report.page import write_page
 
 _TABLES = ["location", "covariance", "correlation", "flagged_cells", "distances", "imputed"]
@@ -47,10 +45,11 @@ def as_json(findings: Findings) -> dict[str, Any]:
     }
 
 
-def write_findings(findings: Findings, source: str, folder: Path) -> None:
+def write_findings(
+    findings: Findings, summary: dict[str, list[str]], source: str, folder: Path
+) -> None:
     """Write `FILES` to the folder."""
     fit, sheet, names = findings.fit, findings.sheet, findings.imputed.columns
-    pictures = start_painting(_sketches(findings))
 
     def by_column(values: Any, columns: Any) -> pd.DataFrame:
         frame = pd.DataFrame(values, columns=columns)
@@ -69,10 +68,15 @@ def write_findings(findings: Findings, source: str, folder: Path) -> None:
     for file, frame in zip(FILES, frames, strict=False):
         write_csv(folder / file, frame)
     tables = [*worst_tables(findings, 10), column_table(findings)]
-    sections = account(findings)
+    sections = dict(summary)
     lead = {"Found": sections.pop("Found"), "Warnings": sections.pop("Warnings")}
     write_page(
-        folder / FILES[-1], f"{findings.method} fit of {source}", lead, pictures(), tables, sections
+        folder / FILES[-1],
+        f"{findings.method} fit of {source}",
+        lead,
+        _pictures(findings),
+        tables,
+        sections,
     )
 
 
@@ -82,18 +86,23 @@ def _correlation(fit: Any) -> Any:
     return correlation
 
 
-def _sketches(findings: Findings) -> list[Sketch]:
-    verdict, labels, names = findings.verdict, findings.sheet.labels, findings.imputed.columns
-    (residuals, bad, _), d, cutoffs, outlying = *verdict[:3], verdict.outlying
+def _pictures(findings: Findings) -> list[tuple[str, bytes]]:
+    # matplotlib is slow to import, and --json needs none of it.
+    from tsgs.plot.fit.cell_map import MAP_SIDE, draw_cell_map
+    from tsgs.plot.fit.distances import draw_distances
+    from tsgs.plot.style import house_style, render
+
+    found, labels, names = findings.assessment, findings.sheet.labels, findings.imputed.columns
+    (residuals, flagged, _), distances, cutoffs, _ = found
     classical = findings.rows["squared_distance_classical"].to_numpy()
-    sketches: list[Sketch] = [
-        sketch_cells(residuals, bad, outlying, labels, names, "Cell map"),
-        sketch_distances(d, cutoffs, bad, classical, labels),
-    ]
-    if len(labels) > MAP_SIDE:
-        shown = np.sort(np.argpartition(-np.nan_to_num(d / cutoffs), MAP_SIDE)[:MAP_SIDE])
-        parts = residuals[shown], bad[shown], outlying[shown], labels[shown]
-        sketches.insert(
-            0, sketch_cells(*parts, names, f"Cell map of the {MAP_SIDE} most suspect rows")
-        )
-    return sketches
+    with house_style():
+        axes: list[Any] = [
+            draw_cell_map(residuals, flagged, found.outlying, labels, names, "Cell map"),
+            draw_distances(distances, cutoffs, flagged, classical, labels),
+        ]
+        if len(labels) > MAP_SIDE:
+            shown = np.sort(np.argsort(-distances / cutoffs)[:MAP_SIDE])
+            parts = residuals[shown], flagged[shown], found.outlying[shown], labels[shown]
+            title = f"Cell map of the {MAP_SIDE} most suspect rows"
+            axes.insert(0, draw_cell_map(*parts, names, title))
+        return [(ax.get_title().partition("\n")[0], render(ax.figure, "png")) for ax in axes]

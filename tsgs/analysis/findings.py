@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsgs.analysis.memory import release_free_memory
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
 from tsgs.core.validation import refuse_identical_rows, why_unusable
 from tsgs.estimators.base import Estimator
 from tsgs.fitting.exact_fit import DiscreteColumnError, SmallSampleError
-from tsgs.outliers.calibration import Calibration, calibrate
-from tsgs.outliers.multistart import thorough_fit
-from tsgs.outliers.verdict import Verdict, classical_distances, verdict_on
+from tsgs.outliers.assessment import Assessment, calibrate_and_assess, classical_distances
+from tsgs.outliers.calibration import Calibration
+from tsgs.outliers.multistart import multistart_fit
 from tsgs.preprocessing import RobustPowerTransformer, skewed_columns
 from tsgs.reading.columns import each_column
 from tsgs.reading.sheet import Sheet
@@ -45,7 +44,7 @@ class Findings:
     notes: list[str]  # on how it was fitted
     warnings: list[str]
     calibration: Calibration
-    verdict: Verdict  # on the scale of the fit
+    assessment: Assessment  # on the scale of the fit
     rows: pd.DataFrame  # one for each row of the sheet
     cells: pd.DataFrame  # one for each cell that contradicts its row, the worst first
     imputed: pd.DataFrame  # the fitted columns, in the user's units
@@ -55,7 +54,6 @@ def analyse(
     sheet: Sheet, request: Request, status: Callable[[str], None] = lambda text: None
 ) -> Findings:
     """Fit the usable columns, and judge their cells and rows."""
-    release_free_memory()
     reasons = each_column(
         _why_not_fitted, [column.to_numpy() for _, column in sheet.values.items()]
     )
@@ -70,13 +68,10 @@ def analyse(
             break
         except DiscreteColumnError as error:
             unusable[X.columns[error.column]] = error.reason
-    release_free_memory()
-    status("Calibrating the cut-offs")
-    calibration = calibrate(estimator, fit, Y, request.level)
-    status("Measuring distances")
-    classical = classical_distances(Y)  # first, so that its work and the verdict's do not add up
-    verdict = verdict_on(Y, fit, calibration)
-    imputed, notes = verdict.cells.imputed, []
+    status("Calibrating the cut-offs and measuring distances")
+    classical = classical_distances(Y)  # first, so that its memory is free again for the rest
+    calibration, assessment = calibrate_and_assess(estimator, fit, Y, request.level)
+    imputed, notes = assessment.cells.imputed, []
     if estimator is not request.method[1]:
         notes.append(
             f"{len(X):,} rows are too few for {request.method[0]} on {X.shape[1]:,} columns, so "
@@ -86,7 +81,7 @@ def analyse(
         # A transformation can have a bounded range, but all between its cells can be inverted.
         back = scale.inverse_transform(np.clip(imputed, Y.min().to_numpy(), Y.max().to_numpy()))
         back = np.fmax(np.fmin(back, X.max().to_numpy()), X.min().to_numpy())
-        imputed = np.where(verdict.cells.bad | X.isna(), back, X)
+        imputed = np.where(assessment.cells.flagged | X.isna(), back, X)
         notes.append(
             "Each column was transformed by a Yeo-Johnson power. The location, covariance and "
             "distances are on that scale; cells and imputations are in the file's units."
@@ -96,14 +91,14 @@ def analyse(
         label,
         fit,
         scale.lambdas_ if request.transform else None,
-        [] if request.transform else _skewed(X, verdict),
+        [] if request.transform else _skewed(X, assessment),
         sheet.left_out | unusable,
         notes,
-        list(dict.fromkeys(filter(None, [*messages, calibration.doubt]))),
+        list(dict.fromkeys(filter(None, [*messages, calibration.warning]))),
         calibration,
-        verdict,
-        _rows(sheet, Y, fit, verdict, classical),
-        _cells(sheet, X, imputed, verdict),
+        assessment,
+        _rows(sheet, Y, fit, assessment, classical),
+        _cells(sheet, X, imputed, assessment),
         pd.DataFrame(imputed, columns=X.columns, copy=False),
     )
 
@@ -115,7 +110,7 @@ def _fit(X: pd.DataFrame, request: Request) -> tuple[tuple[str, Estimator], Any,
         method = request.for_few_rows
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            fit = thorough_fit(method[1], X, enlarge=request.enlarge_search)
+            fit = multistart_fit(method[1], X, enlarge=request.enlarge_search)
     except SmallSampleError:
         if request.for_few_rows is None:
             raise
@@ -140,44 +135,44 @@ def _usable_columns(sheet: Sheet, unusable: dict[str, str]) -> pd.DataFrame:
     return X
 
 
-def _skewed(X: pd.DataFrame, verdict: Verdict) -> list[str]:
-    return list(X.columns[skewed_columns(X.to_numpy(), np.flatnonzero(~verdict.whole_rows))])
+def _skewed(X: pd.DataFrame, assessment: Assessment) -> list[str]:
+    return list(X.columns[skewed_columns(X.to_numpy(), np.flatnonzero(~assessment.whole_rows))])
 
 
-def _places(sheet: Sheet, rows: Any) -> dict[str, Any]:
+def _row_identifiers(sheet: Sheet, rows: Any) -> dict[str, Any]:
     return {"row": sheet.labels[rows]} | (
         {} if sheet.lines is None else {"line": sheet.lines[rows]}
     )
 
 
 def _rows(
-    sheet: Sheet, X: pd.DataFrame, fit: Any, verdict: Verdict, classical: Floats
+    sheet: Sheet, X: pd.DataFrame, fit: Any, assessment: Assessment, classical: Floats
 ) -> pd.DataFrame:
     missing = X.isna().to_numpy()
     return pd.DataFrame(
         {
-            **_places(sheet, slice(None)),
-            "outlying": verdict.outlying,
+            **_row_identifiers(sheet, slice(None)),
+            "outlying": assessment.outlying,
             "squared_distance": fit.dist_,
-            "cutoff": verdict.cutoffs,
+            "cutoff": assessment.cutoffs,
             "cells_used": np.count_nonzero(~(missing | fit.flagged_cells_), axis=1),
-            "cells_flagged": verdict.cells.bad.sum(axis=1),
+            "cells_flagged": assessment.cells.flagged.sum(axis=1),
             "cells_missing": missing.sum(axis=1),
-            "squared_distance_all_cells": verdict.d,
+            "squared_distance_all_cells": assessment.distances,
             "squared_distance_classical": classical,
-            "whole_row": verdict.whole_rows,
+            "whole_row": assessment.whole_rows,
         }
     )
 
 
-def _cells(sheet: Sheet, X: pd.DataFrame, imputed: Floats, verdict: Verdict) -> pd.DataFrame:
-    residuals, (columns, rows) = verdict.cells.residuals, np.nonzero(verdict.cells.bad.T)
+def _cells(sheet: Sheet, X: pd.DataFrame, imputed: Floats, assessment: Assessment) -> pd.DataFrame:
+    residuals, (columns, rows) = assessment.cells.residuals, np.nonzero(assessment.cells.flagged.T)
     values, expected, gaps = (part[rows, columns] for part in (X.to_numpy(), imputed, residuals))
     order = np.argsort(-np.abs(gaps), kind="stable")
     rows, columns = rows[order], columns[order]
     return pd.DataFrame(
         {
-            **_places(sheet, rows),
+            **_row_identifiers(sheet, rows),
             "column": X.columns.take(columns),
             "value": values[order],
             "expected": expected[order],

@@ -13,7 +13,7 @@ from tsgs.outliers.residuals import CELL_RATE
 from tsgs.report.formats import Table
 
 
-def account(findings: Findings) -> dict[str, list[str]]:
+def summarise(findings: Findings) -> dict[str, list[str]]:
     """Return what was found, read and left out, as short sentences under headings."""
     rows, (n, p) = findings.rows, findings.imputed.shape
     missing, bad = rows["cells_missing"].sum(), len(findings.cells)
@@ -28,7 +28,7 @@ def account(findings: Findings) -> dict[str, list[str]]:
             f"{cells} of the cells contradict their row.",
             f"{outlying:,} of the {n:,} rows are outlying{kinds}.",
             *_runs(rows),
-            _trust(findings),
+            _false_alarm_rates(findings),
             *skew_notes(findings),
         ],
         "Read": findings.sheet.notes,
@@ -79,7 +79,7 @@ def column_table(findings: Findings) -> Table:
         "": list(names),
         "location": [in_full(value) for value in fit.location_],
         "st. dev.": [in_full(value, 4) for value in np.sqrt(np.diag(fit.covariance_))],
-        "flagged": [f"{count:,}" for count in findings.verdict.cells.bad.sum(axis=0)],
+        "flagged": [f"{count:,}" for count in findings.assessment.cells.flagged.sum(axis=0)],
         "missing": [f"{count:,}" for count in findings.sheet.values[names].isna().sum()],
     }
     if findings.lambdas is not None:
@@ -107,7 +107,7 @@ def _runs(rows: pd.DataFrame) -> list[str]:
 
 
 def _left_out(reasons: dict[str, str]) -> list[str]:
-    """Give one line to all the columns whose reasons differ only in their details."""
+    """Write one sentence for all the columns whose reasons differ only in their details."""
 
     def kind(name: str) -> str:
         return re.split(r", such as| \(|: ", reasons[name])[0]
@@ -123,13 +123,13 @@ def _left_out(reasons: dict[str, str]) -> list[str]:
     return lines
 
 
-def _trust(findings: Findings) -> str:
+def _false_alarm_rates(findings: Findings) -> str:
     calibration = findings.calibration
     rates = (
         f"In clean normal data about {percent(CELL_RATE)} of the cells and "
         f"{percent(1 - calibration.level)} of the rows would be too"
     )
-    if calibration.own is not None:
+    if calibration.regularised is not None:
         return (
             f"{rates}, or for rows several times that. The fit is regularised, so the "
             "cut-off for rows comes from the spread of their own distances."

@@ -14,7 +14,7 @@ from rich.text import Text
 from tsgs.analysis import files as fit_report
 from tsgs.analysis.estimator import single_estimator
 from tsgs.analysis.findings import Findings, Request, analyse
-from tsgs.analysis.summary import account, worst_tables
+from tsgs.analysis.summary import summarise, worst_tables
 from tsgs.cli.terminal import output, status_line
 from tsgs.core.errors import FileError
 from tsgs.estimators.mrcd import MRCD
@@ -26,7 +26,7 @@ log = logging.getLogger("tsgs")
 
 
 def fit_command(args: Namespace) -> None:
-    """Read, fit, write and give the account."""
+    """Read the file, fit it, write the results and print their summary."""
     request = Request(
         single_estimator(args.estimator or "tsgs", args.overrides),
         None if args.estimator else ("DDC-MRCD", MRCD(filter="DDC")),
@@ -45,9 +45,10 @@ def fit_command(args: Namespace) -> None:
     with contextlib.redirect_stdout(sys.stderr), status_line() as status:
         sheet = read_table(args.file, options, lambda rows: status(f"Read {rows:,} rows"))
         findings = analyse(sheet, request, status)
+        summary = summarise(findings)
         if folder:
             status(f"Writing to {folder}")
-            fit_report.write_findings(findings, args.file.name, folder)
+            fit_report.write_findings(findings, summary, args.file.name, folder)
     for warning in findings.warnings:
         log.warning("%s", warning)
     if args.json:
@@ -58,12 +59,12 @@ def fit_command(args: Namespace) -> None:
             log.info("%s", note)
         print(json.dumps(result, allow_nan=False))
     else:
-        _print_account(findings)
+        _print_summary(findings, summary)
         output().print(f"\nWrote {', '.join(fit_report.FILES)} to {folder}.", soft_wrap=True)
 
 
-def _print_account(findings: Findings) -> None:
-    console, sections = output(), account(findings)
+def _print_summary(findings: Findings, sections: dict[str, list[str]]) -> None:
+    console = output()
 
     def section(heading: str) -> None:
         if sections[heading]:

@@ -1,6 +1,5 @@
 """The entry point: a user's mistake ends in one message, never in a traceback."""
 
-import contextlib
 import gc
 import importlib
 import logging
@@ -10,7 +9,6 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from tsgs.analysis.painter import painter_at_hand
 from tsgs.cli.arguments import parse
 from tsgs.study.execution.process_pool import start_early
 
@@ -52,10 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if args.command in ("paper", "run") and not (args.dask or getattr(args, "cfg", None)):
             start_early(1)
-        draws = args.command == "fit" and (args.out or not args.json)
-        with painter_at_hand() if draws else contextlib.nullcontext():
-            module = _import(f"tsgs.cli.{_MODULES[args.command]}")
-            getattr(module, f"{args.command}_command")(args)
+        module = _import(f"tsgs.cli.{_MODULES[args.command]}")
+        getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130

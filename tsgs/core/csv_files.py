@@ -1,10 +1,8 @@
 """CSV files in which no label turns into a formula."""
 
 import contextlib
-import math
 import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +10,8 @@ import pandas as pd
 import pyarrow.csv
 
 from tsgs.core.files import replacing
-from tsgs.core.threads import in_parallel
 
-_FORMULA = r"^(?='*[=+\-@\t\r])"  # what a spreadsheet would evaluate, even behind our own mark
-_CELLS_IN_A_PART, _PARTS_AT_A_TIME = 100_000, 32
+_FORMULA = r"^(?='*[=+\-@\t\r])"  # what a spreadsheet would evaluate, even behind a quote
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
@@ -24,31 +20,12 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     with replacing(path) as scratch:
         frame = _edit_text(frame, _FORMULA, "'")
         if frame.size >= 100_000:
-            # Many times faster, but it quotes all text and refuses mixed or repeated columns.
+            # Arrow is many times faster, but quotes all text and refuses mixed or repeated columns.
             with contextlib.suppress(pyarrow.ArrowException, ValueError):
-                _write_in_parts(scratch, pyarrow.Table.from_pandas(frame, preserve_index=False))
+                table = pyarrow.Table.from_pandas(frame, preserve_index=False)
+                pyarrow.csv.write_csv(table, scratch)
                 return
         frame.to_csv(scratch, index=False, lineterminator="\n")
-
-
-def _write_in_parts(path: Path, table: Any) -> None:
-    """Turn numbers into text on every core, while the last lot goes to the disk."""
-    size = math.ceil(_CELLS_IN_A_PART / table.num_columns)
-
-    def text_from(start: int) -> Any:
-        text = pyarrow.BufferOutputStream()
-        options = pyarrow.csv.WriteOptions(include_header=start == 0)
-        pyarrow.csv.write_csv(table.slice(start, size), text, options)
-        return text.getvalue()
-
-    starts = range(0, len(table), size)
-    with path.open("wb") as file, ThreadPoolExecutor(1) as writer:
-        written = writer.submit(file.flush)
-        for first in range(0, len(starts), _PARTS_AT_A_TIME):
-            texts = in_parallel(text_from, starts[first : first + _PARTS_AT_A_TIME])
-            written.result()
-            written = writer.submit(file.writelines, texts)
-        written.result()
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
@@ -77,7 +54,7 @@ def _edit_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFr
 
 
 def _mapped(column: pd.Series, edited: Callable[[Any], Any]) -> pd.Series:
-    """Edit a column, having first seen from its distinct texts whether there is any need."""
+    """Edit each value of a column, unless its distinct texts show that none would change."""
     is_text = pd.api.types.is_string_dtype(column)
     return (
         column if is_text and all(edited(v) is v for v in column.unique()) else column.map(edited)

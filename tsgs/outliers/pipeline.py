@@ -18,7 +18,7 @@ from tsgs.outliers.calibration import calibrate, judge_rows
 from tsgs.outliers.residuals import judge_cells, neighbours_for
 
 
-class _OverEstimator(Checked, BaseEstimator):  # type: ignore[misc]
+class _EstimatorWrapper(Checked, BaseEstimator):  # type: ignore[misc]
     estimator: Any
 
     def _template(self) -> Any:
@@ -47,23 +47,29 @@ class _OverEstimator(Checked, BaseEstimator):  # type: ignore[misc]
         return tags
 
 
-class OutlierDetector(OutlierMixin, _OverEstimator):  # type: ignore[misc]
+class OutlierDetector(OutlierMixin, _EstimatorWrapper):  # type: ignore[misc]
     """Call a row outlying if its distance on all its observed cells passes a calibrated cut-off.
 
     This is the rule of `tsgs fit`. A fit lies closer to its training rows than to new ones, so
-    each kind has its own cut-off; a training row is known by its values.
+    the two kinds have different cut-offs. A training row is recognised by its values.
 
     Parameters
     ----------
-    estimator : an estimator of this package, or None for `TSGS()`
+    estimator : estimator or None, default=None
+        Any estimator of this package; None stands for `TSGS()`. It is cloned before it is fitted.
     level : float, default=0.99
         The share of clean normal rows that are inliers.
 
     Attributes
     ----------
-    estimator_ : the fitted estimator
+    estimator_ : estimator
+        The fitted clone of `estimator`.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It is defined only if they were all strings.
     offset_ : float
-        -1: the value of `score_samples` at the cut-off.
+        The value of `score_samples` at the cut-off, which is always -1.
 
     Examples
     --------
@@ -84,16 +90,16 @@ class OutlierDetector(OutlierMixin, _OverEstimator):  # type: ignore[misc]
         table = self._fit_estimator(X)
         self._hashes, self.offset_ = row_hashes(np.ascontiguousarray(table.T)), -1.0
         self._calibration = calibrate(self._template(), self.estimator_, table, self.level)
-        if self._calibration.doubt:
-            warnings.warn(self._calibration.doubt, stacklevel=2)
+        if self._calibration.warning:
+            warnings.warn(self._calibration.warning, stacklevel=2)
         return self
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Return minus each row's squared distance over its cut-off; 0 for an empty row."""
         check_is_fitted(self)
         table = self._table(X)
-        places = places_among(self._hashes, row_hashes(np.ascontiguousarray(table.T)))
-        d, cutoffs = judge_rows(table, self.estimator_, self._calibration, places)
+        training_rows = places_among(self._hashes, row_hashes(np.ascontiguousarray(table.T)))
+        d, cutoffs = judge_rows(table, self.estimator_, self._calibration, training_rows)
         return -np.nan_to_num(d / cutoffs)
 
     def decision_function(self, X: ArrayLike) -> Floats:
@@ -105,18 +111,24 @@ class OutlierDetector(OutlierMixin, _OverEstimator):  # type: ignore[misc]
         return np.where(self.decision_function(X) < 0, -1, 1)
 
 
-class CellImputer(OneToOneFeatureMixin, TransformerMixin, _OverEstimator):  # type: ignore[misc]
+class CellImputer(OneToOneFeatureMixin, TransformerMixin, _EstimatorWrapper):  # type: ignore[misc]
     """Replace missing cells, and those that contradict their row, by their conditional means.
 
     Cells are judged as in `cell_residuals`, whether or not their row was in the training data.
 
     Parameters
     ----------
-    estimator : an estimator of this package, or None for `TSGS()`
+    estimator : estimator or None, default=None
+        Any estimator of this package; None stands for `TSGS()`. It is cloned before it is fitted.
 
     Attributes
     ----------
-    estimator_ : the fitted estimator
+    estimator_ : estimator
+        The fitted clone of `estimator`.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It is defined only if they were all strings.
 
     Examples
     --------
@@ -136,6 +148,6 @@ class CellImputer(OneToOneFeatureMixin, TransformerMixin, _OverEstimator):  # ty
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
-        """Return the table with its bad and missing cells imputed."""
+        """Return the table with its flagged and missing cells imputed."""
         check_is_fitted(self)
         return judge_cells(self._table(X), self.estimator_, neighbours=self._neighbours).imputed

@@ -12,9 +12,9 @@ from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
 from tsgs.kernels.cellwise.flagging import standardised_errors
-from tsgs.outliers.standardised import beside_fit, is_regularised, is_training_data
+from tsgs.outliers.standardised import columns_and_parameters, is_regularised, is_training_data
 
-CELL_RATE = 0.001  # the share of clean cells that are taken for bad
+CELL_RATE = 0.001  # the share of clean cells that are flagged
 CELL_CUTOFF = float(chdtri(1, CELL_RATE))
 
 
@@ -22,8 +22,8 @@ class Cells(NamedTuple):
     """Arrays laid out like the table."""
 
     residuals: Floats  # in conditional standard deviations
-    bad: Mask
-    imputed: Floats  # the table, with conditional means in its bad and missing cells
+    flagged: Mask
+    imputed: Floats  # the table, with conditional means in its flagged and missing cells
 
 
 def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
@@ -63,16 +63,17 @@ def judge_cells(
 ) -> Cells:
     """Find and impute the cells whose squared residual passes the cut-off."""
     if neighbours:
-        residuals, bad, predicted = neighbours.judge(columns := stacked_columns(X), cutoff)
-        return Cells(residuals.T, bad.T, np.where(bad | np.isnan(columns), predicted, columns).T)
-    columns, units, correlation = beside_fit(X, fit)
+        residuals, flagged, predicted = neighbours.judge(columns := stacked_columns(X), cutoff)
+        imputed = np.where(flagged | np.isnan(columns), predicted, columns)
+        return Cells(residuals.T, flagged.T, imputed.T)
+    columns, units, correlation = columns_and_parameters(X, fit)
     precision = np.linalg.inv(correlation).astype(np.float64)
 
     def judged(block: Floats) -> tuple[Floats, Mask, Floats]:
         z = units.standardise(block)
-        errors, holes = standardised_errors(z, precision, cutoff)
-        filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table
+        errors, unused = standardised_errors(z, precision, cutoff)
+        filled = complete(np.where(unused, np.nan, z), np.zeros(len(z)), correlation).table
         expected = units.centre[:, None] + units.scale[:, None] * filled
-        return errors, holes & ~np.isnan(z), np.where(holes, expected, block)
+        return errors, unused & ~np.isnan(z), np.where(unused, expected, block)
 
     return Cells._make(part.T for part in by_rows(judged, columns))

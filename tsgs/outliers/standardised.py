@@ -17,12 +17,12 @@ from tsgs.fitting.completion import measure
 
 def in_units_of(X: Any, fit: Any) -> tuple[Floats, Floats]:
     """Return the stacked columns at location 0 and variance 1, and the fit's correlation."""
-    columns, units, correlation = beside_fit(X, fit)
+    columns, units, correlation = columns_and_parameters(X, fit)
     return units.standardise(columns), correlation
 
 
-def beside_fit(X: Any, fit: Any) -> tuple[Floats, Units, Floats]:
-    """Return the stacked columns, and the fit's units and correlation, if they belong together."""
+def columns_and_parameters(X: Any, fit: Any) -> tuple[Floats, Units, Floats]:
+    """Check that X suits the fit; return its stacked columns, the fit's units and correlation."""
     names = getattr(fit, "feature_names_in_", None)
     if names is not None and hasattr(X, "iloc") and list(names) != list(X.columns):
         raise ValueError("X must have the columns of the fit, in the same order.")
@@ -36,15 +36,15 @@ def beside_fit(X: Any, fit: Any) -> tuple[Floats, Units, Floats]:
 
 
 def is_regularised(fit: Any) -> bool:
-    """Return whether a fit is shrunk, so that its distances and residuals follow no known law."""
+    """Return whether a fit is shrunk, so that its distances have no known distribution."""
     return hasattr(fit, "held_out_dist_")
 
 
 def row_distances(X: Any, fit: Any) -> Floats:
     """Return each row's squared distance on its observed cells; NaN for an empty row."""
-    if is_regularised(fit):  # which has a quicker way for many columns
+    if is_regularised(fit):  # MRCD's method is quicker when there are many columns
         return np.asarray(fit.mahalanobis(_named_as_in(fit, X)))
-    columns, units, correlation = beside_fit(X, fit)
+    columns, units, correlation = columns_and_parameters(X, fit)
 
     def measured(block: Floats) -> tuple[Floats]:
         z = units.standardise(block)

@@ -7,8 +7,7 @@ import pandas as pd
 
 from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
-from tsgs.plot.fit.drawing import draw_cells
-from tsgs.plot.fit.sketches import sketch_cells
+from tsgs.plot.fit.cell_map import draw_cell_map
 from tsgs.plot.study.curves import Picture
 from tsgs.report.formats import Table
 
@@ -46,8 +45,6 @@ def chemical_figures(path: Path) -> list[Picture]:
     rows, signs = range(1, len(cells) + 1), cells.to_numpy(float)
 
     def draw() -> Any:
-        return draw_cells(
-            sketch_cells(signs, signs != 0, outlying, rows, cells.columns, title)
-        ).figure
+        return draw_cell_map(signs, signs != 0, outlying, rows, cells.columns, title).figure
 
     return [Picture("chemical", title, draw)]

@@ -5,11 +5,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from tsgs.outliers.assessment import Assessment, assess, calibrate_and_assess, classical_distances
 from tsgs.outliers.calibration import Calibration, calibrate
 from tsgs.outliers.standardised import is_regularised, is_training_data
-from tsgs.outliers.verdict import Verdict, classical_distances, verdict_on
-from tsgs.plot.fit.drawing import draw_cells, draw_distances
-from tsgs.plot.fit.sketches import sketch_cells, sketch_distances
+from tsgs.plot.fit.cell_map import draw_cell_map
+from tsgs.plot.fit.distances import draw_distances
 
 
 def cell_map(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
@@ -24,13 +24,13 @@ def cell_map(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
     >>> tsgs.plot.cell_map(X, tsgs.MLE().fit(X)).get_title()
     'Cell map'
     """
-    verdict, (rows, columns) = _verdict(X, fit), _labels(X)
-    residuals, bad, _ = verdict.cells
-    return draw_cells(sketch_cells(residuals, bad, verdict.outlying, rows, columns, "Cell map"), ax)
+    found = _assessment(X, fit)
+    residuals, flagged, _ = found.cells
+    return draw_cell_map(residuals, flagged, found.outlying, *_labels(X), "Cell map", ax)
 
 
 def distances(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
-    """Plot each row's robust distance against its classical one, or its place if there is none.
+    """Plot each row's robust distance against its classical one, or its number if there is none.
 
     Examples
     --------
@@ -39,16 +39,15 @@ def distances(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
     >>> tsgs.plot.distances(X, tsgs.TSGS().fit(X)).get_ylabel()
     'robust distance'
     """
-    cells, d, cutoffs, _ = _verdict(X, fit)
-    rows = _labels(X)[0]
-    return draw_distances(sketch_distances(d, cutoffs, cells.bad, classical_distances(X), rows), ax)
+    cells, robust, cutoffs, _ = _assessment(X, fit)
+    return draw_distances(robust, cutoffs, cells.flagged, classical_distances(X), _labels(X)[0], ax)
 
 
-def _verdict(X: Any, fit: Any) -> Verdict:
+def _assessment(X: Any, fit: Any) -> Assessment:
     if hasattr(fit, "get_params") and is_training_data(X, fit):
-        return verdict_on(X, fit, calibrate(fit, fit, X, 0.99))
-    plain = calibrate(fit, fit, X, 0.99) if is_regularised(fit) else Calibration(0.99)
-    return verdict_on(X, fit, plain, training=False)
+        return calibrate_and_assess(fit, fit, X, 0.99)[1]
+    calibration = calibrate(fit, fit, X, 0.99) if is_regularised(fit) else Calibration(0.99)
+    return assess(X, fit, calibration, training=False)
 
 
 def _labels(X: Any) -> tuple[Any, Any]:
