@@ -80,9 +80,10 @@ class MRCD(Estimator):
 
     def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
         """Shrinkage keeps any scatter regular, so there is nothing to check."""
-        y, flagged = z, None
+        y, flagged, self._ddc = z, None, None
         if self.filter:
-            _, flagged, predicted = Neighbours(z).judge(z, chi2_quantile(1, 0.99))
+            self._ddc = self._units, (ddc := Neighbours(z))  # `outliers` judges cells by it too
+            _, flagged, predicted = ddc.judge(z, chi2_quantile(1, 0.99))
             y = np.where(flagged | np.isnan(z), predicted, z)
             z = np.where(np.isnan(z), predicted, z)
         scale = qn(y)

@@ -1,6 +1,7 @@
 """Judging each cell by the rest of its row."""
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.threads import by_rows
+from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
@@ -54,8 +56,15 @@ def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
 
 def neighbours_for(X: Any, fit: Any) -> Neighbours | None:
     """Return DDC of the training table if the fit is so wide that those rows predict themselves."""
-    is_wide = is_regularised(fit) and len(fit.dist_) < 5 * len(fit.location_)
-    return Neighbours(np.clip(stacked_columns(X), -1e150, 1e150)) if is_wide else None
+    if not is_regularised(fit) or len(fit.dist_) >= 5 * len(fit.location_):
+        return None
+    if getattr(fit, "_ddc", None) is None:
+        return Neighbours(np.clip(stacked_columns(X), -1e150, 1e150))
+    # The fit has already run DDC, on standardised columns. Map that to the table's units.
+    outer, neighbours = fit._ddc[0], copy.copy(fit._ddc[1])
+    centre, scale = neighbours._units
+    neighbours._units = Units(outer.centre + outer.scale * centre, outer.scale * scale)
+    return cast(Neighbours, neighbours)
 
 
 def judge_cells(
