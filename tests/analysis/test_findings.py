@@ -1,7 +1,5 @@
 """What `tsgs fit` finds in tables whose outliers are known."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,16 +7,6 @@ from helpers import FAULTS, normal_sample, real_data
 
 import tsgs
 from tsgs.outliers.calibration import calibrate, distance_ratios
-
-
-@pytest.fixture
-def found(cli):
-    def run(*words):
-        status, output, errors = cli("fit", *words, "--json")
-        assert status == 0, errors
-        return json.loads(output)
-
-    return run
 
 
 def worst_cells(result, count):

@@ -20,7 +20,7 @@ def table(here):
     return values
 
 
-def test_the_account_and_the_files(here, table, cli):
+def test_the_summary_and_the_files(here, table, cli):
     status, output, _ = cli("fit", "data.csv", "--out", "out")
     assert status == 0
     for part in [
@@ -37,12 +37,15 @@ def test_the_account_and_the_files(here, table, cli):
     assert pd.read_csv("out/flagged_cells.csv").iloc[0, :4].tolist() == ["'@s4", 6, "zinc", 99]
     imputed = pd.read_csv("out/imputed.csv")
     assert list(imputed) == ["sample", "'=1+1", "<b>pH</b>", "zinc", "day", "flag"]
-    changed = imputed.iloc[:, 1:4].to_numpy() != table.to_numpy()
-    assert cells(changed) == {(4, 2), (9, 0), (20, 0), (20, 1), (20, 2)}
-    assert_allclose(imputed.iloc[:, 1:4], fit.impute(table.mask(changed)).where(changed, table))
+    changed = imputed.iloc[:, 1:4].fillna(-9).to_numpy() != table.fillna(-9).to_numpy()
+    assert cells(changed) == {(4, 2), (9, 0)}
+    assert_allclose(
+        imputed.iloc[:, 1:4], fit.impute(table.mask(changed)).where(changed, table), atol=5e-5
+    )
     page = (here / "out/report.html").read_text("utf-8")
     assert "<b>" not in page
-    assert page.count("data:image/png") == 3
+    assert page.index("Worst cells") < page.index("Flagged cells in each") < page.index("<img")
+    assert page.count("<figure>") == len(pd.read_csv("out/flagged_cells.csv"))
 
 
 def test_json(here, table, cli):
@@ -86,4 +89,6 @@ def test_a_row_with_every_cell_flagged_is_outlying(table, cli):
 def test_the_input_is_never_overwritten(here, table, cli):
     before = (here / "data.csv").rename("imputed.csv").read_bytes()
     assert "overwrite the input" in cli("fit", "imputed.csv", "--out", ".")[2]
+    (here / "new.csv").write_bytes(before)
+    assert "overwrite" in cli("fit", "new.csv", "--reference", "imputed.csv", "--out", ".")[2]
     assert (here / "imputed.csv").read_bytes() == before

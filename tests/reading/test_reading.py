@@ -177,7 +177,7 @@ def test_a_message_names_the_flag_that_settles_it(read, content, message, option
         ("s,a,b,c\nblank,ND,ND,3.1\nx,1,2,3\ny,4,5,6\n", "Line 2, column 'a' holds 'ND'"),
         ("a,b\n5%,1\n0.07,4\n", "mixes the units"),
         (b"PK\x03\x04 cut", "damaged"),
-        (b"\xd0\xcf\x11\xe0", "old .xls"),
+        (b"\xd0\xcf\x11\xe0", "cannot be read as xls"),
         (",".join(["1"] * 11_000), "limit is 10,000"),
     ],
 )
@@ -233,10 +233,12 @@ def test_a_workbook_with_true_numbers_beside_numbers_as_text(read):
 
 
 @pytest.mark.parametrize("years", ["2019,2020,2021", "2010,2005,1990", "400.5,401.2,402.8"])
-def test_a_header_of_years_is_never_taken_for_data(read, years):
-    rows = "".join(f"c{i},{i},{3 * i},{50 - i}\n" for i in range(12))
+def test_a_header_of_years_is_read_after_a_name_and_is_never_taken_for_data(read, years):
+    rows = [f"{2 * i},{3 * i},{50 - i}\n" for i in range(12)]
+    labelled = "".join(f"c{i},{row}" for i, row in enumerate(rows))
+    assert list(read(f"country,{years}\n{labelled}").values) == years.split(",")
     with pytest.raises(FileError, match="--header 1"):
-        read(f"country,{years}\n{rows}")
+        read(f"{years}\n{''.join(rows)}")
 
 
 def test_a_parquet_index_is_never_fitted_and_nitric_oxide_is(read):

@@ -1,181 +1,135 @@
-"""Fitting a sheet, and what that shows about its cells and rows."""
+"""Judging the rows of a sheet, in groups or as one, by a fit to them or to a reference."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsgs.core.arrays import Floats
+from tsgs.analysis import misfit
+from tsgs.analysis.codes import Code, find_codes
+from tsgs.analysis.model import Model, Request, fit_model
+from tsgs.analysis.part import Part
+from tsgs.analysis.repair import limits_of
 from tsgs.core.errors import DataError
-from tsgs.core.validation import refuse_identical_rows, why_unusable
-from tsgs.estimators.base import Estimator
-from tsgs.fitting.exact_fit import DiscreteColumnError, SmallSampleError
-from tsgs.outliers.assessment import Assessment, calibrate_and_assess, classical_distances
-from tsgs.outliers.calibration import Calibration
-from tsgs.outliers.multistart import multistart_fit
-from tsgs.preprocessing import RobustPowerTransformer, skewed_columns
-from tsgs.reading.columns import each_column
-from tsgs.reading.sheet import Sheet
+from tsgs.reading.sheet import Sheet, as_strings
 
-
-class Request(NamedTuple):
-    """How a sheet is to be fitted."""
-
-    method: tuple[str, Estimator]  # with its label
-    for_few_rows: tuple[str, Estimator] | None  # to use instead, below 2p rows or if it refuses
-    level: float  # the share of clean rows that stay under the cut-off
-    transform: bool
-    enlarge_search: bool
+MIN_GROUP = 20  # rows; with fewer, the cut-offs flag too many clean rows to justify changing any
 
 
 @dataclass
 class Findings:
-    """A fit and its diagnostics, by the user's own names."""
+    """The findings about a sheet. Its tables join those of the parts."""
 
     sheet: Sheet
-    method: str
-    fit: Any
-    lambdas: Floats | None  # if the fit is on a transformed scale
-    skewed: list[str]  # the columns that would gain from that
-    left_out: dict[str, str]
-    notes: list[str]  # on how it was fitted
-    warnings: list[str]
-    calibration: Calibration
-    assessment: Assessment  # on the scale of the fit
-    rows: pd.DataFrame  # one for each row of the sheet
-    cells: pd.DataFrame  # one for each cell that contradicts its row, the worst first
-    imputed: pd.DataFrame  # the fitted columns, in the user's units
+    reference: Sheet | None
+    by: str | None
+    codes: list[Code]
+    parts: list[Part]
+    skipped: dict[str, str]  # the reason for each group that was passed through unchanged
+    rows: pd.DataFrame  # every row of the sheet, in its order
+    cells: pd.DataFrame  # the worst first
+    changes: pd.DataFrame  # in the order of the sheet
 
 
 def analyse(
-    sheet: Sheet, request: Request, status: Callable[[str], None] = lambda text: None
+    sheet: Sheet,
+    request: Request,
+    by: str | None = None,
+    reference: Sheet | None = None,
+    status: Callable[[str], None] = lambda text: None,
 ) -> Findings:
-    """Fit the usable columns, and judge their cells and rows."""
-    reasons = each_column(
-        _why_not_fitted, [column.to_numpy() for _, column in sheet.values.items()]
-    )
-    unusable = {name: why for name, why in zip(sheet.values, reasons, strict=True) if why}
-    while True:
-        X = _usable_columns(sheet, unusable)
-        status(f"Fitting {len(X):,} rows by {X.shape[1]} columns")
-        scale = RobustPowerTransformer().set_output(transform="pandas")
-        Y = scale.fit_transform(X) if request.transform else X
+    """Fit the reference, or else the sheet itself, and judge the sheet's cells and rows."""
+    training, parts, skipped = reference or sheet, [], {}
+    codes = find_codes(pd.concat([reference.values, sheet.values]) if reference else sheet.values)
+    groups = _groups(sheet, by)
+    training_groups = _groups(reference, by) if reference else groups
+    for group, positions in groups.items():
+        fitted = training_groups.get(group, positions[:0])
+        status(f"Fitting {len(fitted):,} rows" + (f" of group {group!r}" if by else ""))
         try:
-            (label, estimator), fit, messages = _fit(Y, request)
-            break
-        except DiscreteColumnError as error:
-            unusable[X.columns[error.column]] = error.reason
-    status("Calibrating the cut-offs and measuring distances")
-    classical = classical_distances(Y)  # first, so that its memory is free again for the rest
-    calibration, assessment = calibrate_and_assess(estimator, fit, Y, request.level)
-    imputed, notes = assessment.cells.imputed, []
-    if estimator is not request.method[1]:
-        notes.append(
-            f"{len(X):,} rows are too few for {request.method[0]} on {X.shape[1]:,} columns, so "
-            f"{label} is used, with its own parameters (see --estimator)."
-        )
-    if request.transform:
-        # A transformation can have a bounded range, but all between its cells can be inverted.
-        back = scale.inverse_transform(np.clip(imputed, Y.min().to_numpy(), Y.max().to_numpy()))
-        back = np.fmax(np.fmin(back, X.max().to_numpy()), X.min().to_numpy())
-        imputed = np.where(assessment.cells.flagged | X.isna(), back, X)
-        notes.append(
-            "Each column was transformed by a Yeo-Johnson power. The location, covariance and "
-            "distances are on that scale; cells and imputations are in the file's units."
-        )
-    return Findings(
-        sheet,
-        label,
-        fit,
-        scale.lambdas_ if request.transform else None,
-        [] if request.transform else _skewed(X, assessment),
-        sheet.left_out | unusable,
-        notes,
-        list(dict.fromkeys(filter(None, [*messages, calibration.warning]))),
-        calibration,
-        assessment,
-        _rows(sheet, Y, fit, assessment, classical),
-        _cells(sheet, X, imputed, assessment),
-        pd.DataFrame(imputed, columns=X.columns, copy=False),
+            model = _fit_group(_select(training, fitted), group, request, bool(reference))
+        except DataError as error:
+            if group is None:
+                raise
+            skipped[group] = str(error)
+            continue
+        status("Looking for what the outlying rows have in common")
+        X, found, limits = model.table, model.assessment, limits_of(model, codes)
+        categories, skew = _categories(training, fitted, by), misfit.skew(model, request)
+        diagnoses = [misfit.diagnose(X, found.outlying, request.level, codes, categories, skew)]
+        if reference:
+            X = _select(sheet, positions)[X.columns]
+            found, categories = model.assess(X), _categories(sheet, positions, by)
+            diagnoses.insert(
+                0, misfit.diagnose(X, found.outlying, request.level, codes, categories)
+            )
+        parts.append(Part(group, positions, X, model, limits, found, *diagnoses))
+    if not parts:
+        group, reason = next(iter(skipped.items()))
+        raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")
+    return Findings(sheet, reference, by, codes, parts, skipped, *_joined(sheet, by, parts))
+
+
+def _groups(sheet: Sheet, by: str | None) -> dict[Any, Any]:
+    """Return the positions of each group's rows. Rows without a group are under ''."""
+    if by is None:
+        return {None: np.arange(len(sheet.labels))}
+    names = pd.Series(as_strings(sheet.cells[by]))
+    return dict(names.groupby(names, sort=False).indices)
+
+
+def _select(sheet: Sheet, positions: Any) -> pd.DataFrame:
+    whole = len(positions) == len(sheet.labels)  # This spares a long table a copy.
+    return (sheet.values if whole else sheet.values.iloc[positions]).set_axis(
+        sheet.labels[positions]
     )
 
 
-def _fit(X: pd.DataFrame, request: Request) -> tuple[tuple[str, Estimator], Any, list[str]]:
-    """Return the method that could fit the table, its fit and its warnings."""
-    method = request.method
-    if request.for_few_rows and len(X) < 2 * X.shape[1]:
-        method = request.for_few_rows
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            fit = multistart_fit(method[1], X, enlarge=request.enlarge_search)
-    except SmallSampleError:
-        if request.for_few_rows is None:
-            raise
-        return _fit(X, request._replace(method=request.for_few_rows, for_few_rows=None))
-    return method, fit, [str(warning.message) for warning in caught]
+def _fit_group(
+    values: pd.DataFrame, group: str | None, request: Request, is_reference: bool
+) -> Model:
+    if group == "":
+        raise DataError("They belong to no group.")
+    if group is not None and (n := int(values.notna().any(axis=1).sum())) < MIN_GROUP:
+        where = " in the reference" * is_reference
+        raise DataError(f"It is too small: it has {n} rows{where}, and a fit needs {MIN_GROUP}.")
+    return fit_model(values, request)
 
 
-def _why_not_fitted(column: Floats) -> str | None:
-    reason = why_unusable(column)
-    two_values = not reason and len(np.unique(column[:1000][~np.isnan(column[:1000])])) <= 2
-    if two_values and len(np.unique(column[~np.isnan(column)])) == 2:
-        return "is discrete: it has only two values"
-    return reason
+def _categories(sheet: Sheet, positions: Any, by: str | None) -> dict[str, Any]:
+    """Return the columns that could give groups: text with repeated values, or two numbers."""
+    most = {name: 2 if name in sheet.values else len(sheet.labels) / 4 for name in sheet.originals}
+    return {
+        name: as_strings(column.take(positions))
+        for name, column in sheet.originals.items()
+        if name not in (by, sheet.id_column)
+        and len(column[:1000].unique())
+        <= most[name]  # This spares most long columns the next test.
+        and len(column.unique()) <= most[name]
+    }
 
 
-def _usable_columns(sheet: Sheet, unusable: dict[str, str]) -> pd.DataFrame:
-    X = sheet.values.drop(columns=list(unusable)).set_axis(sheet.labels)
-    if X.shape[1] == 0:
-        refuse_identical_rows(sheet.values.to_numpy().T)
-        name, reason = next(iter(unusable.items()))
-        raise DataError(f"No column can be fitted. For one, {name!r} {reason}.")
-    return X
+def _joined(
+    sheet: Sheet, by: str | None, parts: list[Part]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Join the parts' rows, cells and changes, and say which row of the file each belongs to."""
+    names = {"row": sheet.labels, "line": sheet.lines, "group": by and as_strings(sheet.cells[by])}
+    rows = pd.concat([part.rows() for part in parts])
+    if len(skipped := np.setdiff1d(np.arange(len(sheet.labels)), rows.index, assume_unique=True)):
+        absent = sheet.values.iloc[skipped].isna().sum(axis=1)
+        unjudged = {"outlying": False, "cells_used": 0, "cells_flagged": 0, "cells_missing": absent}
+        rows = pd.concat([rows, pd.DataFrame(unjudged | {"whole_row": False, "left_alone": True})])
+    cells = pd.concat([part.cells() for part in parts])
+    changes = pd.concat([part.changes() for part in parts])
 
+    def named(frame: pd.DataFrame) -> pd.DataFrame:
+        first = {key: values[frame.index] for key, values in names.items() if values is not None}
+        return frame.assign(**first)[[*first, *frame.columns]]
 
-def _skewed(X: pd.DataFrame, assessment: Assessment) -> list[str]:
-    return list(X.columns[skewed_columns(X.to_numpy(), np.flatnonzero(~assessment.whole_rows))])
-
-
-def _row_identifiers(sheet: Sheet, rows: Any) -> dict[str, Any]:
-    return {"row": sheet.labels[rows]} | (
-        {} if sheet.lines is None else {"line": sheet.lines[rows]}
-    )
-
-
-def _rows(
-    sheet: Sheet, X: pd.DataFrame, fit: Any, assessment: Assessment, classical: Floats
-) -> pd.DataFrame:
-    missing = X.isna().to_numpy()
-    return pd.DataFrame(
-        {
-            **_row_identifiers(sheet, slice(None)),
-            "outlying": assessment.outlying,
-            "squared_distance": fit.dist_,
-            "cutoff": assessment.cutoffs,
-            "cells_used": np.count_nonzero(~(missing | fit.flagged_cells_), axis=1),
-            "cells_flagged": assessment.cells.flagged.sum(axis=1),
-            "cells_missing": missing.sum(axis=1),
-            "squared_distance_all_cells": assessment.distances,
-            "squared_distance_classical": classical,
-            "whole_row": assessment.whole_rows,
-        }
-    )
-
-
-def _cells(sheet: Sheet, X: pd.DataFrame, imputed: Floats, assessment: Assessment) -> pd.DataFrame:
-    residuals, (columns, rows) = assessment.cells.residuals, np.nonzero(assessment.cells.flagged.T)
-    values, expected, gaps = (part[rows, columns] for part in (X.to_numpy(), imputed, residuals))
-    order = np.argsort(-np.abs(gaps), kind="stable")
-    rows, columns = rows[order], columns[order]
-    return pd.DataFrame(
-        {
-            **_row_identifiers(sheet, rows),
-            "column": X.columns.take(columns),
-            "value": values[order],
-            "expected": expected[order],
-            "deviations": gaps[order],
-        }
+    return (
+        named(rows.sort_index()),
+        named(cells.sort_values("deviations", key=lambda gap: -gap.abs(), kind="stable")),
+        named(changes.sort_index(kind="stable")),
     )

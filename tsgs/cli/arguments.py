@@ -103,7 +103,10 @@ def _x_flag(command: Any) -> None:
 def _fit(command: Any) -> None:
     command.epilog = "An OVERRIDE sets a parameter of the estimator, as in alpha=0.99 or seed=3."
     command.add_argument(
-        "file", type=_path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or R data"
+        "file",
+        type=_path,
+        metavar="FILE",
+        help="CSV, Excel, ods, Parquet, JSON, R, Stata, SPSS or SAS",
     )
     command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
     add = command.add_argument
@@ -113,6 +116,8 @@ def _fit(command: Any) -> None:
         help="a name or dotted path (default tsgs; with few rows, ddc_mrcd)",
     )
     add("--transform", action="store_true", help="make skewed columns normal before the fit")
+    add("--by", metavar="COLUMN", help="fit each group of rows by itself")
+    add("--reference", type=_path, metavar="OLD", help="fit this file, and judge FILE by it")
     add("--out", type=_path, metavar="DIR", help="where to write (default runs/fit-NAME)")
     add("--json", action="store_true", help="print one JSON object; write files only with --out")
     add("--level", type=_level, default=0.99, help="share of clean rows under the cut-off (0.99)")
@@ -127,7 +132,13 @@ def _fit(command: Any) -> None:
     add("--id-column", metavar="NAME", help="the column that labels the rows, or 'none'")
     add("--columns", action="append", metavar="NAMES", help="fit only these (comma-separated)")
     add("--drop", action="append", default=[], metavar="NAMES", help="leave these out")
-    add("--na", action="append", default=[], metavar="TEXT", help="one more spelling of missing")
+    add(
+        "--na",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]CODE",
+        help="a code for missing values, in all columns or in one",
+    )
     add("--keep-totals", action="store_true", help="last rows that look like totals are data")
 
 

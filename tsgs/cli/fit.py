@@ -6,20 +6,24 @@ import json
 import logging
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from rich.padding import Padding
 from rich.text import Text
 
-from tsgs.analysis import files as fit_report
+from tsgs.analysis import tables
 from tsgs.analysis.estimator import single_estimator
-from tsgs.analysis.findings import Findings, Request, analyse
-from tsgs.analysis.summary import summarise, worst_tables
+from tsgs.analysis.files import FILES, REPORT, as_json, write_tables
+from tsgs.analysis.findings import Findings, analyse
+from tsgs.analysis.model import Method, Request
+from tsgs.analysis.summary import Summary, method_name, summarise
 from tsgs.cli.terminal import output, status_line
 from tsgs.core.errors import FileError
 from tsgs.estimators.mrcd import MRCD
+from tsgs.reading.matching import read_like
 from tsgs.reading.options import Options
-from tsgs.reading.sheet import read_table
+from tsgs.reading.sheet import Sheet, read_table
 from tsgs.report.formats import printable, show
 
 log = logging.getLogger("tsgs")
@@ -28,52 +32,78 @@ log = logging.getLogger("tsgs")
 def fit_command(args: Namespace) -> None:
     """Read the file, fit it, write the results and print their summary."""
     request = Request(
-        single_estimator(args.estimator or "tsgs", args.overrides),
-        None if args.estimator else ("DDC-MRCD", MRCD(filter="DDC")),
+        Method(*single_estimator(args.estimator or "tsgs", args.overrides)),
+        None if args.estimator else Method("DDC-MRCD", MRCD(filter="DDC")),
         args.level,
         args.transform,
         enlarge_search=not any("n_subsamples=" in text for text in args.overrides),
     )
     folder = args.out or (None if args.json else Path("runs") / f"fit-{args.file.stem}")
-    for path in [folder / name for name in fit_report.FILES] if folder else []:
-        if path.exists() and args.file.exists() and path.samefile(args.file):
-            raise FileError(f"Writing {path} would overwrite the input. Choose another --out.")
-    options = Options(
-        **{field.name: getattr(args, field.name) for field in dataclasses.fields(Options)}
-    )
+    if folder:
+        _refuse_overwriting(folder, [args.file, args.reference])
     # A plug-in's prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), status_line() as status:
-        sheet = read_table(args.file, options, lambda rows: status(f"Read {rows:,} rows"))
-        findings = analyse(sheet, request, status)
+        sheet, reference = _read(args, status)
+        findings = analyse(sheet, request, args.by, reference, status)
         summary = summarise(findings)
         if folder:
+            from tsgs.analysis.report import write_report  # matplotlib is slow to import
+
             status(f"Writing to {folder}")
-            fit_report.write_findings(findings, summary, args.file.name, folder)
-    for warning in findings.warnings:
-        log.warning("%s", warning)
+            write_tables(findings, folder)
+            write_report(folder / REPORT, _title(args, findings), findings, summary)
+    for warning in summary.warnings:
+        log.warning("%s", printable(warning))
     if args.json:
-        for name, reason in findings.left_out.items():
-            log.info("Left out %r: %s.", name, reason)
-        result = fit_report.as_json(findings)
-        for note in result["notes"]:
-            log.info("%s", note)
+        result = as_json(findings, summary)
+        left_out = [f"Left out {name!r}: {reason}." for name, reason in result["left_out"].items()]
+        for note in [*result["notes"], *left_out]:
+            log.info("%s", printable(note))
         print(json.dumps(result, allow_nan=False))
     else:
         _print_summary(findings, summary)
-        output().print(f"\nWrote {', '.join(fit_report.FILES)} to {folder}.", soft_wrap=True)
+        output().print(f"\nWrote {', '.join(FILES)} to {folder}.", soft_wrap=True)
 
 
-def _print_summary(findings: Findings, sections: dict[str, list[str]]) -> None:
+def _refuse_overwriting(folder: Path, inputs: list[Path | None]) -> None:
+    for path in (folder / name for name in FILES):
+        if path.exists() and any(file and file.exists() and path.samefile(file) for file in inputs):
+            raise FileError(f"Writing {path} would overwrite the input. Choose another --out.")
+
+
+def _read(args: Namespace, status: Callable[[str], None]) -> tuple[Sheet, Sheet | None]:
+    """Return the table to judge, and its reference if it has one."""
+    fields = {field.name for field in dataclasses.fields(Options)}
+    options = Options(**{name: value for name, value in vars(args).items() if name in fields})
+    first = read_table(args.reference or args.file, options, lambda n: status(f"Read {n:,} rows"))
+    return (read_like(args.file, first, options), first) if args.reference else (first, None)
+
+
+def _title(args: Namespace, findings: Findings) -> str:
+    if args.reference:
+        return f"{args.file.name}, judged by a {method_name(findings)} fit of {args.reference.name}"
+    return f"{method_name(findings)} fit of {args.file.name}"
+
+
+def _print_summary(findings: Findings, summary: Summary) -> None:
     console = output()
 
-    def section(heading: str) -> None:
-        if sections[heading]:
-            console.print(Text(("" if heading == "Found" else "\n") + heading, "bold"))
-        for line in sections[heading]:
-            console.print(Padding.indent(Text(printable(line)), 2))
+    def section(heading: str, sentences: list[str]) -> None:
+        if sentences:
+            console.print(Text(heading, "bold"))
+        for sentence in sentences:
+            console.print(Padding.indent(Text(printable(sentence)), 2))
 
-    section("Found")
-    for table in worst_tables(findings, 5):
-        show(table, console)
-    section("Read")
-    section("Left out")
+    for alert in summary.alerts:  # They are not wrapped, so that their options can be copied.
+        console.print(Text(printable(alert), "yellow"), soft_wrap=True)
+    found = [*summary.found, *summary.skipped, *summary.patterns, *summary.method, *summary.rates]
+    section("\nFound" if summary.alerts else "Found", found)
+    for table in (
+        tables.group_table(findings),
+        tables.cell_table(findings, 5),
+        tables.row_table(findings, 5),
+    ):
+        if table.rows:
+            show(table, console)
+    section("\nRead", summary.read)
+    section("\nLeft out", summary.left_out)

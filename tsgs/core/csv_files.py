@@ -1,6 +1,7 @@
 """CSV files in which no label turns into a formula."""
 
 import contextlib
+import csv
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +27,23 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
                 pyarrow.csv.write_csv(table, scratch)
                 return
         frame.to_csv(scratch, index=False, lineterminator="\n")
+
+
+def write_text_columns(path: Path, header: list[str], columns: list[Any], delimiter: str) -> None:
+    """Write Arrow columns of text as they are, with quotes only where a cell needs them."""
+    table = pyarrow.table(columns, names=[str(j) for j in range(len(columns))])
+    plain = pyarrow.csv.WriteOptions(
+        include_header=False, delimiter=delimiter, quoting_style="none"
+    )
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        writer.writerow(header)
+        for batch in table.to_batches(10_000):
+            try:  # Arrow is many times faster, but would quote either all text or none.
+                pyarrow.csv.write_csv(batch, text := pyarrow.BufferOutputStream(), plain)
+                file.write(text.getvalue().to_pybytes().decode())
+            except pyarrow.ArrowInvalid:
+                writer.writerows(zip(*(column.to_pylist() for column in batch), strict=True))
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:

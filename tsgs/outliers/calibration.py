@@ -23,12 +23,16 @@ from tsgs.core.threads import in_parallel
 from tsgs.core.validation import stacked_columns
 from tsgs.estimators.adapter import Adapter
 from tsgs.filters.units import robust_units
+from tsgs.outliers.agreement import clear_by_neighbours
+from tsgs.outliers.factor_model import factor_model
 from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
 
 _ROWS, _REFITS = 10_000, 300  # the most rows and tables to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
-_WIDE_CELLS, _WIDE_COLUMNS = 130_000, 1000  # the same for regularised fits
+_WIDE_CELLS = 130_000  # the most cells to refit for a regularised fit, beyond one table
+_NEW_ROWS, _NEW_CELLS = 2000, 2_000_000  # the most that those refits measure together
+_FEW_CELLS = 5  # in the simulated new rows that stand for incomplete ones
 _MIN_PARALLEL_WORK = 5e4  # n p^2; smaller fits run mostly in Python, so threads do not help
 _DEGENERATE = 3  # a refit is degenerate if new rows lie this many times further out than is usual
 _MIN_USABLE_SHARE = 0.9  # with fewer usable refits, the user is warned
@@ -48,12 +52,13 @@ class Calibration(NamedTuple):
     simulated_rows: int = 0
     warning: str | None = None  # why the cut-offs cannot be trusted
     regularised: tuple[int, float] | None = None  # p and a full row's cut-off, for a shrunk fit
+    new_cells: float = 1.0
+    few_cells: float = 0.0  # for a shrunk fit, the cut-off of a row with hardly any cells
 
     def cutoffs(self, observed: Any, fitted: Any = True) -> Floats:
         """Return the squared distance beyond which a row with so many cells is outlying."""
         if self.regularised is not None:
-            # Shrinkage hardly changes the distance of a single cell, so interpolate towards that.
-            (p, full), single = self.regularised, chdtri(1, 1 - self.level)
+            (p, full), single = self.regularised, max(chdtri(1, 1 - self.level), self.few_cells)
             return np.asarray(full + (single - full) * (p - observed) / max(p - 1, 1))
         quantiles = np.r_[np.nan, chdtri(np.arange(1, np.max(observed) + 1), 1 - self.level)]
         limits: Floats = quantiles[observed] * np.where(fitted, self.fitted_rows, self.new_rows)
@@ -64,6 +69,7 @@ class _Refit(NamedTuple):
     fitted_rows: Floats  # each entry is a squared distance or residual over its usual cut-off
     new_rows: Floats
     cells: Floats
+    new_cells: Floats
 
 
 def distance_ratios(X: Any, fit: Any, level: float, distances: Floats | None = None) -> Floats:
@@ -113,14 +119,14 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
     if n >= max(200 * p, 2000):
         return Calibration(level)
     root, rng = np.linalg.cholesky(as_correlation(fit.covariance_)), np.random.default_rng(0)
-    count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / (n * p * p))))
+    work = n * p * p * (4 if missing.any() else 1)  # Missing cells make a search much slower.
+    count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / work)))
     tables = np.where(missing, np.nan, rng.standard_normal((count, 2, n, p)) @ root.T)
 
     def refit(other: Any, pair: Floats) -> _Refit:
-        X, new = pair
-        other.fit(X)
-        cells = judge_cells(X, other, np.inf).residuals ** 2 / CELL_CUTOFF
-        return _Refit(distance_ratios(X, other, level), distance_ratios(new, other, level), cells)
+        other.fit(pair[0])
+        rows, new_rows = (distance_ratios(X, other, level) for X in pair)
+        return _Refit(rows, new_rows, *(_cell_ratios(X, other) for X in pair))
 
     refits = _refit_each(tables, refit, estimator)
     # A nearly singular refit puts many rows far out, and would set the quantile by itself.
@@ -137,31 +143,63 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
         )
     if not usable:
         return Calibration(level, warning=warning)
-    fitted, new, cells = (np.concatenate(part, axis=None) for part in zip(*usable, strict=True))
-    fitted = fitted[~np.isnan(fitted)]
-    stretches = _stretch(fitted, level), _stretch(new, level), _stretch(cells, 1 - CELL_RATE)
-    return Calibration(level, *stretches, float(np.mean(fitted > 1)), len(fitted), warning)
+    pooled = _Refit(*(np.concatenate(part, axis=None) for part in zip(*usable, strict=True)))
+    fitted = pooled.fitted_rows[~np.isnan(pooled.fitted_rows)]
+    return Calibration(
+        level,
+        fitted_rows=_stretch(fitted, level),
+        new_rows=_stretch(pooled.new_rows, level),
+        cells=_stretch(pooled.cells, 1 - CELL_RATE),
+        new_cells=_stretch(pooled.new_cells, 1 - CELL_RATE),
+        chi2_rate=float(np.mean(fitted > 1)),
+        simulated_rows=len(fitted),
+        warning=warning,
+    )
 
 
 def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
     """Read the cut-off from the held-out distances, and correct that rule by simulation."""
-    (n, p), rng = missing.shape, np.random.default_rng(0)
-    count = min(_WIDE_CELLS // (n * p), _ROWS // n, 100) if p <= _WIDE_COLUMNS else 0
-    root = np.linalg.cholesky(fit.covariance_) if count else np.empty((p, 0))
-    tables = np.where(missing, np.nan, rng.standard_normal((count, n, root.shape[1])) @ root.T)
+    model, rng = factor_model(fit), np.random.default_rng(0)
+    missing = missing[~missing.all(axis=1)][:_ROWS]
+    n, p = missing.shape
+    count = max(1, min(_WIDE_CELLS // (n * p), _ROWS // n, 100))
+    new_rows = min(_NEW_ROWS, _NEW_CELLS // p) // count
+    tables = np.array([model.sample(n + new_rows, rng) for _ in range(count)])
+    few = rng.permutation(p)[:_FEW_CELLS]
 
-    def refit(other: Any, X: Floats) -> tuple[Floats, Floats]:
-        other.fit(X)
-        residuals = judge_cells(X, other, np.inf, neighbours_for(X, other)).residuals
-        return other.held_out_dist_ / _gamma_cutoff(other, level), residuals**2 / CELL_CUTOFF
+    def refit(other: Any, table: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        X, new = np.where(missing, np.nan, table[:n]), table[n:]
+        neighbours = neighbours_for(X, other.fit(X))
+        gaps = (new - other.location_)[:, few].T
+        return (
+            other.mahalanobis(new) / _gamma_cutoff(other, level),
+            (gaps * np.linalg.solve(other.covariance_[np.ix_(few, few)], gaps)).sum(axis=0),
+            _cell_ratios(X, other, neighbours),
+            _cell_ratios(new[:n], other, neighbours),
+        )
 
-    refits = _refit_each(tables, refit, estimator)
-    rows, cells = [found[0] for found in refits], [found[1] for found in refits]
-    row_stretch = _stretch(np.array(rows), level) if len(rows) * n * (1 - level) >= 3 else 1.0
-    cell_stretch = _stretch(np.array(cells), 1 - CELL_RATE) if cells else 1.0
+    cutoff, refits = _gamma_cutoff(fit, level), _refit_each(tables, refit, estimator)
+    if not refits:
+        return Calibration(level, regularised=(p, cutoff))
+    rows, partial, cells, new_cells = map(np.array, zip(*refits, strict=True))
+    cutoff *= _stretch(rows, level)
     return Calibration(
-        level, cells=cell_stretch, regularised=(p, row_stretch * _gamma_cutoff(fit, level))
+        level,
+        cells=_stretch(cells, 1 - CELL_RATE),
+        new_cells=_stretch(new_cells, 1 - CELL_RATE),
+        regularised=(p, cutoff),
+        few_cells=min(_stretch(partial, level), cutoff),
     )
+
+
+def _cell_ratios(X: Floats, fit: Any, neighbours: Any = None) -> Floats:
+    """Return each cell's squared residual over the usual cut-off."""
+    if neighbours is None:
+        return judge_cells(X, fit, np.inf).residuals ** 2 / CELL_CUTOFF
+    cells = judge_cells(X, fit, CELL_CUTOFF, neighbours)
+    clear_by_neighbours(X, neighbours, cells, CELL_CUTOFF)
+    ratios = cells.residuals**2 / CELL_CUTOFF
+    return np.where(cells.flagged, ratios, np.minimum(ratios, 1))
 
 
 def _refit_each(tables: Floats, refit: Callable[[Any, Floats], Any], estimator: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from tsgs.reading.numbers import SPACES, is_numeric
 from tsgs.reading.options import Options
 
 HEAD = 200  # rows from which the layout is judged
+_COMMENT = re.compile(r'^#(?!N/A|NA\b) *([^ "]*)(?= |$)')
 
 Row = tuple[int, list[str]]  # a line number, from 1, and its cells
 
@@ -32,8 +33,10 @@ class Source:
     utf_8_file: Path | None = None  # set for delimited UTF-8 text, which Arrow can read in bulk
 
 
-def open_text(path: Path, start: bytes, options: Options) -> Source:
-    """Open a file that begins with `start`."""
+def open_text(path: Path, options: Options) -> Source:
+    """Open a file of delimited text."""
+    with path.open("rb") as raw:
+        start = raw.read(4096)
     encoding, notes = _encoding(path, start, options.encoding)
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         head = list(itertools.islice(file, HEAD))
@@ -66,7 +69,8 @@ def numbered_rows(lines: Any, delimiter: str, first_line: int = 1) -> Iterator[R
 
 def _reader(lines: Any, delimiter: str, *, strict: bool = False) -> Any:
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        # The mark of a comment is joined to its first word, as it is under any other delimiter.
+        lines = (_COMMENT.sub(r'"# \1"', line.replace("\t", " ").strip()) for line in lines)
     # Spaces after a closing quote are padding, which a strict reader would refuse.
     padded = re.compile(f'" +(?=[{re.escape(delimiter)}\r\n]|$)')
     tidy = (padded.sub('"', line) if '" ' in line and delimiter != " " else line for line in lines)

@@ -15,7 +15,7 @@ from tsgs.reading.multiline_header import (
     pandas_levels,
     with_adjacent_levels,
 )
-from tsgs.reading.numbers import MISSING, is_numeric
+from tsgs.reading.numbers import MISSING, YEAR, is_numeric
 from tsgs.reading.options import Options
 
 _PLAIN = r"[0-9]+(\.[0-9]+)?"
@@ -37,9 +37,14 @@ def locate_header(
     """
     if options.header:
         return _given_header(head, options.header)
+    for position, row in enumerate(head if options.header is None and options.like else []):
+        if 2 * len(set(options.like) & set(row[1])) > len(options.like):
+            return position + 1, [row]
     if options.header is None and (levels := pandas_levels(head, width)):
         return levels, head[:levels]
-    missing = MISSING | {text.lower() for text in options.na}
+    missing = MISSING | {
+        code.lower() for text in options.na for code in (text, text.split("=")[-1])
+    }
     counts = [_count(cells, width, numeric, missing) for _, cells in head]
     first_numbers = next(
         (i for i, row in enumerate(counts) if row.numbers >= max(row.texts, 1)), len(head)
@@ -85,11 +90,15 @@ def _first_full_row(head: list[Row], counts: list[_Counts], columns: int, defaul
     return first
 
 
-def _rank_as_names(cells: list[str], numeric: list[int]) -> tuple[bool, int]:
-    """Prefer words to units, and then many distinct names to the few of a title or of groups."""
+def _rank_as_names(cells: list[str], numeric: list[int]) -> tuple[bool, int, int]:
+    """Prefer words to units, and then many distinct names to the few of a title or of groups.
+
+    Of two comment lines that tie, the one with fewer units holds the names.
+    """
     names = [cell for j, cell in enumerate(cells) if j in numeric]
-    others = sum(bool(UNIT.fullmatch(name) or JSON_KEY.fullmatch(name)) for name in names)
-    return 2 * others <= len(names), len(set(filter(None, names)))
+    units = sum(bool(UNIT.fullmatch(name) or JSON_KEY.fullmatch(name)) for name in names)
+    distinct = len(set(filter(None, names)))
+    return 2 * units <= len(names), distinct, -units if cells[0].startswith("#") else 0
 
 
 def _header_without_words(
@@ -116,7 +125,10 @@ def _is_units_or_rule(cells: list[str], counts: _Counts) -> bool:
 
 
 def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bool:
-    """Recognise the header 0, 1, 2, ...; refuse to guess about years, wavelengths and the like."""
+    """Recognise the header 0, 1, 2, ..., and years or wavelengths after a name like "Country".
+
+    Any other line of rising or falling numbers that is unlike the data is refused as ambiguous.
+    """
     line, cells = first
     texts = [cells[j] for j in numeric if j < len(cells) and cells[j]]
     if len(texts) < 2 or not all(re.fullmatch(_PLAIN, text) for text in texts):
@@ -129,14 +141,15 @@ def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bo
     # Years and wavelengths lie close together, where hardly any of the data do.
     rest = np.array([float(text) for text in below if re.fullmatch(_PLAIN, text)])
     margin = max(np.ptp(values), 1e-9)
-    apart = (
-        len(rest) > 20
-        and margin < 0.05 * values.min()
-        and np.mean(abs(rest - values.mean()) < margin) < 0.1
-    )
+    unlike_data = len(rest) > 20 and np.mean(abs(rest - values.mean()) < margin) < 0.1
+    apart = unlike_data and margin < 0.05 * values.min()
     if not (((steps > 0).all() or (steps < 0).all()) and (stands_out or regular or apart)):
         return False
     if values[0] <= 1 and (steps == 1).all() and (stands_out or not cells[0]):
+        return True
+    has_name = any(cell for j, cell in enumerate(cells) if j < numeric[0])
+    are_years = all(re.fullmatch(YEAR, text) for text in texts)
+    if has_name and (apart or (are_years and (unlike_data or (regular and stands_out)))):
         return True
     raise FileError(
         f"Line {line} ({', '.join(texts[:3])}, ...) could be column names or data. Say which with "

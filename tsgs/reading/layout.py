@@ -35,11 +35,13 @@ class Grid(NamedTuple):
     notes: list[str]
     index_columns: int = 0  # leading columns that the file itself marks as row labels
     kinds: tuple[str | None, ...] = ()  # a declared type that is no measurement, for each column
+    empty_lines: Any = ()  # the line numbers of the rows of data whose cells are all empty
 
 
 def find_grid(source: Source, options: Options, progress: Callable[[int], None]) -> Grid:
     """Set titles, blank rows and footers aside. A workbook's rows may omit trailing blanks."""
-    rows, ragged = _not_blank(source.content), source.delimiter is None
+    empty: list[int] = []
+    rows, ragged = _not_blank(source.content, empty), source.delimiter is None
     head = [
         (line, [c.strip(SPACES) for c in cells]) for line, cells in itertools.islice(rows, HEAD)
     ]
@@ -54,7 +56,9 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     if source.utf_8_file and source.delimiter and not any("\n" in c for c in head[-1][1]):
         middle = read_middle(source.utf_8_file, source.delimiter, after_head, names)
         if middle:
-            rows = _not_blank(numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1))
+            rows = _not_blank(
+                numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1), empty
+            )
     body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
     columns, lines = _as_columns(body, progress, len(middle.lines) if middle else 0)
     if middle:
@@ -64,7 +68,10 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
             pa.chunked_array([*ends[:cut].chunks, *part.chunks, *ends[cut:].chunks])
             for ends, part in zip(columns, middle.columns, strict=True)
         ]
-    return Grid(names, columns, lines, _layout_notes(header, skipped))
+    # A workbook does not show where its table ends, and neither does a file with a footer.
+    end = lines[-1] if ragged or max(skipped, default=0) > lines[-1] else np.inf
+    empty = [line for line in empty if (header[-1][0] if header else 0) < line < end]
+    return Grid(names, columns, lines, _layout_notes(header, skipped), empty_lines=empty)
 
 
 def _as_columns(
@@ -94,8 +101,13 @@ def _layout_notes(header: list[Row], skipped: list[int]) -> list[str]:
     return notes
 
 
-def _not_blank(rows: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in rows if any(cell.strip(SPACES) for cell in row[1]))
+def _not_blank(rows: Iterator[Row], empty: list[int]) -> Iterator[Row]:
+    """Yield the rows that hold anything, and note the lines of those that hold only delimiters."""
+    for line, cells in rows:
+        if any(cell.strip(SPACES) for cell in cells):
+            yield line, cells
+        elif len(cells) > 1:
+            empty.append(line)
 
 
 def grid_of_frame(frame: pd.DataFrame) -> Grid:
@@ -112,12 +124,10 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
         if column.dtype.kind in "iuf":
             columns.append(pa.chunked_array([pa.array(column, from_pandas=True)]))
         else:
+            # pandas writes dates without a time of day if none has one.
+            written = column.astype(str) if column.dtype.kind == "M" else map(str, column)
             text = pa.array(
-                [
-                    None if absent else str(v)
-                    for v, absent in zip(column, column.isna(), strict=True)
-                ],
-                pa.string(),
+                list(written), pa.string(), mask=column.isna().to_numpy(), from_pandas=True
             )
             columns.append(pa.chunked_array([pc.utf8_trim(text, SPACES)]))
     levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)

@@ -3,7 +3,6 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ MISSING = frozenset(
     ]
 )
 SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
+YEAR = r"(1[5-9]|2[01])[0-9]{2}"
 
 # These patterns serve both Python and Arrow, so they keep to the syntax that the two share.
 _GAP = "[ '\u2019\u00a0\u202f\u2009]"
@@ -100,12 +100,12 @@ def sample(cells: Any, size: int = 1000) -> list[str]:
     return list(cells.take(positions).to_pylist())
 
 
-def without_missing(cells: Any, extra: Iterable[str]) -> Any:
-    """Return the cells with null for every spelling of missing."""
+def without_missing(cells: Any) -> Any:
+    """Return the cells with null for every common spelling of missing."""
     with contextlib.suppress(pa.ArrowInvalid):
-        if not extra and not np.isnan(_floats(cells)).any():  # as in most columns, and quick to see
+        if not np.isnan(_floats(cells)).any():  # as in most columns, and quick to see
             return cells
-    spellings = pa.array([*MISSING, *(text.strip().lower() for text in extra)])
+    spellings = pa.array(list(MISSING))
     return pc.if_else(pc.is_in(pc.utf8_lower(cells), spellings), None, cells)
 
 

@@ -17,3 +17,5 @@ class Options:
     drop: list[str] = field(default_factory=list)
     na: list[str] = field(default_factory=list)
     keep_totals: bool = False
+    by: str | None = None  # the column that gives the groups
+    like: list[str] = field(default_factory=list)  # a reference's names, which mark the header

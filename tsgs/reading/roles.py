@@ -16,21 +16,29 @@ _SERIAL_NAME = re.compile(
     r"[ _.-]?(n[or]|num|number|#)\.?"
 )
 _DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
+_YEAR_NAME = re.compile(r"(?i)(^|[ _.-])(years?|yr|yyyy|jahr|ann[eé]e|a[nñ]n?o|time|period)$")
 _LABEL_NAME = re.compile(
     r"(?i)index|row(\.?names?)?|case|sample|subject|name|label|obs|nr\.?|no\.|(?-i:No)"
 )
 
 
 def find_id_column(cells: dict[str, Any], options: Options) -> str | None:
-    """Return the column that labels the rows: one that is named, counts or reads like an ID."""
-    texts = []
+    """Return the column that labels the rows, whose values must all differ.
+
+    That is a column that is named like an ID or counts the rows, or else the first that holds
+    text, dates or years.
+    """
+    candidates = []
     for position, (name, column) in enumerate(cells.items()):
         head = [str(value) for value in column.slice(0, 1000).to_pylist()]
         is_text = _numeric_share(column) < 0.5
-        measured = not is_text and any(re.search("[0-9][.,][0-9]", text) for text in head)
+        is_time = bool(_DATE_NAME.search(name)) or _holds_years(name, head)
+        measured = not (is_text or is_time) and any(
+            re.search("[0-9][.,][0-9]", text) for text in head
+        )
         if (
             measured
-            or name in [*(options.columns or []), *options.drop]
+            or name in [*(options.columns or []), *options.drop, options.by]
             or {"", "None"} & set(head)
         ):
             continue
@@ -39,13 +47,15 @@ def find_id_column(cells: dict[str, Any], options: Options) -> str | None:
         counts = any(head == [str(i + start) for i in range(len(head))] for start in (0, 1))
         if _ID_NAME.fullmatch(name) or _LABEL_NAME.fullmatch(name) or (counts and position == 0):
             return name
-        if is_text:
-            texts.append(name)
-    return texts[0] if texts else None
+        if is_text or is_time:
+            candidates.append(name)
+    return candidates[0] if candidates else None
 
 
 def why_left_out(name: str, column: Any, declared: str | None, options: Options) -> str | None:
     """Return why a column is not to be fitted, or None if it is."""
+    if name == options.by:
+        return "gives the groups (see --by)"
     if name in options.drop:
         return "named in --drop"
     if options.columns is not None:
@@ -60,7 +70,7 @@ def why_left_out(name: str, column: Any, declared: str | None, options: Options)
         return "a serial number, by its name"
     if whole and _counts_rows(column):
         return "a counter: it rises by one in every row"
-    if _DATE_NAME.search(name):
+    if _DATE_NAME.search(name) or _holds_years(name, present):
         return "dates or times, by its name"
     share = _numeric_share(column)
     if share >= 0.5:
@@ -68,6 +78,11 @@ def why_left_out(name: str, column: Any, declared: str | None, options: Options)
     example = next(text for text in present if not numbers.is_numeric(text))
     kind = "dates or times" if re.search(r"\d[-/.:]\d\d?[-/.:]\d|\d:\d\d", example) else "text"
     return f"{kind}, such as {example[:40]!r}" + (f" ({share:.0%} are numbers)" if share else "")
+
+
+def _holds_years(name: str, texts: list[str]) -> bool:
+    is_year = re.compile(numbers.YEAR + r"([.,]\d+)?").fullmatch
+    return bool(_YEAR_NAME.search(name)) and all(map(is_year, texts))
 
 
 def _counts_rows(column: Any) -> bool:

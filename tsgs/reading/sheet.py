@@ -14,8 +14,10 @@ import pandas as pd
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
+from tsgs.reading.archives import unpacked
 from tsgs.reading.columns import each_column
 from tsgs.reading.layout import Grid, find_grid, grid_of_frame
+from tsgs.reading.missing_codes import MissingCodes
 from tsgs.reading.options import Options
 from tsgs.reading.roles import find_id_column, why_left_out
 from tsgs.reading.sources import open_source
@@ -25,13 +27,25 @@ from tsgs.reading.values import NotANumberError, column_values, decimal_marks, i
 Columns = dict[str, Any]  # Arrow arrays by name
 
 
+class UnknownColumnError(FileError):
+    """The user has named a column that is not among `names`."""
+
+    def __init__(self, message: str, names: list[str]) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 @dataclass
 class Sheet:
     """A table as read."""
 
     values: pd.DataFrame  # the numeric columns
-    others: pd.DataFrame  # all other columns, as they were
-    order: list[str]  # the names of both, as in the file
+    originals: Columns  # all columns as they are written, in the file's order
+    cells: Columns  # the columns that are not numeric, with null where a cell is missing
+    header: list[str]  # the names of `originals` as they are written
+    decimals: dict[str, str]  # the decimal mark of each numeric column that is written as text
+    delimiter: str | None  # None unless the file is delimited text
+    empty_lines: Any  # the line numbers of empty rows, which are not among `values`
     labels: Any  # each row's ID, or its number from 1
     lines: Any  # each row's line number in the file, or None if the format has no lines
     id_column: str | None
@@ -42,8 +56,12 @@ class Sheet:
 def read_table(
     path: Path, options: Options | None = None, progress: Callable[[int], None] = lambda rows: None
 ) -> Sheet:
-    """Read CSV, TSV, xlsx, Parquet or R data; `progress` is told the number of rows so far."""
-    options = options or Options()
+    """Read a file of any supported format; `progress` is told the number of rows so far."""
+    with unpacked(path) as table:
+        return _read(table, options or Options(), progress)
+
+
+def _read(path: Path, options: Options, progress: Callable[[int], None]) -> Sheet:
     source = open_source(path, options)
     if isinstance(source.content, pd.DataFrame):
         grid = grid_of_frame(source.content)
@@ -71,7 +89,8 @@ def _sheet_of_grid(path: Path, grid: Grid, options: Options, delimiter: str | No
     """Name the columns, decide what each is for, and convert those that are to be fitted."""
     notes = list(grid.notes)
     names = _unique_names(grid.names, notes)
-    originals, cells = _named_columns(grid, names, options)
+    codes = MissingCodes(options.na, names)
+    originals, cells = _named_columns(grid, names, codes)
     options = _with_checked_names(options, list(cells))
     id_column, left_out, wanted = _roles(grid, names, originals, cells, options)
     if id_column:
@@ -82,20 +101,36 @@ def _sheet_of_grid(path: Path, grid: Grid, options: Options, delimiter: str | No
     decimals = decimal_marks(wanted, options.decimal, delimiter)
     if "," in decimals.values():
         notes.append("Numbers have decimal commas.")
-    values = _as_numbers(wanted, decimals, grid, options, notes)
-    others = pd.DataFrame(
-        {name: originals[name].to_pandas() for name in cells if name not in wanted}
+    values = _as_numbers(wanted, decimals, grid, codes, notes)
+    written = dict(zip(names, grid.names if any(grid.names) else names, strict=True))
+    return Sheet(
+        values=values,
+        originals=originals,
+        cells={name: column for name, column in cells.items() if name not in wanted},
+        header=[written[name] for name in originals],
+        decimals=decimals,
+        delimiter=delimiter,
+        empty_lines=grid.empty_lines,
+        labels=as_strings(originals[id_column]) if id_column else np.arange(len(values)) + 1,
+        lines=grid.lines,
+        id_column=id_column,
+        left_out=left_out,
+        notes=notes + codes.notes(values),
     )
-    labels = others[id_column].astype(str).to_numpy() if id_column else np.arange(len(values)) + 1
-    return Sheet(values, others, list(cells), labels, grid.lines, id_column, left_out, notes)
 
 
-def _named_columns(grid: Grid, names: list[str], options: Options) -> tuple[Columns, Columns]:
+def as_strings(column: Any) -> Any:
+    """Return an Arrow column as a NumPy array of strings, in which a null is empty."""
+    return column.cast("string").fill_null("").to_numpy(zero_copy_only=False)
+
+
+def _named_columns(grid: Grid, names: list[str], codes: MissingCodes) -> tuple[Columns, Columns]:
     """Return the columns as they are written, and with null for each spelling of missing."""
-    marked = each_column(
-        lambda column: numbers.without_missing(column, options.na) if is_text(column) else column,
-        grid.columns,
-    )
+
+    def with_nulls(column: Any, name: str) -> Any:
+        return numbers.without_missing(codes.mask_text(name, column)) if is_text(column) else column
+
+    marked = each_column(with_nulls, grid.columns, names)
     # A trailing delimiter or an empty margin leaves a column with no name and no value.
     kept = [
         j for j, column in enumerate(marked) if grid.names[j] or column.null_count < len(column)
@@ -104,8 +139,9 @@ def _named_columns(grid: Grid, names: list[str], options: Options) -> tuple[Colu
 
 
 def _with_checked_names(options: Options, names: list[str]) -> Options:
-    if options.id_column and options.id_column != "none":
-        _existing([options.id_column], names)
+    for name in (options.by, None if options.id_column == "none" else options.id_column):
+        if name is not None and len(_existing([name], names)) > 1:
+            raise FileError(f"--by and --id-column take one column, not {name!r}.")
     columns = options.columns and _existing(options.columns, names)
     return replace(options, columns=columns, drop=_existing(options.drop, names))
 
@@ -138,7 +174,11 @@ def _index_columns(grid: Grid, names: list[str], cells: Columns, options: Option
 
 
 def _as_numbers(
-    cells: dict[str, Any], decimals: dict[str, str], grid: Grid, options: Options, notes: list[str]
+    cells: dict[str, Any],
+    decimals: dict[str, str],
+    grid: Grid,
+    codes: MissingCodes,
+    notes: list[str],
 ) -> pd.DataFrame:
     """Convert the columns straight into one block, which a fit can use without a copy."""
     block = np.empty((len(cells), len(grid.columns[0])))
@@ -146,7 +186,7 @@ def _as_numbers(
     def convert(column: Any, name: str, out: Floats) -> list[str]:
         column_notes: list[str] = []
         out[:] = column_values(
-            name, column, decimals.get(name, "."), grid.lines, options, column_notes
+            name, column, decimals.get(name, "."), grid.lines, codes, column_notes
         )
         return column_notes
 
@@ -174,5 +214,5 @@ def _existing(given: list[str], names: list[str]) -> list[str]:
         if name not in names:
             near = difflib.get_close_matches(name, names, n=1)
             hint = f"Did you mean {near[0]!r}?" if near else f"The columns are {names[:30]}."
-            raise FileError(f"There is no column {name!r}. {hint}")
+            raise UnknownColumnError(f"There is no column {name!r}. {hint}", names)
     return found

@@ -11,7 +11,7 @@ from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
 from tsgs.reading.columns import each_column
-from tsgs.reading.options import Options
+from tsgs.reading.missing_codes import MissingCodes
 
 
 class NotANumberError(FileError):
@@ -52,7 +52,7 @@ def decimal_marks(
 
 
 def column_values(
-    name: str, column: Any, decimal: str, lines: Any, options: Options, notes: list[str]
+    name: str, column: Any, decimal: str, lines: Any, codes: MissingCodes, notes: list[str]
 ) -> Floats:
     """Return a column as floats, or name its first cell that is not a finite number."""
 
@@ -60,7 +60,9 @@ def column_values(
         where = f"Row {i + 1}" if lines is None else f"Line {lines[i]}"
         return f"{where}, column {name!r} holds {str(column[int(i)].as_py())[:60]!r}"
 
-    if is_text(column):
+    if pa.types.is_float32(column.type):  # Its 0.1 stands for 0.1, not for 0.10000000149.
+        values = numbers.to_numbers(column.cast(pa.string()), ".")
+    elif is_text(column):
         values = numbers.to_numbers(column, decimal)
         stray = np.flatnonzero(np.isnan(values) & column.is_valid().to_numpy(zero_copy_only=False))
         if len(stray):
@@ -80,9 +82,7 @@ def column_values(
             notes.append(f"Column {name!r} is read without its {max(units)} sign.")
     else:
         values = np.array(column.to_pandas().to_numpy(np.float64, na_value=np.nan))
-    for code in options.na:
-        if decimal in numbers.decimals_of(code):
-            values[values == numbers.to_numbers(pa.array([code]), decimal)[0]] = np.nan
+    codes.mask_numbers(name, values, decimal)
     if np.isinf(values).any():
         raise FileError(
             f"{describe(np.isinf(values).argmax())}, which is infinite. Mend it, or treat it as "

@@ -1,16 +1,18 @@
-"""Opening a sheet of an xlsx workbook as numbered rows of text."""
+"""Opening a sheet of a workbook as numbered rows of text."""
 
+import datetime
 import io
 import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 from openpyxl.utils import get_column_letter
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from tsgs.core.errors import FileError
 from tsgs.core.validation import listed
@@ -21,11 +23,12 @@ _FORMULA_OR_HIDDEN = re.compile(rb'<(\w+:)?f[ >/]|hidden="(1|true)"')
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def open_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], list[str]]:
+def open_xlsx(path: Path, name: str | None) -> tuple[Iterator[Row], list[str]]:
     """Return the rows of the named sheet, or of the only one with data, and notes for the user."""
     content = io.BytesIO(path.read_bytes())
     book = _load(content, read_only=True, data_only=True)
-    sheet = _chosen_sheet({sheet.title: sheet for sheet in book.worksheets}, name, path)
+    visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+    sheet = book[_chosen_sheet(visible, lambda title: _rows(book[title], path), name, path)]
     notes = [f"Sheet {sheet.title!r}."] if len(book.worksheets) > 1 else []
     # Formulas and hidden cells show only in a slower mode, so use it only if there are any.
     if _mentions(content, "xl/worksheets/", _FORMULA_OR_HIDDEN):
@@ -33,6 +36,19 @@ def open_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], list[str
         _refuse_uncalculated(sheet, written, _mentions(content, "xl/workbook", _NEVER_CALCULATED))
         notes += _hidden_notes(written)
     return _rows(sheet, path), notes
+
+
+def open_other_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], list[str]]:
+    """Do as `open_xlsx` for xls, xlsb and ods, without its checks of formulas and hidden cells."""
+    book = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+
+    def rows(title: str) -> Iterator[Row]:
+        table = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        return enumerate(([_cell_text(value) for value in row] for row in table), 1)
+
+    visible = {s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}
+    title = _chosen_sheet(visible, rows, name, path)
+    return rows(title), [f"Sheet {title!r}."] if len(visible) > 1 else []
 
 
 def _load(content: io.BytesIO, **options: bool) -> Any:
@@ -45,19 +61,20 @@ def _mentions(content: io.BytesIO, part: str, pattern: re.Pattern[bytes]) -> boo
     return any(pattern.search(archive.read(n)) for n in archive.namelist() if n.startswith(part))
 
 
-def _chosen_sheet(sheets: dict[str, Any], name: str | None, path: Path) -> Any:
-    def has_data(sheet: Any) -> bool:
-        head = itertools.islice(_rows(sheet, path), HEAD)
-        return sum(any(map(is_numeric, row)) for _, row in head) > 2
+def _chosen_sheet(
+    visible: dict[str, bool], rows: Callable[[str], Iterator[Row]], name: str | None, path: Path
+) -> str:
+    def has_data(title: str) -> bool:
+        return sum(any(map(is_numeric, row)) for _, row in itertools.islice(rows(title), HEAD)) > 2
 
     if name is None:
-        tables = [t for t, s in sheets.items() if s.sheet_state == "visible" and has_data(s)]
+        tables = [title for title in visible if visible[title] and has_data(title)]
         if len(tables) > 1:
             raise FileError(f"{path} has data on the sheets {tables}. Choose one with --sheet.")
-        name = (tables or list(sheets))[0]
-    if name not in sheets:
-        raise FileError(f"{path} has no sheet {name!r}. Its sheets are {list(sheets)}.")
-    return sheets[name]
+        name = (tables or list(visible))[0]
+    if name not in visible:
+        raise FileError(f"{path} has no sheet {name!r}. Its sheets are {list(visible)}.")
+    return name
 
 
 def _rows(sheet: Any, path: Path) -> Iterator[Row]:
@@ -71,7 +88,11 @@ def _rows(sheet: Any, path: Path) -> Iterator[Row]:
 
 def _cell_text(value: Any) -> str:
     """Write a workbook's cell as text; a true number never looks like grouped thousands."""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
     text = "" if value is None else str(value)
+    if isinstance(value, float):
+        text = text.removesuffix(".0")
     three_decimals = isinstance(value, float) and text[-4:-3] == "." and "e" not in text
     return text + "0" if three_decimals else text
 

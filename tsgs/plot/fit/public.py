@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -39,15 +40,19 @@ def distances(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
     >>> tsgs.plot.distances(X, tsgs.TSGS().fit(X)).get_ylabel()
     'robust distance'
     """
-    cells, robust, cutoffs, _ = _assessment(X, fit)
+    cells, robust, cutoffs, *_ = _assessment(X, fit)
     return draw_distances(robust, cutoffs, cells.flagged, classical_distances(X), _labels(X)[0], ax)
 
 
 def _assessment(X: Any, fit: Any) -> Assessment:
     if hasattr(fit, "get_params") and is_training_data(X, fit):
         return calibrate_and_assess(fit, fit, X, 0.99)[1]
-    calibration = calibrate(fit, fit, X, 0.99) if is_regularised(fit) else Calibration(0.99)
-    return assess(X, fit, calibration, training=False)
+    if not is_regularised(fit):
+        return assess(X, fit, Calibration(0.99))
+    complete_table = np.zeros(
+        fit.flagged_cells_.shape
+    )  # Only the size of the training data is used.
+    return assess(X, fit, calibrate(fit, fit, complete_table, 0.99))
 
 
 def _labels(X: Any) -> tuple[Any, Any]:

@@ -1,0 +1,90 @@
+"""--by and --reference."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FAULTS, normal_sample
+from numpy.testing import assert_allclose
+
+
+@pytest.fixture
+def species(here):
+    table = pd.read_csv(FAULTS / "groups.csv").sample(frac=1, random_state=0, ignore_index=True)
+    table.loc[:2, ["species", "a"]] = "rare", 999
+    table.loc[3, "species"] = None
+    table.loc[[1, 10], "b"] = np.nan
+    table.to_csv("x.csv", index=False)
+    return table
+
+
+def test_each_group_gets_the_fit_that_it_would_get_alone(found, species):
+    result = found("x.csv", "--by", "species", "--out", "out")
+    covariances = pd.read_csv("out/covariance.csv", index_col=["group", "column"])
+    assert set(result["groups"]) == {"A", "B"}
+    for name in "AB":
+        rows = species[species["species"] == name]
+        rows.to_csv("alone.csv", index=False)
+        alone = found("alone.csv")
+        assert result["groups"][name]["covariance"] == alone["covariance"]
+        assert_allclose(covariances.loc[name], alone["covariance"])
+        assert [result["squared_distances"][i] for i in rows.index] == alone["squared_distances"]
+
+
+def test_a_small_group_is_named_and_passed_through(cli, species):
+    status, output, _ = cli("fit", "x.csv", "--by", "species", "--out", "out")
+    assert (status, "Group 'rare' is passed through unchanged" in output) == (0, True)
+    imputed = pd.read_csv("out/imputed.csv")
+    assert imputed[:4].equals(species[:4])
+    assert imputed["species"].equals(species["species"])
+    assert imputed["b"].isna().sum() == 1
+    assert len(pd.read_csv("out/distances.csv")) == len(species)
+
+
+def test_mistakes_with_groups(cli, species):
+    assert "Did you mean 'species'" in cli("fit", "x.csv", "--by", "specie")[2]
+    assert "No group of 'a' can be fitted" in cli("fit", "x.csv", "--by", "a")[2]
+
+
+def test_groups_of_a_reference(found, species):
+    Path("new.csv").write_text("species,a,b,c,d\nA,50,50,50,50\nB,50,50,50,50\nC,1,2,3,4\n")
+    result = found("new.csv", "--reference", "x.csv", "--by", "species")
+    assert result["outlying_rows"] == [2]
+    assert any("'C'" in note and "0 rows in the reference" in note for note in result["notes"])
+
+
+@pytest.mark.parametrize("options", [[], ["--transform"]])
+def test_a_single_row_is_judged_by_column_names(cli, found, options):
+    old = FAULTS / "agreeing_big_row.csv"
+    Path("new.csv").write_text("note,rep_height,height,rep_weight,weight\nx,,170,65,650\n")
+    result = found("new.csv", "--reference", old, "--out", "out", *options)
+    assert result["covariance"] == found(old, *options)["covariance"]
+    assert [(cell["column"], cell["value"]) for cell in result["flagged_cells"]] == [
+        ("weight", 650)
+    ]
+    imputed = pd.read_csv("out/imputed.csv").iloc[0]
+    assert list(imputed) == ["x", pytest.approx(170, abs=4), 170, 65, pytest.approx(65, abs=4)]
+
+
+def test_a_report_on_one_row_and_a_missing_column(cli):
+    old = FAULTS / "year_header.csv"
+    Path("new.csv").write_text("1963,1962,1961,1960\n50,50,50,90\n")
+    assert "1 of the 1 row is outlying" in cli("fit", "new.csv", "--reference", old)[1]
+    Path("new.csv").write_text("Country Name,1960,1961,1962\nx,50.5,50,50\n")
+    assert "lacks the reference's column '1963'" in cli("fit", "new.csv", "--reference", old)[2]
+
+
+def test_new_rows_get_their_own_cut_offs(found):
+    rows, cells = [], []
+    for seed in range(8):
+        X = pd.DataFrame(normal_sample(2060, 6, seed)[0]).add_prefix("v")
+        X[:60].to_csv("old.csv", index=False)
+        X[60:].to_csv("new.csv", index=False)
+        result = found("new.csv", "--reference", "old.csv", "n_subsamples=50")
+        rows.append(len(result["outlying_rows"]) / 2000)
+        cells.append(len(result["flagged_cells"]) / 12_000)
+    # The rates vary with the reference, so the margins are three standard errors over references.
+    for rates, level in [(rows, 0.01), (cells, 0.001)]:
+        assert np.mean(rates) == pytest.approx(level, abs=3 * np.std(rates, ddof=1) / np.sqrt(8))
+        assert np.mean(rates) < 2 * level

@@ -1,0 +1,136 @@
+"""Noticing that far more rows are outlying than the level allows, and finding the likely cause."""
+
+import shlex
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from tsgs.analysis.codes import Code, cells_with_codes
+from tsgs.analysis.model import Model, Request, fit_model
+from tsgs.core.arrays import Mask
+from tsgs.core.validation import listed
+from tsgs.preprocessing import skewed_columns
+
+_ROUTINE = 0.04  # the share of outlying rows, above the level's, that errors commonly give
+_SIGNIFICANCE = 0.01
+_SUBSTANTIAL = 1 / 3  # the least share of the outlying rows that a cause accounts for
+_TRIAL_ROWS = 20_000  # a longer table tries the transformation on a sample
+
+
+class Diagnosis(NamedTuple):
+    """What the outlying rows of a table have in common."""
+
+    is_excessive: bool  # far more rows are outlying than the level allows
+    causes: list[str]  # patterns that account for a substantial share of them
+    remarks: list[str]  # smaller patterns
+
+    @property
+    def is_misfit(self) -> bool:
+        """Whether the excess has a cause other than scattered errors."""
+        return self.is_excessive and bool(self.causes)
+
+
+class Pattern(NamedTuple):
+    """A sentence about some outlying rows, and their number."""
+
+    text: str
+    rows: int
+
+
+def diagnose(
+    X: pd.DataFrame,
+    outlying: Mask,
+    level: float,
+    codes: list[Code],
+    categories: dict[str, Any],
+    skew: Pattern | None = None,
+) -> Diagnosis:
+    """Look for patterns among the outlying rows, and sort them into causes and remarks."""
+    levels, runs = _levels(categories, outlying), _runs(X.index, outlying)
+    if levels and runs and runs.rows <= levels.rows:  # In a sorted table, a level is also a run.
+        runs = None
+    patterns = [_codes(X, outlying, level, codes), skew, levels, runs]
+    found = [pattern for pattern in patterns if pattern]
+    large = [p.text for p in found if p.rows >= _SUBSTANTIAL * outlying.sum()]
+    small = [p.text for p in found if p.text not in large]
+    return Diagnosis(_is_excessive(X, outlying, level), large, small)
+
+
+def skew(model: Model, request: Request) -> Pattern | None:
+    """If the table has too many outlying rows, see whether it has far fewer once transformed."""
+    X, outlying = model.table, model.assessment.outlying
+    if request.transform or not _exceeds(X, outlying, 1 - request.level):
+        return None
+    if not (skewed := list(X.columns[skewed_columns(X.to_numpy())])):
+        return None
+    rows = X if len(X) <= _TRIAL_ROWS else X.sample(_TRIAL_ROWS, random_state=0)
+    # The estimator stays the same, though --transform might let 2SGS fit what MRCD has fitted.
+    same = Request(model.method, None, request.level, True, request.enlarge_search)
+    is_exact = rows is X and model.method is request.method
+    try:
+        trial = fit_model(rows, same)
+    except ValueError:
+        return None
+    before, after = int(outlying.sum()), round(trial.assessment.outlying.mean() * len(X))
+    if before - after < _SUBSTANTIAL * before:
+        return None
+    return Pattern(
+        f"Skew makes true values look outlying in {listed('column', map(repr, skewed))}. With "
+        f"--transform, {'about ' * (not is_exact)}{after:,} of the rows would be outlying "
+        f"instead of {before:,}.",
+        before - after,
+    )
+
+
+def _codes(X: pd.DataFrame, outlying: Mask, level: float, found: list[Code]) -> Pattern | None:
+    """If too many rows are outlying, count those that hold what looks like a code for missing."""
+    count = int((cells_with_codes(X, found).any(axis=1) & outlying).sum())
+    text = f"{count:,} of the outlying rows hold what looks like a code for missing values."
+    return Pattern(text, count) if count and _is_excessive(X, outlying, level) else None
+
+
+def _levels(categories: dict[str, Any], outlying: Mask) -> Pattern | None:
+    """Find the column in which levels that are at least 2/3 outlying hold most outlying rows."""
+    patterns = []
+    for name, values in categories.items():
+        table = pd.Series(outlying).groupby(values).agg(["sum", "size"])
+        hits, sizes = table["sum"].to_numpy(), table["size"].to_numpy()
+        chance = len(categories) * len(table) * bdtrc(hits - 1, sizes, outlying.mean())
+        chosen = table[(3 * hits >= 2 * sizes) & (chance < _SIGNIFICANCE)]
+        if chosen["sum"].sum() >= max(_SUBSTANTIAL * outlying.sum(), 1):
+            count, size = (int(total) for total in chosen.sum())
+            names = listed("level", map(repr, chosen.index))
+            text = (
+                f"{count:,} of the outlying rows belong to {names}"
+                f" of column {name!r}, which has {size:,} such rows. To fit each level by itself, "
+                f"use --by {shlex.quote(name)}"
+            )
+            patterns.append(Pattern(text, count))
+    return max(patterns, key=lambda pattern: pattern.rows, default=None)
+
+
+def _runs(labels: Any, outlying: Mask) -> Pattern | None:
+    """Find the runs of consecutive outlying rows that chance would seldom give."""
+    edges = np.flatnonzero(np.diff(outlying, prepend=False, append=False)).reshape(-1, 2)
+    lengths, n = edges[:, 1] - edges[:, 0], len(outlying)
+    others = np.maximum(outlying.sum() - lengths, 1) / np.maximum(n - lengths, 1)
+    rare = (lengths >= 4) & (n * others**lengths < _SIGNIFICANCE)
+    longest = sorted(sorted(edges[rare].tolist(), key=lambda run: run[0] - run[1])[:5])
+    spans = "; ".join(f"{labels[first]} to {labels[end - 1]}" for first, end in longest)
+    text = (
+        f"Consecutive rows are all outlying: {spans}. If the rows are in order of time, something "
+        "may have changed during that run."
+    )
+    return Pattern(text, int(lengths[rare].sum())) if spans else None
+
+
+def _is_excessive(X: pd.DataFrame, outlying: Mask, level: float) -> bool:
+    return _exceeds(X, outlying, 1 - level + _ROUTINE)
+
+
+def _exceeds(X: pd.DataFrame, outlying: Mask, rate: float) -> bool:
+    """Return whether significantly more than a share of the rows with data are outlying."""
+    n = int(X.notna().any(axis=1).sum())
+    return bool(outlying.any() and bdtrc(int(outlying.sum()) - 1, n, rate) < _SIGNIFICANCE)

@@ -1,0 +1,111 @@
+"""The report of `tsgs fit`: one HTML page that needs no other file."""
+
+import base64
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+from matplotlib.axes import Axes
+
+from tsgs.analysis import tables
+from tsgs.analysis.findings import Findings
+from tsgs.analysis.summary import Summary
+from tsgs.core.covariance import as_correlation
+from tsgs.core.files import write_text
+from tsgs.plot.fit.cell_map import draw_cell_map
+from tsgs.plot.fit.cell_scatter import draw_cell
+from tsgs.plot.fit.distances import draw_distances
+from tsgs.plot.style import house_style, render
+
+_WORST = 8  # cells and rows are listed, and so many columns are counted
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.analysis"), autoescape=True)
+
+
+class _Image(NamedTuple):
+    description: str
+    png: str  # in base 64
+
+
+def write_report(path: Path, title: str, findings: Findings, summary: Summary) -> None:
+    """Draw the figures and write the page."""
+    with house_style():
+        cells = [
+            _cell_image(findings, cell)
+            for cell in tables.worst_cells(findings, _WORST).itertuples()
+        ]
+        overviews = [_image(ax) for ax in (_distances(findings), _cell_map(findings)) if ax]
+    counts = tables.flag_counts(findings)
+    page = _TEMPLATES.get_template("report.html").render(
+        title=title,
+        summary=summary,
+        cell_table=tables.cell_table(findings, _WORST),
+        counts=list(counts.head(_WORST).items()),
+        other_counts=counts.iloc[_WORST:].tolist(),
+        cells=cells,
+        tables=[tables.row_table(findings, _WORST), tables.group_table(findings)],
+        overviews=overviews,
+        column_tables=[tables.column_table(part) for part in findings.parts],
+    )
+    write_text(path, page)
+
+
+def _image(ax: Any, description: str | None = None) -> _Image:
+    png = base64.b64encode(render(ax.figure, "png")).decode()
+    return _Image(description or ax.get_title().partition("\n")[0], png)
+
+
+def _cell_image(findings: Findings, cell: Any) -> _Image:
+    """Plot a cell against the most correlated column in which its row has a good cell."""
+    part = next(part for part in findings.parts if cell.Index in part.positions)
+    i, j = int(np.searchsorted(part.positions, cell.Index)), part.table.columns.get_loc(cell.column)
+    row, training = part.table.iloc[i].to_numpy(), part.model.table
+    strength = np.abs(as_correlation(part.model.fit.covariance_)[j])
+    rank = np.where(np.isnan(row), -np.inf, strength - part.assessment.cells.flagged[i])
+    rank[j] = -np.inf
+    if np.isfinite(rank.max()):
+        name, x, others = (
+            training.columns[rank.argmax()],
+            row[rank.argmax()],
+            training.iloc[:, rank.argmax()],
+        )
+    else:  # The row has no other cell.
+        name, x, others = "position of the row", i + 1, np.arange(1.0, len(training) + 1)
+    ax = draw_cell(
+        np.array([others, training[cell.column]]),
+        (x, cell.value),
+        cell.expected,
+        (name, cell.column),
+    )
+    return _image(ax, f"Row {cell.row}: {cell.column}")
+
+
+def _distances(findings: Findings) -> Axes | None:
+    rows = findings.rows.dropna(subset="squared_distance_all_cells")
+    if len(rows) < 2:
+        return None
+    names = ["squared_distance_all_cells", "cutoff", "squared_distance_classical"]
+    robust, cutoffs, classical = rows[names].to_numpy(float).T
+    if findings.by:  # Groups have different cut-offs, and the plot draws only one.
+        robust, cutoffs = robust * cutoffs.max() / cutoffs, np.full(len(rows), cutoffs.max())
+    flagged = rows[["cells_flagged"]].to_numpy() > 0
+    ax = draw_distances(robust, cutoffs, flagged, classical, rows["row"].to_numpy())
+    if findings.by:
+        ax.set_ylabel("robust distance, scaled to a common cut-off")
+    return ax
+
+
+def _cell_map(findings: Findings) -> Axes | None:
+    """Map only the rows that are outlying or have a flagged cell, since the rest would be blank."""
+    cells, rows = findings.cells, findings.rows
+    rows = rows[rows["outlying"] | (rows["cells_flagged"] > 0)]
+    if cells.empty:
+        return None
+    fitted = {name for part in findings.parts for name in part.table}
+    values = findings.sheet.values[[name for name in findings.sheet.values if name in fitted]]
+    signs = np.where(values.isna().to_numpy()[rows.index], np.float32("nan"), np.float32(0))
+    where = rows.index.get_indexer(cells.index), values.columns.get_indexer(cells["column"])
+    signs[where] = np.sign(cells["deviations"])
+    outlying, labels = rows["outlying"].to_numpy(), rows["row"].to_numpy()
+    title = "Cell map of the suspect rows"
+    return draw_cell_map(signs, np.abs(signs) > 0, outlying, labels, values.columns, title)
