@@ -70,9 +70,34 @@ def test_a_single_row_is_judged_by_column_names(cli, found, options):
 def test_a_report_on_one_row_and_a_missing_column(cli):
     old = FAULTS / "year_header.csv"
     Path("new.csv").write_text("1963,1962,1961,1960\n50,50,50,90\n")
-    assert "1 of the 1 row is outlying" in cli("fit", "new.csv", "--reference", old)[1]
+    assert "The row is outlying" in cli("fit", "new.csv", "--reference", old)[1]
     Path("new.csv").write_text("Country Name,1960,1961,1962\nx,50.5,50,50\n")
     assert "lacks the reference's column '1963'" in cli("fit", "new.csv", "--reference", old)[2]
+
+
+def test_new_rows_need_neither_the_spelling_nor_the_unfitted_columns_of_the_reference(found):
+    X = pd.DataFrame(normal_sample(100, 2)[0].round(2), columns=["a", "b"]).assign(constant=1)
+    X.to_csv("old.csv", sep=";", decimal=",", index=False)
+    for text in ("a,b\n0.123,0.5\n", "a,b\n1.123,1\n", "a;b\n1,123;1\n"):
+        Path("new.csv").write_text(text)
+        assert found("new.csv", "--reference", "old.csv")["squared_distances"][0] < 100
+
+
+def test_a_column_in_other_units_is_named_and_left_alone(found):
+    old = FAULTS / "agreeing_big_row.csv"
+    pd.read_csv(old).eval("height = height * 10").to_csv("new.csv", index=False)
+    first = found("new.csv", "--reference", old, "--out", "out")["notes"][0]
+    assert "Most cells of column 'height' are flagged" in first
+    assert pd.read_csv("out/changes.csv").empty
+
+
+def test_one_wrong_cell_of_a_new_row_is_repaired_by_a_wide_reference(found):
+    table = pd.read_csv(FAULTS / "wide_low_row.csv", index_col=0)
+    table[:-1].to_csv("old.csv")
+    table[-1:].assign(y2000=700).to_csv("new.csv")
+    found("new.csv", "--reference", "old.csv", "--out", "out")
+    imputed = pd.read_csv("out/imputed.csv")["y2000"][0]
+    assert imputed == pytest.approx(table["y2000"].iloc[-1], abs=table["y2000"].std() / 4)
 
 
 def test_new_rows_get_their_own_cut_offs(found):

@@ -13,6 +13,7 @@ from tsgs.analysis.model import Model, Request, fit_model
 from tsgs.analysis.part import Part
 from tsgs.analysis.repair import limits_of
 from tsgs.core.errors import DataError
+from tsgs.core.validation import listed
 from tsgs.reading.sheet import Sheet, as_strings
 
 MIN_GROUP = 20  # rows; with fewer, the cut-offs flag too many clean rows to justify changing any
@@ -58,13 +59,11 @@ def analyse(
         status("Looking for what the outlying rows have in common")
         X, found, limits = model.table, model.assessment, limits_of(model, codes)
         categories, skew = _categories(training, fitted, by), misfit.skew(model, request)
-        diagnoses = [misfit.diagnose(X, found.outlying, request.level, codes, categories, skew)]
+        diagnoses = [misfit.diagnose(X, found, request.level, codes, categories, skew)]
         if reference:
-            X = _select(sheet, positions)[X.columns]
+            X = _matched(_select(sheet, positions), X.columns)
             found, categories = model.assess(X), _categories(sheet, positions, by)
-            diagnoses.insert(
-                0, misfit.diagnose(X, found.outlying, request.level, codes, categories)
-            )
+            diagnoses.insert(0, misfit.diagnose(X, found, request.level, codes, categories))
         parts.append(Part(group, positions, X, model, limits, found, *diagnoses))
     if not parts:
         group, reason = next(iter(skipped.items()))
@@ -85,6 +84,15 @@ def _select(sheet: Sheet, positions: Any) -> pd.DataFrame:
     return (sheet.values if whole else sheet.values.iloc[positions]).set_axis(
         sheet.labels[positions]
     )
+
+
+def _matched(new: pd.DataFrame, names: Any) -> pd.DataFrame:
+    if absent := [repr(name) for name in names if name not in new]:
+        raise DataError(
+            f"The new table lacks the reference's {listed('column', absent)}. Columns are matched "
+            "by name; to do without one, use --drop."
+        )
+    return new[names]
 
 
 def _fit_group(

@@ -45,11 +45,13 @@ def _replaced(column: Any, new: pd.Series, examples: list[str], decimal: str) ->
     fractions = (re.search(rf"[{decimal}]([0-9]+)", text) for text in examples)
     lengths = {len(fraction[1]) if fraction else 0 for fraction in fractions}
     has_exponents = any("e" in text.lower() for text in examples)
-    decimals = lengths.pop() if len(lengths) == 1 and not has_exponents else 0
+    decimals = lengths.pop() if len(lengths) == 1 else 0
     affixes = (_AFFIXES.fullmatch(text) for text in examples)
     prefix, suffix = max((match.groups("") for match in affixes if match), default=("", ""))
 
     def spelt(value: float) -> str:
+        if has_exponents or not (value == 0 or 1e-9 < abs(value) < 1e16):
+            return f"{prefix}{float(value)!r}{suffix}".replace(".", decimal)
         whole, _, fraction = np.format_float_positional(value, trim="-").partition(".")
         fraction = fraction.ljust(decimals, "0")
         return f"{prefix}{whole}{decimal * bool(fraction)}{fraction}{suffix}"

@@ -11,6 +11,7 @@ from tsgs.analysis.codes import Code, cells_with_codes
 from tsgs.analysis.model import Model, Request, fit_model
 from tsgs.core.arrays import Mask
 from tsgs.core.validation import listed
+from tsgs.outliers.assessment import Assessment
 from tsgs.preprocessing import skewed_columns
 
 _ROUTINE = 0.04  # the share of outlying rows, above the level's, that errors commonly give
@@ -23,13 +24,8 @@ class Diagnosis(NamedTuple):
     """What the outlying rows of a table have in common."""
 
     is_excessive: bool  # far more rows are outlying than the level allows
-    causes: list[str]  # patterns that account for a substantial share of them
-    remarks: list[str]  # smaller patterns
-
-    @property
-    def is_misfit(self) -> bool:
-        """Whether the excess has a cause other than scattered errors."""
-        return self.is_excessive and bool(self.causes)
+    causes: list[str]  # of that excess: the patterns that account for a substantial share of it
+    remarks: list[str]  # the other patterns
 
 
 class Pattern(NamedTuple):
@@ -41,21 +37,23 @@ class Pattern(NamedTuple):
 
 def diagnose(
     X: pd.DataFrame,
-    outlying: Mask,
+    found: Assessment,
     level: float,
     codes: list[Code],
     categories: dict[str, Any],
     skew: Pattern | None = None,
 ) -> Diagnosis:
     """Look for patterns among the outlying rows, and sort them into causes and remarks."""
+    outlying = found.outlying
     levels, runs = _levels(categories, outlying), _runs(X.index, outlying)
     if levels and runs and runs.rows <= levels.rows:  # In a sorted table, a level is also a run.
         runs = None
-    patterns = [_codes(X, outlying, level, codes), skew, levels, runs]
-    found = [pattern for pattern in patterns if pattern]
-    large = [p.text for p in found if p.rows >= _SUBSTANTIAL * outlying.sum()]
-    small = [p.text for p in found if p.text not in large]
-    return Diagnosis(_is_excessive(X, outlying, level), large, small)
+    # Skew and groups are never routine, so with either of them any significant excess counts.
+    if _exceeds(X, outlying, 1 - level + (0 if skew or levels else _ROUTINE)):
+        patterns = [_codes(X, outlying, codes), skew, _columns(X, found), levels, runs]
+        causes = [p.text for p in patterns if p and p.rows >= _SUBSTANTIAL * outlying.sum()]
+        return Diagnosis(True, causes, [p.text for p in patterns if p and p.text not in causes])
+    return Diagnosis(False, [], [p.text for p in (levels, runs) if p])
 
 
 def skew(model: Model, request: Request) -> Pattern | None:
@@ -84,11 +82,22 @@ def skew(model: Model, request: Request) -> Pattern | None:
     )
 
 
-def _codes(X: pd.DataFrame, outlying: Mask, level: float, found: list[Code]) -> Pattern | None:
-    """If too many rows are outlying, count those that hold what looks like a code for missing."""
-    count = int((cells_with_codes(X, found).any(axis=1) & outlying).sum())
+def _codes(X: pd.DataFrame, outlying: Mask, codes: list[Code]) -> Pattern | None:
+    count = int((cells_with_codes(X, codes).any(axis=1) & outlying).sum())
     text = f"{count:,} of the outlying rows hold what looks like a code for missing values."
-    return Pattern(text, count) if count and _is_excessive(X, outlying, level) else None
+    return Pattern(text, count) if count else None
+
+
+def _columns(X: pd.DataFrame, found: Assessment) -> Pattern | None:
+    """Find the columns that are mostly flagged, as in new rows after a change of units."""
+    chosen = 2 * found.cells.flagged.sum(axis=0) > X.count().to_numpy()
+    if not chosen.any():
+        return None
+    text = (
+        f"Most cells of {listed('column', map(repr, X.columns[chosen]))} are flagged, so the units "
+        "or the way of measuring may have changed."
+    )
+    return Pattern(text, int((found.cells.flagged[:, chosen].any(axis=1) & found.outlying).sum()))
 
 
 def _levels(categories: dict[str, Any], outlying: Mask) -> Pattern | None:
@@ -124,10 +133,6 @@ def _runs(labels: Any, outlying: Mask) -> Pattern | None:
         "may have changed during that run."
     )
     return Pattern(text, int(lengths[rare].sum())) if spans else None
-
-
-def _is_excessive(X: pd.DataFrame, outlying: Mask, level: float) -> bool:
-    return _exceeds(X, outlying, 1 - level + _ROUTINE)
 
 
 def _exceeds(X: pd.DataFrame, outlying: Mask, rate: float) -> bool:

@@ -29,7 +29,7 @@ class Part:
     @property
     def is_misfit(self) -> bool:
         """Whether the model is known not to fit these rows or their reference."""
-        return any(d.is_misfit for d in (self.diagnosis, self.reference_diagnosis) if d)
+        return any(d.causes for d in (self.diagnosis, self.reference_diagnosis) if d)
 
     def rows(self) -> pd.DataFrame:
         """Return the distances and the counts of cells for each row."""

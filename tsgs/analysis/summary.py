@@ -34,8 +34,7 @@ def summarise(findings: Findings) -> Summary:
         prefix = "" if part.group is None else f"Group {part.group!r}: "
         alerts += [prefix + text for text in _excess(part)]
         warnings += [prefix + text for text in part.model.warnings]
-        causes = [] if part.diagnosis.is_excessive else part.diagnosis.causes
-        patterns += [prefix + text for text in [*causes, *part.diagnosis.remarks]]
+        patterns += [prefix + text for text in part.diagnosis.remarks]
     alerts += [code.notice() for code in findings.codes]
     read = list(findings.sheet.notes)
     if findings.reference:
@@ -127,11 +126,12 @@ def _flagged(findings: Findings) -> list[str]:
     cells = f"{flagged:,} ({flagged / observed:.1%})" if flagged else "None"
     outlying, whole = rows["outlying"].sum(), rows["whole_row"].sum()
     kinds = f": {outlying - whole:,} for a few cells, {whole:,} as a whole" if outlying else ""
-    judged = counted(sum(len(part.table) for part in findings.parts), "row")
-    return [
-        f"{cells} of the cells contradict their row. {outlying:,} of the {judged} "
-        f"{'is' if outlying == 1 else 'are'} outlying{kinds}."
-    ]
+    judged = sum(len(part.table) for part in findings.parts)
+    verb = "is" if outlying == 1 else "are"
+    sentence = f"{outlying:,} of the {judged:,} rows {verb} outlying{kinds}."
+    if judged == 1:
+        sentence = "The row is outlying." if outlying else "The row is not outlying."
+    return [f"{cells} of the cells contradict their row. {sentence}"]
 
 
 def _changed(findings: Findings) -> str:

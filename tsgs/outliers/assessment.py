@@ -63,13 +63,14 @@ def assess(
     outlying = distances > cutoffs
     cutoff = CELL_CUTOFF * max(calibration.cells if training else calibration.new_cells, 1)
     cells = judge_cells(X, fit, cutoff, neighbours)
+    reach = np.sqrt(CELL_CUTOFF * np.diag(fit.covariance_))
+    extreme = (table > fit.location_ + reach) | (table < fit.location_ - reach)
     if neighbours:
         agree = clear_by_neighbours(X, neighbours, cells, cutoff)
     else:
         agree = clear_under_fit(X, fit, cells, cutoff)
-    count, reach = cells.flagged.sum(axis=1), np.sqrt(CELL_CUTOFF * np.diag(fit.covariance_))
-    extreme = (table > fit.location_ + reach) | (table < fit.location_ - reach)
-    agree |= (extreme & ~cells.flagged).any(axis=1)
+        agree |= (extreme & ~cells.flagged).any(axis=1)
+    count = cells.flagged.sum(axis=1)
     beyond_repair = outlying & (agree | (2 * count > observed))
 
     # A few cells explain an outlying row if they are at most a third of it, and the rest is not

@@ -3,31 +3,28 @@
 from dataclasses import replace
 from pathlib import Path
 
-from tsgs.core.errors import FileError
-from tsgs.core.validation import listed
 from tsgs.reading.options import Options
 from tsgs.reading.sheet import Sheet, UnknownColumnError, read_table
 
 
 def read_like(path: Path, reference: Sheet, options: Options) -> Sheet:
-    """Read the reference's numeric columns by name, in any order.
+    """Read those of the reference's numeric columns that the file has, in any order.
 
-    A few rows say little about a column, so its role and its decimal mark come from the reference.
+    A few rows say little about a column, so its role comes from the reference. So does its decimal
+    mark, if the two files have the same delimiter.
     """
-    marks = set(reference.decimals.values())
-    decimal = options.decimal or ("," if "," in marks else "." if marks else None)
     names = list(reference.values)
-    options = replace(options, columns=names, drop=[], decimal=decimal, like=names)
+    options = replace(options, columns=names, drop=[], like=names)
+    mark = options.decimal or ("," if "," in reference.decimals.values() else ".")
     try:
-        sheet = read_table(path, options)
+        sheet = read_table(path, replace(options, decimal=mark))
     except UnknownColumnError as error:
-        absent = [repr(name) for name in names if name not in error.names]
-        if not absent:
+        if not (shared := [name for name in names if name in error.names]):
             raise
-        raise FileError(
-            f"{path} lacks the reference's {listed('column', absent)}. Columns are matched by "
-            "name; to do without one, use --drop."
-        ) from None
+        options = replace(options, columns=shared)
+        sheet = read_table(path, replace(options, decimal=mark))
+    if sheet.delimiter != reference.delimiter:
+        sheet = read_table(path, options)
     sheet.left_out = {
         name: reference.left_out.get(name, "not a numeric column of the reference")
         for name in sheet.left_out

@@ -26,9 +26,8 @@ def open_source(path: Path, options: Options) -> Source:
     except (FileError, MemoryError):
         raise
     except Exception as error:  # Each library has its own exceptions for a damaged file.
-        raise FileError(
-            f"{path} cannot be read as {kind}. It may be damaged or have a password: {error}"
-        ) from None
+        hint = " Is it damaged, or has it a password?" if kind != "JSON" else ""
+        raise FileError(f"{path} cannot be read as {kind} ({error}).{hint}") from None
 
 
 def _open_as(kind: str, path: Path, options: Options) -> Source:
