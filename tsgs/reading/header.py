@@ -125,7 +125,7 @@ def _is_units_or_rule(cells: list[str], counts: _Counts) -> bool:
 
 
 def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bool:
-    """Recognise the header 0, 1, 2, ..., and years or wavelengths after a name like "Country".
+    """Recognise the header 0, 1, 2, ..., and years or wavelengths beside a name like "Country".
 
     Any other line of rising or falling numbers that is unlike the data is refused as ambiguous.
     """
@@ -147,7 +147,7 @@ def _is_numbered_header(first: Row, others: list[Row], numeric: list[int]) -> bo
         return False
     if values[0] <= 1 and (steps == 1).all() and (stands_out or not cells[0]):
         return True
-    has_name = any(cell for j, cell in enumerate(cells) if j < numeric[0])
+    has_name = any(cell for j, cell in enumerate(cells) if j not in numeric)
     are_years = all(re.fullmatch(YEAR, text) for text in texts)
     if has_name and (apart or (are_years and (unlike_data or (regular and stands_out)))):
         return True

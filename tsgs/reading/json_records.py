@@ -1,6 +1,7 @@
 """Reading JSON records: a list of objects, or one object on each line."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def read_json_records(path: Path, encoding: str | None) -> pd.DataFrame:
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
             raise
-        records = [parse(line) for line in text.split("\n") if line.strip()]
+        records = [parse(line) for line in re.split("[\r\n]", text) if line.strip()]
     if isinstance(records, dict):
         lists = [value for value in records.values() if _is_records(value)]
         records = lists[0] if len(lists) == 1 else [records]
