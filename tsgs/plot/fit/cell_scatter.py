@@ -30,7 +30,9 @@ def draw_cell(
     expected = np.clip(expected, low[1], high[1])
     inside = ((low <= others.T) & (high >= others.T)).all(axis=1)
 
-    ax = new_figure(2.6, 2).subplots()
+    figure = new_figure(2.6, 2)
+    figure.set_layout_engine(None)  # Fixed margins halve the time, and align the panels.
+    ax = figure.add_axes((0.26, 0.21, 0.67, 0.72))
     ax.plot(*others[:, inside], "o", ms=2.5, mew=0, c="#888888", alpha=0.5)
     ax.plot([x, x], [y, expected], c=VERMILION, linewidth=0.8, linestyle=":")
     ax.plot(x, expected, "o", ms=6, mfc="none", mec=BLUE, mew=1.3)
@@ -57,7 +59,7 @@ def draw_cell(
             c=VERMILION,
             **align,
         )
-    ax.set(xlabel=short_label(names[0], 28), ylabel=short_label(names[1]))
+    ax.set(xlabel=short_label(names[0]), ylabel=short_label(names[1], 22))
     ax.tick_params(labelsize=8)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4))
