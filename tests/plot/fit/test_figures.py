@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import tsgs
 from tsgs.outliers.standardised import is_training_data
 from tsgs.plot.fit.cell_map import block_shares
+from tsgs.plot.fit.cell_scatter import draw_cell
 from tsgs.plot.fit.distances import draw_distances
 
 
@@ -29,6 +30,19 @@ def test_a_dense_cloud_is_thinned_and_keeps_its_count_and_its_far_points():
     assert cloud.get_label() == "other rows (200,000)"
     assert len(cloud.get_ydata()) <= 1000  # The points lie on the diagonal.
     assert cloud.get_ydata().max() == 100
+
+
+def test_a_gross_cell_is_labelled_at_the_edge_and_does_not_flatten_its_plot():
+    ax = draw_cell(normal_sample(100, 2)[0].T, (0.5, 1e6), 0.2, ("x", "y"))
+    assert ax.get_ylim()[1] < 50
+    assert [text.get_text() for text in ax.texts] == ["1,000,000"]
+
+
+def test_the_plots_take_new_rows_of_a_wide_fit():
+    X, new = np.split(normal_sample(30, 40)[0], [25])
+    new[0] += 20
+    ax = tsgs.plot.distances(new, tsgs.MRCD().fit(X))
+    assert "outlying rows (1)" in [line.get_label() for line in ax.lines]
 
 
 @pytest.mark.parametrize("estimator", [tsgs.TSGS(), tsgs.MRCD(), tsgs.MRCD(filter="DDC")])
