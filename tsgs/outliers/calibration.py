@@ -23,19 +23,26 @@ from tsgs.core.threads import in_parallel
 from tsgs.core.validation import stacked_columns
 from tsgs.estimators.adapter import Adapter
 from tsgs.filters.units import robust_units
+from tsgs.outliers.agreement import clear_by_neighbours
+from tsgs.outliers.factor_model import factor_model
 from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
 
-_ROWS, _REFITS = 10_000, 300  # the most to simulate
+_ROWS, _REFITS = 10_000, 300  # the most rows and tables to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
-_WIDE_CELLS, _WIDE_COLUMNS = 130_000, 1000  # the same for regularised fits
-_WORTH_A_THREAD = 5e4  # n p^2; smaller fits are mostly Python, and would queue for its lock
-_DEGENERATE = 3  # times the median refit's mean distance of new rows
-_TRUSTED_SHARE = 0.9  # of the refits must be usable
+_WIDE_CELLS = 130_000  # the most cells to refit for a regularised fit, beyond one table
+_NEW_ROWS, _NEW_CELLS = 2000, 2_000_000  # the most that those refits measure together
+_FEW_CELLS = 5  # in the simulated new rows that stand for incomplete ones
+_MIN_PARALLEL_WORK = 5e4  # n p^2; smaller fits run mostly in Python, so threads do not help
+_DEGENERATE = 3  # a refit is degenerate if new rows lie this many times further out than is usual
+_MIN_USABLE_SHARE = 0.9  # with fewer usable refits, the user is warned
 
 
 class Calibration(NamedTuple):
-    """The factors that stretch the chi-square quantiles, and how they were found."""
+    """The factors that stretch the chi-square quantiles, and how they were found.
+
+    Saved detectors hold this tuple, so its fields keep their order.
+    """
 
     level: float
     fitted_rows: float = 1.0
@@ -43,13 +50,15 @@ class Calibration(NamedTuple):
     cells: float = 1.0
     chi2_rate: float | None = None  # the share of clean rows that the plain quantile flags
     simulated_rows: int = 0
-    doubt: str | None = None  # why the cut-offs cannot be trusted
-    own: tuple[int, float] | None = None  # p and a full row's cut-off, in place of chi-square's
+    warning: str | None = None  # why the cut-offs cannot be trusted
+    regularised: tuple[int, float] | None = None  # p and a full row's cut-off, for a shrunk fit
+    new_cells: float = 1.0
+    few_cells: float = 0.0  # for a shrunk fit, the cut-off of a row with hardly any cells
 
     def cutoffs(self, observed: Any, fitted: Any = True) -> Floats:
         """Return the squared distance beyond which a row with so many cells is outlying."""
-        if self.own is not None:  # shrinkage leaves a single cell's distance much as it is
-            (p, full), single = self.own, chdtri(1, 1 - self.level)
+        if self.regularised is not None:
+            (p, full), single = self.regularised, max(chdtri(1, 1 - self.level), self.few_cells)
             return np.asarray(full + (single - full) * (p - observed) / max(p - 1, 1))
         quantiles = np.r_[np.nan, chdtri(np.arange(1, np.max(observed) + 1), 1 - self.level)]
         limits: Floats = quantiles[observed] * np.where(fitted, self.fitted_rows, self.new_rows)
@@ -57,99 +66,143 @@ class Calibration(NamedTuple):
 
 
 class _Refit(NamedTuple):
-    fitted_rows: Floats  # distances over their chi-square quantiles
+    fitted_rows: Floats  # each entry is a squared distance or residual over its usual cut-off
     new_rows: Floats
-    cells: Floats  # squared residuals over theirs
+    cells: Floats
+    new_cells: Floats
 
 
-def excess(X: Any, fit: Any, level: float) -> Floats:
+def distance_ratios(X: Any, fit: Any, level: float, distances: Floats | None = None) -> Floats:
     """Return each row's distance on its observed cells over the chi-square quantile for those."""
-    return row_distances(X, fit) / Calibration(level).cutoffs(observed_counts(stacked_columns(X)))
+    distances = row_distances(X, fit) if distances is None else distances
+    return distances / Calibration(level).cutoffs(observed_counts(stacked_columns(X)))
 
 
-def judge_rows(X: Any, fit: Any, calibration: Calibration, places: Any) -> tuple[Floats, Floats]:
+def judge_rows(
+    X: Any, fit: Any, calibration: Calibration, training_rows: Any, distances: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return each row's distance on all its observed cells, and the cut-off that it may not pass.
 
-    `places` holds each row's position in the training data, or -1 for a new row.
+    `training_rows` holds each row's position in the training data, or -1 for a new row.
     """
-    d, observed = row_distances(X, fit), observed_counts(stacked_columns(X))
-    cutoffs = calibration.cutoffs(observed, places >= 0)
-    if calibration.own is not None:  # its holes were imputed, so scale it to its observed cells
-        d = np.where(places >= 0, fit.held_out_dist_[places] * cutoffs / calibration.own[1], d)
-    return d, cutoffs
+    is_training = training_rows >= 0
+    cutoffs = calibration.cutoffs(observed_counts(stacked_columns(X)), is_training)
+    if calibration.regularised is None:
+        return row_distances(X, fit) if distances is None else distances, cutoffs
+    # A held-out distance counts the imputed cells too, so it is scaled to the observed ones.
+    held_out = fit.held_out_dist_[training_rows] * cutoffs / calibration.regularised[1]
+    if is_training.all():
+        return held_out, cutoffs
+    return np.where(is_training, held_out, row_distances(X, fit)), cutoffs
 
 
-def calibrate(estimator: Any, fit: Any, X: Any, level: float) -> Calibration:
-    """Find the cut-offs for a fit to X."""
+def calibrate(
+    estimator: Any, fit: Any, X: Any, level: float, distances: Floats | None = None
+) -> Calibration:
+    """Find the cut-offs for a fit to X. `distances` may hold the result of `row_distances`."""
     missing = np.isnan(stacked_columns(X).T)
     if is_regularised(fit):
         return _of_regularised_fit(estimator, fit, missing, level)
     found = _by_simulation(estimator, fit, missing, level)
     if len(missing) * (1 - level) < 2:  # too few rows to show that quantile
         return found
-    # Outliers only raise the table's own quantile. If it is lower, the tails are light.
-    lighter = min(_stretch(excess(X, fit, level), level) / found.fitted_rows, 1)
+    # Outliers only raise the table's empirical quantile. If it is lower, the tails are light.
+    lighter = min(_stretch(distance_ratios(X, fit, level, distances), level) / found.fitted_rows, 1)
     return found._replace(
         fitted_rows=lighter * found.fitted_rows, new_rows=lighter * found.new_rows
     )
 
 
 def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
-    """Find what a share 1 - level of normal rows pass, in tables with the fit's size and holes."""
+    """Calibrate on normal tables with the fit's size, missing cells and correlation."""
     n, p = missing.shape
     if n >= max(200 * p, 2000):
         return Calibration(level)
     root, rng = np.linalg.cholesky(as_correlation(fit.covariance_)), np.random.default_rng(0)
-    count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / (n * p * p))))
+    work = n * p * p * (4 if missing.any() else 1)  # Missing cells make a search much slower.
+    count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / work)))
     tables = np.where(missing, np.nan, rng.standard_normal((count, 2, n, p)) @ root.T)
 
     def refit(other: Any, pair: Floats) -> _Refit:
-        X, new = pair
-        other.fit(X)
-        cells = judge_cells(X, other, np.inf).residuals ** 2 / CELL_CUTOFF
-        return _Refit(excess(X, other, level), excess(new, other, level), cells)
+        other.fit(pair[0])
+        rows, new_rows = (distance_ratios(X, other, level) for X in pair)
+        return _Refit(rows, new_rows, *(_cell_ratios(X, other) for X in pair))
 
-    refits = _on_each(tables, refit, estimator)
-    # A refit that came out flat puts many rows far out, and would set the quantile by itself.
+    refits = _refit_each(tables, refit, estimator)
+    # A nearly singular refit puts many rows far out, and would set the quantile by itself.
     sizes = [np.nanmean(refit.new_rows) for refit in refits]
     usable = list(
         compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [np.float64()])))
     )
-    doubt = None
-    if len(usable) < _TRUSTED_SHARE * count:
-        doubt = (
+    warning = None
+    if len(usable) < _MIN_USABLE_SHARE * count:
+        warning = (
             f"The cut-off for rows is rough: {count - len(usable)} of {count} fits to simulated "
-            "clean tables of this size failed or came out flat, so clean rows can pass it more "
-            "often than stated. The sample is small for this estimator."
+            "clean tables of this size failed or were nearly singular, so clean rows can pass it "
+            "more often than stated. The sample is small for this estimator."
         )
     if not usable:
-        return Calibration(level, doubt=doubt)
-    fitted, new, cells = (np.concatenate(part, axis=None) for part in zip(*usable, strict=True))
-    fitted = fitted[~np.isnan(fitted)]
-    stretches = _stretch(fitted, level), _stretch(new, level), _stretch(cells, 1 - CELL_RATE)
-    return Calibration(level, *stretches, float(np.mean(fitted > 1)), len(fitted), doubt)
+        return Calibration(level, warning=warning)
+    pooled = _Refit(*(np.concatenate(part, axis=None) for part in zip(*usable, strict=True)))
+    fitted = pooled.fitted_rows[~np.isnan(pooled.fitted_rows)]
+    return Calibration(
+        level,
+        fitted_rows=_stretch(fitted, level),
+        new_rows=_stretch(pooled.new_rows, level),
+        cells=_stretch(pooled.cells, 1 - CELL_RATE),
+        new_cells=_stretch(pooled.new_cells, 1 - CELL_RATE),
+        chi2_rate=float(np.mean(fitted > 1)),
+        simulated_rows=len(fitted),
+        warning=warning,
+    )
 
 
 def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
-    """Read the cut-off from the rows' own distances, and correct that rule by simulation."""
-    (n, p), rng = missing.shape, np.random.default_rng(0)
-    count = min(_WIDE_CELLS // (n * p), _ROWS // n, 100) if p <= _WIDE_COLUMNS else 0
-    root = np.linalg.cholesky(fit.covariance_) if count else np.empty((p, 0))
-    tables = np.where(missing, np.nan, rng.standard_normal((count, n, root.shape[1])) @ root.T)
+    """Read the cut-off from the held-out distances, and correct that rule by simulation."""
+    model, rng = factor_model(fit), np.random.default_rng(0)
+    missing = missing[~missing.all(axis=1)][:_ROWS]
+    n, p = missing.shape
+    count = max(1, min(_WIDE_CELLS // (n * p), _ROWS // n, 100))
+    new_rows = min(_NEW_ROWS, _NEW_CELLS // p) // count
+    tables = np.array([model.sample(n + new_rows, rng) for _ in range(count)])
+    few = rng.permutation(p)[:_FEW_CELLS]
 
-    def refit(other: Any, X: Floats) -> tuple[Floats, Floats]:
-        other.fit(X)
-        residuals = judge_cells(X, other, np.inf, neighbours_for(X, other)).residuals
-        return other.held_out_dist_ / _own_cutoff(other, level), residuals**2 / CELL_CUTOFF
+    def refit(other: Any, table: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        X, new = np.where(missing, np.nan, table[:n]), table[n:]
+        neighbours = neighbours_for(X, other.fit(X))
+        gaps = (new - other.location_)[:, few].T
+        return (
+            other.mahalanobis(new) / _gamma_cutoff(other, level),
+            (gaps * np.linalg.solve(other.covariance_[np.ix_(few, few)], gaps)).sum(axis=0),
+            _cell_ratios(X, other, neighbours),
+            _cell_ratios(new[:n], other, neighbours),
+        )
 
-    refits = _on_each(tables, refit, estimator)
-    rows, cells = [found[0] for found in refits], [found[1] for found in refits]
-    row_stretch = _stretch(np.array(rows), level) if len(rows) * n * (1 - level) >= 3 else 1.0
-    cell_stretch = _stretch(np.array(cells), 1 - CELL_RATE) if cells else 1.0
-    return Calibration(level, cells=cell_stretch, own=(p, row_stretch * _own_cutoff(fit, level)))
+    cutoff, refits = _gamma_cutoff(fit, level), _refit_each(tables, refit, estimator)
+    if not refits:
+        return Calibration(level, regularised=(p, cutoff))
+    rows, partial, cells, new_cells = map(np.array, zip(*refits, strict=True))
+    cutoff *= _stretch(rows, level)
+    return Calibration(
+        level,
+        cells=_stretch(cells, 1 - CELL_RATE),
+        new_cells=_stretch(new_cells, 1 - CELL_RATE),
+        regularised=(p, cutoff),
+        few_cells=min(_stretch(partial, level), cutoff),
+    )
 
 
-def _on_each(tables: Floats, refit: Callable[[Any, Floats], Any], estimator: Any) -> list[Any]:
+def _cell_ratios(X: Floats, fit: Any, neighbours: Any = None) -> Floats:
+    """Return each cell's squared residual over the usual cut-off."""
+    if neighbours is None:
+        return judge_cells(X, fit, np.inf).residuals ** 2 / CELL_CUTOFF
+    cells = judge_cells(X, fit, CELL_CUTOFF, neighbours)
+    clear_by_neighbours(X, neighbours, cells, CELL_CUTOFF)
+    ratios = cells.residuals**2 / CELL_CUTOFF
+    return np.where(cells.flagged, ratios, np.minimum(ratios, 1))
+
+
+def _refit_each(tables: Floats, refit: Callable[[Any, Floats], Any], estimator: Any) -> list[Any]:
     """Refit a fresh estimator to each simulated table, leaving out those that it refuses."""
 
     def attempt(X: Floats) -> Any:
@@ -158,16 +211,19 @@ def _on_each(tables: Floats, refit: Callable[[Any, Floats], Any], estimator: Any
         return None
 
     work = tables.shape[-2] * tables.shape[-1] ** 2
-    # Other people's code, such as an R session, may not bear threads.
+    # Other people's code, such as an R session, may not be thread-safe.
     is_safe = is_ours(type(estimator).__module__) and not isinstance(estimator, Adapter)
     with warnings.catch_warnings(action="ignore"):
-        shared = is_safe and work >= _WORTH_A_THREAD
-        found = in_parallel(attempt, list(tables)) if shared else map(attempt, tables)
+        threaded = is_safe and work >= _MIN_PARALLEL_WORK
+        found = in_parallel(attempt, list(tables)) if threaded else map(attempt, tables)
         return [result for result in found if result is not None]
 
 
-def _own_cutoff(fit: Any, level: float) -> float:
-    """Take most rows' distances for some gamma variable, whose cube root is nearly normal."""
+def _gamma_cutoff(fit: Any, level: float) -> float:
+    """Estimate a quantile of the held-out distances robustly, as if they were gamma variables.
+
+    The cube root of a gamma variable is nearly normal.
+    """
     (centre,), (scale,) = robust_units(np.cbrt(fit.held_out_dist_)[None])
     return float(centre + ndtri(level) * scale) ** 3
 

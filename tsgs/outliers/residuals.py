@@ -1,6 +1,7 @@
 """Judging each cell by the rest of its row."""
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,13 +9,14 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.threads import by_rows
+from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
 from tsgs.kernels.cellwise.flagging import standardised_errors
-from tsgs.outliers.standardised import beside_fit, is_regularised, is_training_data
+from tsgs.outliers.standardised import columns_and_parameters, is_regularised, is_training_data
 
-CELL_RATE = 0.001  # the share of clean cells that are taken for bad
+CELL_RATE = 0.001  # the share of clean cells that are flagged
 CELL_CUTOFF = float(chdtri(1, CELL_RATE))
 
 
@@ -22,8 +24,8 @@ class Cells(NamedTuple):
     """Arrays laid out like the table."""
 
     residuals: Floats  # in conditional standard deviations
-    bad: Mask
-    imputed: Floats  # the table, with conditional means in its bad and missing cells
+    flagged: Mask
+    imputed: Floats  # the table, with conditional means in its flagged and missing cells
 
 
 def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
@@ -54,8 +56,15 @@ def cell_residuals(X: ArrayLike, fit: Any) -> Floats:
 
 def neighbours_for(X: Any, fit: Any) -> Neighbours | None:
     """Return DDC of the training table if the fit is so wide that those rows predict themselves."""
-    is_wide = is_regularised(fit) and len(fit.dist_) < 5 * len(fit.location_)
-    return Neighbours(np.clip(stacked_columns(X), -1e150, 1e150)) if is_wide else None
+    if not is_regularised(fit) or len(fit.dist_) >= 5 * len(fit.location_):
+        return None
+    if getattr(fit, "_ddc", None) is None:
+        return Neighbours(np.clip(stacked_columns(X), -1e150, 1e150))
+    # The fit has already run DDC, on standardised columns. Map that to the table's units.
+    outer, neighbours = fit._ddc[0], copy.copy(fit._ddc[1])
+    centre, scale = neighbours._units
+    neighbours._units = Units(outer.centre + outer.scale * centre, outer.scale * scale)
+    return cast(Neighbours, neighbours)
 
 
 def judge_cells(
@@ -63,16 +72,17 @@ def judge_cells(
 ) -> Cells:
     """Find and impute the cells whose squared residual passes the cut-off."""
     if neighbours:
-        residuals, bad, predicted = neighbours.judge(columns := stacked_columns(X), cutoff)
-        return Cells(residuals.T, bad.T, np.where(bad | np.isnan(columns), predicted, columns).T)
-    columns, units, correlation = beside_fit(X, fit)
+        residuals, flagged, predicted = neighbours.judge(columns := stacked_columns(X), cutoff)
+        imputed = np.where(flagged | np.isnan(columns), predicted, columns)
+        return Cells(residuals.T, flagged.T, imputed.T)
+    columns, units, correlation = columns_and_parameters(X, fit)
     precision = np.linalg.inv(correlation).astype(np.float64)
 
     def judged(block: Floats) -> tuple[Floats, Mask, Floats]:
         z = units.standardise(block)
-        errors, holes = standardised_errors(z, precision, cutoff)
-        filled = complete(np.where(holes, np.nan, z), np.zeros(len(z)), correlation).table
+        errors, unused = standardised_errors(z, precision, cutoff)
+        filled = complete(np.where(unused, np.nan, z), np.zeros(len(z)), correlation).table
         expected = units.centre[:, None] + units.scale[:, None] * filled
-        return errors, holes & ~np.isnan(z), np.where(holes, expected, block)
+        return errors, unused & ~np.isnan(z), np.where(unused, expected, block)
 
     return Cells._make(part.T for part in by_rows(judged, columns))

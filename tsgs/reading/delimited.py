@@ -18,6 +18,7 @@ from tsgs.reading.numbers import SPACES, is_numeric
 from tsgs.reading.options import Options
 
 HEAD = 200  # rows from which the layout is judged
+_COMMENT = re.compile(r'^#(?!N/A|NA\b) *([^ "]*)(?= |$)')
 
 Row = tuple[int, list[str]]  # a line number, from 1, and its cells
 
@@ -29,11 +30,13 @@ class Source:
     content: Iterator[Row] | pd.DataFrame
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
-    utf_8_file: Path | None = None  # of delimited text, which can also be read in bulk
+    utf_8_file: Path | None = None  # set for delimited UTF-8 text, which Arrow can read in bulk
 
 
-def open_text(path: Path, start: bytes, options: Options) -> Source:
-    """Open a file that begins with `start`."""
+def open_text(path: Path, options: Options) -> Source:
+    """Open a file of delimited text."""
+    with path.open("rb") as raw:
+        start = raw.read(4096)
     encoding, notes = _encoding(path, start, options.encoding)
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         head = list(itertools.islice(file, HEAD))
@@ -66,7 +69,8 @@ def numbered_rows(lines: Any, delimiter: str, first_line: int = 1) -> Iterator[R
 
 def _reader(lines: Any, delimiter: str, *, strict: bool = False) -> Any:
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        # The mark of a comment is joined to its first word, as it is under any other delimiter.
+        lines = (_COMMENT.sub(r'"# \1"', line.replace("\t", " ").strip()) for line in lines)
     # Spaces after a closing quote are padding, which a strict reader would refuse.
     padded = re.compile(f'" +(?=[{re.escape(delimiter)}\r\n]|$)')
     tidy = (padded.sub('"', line) if '" ' in line and delimiter != " " else line for line in lines)
@@ -106,7 +110,7 @@ def _is_mostly_utf_8(start: bytes) -> bool:
 def _delimiter(head: list[str]) -> str:
     """Return the delimiter that most evenly cuts the lines into numbers."""
 
-    def merit(delimiter: str) -> tuple[float, int]:
+    def score(delimiter: str) -> tuple[float, int]:
         """Return the numeric content, and the number of lines that agree in width."""
         try:
             rows = [row for row in _reader(head, delimiter) if len(row) > 1]
@@ -118,9 +122,9 @@ def _delimiter(head: list[str]) -> str:
         cells = (cell for row in rows if len(row) == width for cell in row[:30])
         return sum(is_numeric(cell.strip(SPACES)) for cell in cells) / min(width, 30), lines
 
-    merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
+    scores = {delimiter: score(delimiter) for delimiter in "\t;|,"}
     # Decimal commas also cut lines into numbers, but not the header.
-    if any(content and lines > merits[","][1] for content, lines in merits.values()):
-        del merits[","]
-    best = max(merits, key=lambda delimiter: merits[delimiter][0])
-    return " " if merit(" ")[0] > 1.5 * merits[best][0] else best if merits[best][0] else ","
+    if any(content and lines > scores[","][1] for content, lines in scores.values()):
+        del scores[","]
+    best = max(scores, key=lambda delimiter: scores[delimiter][0])
+    return " " if score(" ")[0] > 1.5 * scores[best][0] else best if scores[best][0] else ","

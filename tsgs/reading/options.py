@@ -1,11 +1,11 @@
-"""What a user says about a file."""
+"""The options that say how to read a file."""
 
 from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says about a file. None means: work it out."""
+    """How to read a file. Whatever is None is inferred from its contents."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -17,3 +17,5 @@ class Options:
     drop: list[str] = field(default_factory=list)
     na: list[str] = field(default_factory=list)
     keep_totals: bool = False
+    by: str | None = None  # the column that gives the groups
+    like: list[str] = field(default_factory=list)  # a reference's names, which mark the header
