@@ -7,10 +7,10 @@ from typing import NamedTuple
 from tsgs.analysis.findings import Findings
 from tsgs.analysis.misfit import Diagnosis
 from tsgs.analysis.part import Part
+from tsgs.core.covariance import CELL_RATE
 from tsgs.core.formatting import percent
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment
-from tsgs.outliers.residuals import CELL_RATE
 
 
 class Summary(NamedTuple):

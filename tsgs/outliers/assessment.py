@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import CELL_CUTOFF
 from tsgs.core.errors import DataError
 from tsgs.core.validation import stacked_columns
 from tsgs.estimators.mle import MLE
 from tsgs.filters.ddc import Neighbours
 from tsgs.outliers.agreement import clear_by_neighbours, clear_under_fit
 from tsgs.outliers.calibration import Calibration, calibrate, judge_rows
-from tsgs.outliers.residuals import CELL_CUTOFF, Cells, judge_cells, neighbours_for
+from tsgs.outliers.residuals import Cells, judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
 
 

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.code_hash import is_ours
-from tsgs.core.covariance import as_correlation
+from tsgs.core.covariance import CELL_CUTOFF, CELL_RATE, as_correlation
 from tsgs.core.missing import observed_counts
 from tsgs.core.threads import in_parallel
 from tsgs.core.validation import stacked_columns
@@ -25,7 +25,7 @@ from tsgs.estimators.adapter import Adapter
 from tsgs.filters.units import robust_units
 from tsgs.outliers.agreement import clear_by_neighbours
 from tsgs.outliers.factor_model import factor_model
-from tsgs.outliers.residuals import CELL_CUTOFF, CELL_RATE, judge_cells, neighbours_for
+from tsgs.outliers.residuals import judge_cells, neighbours_for
 from tsgs.outliers.standardised import is_regularised, row_distances
 
 _ROWS, _REFITS = 10_000, 300  # the most rows and tables to simulate

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import CELL_CUTOFF
 from tsgs.core.threads import by_rows
 from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
@@ -15,9 +15,6 @@ from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
 from tsgs.kernels.cellwise.flagging import standardised_errors
 from tsgs.outliers.standardised import columns_and_parameters, is_regularised, is_training_data
-
-CELL_RATE = 0.001  # the share of clean cells that are flagged
-CELL_CUTOFF = float(chdtri(1, CELL_RATE))
 
 
 class Cells(NamedTuple):
