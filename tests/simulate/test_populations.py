@@ -130,7 +130,8 @@ def test_the_shift_is_from_the_estimators_own_clean_fit(here):
 
 
 @pytest.mark.usefixtures("table")
-def test_errors_are_planted_in_a_users_table(cli):
+def test_errors_are_planted_in_a_users_table(cli, monkeypatch):
+    monkeypatch.setattr("tsgs.report.study.write.MAX_FIGURES", 0)
     status, output, _ = cli(
         "run", "planted", "distribution.table.file=mine.csv", "replicates=2", "--jobs", 1
     )

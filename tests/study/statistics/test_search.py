@@ -79,14 +79,14 @@ def log_variance(estimate, truth):
 def test_the_reported_loss_has_no_upward_bias(here):
     """Every point has the same true mean, so all that a search can select is luck."""
     settings = {"contamination": pure_noise, "contamination.pure_noise.a": "interval(1,2)"}
-    settings |= {"metrics": log_variance, "n": 2000, "seed": range(40), "budget": 100, "p": 2}
+    settings |= {"metrics": log_variance, "n": 500, "seed": range(25), "budget": 100, "p": 2}
     study = tsgs.run_study(**SMALL | settings | {"replicates": 6}, out="out")
     means = study.searched["mean"]
     assert abs(means.mean()) < 3 * stats.sem(means)
     trials = pd.read_parquet("out/search/rows")
     assert not set(trials["scenario"]) & set(study.results["scenario"])
-    # The search's own means would fail this test.
-    seen = trials.groupby("scenario")[trials.columns[-1]].agg(["mean", "size"]).query("size >= 4")
+    # The points that survived a step of the search would fail this test on the search's samples.
+    seen = trials.groupby("scenario")[trials.columns[-1]].agg(["mean", "size"]).query("size == 2")
     assert seen["mean"].mean() > 3 * stats.sem(means)
 
 

@@ -114,7 +114,9 @@ def point_sections(metric: SearchTables, rows: pd.DataFrame) -> list[Table | Pic
             label = f"mean {metric.title}" + ("" if target is None else f", from {target:g}")
             draw = functools.partial(draw_worst_points, points, styles, label)
             title = f"{metric.title[0].upper()}{metric.title[1:]} around the worst points: {design}"
-            pictures.append(Picture(slug(f"around {metric.metric} {design}"), title, draw))
+            pictures.append(
+                Picture(slug(f"around {metric.metric} {design}"), title, draw, resizable=True)
+            )
     data = worst.assign(command=[entry["command"] for entry in worst["details"]])
     data = data[["case", "series", "mean", "mcse", "command"]].set_axis(
         ["design", "estimator", "mean", "mcse", "command"], axis=1
