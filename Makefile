@@ -28,7 +28,7 @@ peers: $(VENV)/.product
 
 # Copy finished runs into the tree, without their per-replicate files.
 RUNS ?= runs
-STUDIES ?= paper modern cellwise arena wide
+STUDIES ?= paper modern cellwise arena wide adversary consistency
 publish:
 	@if grep -l -e "Reduced study" -e "Unfinished run" $(STUDIES:%=$(RUNS)/%/*.md) | grep .; then \
 		echo "These tables are not from a whole run."; exit 1; fi
@@ -36,8 +36,8 @@ publish:
 	for study in $(STUDIES); do \
 		from=$(RUNS)/$$study; to=$${study#paper}; \
 		mkdir -p results/$$to figures/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
-		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/provenance.json $$from/comparisons.json \
-			results/$$to/ || exit 1; \
+		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/*.json results/$$to/ || exit 1; \
+		rm -f results/$$to/study.json; \
 		if [ -d $$from/figures ]; then cp $$from/figures/* figures/$$to/; fi; \
 	done
 	$(MAKE) tables

@@ -11,3 +11,5 @@ cases:
   - name: t, 5 df
     distribution: student_t
     distribution.student_t.median_scaled: true
+report:
+  omit: [ranking]

@@ -137,3 +137,10 @@ def test_a_surface_shows_each_mean_in_its_place(sweep):
     assert figure.axes[1].collections[0].get_array().tolist() == expected.to_numpy().tolist()
     with pytest.raises(ValueError, match="swept"):
         tsgs.plot.surface(sweep, x="k", y="p")
+
+
+def test_none_is_best_where_all_are_equal(here):
+    small_study(contamination=["icm", "clean"], k=9, metrics="lrt_shift", out="out")
+    contents = report_with_paper(here / "out")
+    assert "2SGS is best in 1 of the 1 designs" in contents.findings[0]
+    assert "over the 1 designs" in contents.tables[-1].note

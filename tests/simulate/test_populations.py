@@ -136,3 +136,9 @@ def test_errors_are_planted_in_a_users_table(cli, monkeypatch):
         "run", "planted", "distribution.table.file=mine.csv", "replicates=2", "--jobs", 1
     )
     assert (status, "LRT shift" in output, "recall" in output) == (0, True, True)
+
+
+def test_a_column_that_samples_would_find_half_tied_is_left_out(table, caplog):
+    table.assign(dose=np.r_[[0] * 28, 1:33]).to_csv("mine.csv", index=False)
+    assert set(tsgs.run_study(**TABLE, k=4).summary["p"]) == {3}
+    assert "'dose' is left out: 47%" in caplog.text

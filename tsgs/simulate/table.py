@@ -10,6 +10,9 @@ from scipy.special import ndtri
 
 from tsgs.core.arrays import Floats
 
+# Estimators refuse a column that is over half tied, which many samples would be above this share.
+_MOST_TIED = 0.4
+
 log = logging.getLogger("tsgs")
 
 
@@ -43,7 +46,7 @@ class Population:
         read = read_table(Path(file), options)
         for name, reason in read.left_out.items():
             log.info("The column %r is left out: %s", name, reason)
-        self.rows = _standardised(read.values)
+        self.rows = _standardised(read.values, 0.5 if columns else _MOST_TIED)
         self.covariance, self.location = np.cov(self.rows, rowvar=False), self.rows.mean(axis=0)
         if np.linalg.matrix_rank(self.covariance) < len(self.covariance):
             raise ValueError(
@@ -68,7 +71,7 @@ def _texts(values: object) -> list[str]:
     return [str(v) for v in (values if isinstance(values, list) else [values]) if v is not None]
 
 
-def _standardised(values: pd.DataFrame) -> Floats:
+def _standardised(values: pd.DataFrame, most_tied: float) -> Floats:
     complete = values[np.isfinite(values).all(axis=1)]
     if len(complete) < len(values):
         log.info("%d of the table's %d rows are complete.", len(complete), len(values))
@@ -79,8 +82,13 @@ def _standardised(values: pd.DataFrame) -> Floats:
         )
     centred = complete - complete.median()
     mad = centred.abs().median() / ndtri(0.75)
-    for name in mad.index[mad == 0]:
-        log.warning("The column %r is left out: over half of its values are the same.", name)
-    if (mad > 0).sum() < 2:
-        raise ValueError("It has fewer than two numeric columns that vary.")
-    return np.ascontiguousarray((centred / mad).loc[:, mad > 0], np.float64)
+    tied = complete.apply(lambda column: column.value_counts(normalize=True).max())
+    kept = tied <= most_tied
+    for name, share in tied[~kept].items():
+        log.warning("The column %r is left out: %.0f%% of its values are equal.", name, 100 * share)
+    if kept.sum() < 2:
+        raise ValueError(
+            "It has fewer than two columns with few enough ties. A column that is up to half "
+            "tied can be named in distribution.table.columns."
+        )
+    return np.ascontiguousarray((centred / mad).loc[:, kept], np.float64)

@@ -168,3 +168,22 @@ def test_the_reported_commands_give_the_reported_losses(here, cli):
 def test_a_bad_interval_is_refused_before_any_work(here, cli, override, message):
     status, _, error = cli("run", "robustness", "estimators=tsgs", "k=2", override)
     assert (status, message in error, list(here.iterdir())) == (1, True, [])
+
+
+def test_an_interval_in_the_file_of_a_block(here):
+    (here / "contamination").mkdir()
+    text = "_target_: tsgs.simulate.contamination.shift\nspread: interval(0, 5)"
+    (here / "contamination/wide.yaml").write_text(text)
+    searched = tsgs.run_study(**SMALL, contamination="wide", k=0).searched
+    assert searched["contamination.wide.spread"].tolist() == [5]
+
+
+def test_a_corner_with_too_few_rows_is_refused():
+    with pytest.raises(ValueError, match="cannot fit n = 6 and p = 6"):
+        tsgs.run_study(**SMALL | {"p": "interval(2,6)"}, n="interval(6,12)", k=5)
+
+
+def test_the_worst_of_a_score_is_its_lowest():
+    settings = {"estimators": "tsgs", "metrics": "cell_recall", "contamination": "icm"}
+    (found,) = tsgs.run_study(**SMALL | settings, k="interval(1,9)").searched.itertuples()
+    assert (found.k < 3, found.mean < 0.2) == (True, True)

@@ -1,5 +1,6 @@
 """Naming the series and scenarios of a summary."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -46,6 +47,12 @@ def data_settings(summary: pd.DataFrame) -> list[str]:
 
 def joined(summary: pd.DataFrame, columns: list[str]) -> pd.Series:
     """Return "a=1, b=2" for each row, without the settings that it lacks."""
+
+    summary = summary[columns]
+    for column in [c for c in columns if c.endswith(".file")]:  # a path is too long for a title
+        names = summary[column].map(lambda path: Path(path).name, na_action="ignore")
+        if names.nunique() == summary[column].nunique():
+            summary = summary.assign(**{column: names})
 
     def text(values: Any) -> str:
         pairs = zip(columns, values, strict=True)

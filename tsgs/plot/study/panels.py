@@ -34,7 +34,12 @@ def rows_of_metric(
     study = (
         rows.loc[rows[known_setting(x, rows)].notna(), "study"].iloc[0] if "study" in rows else ""
     )
-    return rows, load_presentation(folder, study, rows)
+    presentation = load_presentation(folder, study, rows)
+    if x in presentation.searched:
+        raise StudyError(
+            f"{x} was searched, not swept. The report shows the loss around each worst point."
+        )
+    return rows, presentation
 
 
 def known_setting(x: str, rows: pd.DataFrame) -> str:

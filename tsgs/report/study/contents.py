@@ -80,7 +80,11 @@ def gather(folder: Path, summary: pd.DataFrame, published: Published, x: str | N
             *pictures[1:],
             *failures,
         ]
-        contents.findings += [] if contents.findings else [finding(metrics[0])]
+        if not contents.findings:  # by the first loss and by the first score, such as a recall
+            firsts = {metric.goal.sign: metric for metric in reversed(metrics)}
+            contents.findings += [
+                finding(metric) for metric in metrics if firsts[metric.goal.sign] is metric
+            ]
         if failed := int(metrics[0].rows["failures"].sum()):
             contents.findings.append(
                 f"{failed:,} fits of {study} failed, and are left out of the means."

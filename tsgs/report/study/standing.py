@@ -81,7 +81,11 @@ def with_marks(cells: pd.DataFrame, paired: Paired | None, goal: Goal) -> pd.Dat
 
 def _designs_with_best(cells: pd.DataFrame, goal: Goal) -> list[tuple[pd.DataFrame, Any]]:
     designs = cells[cells["reliable"] & cells["mean"].notna()].groupby(DESIGN_KEYS)
-    return [(design, goal.loss(design["mean"]).idxmin()) for _, design in designs]
+    return [
+        (design, goal.loss(design["mean"]).idxmin())
+        for _, design in designs
+        if len(design) == 1 or design["mean"].nunique() > 1  # none is best where all are equal
+    ]
 
 
 def _names(cells: pd.DataFrame) -> list[str]:

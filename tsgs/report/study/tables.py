@@ -191,7 +191,7 @@ class MetricTables:
                 line.append(_span(row["rank_low"], row["rank_high"], "{:g}".format))
                 line.append(_span(row["ratio_low"], row["ratio_high"], number))
             lines.append(line)
-        count = len(self.designs(self.cells).keys)
+        count = len(self.designs(self.cells[ratios.notna()]).keys) if ratios.notna().any() else 0
         note = (
             f"Each ratio is to the best estimator of a design. The typical one is the geometric "
             f"mean over the {count} designs, and the highest the worst among them."

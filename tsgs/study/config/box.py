@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,9 +46,13 @@ class Box:
         return Scenario(**models, **numbers)
 
     def ends(self) -> Iterator[Scenario]:
-        """Yield the centre of the box, and the centre of each of its faces."""
+        """Yield the centre of each face of the box, and every extreme size of a sample."""
         centre = [interval.value(0.5) for interval in self.intervals.values()]
-        yield self.at(tuple(centre))
+        sizes = [
+            [interval.value(0), interval.value(1)] if key in ("p", "n", "n_per_p") else [middle]
+            for (key, interval), middle in zip(self.intervals.items(), centre, strict=True)
+        ]
+        yield from map(self.at, itertools.product(*sizes))
         for axis, interval in enumerate(self.intervals.values()):
             for end in (0, 1):
                 yield self.at((*centre[:axis], interval.value(end), *centre[axis + 1 :]))

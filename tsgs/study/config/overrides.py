@@ -78,7 +78,7 @@ def as_override(key: str, value: Any) -> str:
 def values_of(key: str, value: Any) -> list[Any]:
     """Return the values that a setting stands for: a list's, a sweep's, or just itself."""
     if isinstance(value, str) and _SWEEP.search(value) and not key.endswith(".label"):
-        value = parse_override(f"{key}={value}").value
+        value = parse_override(f"{key.lstrip('.')}={value}").value
     if not isinstance(value, list | tuple | range | np.ndarray):
         value = [value]
     values = _at_most(key, value)

@@ -67,7 +67,7 @@ def _rebuild(facts: dict[str, Any], design: Design) -> Scenario:
                 log.warning("An earlier release stored this row, so %s may have changed.", name)
         elif blocks[group].code.digest != model["code"]:
             warnings.warn(
-                f"The code of {name} is not what made this row; the sample may differ.",
+                f"The code or data of {name} is not what made this row; the sample may differ.",
                 stacklevel=3,
             )
     return Scenario(**blocks, **{key: facts[key] for key in NUMBERS})
