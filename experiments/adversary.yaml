@@ -21,3 +21,7 @@ cases:
     contamination: structured
     k: tag(log, interval(1, 100))
     jitter: interval(0, 3)
+
+
+report:
+  worst_lrt: {cap: 5000}

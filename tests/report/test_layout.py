@@ -142,5 +142,12 @@ def test_a_surface_shows_each_mean_in_its_place(sweep):
 def test_none_is_best_where_all_are_equal(here):
     small_study(contamination=["icm", "clean"], k=9, metrics="lrt_shift", out="out")
     contents = report_with_paper(here / "out")
-    assert "2SGS is best in 1 of the 1 designs" in contents.findings[0]
+    assert "2SGS is best in 1 of the 2 designs." in contents.findings[0]
     assert "over the 1 designs" in contents.tables[-1].note
+
+
+def test_a_mean_of_a_few_breakdowns_is_never_the_best(here):
+    estimators = {"far": lambda X: 900 * np.cov(X.T), "rare": breaks_rarely}
+    small_study(contamination="clean", replicates=30, estimators=estimators, out="out")
+    far, rare = (row[1] for row in report_with_paper(here / "out").tables[0].rows)
+    assert (far.bold, rare.bold, rare.marks) == (False, False, "‡")

@@ -123,7 +123,8 @@ def _row(row: list[str], part: list[int], short: bool, wraps: bool) -> str:
         marks = rf"\textsuperscript{{{_escaped(cell.marks)}}}" if cell.marks else ""
         texts.append((rf"\textbf{{{text}}}" if cell.bold else text) + marks)
     label = r"\raggedright\hangindent=1em " * wraps + r"\quad " * is_detail(row)
-    return " & ".join([label + _escaped(row[0], breakable=wraps), *texts]) + r" \\"
+    end = r" \\" if texts else r" \tabularnewline"  # \raggedright redefines the usual one
+    return " & ".join([label + _escaped(row[0], breakable=wraps), *texts]) + end
 
 
 def _pages(table: Table, label_width: float) -> list[list[list[str]]]:

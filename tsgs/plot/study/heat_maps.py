@@ -116,13 +116,16 @@ def _ticks(axis: Any, values: Any, setting: str, most: int) -> None:
     axis.set_ticks(np.arange(len(values))[::step] + 0.5, texts[::step])
 
 
-def _squares(axes: Any, values: pd.DataFrame, norm: Normalize, *, numbered: bool) -> Any:
+def _squares(
+    axes: Any, values: pd.DataFrame, norm: Normalize, *, numbered: bool, cap: float = np.inf
+) -> Any:
     """Colour a square for each value. One that is missing or infinite stays white, with a dash."""
     finite = np.ma.masked_invalid(values.to_numpy(float))
     mesh = axes.pcolormesh(finite, cmap=_COLOURS, norm=norm)
     for (i, j), value in np.ndenumerate(finite.filled(np.nan)) if numbered else []:
         colour = "white" if np.isfinite(value) and norm(value) > 0.62 else "black"
         text = number(value, 2) if not abs(value) >= 1e5 else f"{value:.0e}".replace("+0", "")
+        text = f">{cap:g}" if value > cap else text
         axes.text(
             j + 0.5,
             i + 0.5,
@@ -151,7 +154,13 @@ def draw_ratios(ratios: pd.DataFrame, shared: str, width: float | None = None) -
         heading = 0.08 * tallest if is_upright else 0.2
         figure = new_figure(width, (0.08 + 0.11 * lines) * len(ratios) + heading + 0.9)
         axes = figure.subplots()
-        _squares(axes, ratios, LogNorm(1, _HIGHEST_RATIO, clip=True), numbered=True)
+        _squares(
+            axes,
+            ratios,
+            LogNorm(1, _HIGHEST_RATIO, clip=True),
+            numbered=True,
+            cap=99 if is_narrow else 999,
+        )
         axes.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90 * is_upright)
         axes.set_yticks(np.arange(len(ratios)) + 0.5, list(map(as_text, labels)))
         axes.set_ylim(len(ratios), 0)

@@ -14,8 +14,8 @@ def finding(tables: MetricTables) -> str:
         spread = " to ".join(dict.fromkeys(number(end, 2) for end in (means.min(), means.max())))
         return f"The {tables.statistic} of {', '.join(cells['series'].unique())} is {spread}."
     (leader, most), *others = cells.loc[cells["mark"] == "best", "series"].value_counts().items()
-    count = int((cells["mark"] == "best").sum())
-    where = f" in {most} of the {count} designs" if len(tables.designs(cells).keys) > 1 else ""
+    count = len(tables.designs(cells).keys)
+    where = f" in {most} of the {count} designs" if count > 1 else ""
     clauses = [f"{leader} is best{where}", *(f"{name} in {wins}" for name, wins in others[:2])]
     if others:
         clauses[-1] = f"and {clauses[-1]}"

@@ -74,8 +74,8 @@ def with_marks(cells: pd.DataFrame, paired: Paired | None, goal: Goal) -> pd.Dat
             tied = np.array(
                 [not_worse_unpaired(behind[i], errors[[i, best]], count) for i in design.index]
             )
-        is_steady = ~(design["few_breakdowns"] | design["few_breakdowns"][best])
-        marks[design.index[tied & is_steady]], marks[best] = "tied", "best"
+        if not design["few_breakdowns"][best]:  # or more replicates might well put it last
+            marks[design.index[tied & ~design["few_breakdowns"]]], marks[best] = "tied", "best"
     return cells.assign(mark=marks)
 
 

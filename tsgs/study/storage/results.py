@@ -1,5 +1,6 @@
 """Opening a results folder. Only JSON and Parquet are read; no code from the folder runs."""
 
+import json
 import logging
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from tsgs.core.errors import StudyError
 from tsgs.study.config.design import SCENARIO_COLUMNS, Design, labelled
 from tsgs.study.config.presentation import Presentation, presentation_of
 from tsgs.study.statistics.focus import within_plan
-from tsgs.study.statistics.summary import REQUIRED, summarise, with_ordered_columns
+from tsgs.study.statistics.summary import REQUIRED, setting_columns, summarise, with_ordered_columns
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import read_design, study_folders
 from tsgs.study.storage.rows import read_rows
@@ -70,6 +71,8 @@ def load_summary(folder: Path) -> pd.DataFrame:
         summary = read_csv(path, ["estimator", "contamination", "metric", "study", "case"])
         numbers = [*SCENARIO_COLUMNS[1:], *REQUIRED[-4:]]
         summary[numbers] = summary[numbers].apply(pd.to_numeric)
+        for column in setting_columns(summary):  # a switch was written as text, and read as a bool
+            summary[column] = summary[column].map(lambda v: json.dumps(v) if type(v) is bool else v)
         return with_ordered_columns(summary)
     except (KeyError, ValueError) as error:
         raise StudyError(
