@@ -43,8 +43,8 @@ def covariance(X):
 STUDY = ["robustness", "p=4", "k=2,9", "replicates=12", "estimators=[tsgs,mine.covariance]"]
 # The command itself, saving more often than it would.
 EAGER = (
-    "import sys, tsgs.study.execution.runner as runner, tsgs.cli.main as cli; "
-    "runner._SAVE_EVERY = 0; sys.exit(cli.main())"
+    "import sys, tsgs.study.execution.dispatch as dispatch, tsgs.cli.main as cli; "
+    "dispatch._SAVE_EVERY = 0; sys.exit(cli.main())"
 )
 
 

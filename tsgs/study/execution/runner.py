@@ -1,11 +1,7 @@
 """Computing the rows that a results folder lacks."""
 
-import contextlib
 import dataclasses
 import logging
-import math
-import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +14,7 @@ from tsgs.study.config.design import KEYS, Design
 from tsgs.study.config.plan import Plan
 from tsgs.study.config.presentation import presentation_of
 from tsgs.study.execution.checks import refuse_hidden_state, revise_stale_plugins
-from tsgs.study.execution.process_pool import end_run
+from tsgs.study.execution.dispatch import Progress, Saver, compute
 from tsgs.study.execution.search import (
     FOLDER,
     Target,
@@ -27,13 +23,9 @@ from tsgs.study.execution.search import (
     most_fits,
     run_searches,
 )
-from tsgs.study.execution.tasks import Task, make_task
 from tsgs.study.execution.workers import (
-    MAX_LOSSES,
     LocalWorkers,
-    WorkerLostError,
     Workers,
-    too_many_losses,
     workers,
 )
 from tsgs.study.execution.worst_points import write_worst_points
@@ -41,7 +33,6 @@ from tsgs.study.statistics.focus import planned_counts, within_plan
 from tsgs.study.statistics.search import Found
 from tsgs.study.statistics.summary import summarise
 from tsgs.study.storage import provenance
-from tsgs.study.storage.estimates import append_estimates, stored_fits
 from tsgs.study.storage.folder import (
     SEARCH_DETAILS,
     SEARCHED,
@@ -50,15 +41,9 @@ from tsgs.study.storage.folder import (
     refuse_later_format,
     write_design,
 )
-from tsgs.study.storage.records import Fit, Key, Row
+from tsgs.study.storage.records import Key
 from tsgs.study.storage.results import warn_of_other_rows
-from tsgs.study.storage.rows import append_rows, read_rows
-from tsgs.study.storage.tracebacks import append_tracebacks
-
-Progress = Callable[[int, int], None]  # called with the fits done and the fits in all
-
-_SAMPLES_PER_TASK, _MEASUREMENTS_PER_TASK = 100, 1000
-_SAVE_EVERY = 10.0  # seconds of work per worker
+from tsgs.study.storage.rows import read_rows
 
 log = logging.getLogger("tsgs")
 
@@ -127,10 +112,10 @@ class _Runner:
         if missing.any():
             if made.any():
                 log.info("Reusing %s fits.", f"{made.sum():,}")
-            saver = _Saver(folder, plan, design)
+            saver = Saver(folder, plan, design)
             with provenance.recording(folder, self._pool.count, made.sum), saver.saving(len(rows)):
                 while missing.any():  # once, or once for each stage of a focused study
-                    _compute(plan, missing, made, self._pool, saver, progress, self._retry)
+                    compute(plan, missing, made, self._pool, saver, progress, self._retry)
                     rows, _ = read_rows(folder, design)
                     missing = missing_fits(design, rows, made, self._options.only)
         return within_plan(design, rows), from_folder
@@ -141,37 +126,30 @@ class _Runner:
         """Run the searches; return the plan that confirms them, what they found, and progress."""
         trials = folder / FOLDER
         if not all(block.ours for block in plan.blocks):
-            plan = plan.with_revisions(
-                revise_stale_plugins(first_stage(plan), folder, self.checker, trials)
-            )
-        total, computed = sum(most_fits(plan)), 0
+            revisions = revise_stale_plugins(first_stage(plan), folder, self.checker, trials)
+            plan = plan.with_revisions(revisions)
+        total, earlier = sum(most_fits(plan)), 0  # the rows that the present stage does not count
 
         def complete(stage: Plan) -> pd.DataFrame:
-            nonlocal computed
+            nonlocal earlier
             design = stage.describe()
-            rows, others, made, missing = self._state(stage, design, trials)
+            rows, earlier, made, missing = self._state(stage, design, trials)
             if missing.any():
-                before, saver = len(rows) + others - made.sum(), _Saver(trials, stage, design)
-                with saver.saving(len(rows) + others):
-                    _compute(
-                        stage,
-                        missing,
-                        made,
-                        self._pool,
-                        saver,
-                        lambda done, _: progress(min(before + done, total - 1), total),
-                        self._retry,
-                    )
-                rows, others = read_rows(trials, design)
-            computed = len(rows) + others
+                saver = Saver(trials, stage, design)
+                with saver.saving(earlier + len(rows)):
+                    compute(stage, missing, made, self._pool, saver, show_stage, self._retry)
+                rows, _ = read_rows(trials, design)
+            earlier += len(rows)
             return rows
 
+        def show_stage(done: int, _: int) -> None:
+            progress(min(earlier + done, total - 1), total)
+
+        def show_last(done: int, count: int) -> None:
+            progress(earlier + done, earlier + count)
+
         found = run_searches(plan, complete)
-        return (
-            confirming_plan(plan, found),
-            found,
-            lambda done, last: progress(computed + done, computed + last),
-        )
+        return confirming_plan(plan, found), found, show_last
 
     def _state(
         self, plan: Plan, design: Design, folder: Path
@@ -220,93 +198,6 @@ def missing_fits(design: Design, rows: pd.DataFrame, made: Mask, only: Key | Non
         wanted = np.zeros_like(made)
         wanted[tuple(only)] = True
     return wanted & ~made
-
-
-class _Saver:
-    """Collects rows, and adds them to the folder now and then."""
-
-    def __init__(self, folder: Path, plan: Plan, design: Design) -> None:
-        self.folder, self._plan, self._design = folder, plan, design
-        self._unsaved: list[Row] = []
-        self._saved, self._work, self._saved_at = 0, 0.0, time.monotonic()
-
-    def add(self, rows: list[Row], n_workers: int) -> None:
-        self._unsaved += rows
-        self._work += np.nansum([row.seconds for row in rows]) / n_workers
-        if max(self._work, time.monotonic() - self._saved_at) > _SAVE_EVERY:
-            self.save()
-
-    def save(self) -> None:
-        if self._unsaved:
-            append_tracebacks(self.folder, self._plan, self._unsaved)
-            append_estimates(self.folder, self._design, self._unsaved)
-            append_rows(self.folder, self._design, self._unsaved)
-            self._saved += len(self._unsaved)
-        self._unsaved, self._work, self._saved_at = [], 0.0, time.monotonic()
-
-    @contextlib.contextmanager
-    def saving(self, stored: int) -> Iterator[None]:
-        """If a run is cut short, stop its fits, save what has arrived, and say how much that is."""
-        try:
-            yield
-        except BaseException:
-            end_run(self._plan.token)
-            with contextlib.suppress(OSError):  # the first error says more
-                self.save()
-            if count := stored + self._saved:
-                log.info("%s fits are saved; run the same command again to resume.", f"{count:,}")
-            raise
-
-
-def _compute(
-    plan: Plan,
-    missing: Mask,
-    made: Mask,
-    pool: Workers,
-    saver: _Saver,
-    progress: Progress,
-    retry_failed: bool,
-) -> None:
-    """Send out what is missing until nothing is: first what has only to be measured."""
-    done, losses, total = int(made.sum()), 0, int((made | missing).sum())
-    progress(done, total)
-    while missing.any():
-        count, wanted = pool.count, missing.copy()
-        stored = stored_fits(saver.folder, plan, wanted, failures=not retry_failed)
-        try:
-            for rows, error in pool.run(_tasks(plan, wanted, stored, count)):
-                for row in rows:
-                    missing[row[:3]], made[row[:3]] = False, True
-                saver.add(rows, count)
-                progress(done := done + len(rows), total)
-                if error is not None:
-                    raise error
-        except WorkerLostError:
-            if (losses := losses + 1) == MAX_LOSSES:
-                raise too_many_losses() from None
-            log.warning("A worker died. Its work is being done again.")
-    saver.save()
-
-
-def _tasks(
-    plan: Plan, wanted: Mask, stored: Iterator[dict[Key, Fit]], n_workers: int
-) -> Iterator[Task]:
-    """Yield tasks replicate by replicate, so that a partial run covers the whole design."""
-    for fits in stored:
-        keys = sorted(fits)
-        for start in range(0, len(keys), _MEASUREMENTS_PER_TASK):
-            part = keys[start : start + _MEASUREMENTS_PER_TASK]
-            wanted[tuple(np.transpose(part))] = False
-            yield make_task(plan, part, {key: fits[key] for key in part})
-    samples, start = np.argwhere(wanted.any(axis=2)), 0
-    while start < len(samples):
-        # Tasks shrink toward the end, so that the workers finish together.
-        size = min(_SAMPLES_PER_TASK, math.ceil((len(samples) - start) / (4 * n_workers)))
-        pairs = samples[start : start + size].tolist()
-        yield make_task(
-            plan, [(r, s, int(e)) for r, s in pairs for e in np.flatnonzero(wanted[r, s])]
-        )
-        start += size
 
 
 def _warn_of_failures(rows: pd.DataFrame, from_folder: Mask) -> None:
