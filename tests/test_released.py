@@ -92,6 +92,8 @@ def test_a_focused_folder_with_kept_estimates_opens_whole(here, cli):
     assert cli("report", "copy")[0] == 0
     for path in folder.glob("*.csv"):
         then = pd.read_csv(path).drop(columns="note", errors="ignore")
+        if "mark" in then and then["mean"].nunique() == 1:  # it starred the first of equal means
+            then = then.assign(mark=np.nan)
         pd.testing.assert_frame_equal(pd.read_csv(here / "copy" / path.name)[then.columns], then)
 
 

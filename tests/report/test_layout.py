@@ -146,8 +146,9 @@ def test_none_is_best_where_all_are_equal(here):
     assert "over the 1 designs" in contents.tables[-1].note
 
 
-def test_a_mean_of_a_few_breakdowns_is_never_the_best(here):
-    estimators = {"far": lambda X: 900 * np.cov(X.T), "rare": breaks_rarely}
+@pytest.mark.parametrize(("factor", "wins"), [(130, False), (900, True)])
+def test_a_mean_of_a_few_breakdowns_is_the_best_only_by_a_clear_margin(here, factor, wins):
+    estimators = {"far": lambda X: factor * np.cov(X.T), "rare": breaks_rarely}
     small_study(contamination="clean", replicates=30, estimators=estimators, out="out")
     far, rare = (row[1] for row in report_with_paper(here / "out").tables[0].rows)
-    assert (far.bold, rare.bold, rare.marks) == (False, False, "‡")
+    assert (far.bold, rare.bold, rare.marks) == (False, wins, "‡")

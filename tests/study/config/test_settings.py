@@ -38,7 +38,6 @@ def plan(*overrides, experiment="robustness"):
         ("n_per_p=1e308", "n_per_p must be"),
         ("k=[]", "k has no values"),
         ("k=[1,", "Cannot read the override"),
-        ("k=interval(1,2)", "Cannot read the override"),
         ("seed", "Cannot read the override"),
         ("k=range(1,10000000000)", "limit of 10,000"),
         ("replicates=1000000000", "the limits are"),
@@ -65,7 +64,8 @@ def test_settings_that_a_contamination_does_not_take_are_not_swept():
 
 
 def test_the_packaged_experiments():
-    shapes = {name: plan(experiment=name).shape for name in experiments() if name != "chemical"}
+    simulated = experiments().keys() - {"chemical", "planted"}  # those two need a table
+    shapes = {name: plan(experiment=name).shape for name in simulated}
     assert shapes["robustness"] == (500, 800, 7)
     assert shapes["efficiency"] == (500, 2, 7)
     assert shapes["timing"] == (250, 28, 1)

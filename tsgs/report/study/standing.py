@@ -74,7 +74,8 @@ def with_marks(cells: pd.DataFrame, paired: Paired | None, goal: Goal) -> pd.Dat
             tied = np.array(
                 [not_worse_unpaired(behind[i], errors[[i, best]], count) for i in design.index]
             )
-        if not design["few_breakdowns"][best]:  # or more replicates might well put it last
+        # A mean of a few breakdowns is too uncertain to win, unless it wins clearly.
+        if not (design["few_breakdowns"][best] and tied[design.index != best].any()):
             marks[design.index[tied & ~design["few_breakdowns"]]], marks[best] = "tied", "best"
     return cells.assign(mark=marks)
 

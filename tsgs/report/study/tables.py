@@ -123,9 +123,9 @@ class MetricTables:
         cells = cells.assign(paper=self.published("worst", rows, self.presentation))
         values = ["k", "low", "high", "mean", "mcse"]
         table = self._table(item, cells, values, lambda row: mean_cell(row, item.cap))
-        return [table, self._details(table, cells)]
+        return [table, self._details(table, cells, effort(rows, self.presentation))]
 
-    def _details(self, table: Table, cells: pd.DataFrame) -> Table:
+    def _details(self, table: Table, cells: pd.DataFrame, replicates: str) -> Table:
         """List each worst case with its k and its interval, under a line for its design."""
         found = dict(
             zip(cells[CURVE_KEYS].itertuples(False, None), cells.itertuples(), strict=True)
@@ -142,9 +142,8 @@ class MetricTables:
         header = [["", "at k", "mean", "95% interval", "replicates"]]
         details = Table(f"{table.name}_details", f"{table.title}: details", "", header, lines)
         marks = legend(details, cells, paired=bool(self.paired))
-        return replace(
-            details, note=f"The interval allows for the choice of k. {marks}", is_secondary=True
-        )
+        note = f"{replicates} The interval allows for the choice of k. {marks}"
+        return replace(details, note=note, is_secondary=True)
 
     def _efficiency(self, rows: pd.DataFrame) -> Table:
         baseline = rows.loc[(rows["efficiency"] - 1).abs().idxmin(), "series"]
