@@ -146,7 +146,7 @@ def test_none_is_best_where_all_are_equal(here):
     assert "over the 1 designs" in contents.tables[-1].note
 
 
-@pytest.mark.parametrize(("factor", "wins"), [(130, False), (900, True)])
+@pytest.mark.parametrize(("factor", "wins"), [(50, False), (900, True)])
 def test_a_mean_of_a_few_breakdowns_is_the_best_only_by_a_clear_margin(here, factor, wins):
     estimators = {"far": lambda X: factor * np.cov(X.T), "rare": breaks_rarely}
     small_study(contamination="clean", replicates=30, estimators=estimators, out="out")

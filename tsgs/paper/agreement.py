@@ -40,7 +40,10 @@ def agreement(tables: list[Table]) -> tuple[Table, Picture] | None:
     picture = Picture(
         "agreement", f"{title}, with the tolerance", functools.partial(_draw, cells), resizable=True
     )
-    return _table(cells, title), picture
+    table = _table(cells, title)
+    if any("Reduced study" in other.note for other in tables):
+        table.note = f"Reduced study. {table.note}"
+    return table, picture
 
 
 def _of_table_1(data: pd.DataFrame) -> pd.DataFrame:
