@@ -140,5 +140,5 @@ def test_errors_are_planted_in_a_users_table(cli, monkeypatch):
 
 def test_a_column_that_samples_would_find_half_tied_is_left_out(table, caplog):
     table.assign(dose=np.r_[[0] * 28, 1:33]).to_csv("mine.csv", index=False)
-    assert set(tsgs.run_study(**TABLE, k=4).summary["p"]) == {3}
-    assert "'dose' is left out: 47%" in caplog.text
+    assert set(tsgs.run_study(**TABLE, cases=[{"k": 4}, {"k": 5}]).summary["p"]) == {3}
+    assert caplog.text.count("'dose' is left out: 47%") == 1

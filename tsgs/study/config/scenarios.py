@@ -30,7 +30,23 @@ def scenarios_of(config: Config, fits_each: int) -> list[tuple[Scenario, str | N
     """
     cases = config.cases or [config]
     anywhere = [name for case in cases for group in MODELS for name in case.settings[group]]
-    grids = [[[case.case_name], *grid] for case in cases for grid in _grids(case, anywhere)]
+    made: dict[Any, list[Block]] = {}
+
+    def blocks_of(case: Config, group: str) -> list[Block]:
+        """Cases share their blocks where they can, so that a table is read once."""
+        key = (
+            group,
+            *((k, *map(_identity, v)) for k, v in case.settings.items() if k.startswith(group)),
+        )
+        if key not in made:
+            made[key] = chosen_blocks(case, group, anywhere)
+        return made[key]
+
+    grids = [
+        [[case.case_name], *grid]
+        for case in cases
+        for grid in _grids(case, *(blocks_of(case, group) for group in MODELS))
+    ]
     count = sum(math.prod(map(len, grid)) for grid in grids)
     refuse_too_many(count, count * fits_each)
     # Scenarios that share a clean table come together, with k changing fastest.
@@ -44,6 +60,10 @@ def scenarios_of(config: Config, fits_each: int) -> list[tuple[Scenario, str | N
     return [scenario for table in tables.values() for scenario in table.values()]
 
 
+def _identity(value: Any) -> Any:
+    return repr(value) if isinstance(value, str | int | float) else id(value)
+
+
 def refuse_too_many(scenarios: int, fits: int) -> None:
     """Refuse a study that one process could not keep track of."""
     if scenarios > MAX_SCENARIOS or fits > MAX_FITS:
@@ -53,11 +73,13 @@ def refuse_too_many(scenarios: int, fits: int) -> None:
         )
 
 
-def _grids(config: Config, anywhere: list[Any]) -> Iterator[list[list[Any]]]:
+def _grids(
+    config: Config,
+    contaminations: list[Block],
+    correlations: list[Block],
+    distributions: list[Block],
+) -> Iterator[list[list[Any]]]:
     """Yield, for each contamination, the values that are crossed."""
-    correlations, distributions, contaminations = (
-        chosen_blocks(config, group, anywhere) for group in (*MODELS[1:], MODELS[0])
-    )
     sizes = {block.id: _sizes(config, block) for block in distributions}
     populations = [
         (*size, correlation, distribution)
