@@ -152,3 +152,16 @@ def test_a_mean_of_a_few_breakdowns_is_the_best_only_by_a_clear_margin(here, fac
     small_study(contamination="clean", replicates=30, estimators=estimators, out="out")
     far, rare = (row[1] for row in report_with_paper(here / "out").tables[0].rows)
     assert (far.bold, rare.bold, rare.marks) == (False, wins, "‡")
+
+
+def test_a_run_that_changes_nothing_does_not_draw_again(here, cli):
+    def run(*more):
+        words = ["run", "efficiency", "p=3", "estimators=mle", "replicates=2", *more]
+        assert cli(*words, "--jobs", 1, "--out", "out")[0] == 0
+        return (here / "out/report.html").stat().st_mtime_ns
+
+    first = run()
+    assert run() == first
+    (here / "out/mean_lrt.md").unlink()
+    second = run()
+    assert first < second < run("replicates=3")

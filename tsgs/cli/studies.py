@@ -182,7 +182,8 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
 
 
 def _report(folder: Path, args: Namespace) -> None:
-    console, contents = output(), report_with_paper(folder, args.x, args.width)
+    console = output()
+    contents = report_with_paper(folder, args.x, args.width, reuse=args.command != "report")
     for table in contents.tables:
         if not table.is_secondary:
             show(table, console)

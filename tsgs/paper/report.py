@@ -11,7 +11,9 @@ from tsgs.report.study.contents import Contents
 from tsgs.report.study.write import write_report
 
 
-def report_with_paper(folder: Path, x: str | None = None, width: float | None = None) -> Contents:
+def report_with_paper(
+    folder: Path, x: str | None = None, width: float | None = None, *, reuse: bool = False
+) -> Contents:
     """Write the report, with the comparison with the paper where that applies, and Table 3."""
 
     def amend(contents: Contents) -> None:
@@ -32,4 +34,4 @@ def report_with_paper(folder: Path, x: str | None = None, width: float | None = 
                 *chemical_figures(folder / "chemical_cells.csv"),
             ]
 
-    return write_report(folder, published.beside, amend, x, width)
+    return write_report(folder, published.beside, amend, x, width, reuse=reuse)

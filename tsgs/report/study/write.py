@@ -1,5 +1,6 @@
 """Writing the tables, figures and page of a results folder, without fitting anything."""
 
+import hashlib
 import logging
 from collections import Counter
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
 from tsgs.core.files import write_bytes, write_json, write_text
@@ -24,7 +26,7 @@ from tsgs.study.storage.folder import study_folders
 from tsgs.study.storage.results import load_summary
 
 MAX_FIGURES = 60
-_WRITTEN = ".report-files"
+_WRITTEN, _INPUTS = ".report-files", ".report-inputs"
 _PHONE_WIDTH = 3.8  # inches, which the page shows at 100 pixels each
 
 log = logging.getLogger("tsgs")
@@ -36,10 +38,13 @@ def write_report(
     amend: Callable[[Contents], None],
     x: str | None = None,
     width: float | None = None,
+    *,
+    reuse: bool = False,
 ) -> Contents:
     """Write the folder's tables, figures and report.html, with what `amend` adds to them.
 
-    The figures run over the setting `x` and are `width` inches wide, if those are given.
+    The figures run over the setting `x` and are `width` inches wide, if those are given. With
+    `reuse`, files that were made from the same numbers by the same code are left as they are.
     """
     summary = load_summary(folder)
     contents = gather(folder, summary, published, x and known_setting(x, summary))
@@ -58,6 +63,10 @@ def write_report(
         log.warning("Drawing the first %d of %d figures.", MAX_FIGURES, len(pictures))
     kept = [s for s in contents.sections if isinstance(s, Table) or s in pictures[:MAX_FIGURES]]
     contents.sections = _with_distinct_names(kept)
+    inputs = _hash_of_inputs(folder, x, width)
+    if reuse and _is_current(folder, inputs):
+        return contents
+    (folder / _INPUTS).unlink(missing_ok=True)
     files: list[Path] = []
     shown = [
         _write_table(s, folder, files)
@@ -77,7 +86,24 @@ def write_report(
         appendix=design_sections(folder, studies),
     )
     _remove_outdated(folder, files)
+    write_text(folder / _INPUTS, inputs)
     return contents
+
+
+def _hash_of_inputs(folder: Path, x: str | None, width: float | None) -> str:
+    patterns = ["*.json", "summary.csv", "chemical*.csv", "tracebacks/*.json"]
+    paths = sorted(path for pattern in patterns for path in folder.glob(pattern))
+    hashes = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
+    return digest(hashes, x, width, provenance.own_version())
+
+
+def _is_current(folder: Path, inputs: str) -> bool:
+    try:
+        names = ["report.html", *(folder / _WRITTEN).read_text(encoding="utf-8").splitlines()]
+        is_same = (folder / _INPUTS).read_text(encoding="utf-8") == inputs
+    except (OSError, ValueError):
+        return False
+    return is_same and all((folder / name).is_file() for name in names)
 
 
 def _with_distinct_names(sections: list[Table | Picture]) -> list[Table | Picture]:
