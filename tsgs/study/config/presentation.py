@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tsgs.study.config.design import Design
+from tsgs.study.config.design import Design, metric_name
 from tsgs.study.config.locations import EXPERIMENTS
 from tsgs.study.config.packaged import packaged_blocks
 from tsgs.study.config.settings import load_config
@@ -106,3 +106,9 @@ def presentation_of(design: Design) -> Presentation:
     if "presentation" in design:
         return Presentation(**design["presentation"])
     return Presentation.of_format_1(design["name"])
+
+
+def goals_of(design: Design) -> dict[str, Goal]:
+    """Return the goal of each metric of a design by its id, in the design's order."""
+    presentation, metrics = presentation_of(design), design["metrics"]
+    return {metric["id"]: presentation.goal(metric_name(metric, metrics)) for metric in metrics}

@@ -9,17 +9,16 @@ import dataclasses
 import itertools
 import logging
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tsgs.core.arrays import Floats
 from tsgs.core.code_hash import digest
-from tsgs.study.config.design import metric_name
 from tsgs.study.config.numbers import single_number
 from tsgs.study.config.plan import Plan
-from tsgs.study.config.presentation import presentation_of
+from tsgs.study.config.presentation import goals_of
 from tsgs.study.execution.tasks import NO_SAMPLE
 from tsgs.study.plugins.sampling import Scenario
 from tsgs.study.statistics.focus import FIRST_STAGE
@@ -55,19 +54,17 @@ def most_fits(plan: Plan) -> tuple[int, int]:
 def run_searches(plan: Plan, complete: Callable[[Plan], pd.DataFrame]) -> dict[Target, Found]:
     """Return what each search finds. `complete` returns the rows of a stage's plan."""
     searches, found = _searches(plan), {}
-    answers: dict[Target, Floats | None] = dict.fromkeys(searches)
+    answers: dict[Target, Any] = dict.fromkeys(searches)
     while True:
         requests = {}
         for target, answer in answers.items():
             try:
-                requests[target] = (
-                    next(searches[target]) if answer is None else searches[target].send(answer)
-                )
+                requests[target] = searches[target].send(answer)  # None starts it
             except StopIteration as end:
                 found[target] = end.value
         if not requests:
             return {target: found[target] for target in searches}
-        answers = dict(_answer(plan, requests, complete))
+        answers = _answer(plan, requests, complete)
 
 
 def first_stage(plan: Plan) -> Plan:
@@ -110,10 +107,9 @@ def _answer(
         ["estimator", "replicate", "scenario"]
     )
     positions = {scenario.id: position for position, scenario in enumerate(stage.scenarios)}
-    design, answers = plan.describe(), {}
-    presentation = presentation_of(design)
+    goals, answers = goals_of(plan.describe()), {}
     for target, request in requests.items():
-        metric = design["metrics"][target.metric]
+        metric = plan.metrics[target.metric].id
         keys = (
             [target.estimator],
             range(request.replicates),
@@ -121,10 +117,9 @@ def _answer(
         )
         own = by_key.reindex(pd.MultiIndex.from_product(keys))
         values, failed = (
-            own[key].to_numpy().reshape(request.replicates, -1) for key in (metric["id"], "failed")
+            own[key].to_numpy().reshape(request.replicates, -1) for key in (metric, "failed")
         )
-        losses = presentation.goal(metric_name(metric, design["metrics"])).losses(values)
-        answers[target] = np.where(failed, np.inf, losses)
+        answers[target] = np.where(failed, np.inf, goals[metric].losses(values))
     return answers
 
 

@@ -10,9 +10,8 @@ from tsgs.core.csv_files import write_csv
 from tsgs.core.files import write_json
 from tsgs.study.config.box import Box, Point
 from tsgs.study.config.command import command_for
-from tsgs.study.config.design import metric_name
 from tsgs.study.config.plan import Plan
-from tsgs.study.config.presentation import Goal, presentation_of
+from tsgs.study.config.presentation import Goal, goals_of
 from tsgs.study.execution.search import Target
 from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.sampling import Sampler, Scenario
@@ -29,7 +28,7 @@ def write_worst_points(
 
     That summary has a row for each metric, scenario and estimator, in this order.
     """
-    design, (_, scenarios, estimators) = plan.describe(), plan.shape
+    goals, (_, scenarios, estimators) = list(goals_of(plan.describe()).values()), plan.shape
     positions = {scenario.id: position for position, scenario in enumerate(plan.scenarios)}
 
     def first_row(target: Target, point: Point) -> int:
@@ -46,9 +45,6 @@ def write_worst_points(
         ):
             point = outcome.failing
         first, scenario = first_row(target, point), box.at(point)
-        goal = presentation_of(design).goal(
-            metric_name(design["metrics"][target.metric], design["metrics"])
-        )
         details.append(
             {
                 "row": first + target.estimator,
@@ -60,7 +56,7 @@ def write_worst_points(
                 "command": command_for(plan.config, scenario),
                 "failed_in_search": outcome.failing is not None,
                 "profile_centre": dict(zip(box.intervals, outcome.worst, strict=True)),
-                "profiles": _profiles(box, outcome, goal),
+                "profiles": _profiles(box, outcome, goals[target.metric]),
                 "sample": _projected_sample(scenario) if box.intervals else None,
             }
         )

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.study.config.design import KEYS, Design, metric_name
-from tsgs.study.config.presentation import presentation_of
+from tsgs.study.config.design import KEYS, Design
+from tsgs.study.config.presentation import goals_of
 
 FIRST_STAGE = 20
 _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
@@ -27,12 +27,7 @@ def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
     counts = np.full(shape, design.get("counts") or total)  # a search gives its own
     if not design.get("focus"):
         return counts
-    presentation = presentation_of(design)
-    goals = {
-        metric["id"]: presentation.goal(metric_name(metric, design["metrics"]))
-        for metric in design["metrics"]
-        if metric["id"] in design["focus"]
-    }
+    goals = {key: goal for key, goal in goals_of(design).items() if key in design["focus"]}
     values, made = np.full((total, *shape, len(goals)), np.nan), np.zeros((total, *shape), bool)
     positions = tuple(rows[key].to_numpy() for key in KEYS)
     values[positions], made[positions] = rows[list(goals)], True
