@@ -34,7 +34,6 @@ from tsgs.fitting.exact_fit import (
 from tsgs.fitting.singular import SingularScatter, refuse_dependent_columns, require_regular
 from tsgs.fitting.subsets import places_among, row_hashes
 from tsgs.kernels.cellwise.prediction import flag_cells
-from tsgs.kernels.compiler.jit import compile_ahead
 from tsgs.kernels.gaussian.conditioning import Completion
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
@@ -51,7 +50,6 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     _accepts_missing: ClassVar[bool] = False
     _robust: ClassVar[bool] = True
     _advised_rows_per_column: ClassVar[int] = 3
-    _slow_to_compile: ClassVar[tuple[object, ...]] = ()  # kernels for `compile_ahead`
 
     @classmethod
     def min_rows(cls, p: int) -> int:
@@ -63,7 +61,6 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Estimate location and scatter from X, of shape (n_samples, n_features)."""
-        compile_ahead(*self._slow_to_compile)
         z = self._prepare(X)
         nonempty, (positions,) = self._nonempty, self._nonempty.nonzero()
         no_row_is_empty = len(positions) == len(nonempty)

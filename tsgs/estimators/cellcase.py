@@ -31,7 +31,6 @@ from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellwise.cellcase import alternate
 from tsgs.kernels.gaussian.em import em
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 
 # The penalty for a flag in each stage, at p <= 10. These constants were tuned by simulation.
 _TRIAL_PENALTY, _LOW_PENALTY, _FINAL_PENALTY = 6.5, 3.7, 7.5
@@ -195,7 +194,6 @@ class CellCase(Estimator):
 
     _allowed = {**SEARCH, **ITERATION}
     _accepts_missing = True
-    _slow_to_compile = (ellipsoid_search, alternate)
     _advised_rows_per_column = 5
 
     def __init__(

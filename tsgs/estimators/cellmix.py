@@ -17,9 +17,7 @@ from tsgs.fitting.cellmix.ties import dithered, undithered
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.singular import SingularScatter
 from tsgs.fitting.subsets import generator, search_sample
-from tsgs.kernels.cellmix.bad_values import REACH, learn_odds
-from tsgs.kernels.cellmix.em_step import expect
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
+from tsgs.kernels.cellmix.bad_values import REACH
 
 _FINAL_STEPS = 36
 _STEPS_ON_ALL_ROWS = 14  # of a table that was searched on a sample
@@ -79,7 +77,6 @@ class CellMix(Estimator):
 
     _allowed = {"random_state": SEED, "shrink": ["boolean"]}
     _accepts_missing = True
-    _slow_to_compile = (ellipsoid_search, expect, learn_odds)
 
     def __init__(self, *, random_state: Any = 0, shrink: bool = True) -> None:
         self.random_state = random_state

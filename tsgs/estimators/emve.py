@@ -7,7 +7,6 @@ from tsgs.estimators.base import SEARCH, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 
 
 class EMVE(Estimator):
@@ -56,7 +55,6 @@ class EMVE(Estimator):
     _allowed = SEARCH
     _accepts_missing = True
     _advised_rows_per_column = 5
-    _slow_to_compile = (ellipsoid_search,)
 
     def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
         self.n_subsamples = n_subsamples

@@ -56,8 +56,6 @@ class FastS(SEstimator):
     True
     """
 
-    _slow_to_compile = (s_search,)
-
     def _estimate(self, z: Floats) -> Estimate:
         rng = generator(self.random_state)
         sample = search_sample(z, rng)

@@ -15,9 +15,6 @@ from tsgs.fitting.singular import is_singular
 from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.starts.emve_c import emve_c
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.gaussian.em import complete
-from tsgs.kernels.reweighting.gse import step_sums
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 
 STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
     "emve": emve,
@@ -86,7 +83,6 @@ class GSE(Estimator):
     }
     _accepts_missing = True
     _advised_rows_per_column = 5
-    _slow_to_compile = (ellipsoid_search, complete, step_sums)
 
     def __init__(
         self,

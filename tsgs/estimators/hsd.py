@@ -109,7 +109,6 @@ class HSD(Estimator):
     """
 
     _allowed = {"n_directions": [*COUNT, None], "random_state": SEED}
-    _slow_to_compile = (outlyingness,)
 
     def __init__(self, *, n_directions: int | None = None, random_state: Any = 0) -> None:
         self.n_directions = n_directions

@@ -124,7 +124,6 @@ class MCD(Estimator):
     support_fraction: float | None = None  # for fits that were saved before it existed
 
     _allowed = {"support_fraction": [*between(0.5, 1, "both"), None], **SEARCH}
-    _slow_to_compile = (mcd_search,)
 
     def __init__(
         self,

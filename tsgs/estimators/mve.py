@@ -8,7 +8,6 @@ from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import reweight
 from tsgs.fitting.starts.mve import raw_mve
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 
 
 class MVE(Estimator):
@@ -54,7 +53,6 @@ class MVE(Estimator):
     """
 
     _allowed = SEARCH
-    _slow_to_compile = (ellipsoid_search,)
 
     def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
         self.n_subsamples = n_subsamples

@@ -9,9 +9,6 @@ from tsgs.fitting.s_estimate import s_estimate
 from tsgs.fitting.scaling import median_scaled
 from tsgs.fitting.starts.mve import raw_mve
 from tsgs.fitting.subsets import generator
-from tsgs.kernels.gaussian.em import complete
-from tsgs.kernels.reweighting.gse import step_sums
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 
 
 class MVES(SEstimator):
@@ -63,7 +60,6 @@ class MVES(SEstimator):
     """
 
     _rocke_quantile: ClassVar[float | None] = None
-    _slow_to_compile = (ellipsoid_search, complete, step_sums)
 
     def _estimate(self, z: Floats) -> Estimate:
         start = raw_mve(z, self.n_subsamples, generator(self.random_state))

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from tsgs.core.errors import MachineError, one_line, raise_if_interrupted
-from tsgs.kernels.compiler import background, cache, progress
+from tsgs.kernels.compiler import cache, progress
 from tsgs.kernels.compiler.numba_internals import (
     NO_REFERENCE_COUNTS,
     NO_WRAPPERS,
@@ -96,17 +96,6 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
     return decorate
 
 
-@functools.cache  # every fit asks
-def compile_ahead(*kernels: Any) -> None:
-    """Have another core compile those of these kernels that the cache lacks, in double precision.
-
-    A call of one of them then waits for it, so list them in the order in which they are needed.
-    """
-    with _COMPILE_LOCK, _cache_is_optional():
-        paths = {_name(each): each.entry_path("f8") for each in kernels}
-        background.start({name: path for name, path in paths.items() if not path.exists()})
-
-
 def _name(function: Callable[..., Any]) -> str:
     return f"{function.__module__}.{function.__name__}"
 
@@ -131,15 +120,11 @@ def _load_or_compile(
     jit, path = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS), None
     with _cache_is_optional():
         path = _entry_path(function, signature)
-        if background.is_compiling(path):
-            with progress.compiling():
-                background.wait_for(path)
         if code := cache.load(path):
             with _keeping_ctrl_c():
                 install_machine_code(loaded := jit(entry), code)
             loaded.disable_compile()
             return loaded
-        background.start_the_rest()
     compiled = jit(entry)
     with progress.compiling(), _without_garbage_collection(), _keeping_ctrl_c():
         compiled.compile(signature)
