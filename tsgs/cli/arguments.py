@@ -153,6 +153,12 @@ def _fit(command: Any) -> None:
         help="a name or dotted path (default tsgs; with few rows, ddc_mrcd)",
     )
     add("--transform", action="store_true", help="make skewed columns normal before the fit")
+    add(
+        "--repair",
+        choices=["clear", "all", "none"],
+        default="clear",
+        help="which flagged cells imputed.csv replaces (default: the clear errors)",
+    )
     add("--by", metavar="COLUMN", help="fit each group of rows by itself")
     add("--reference", type=_path, metavar="OLD", help="fit this file, and judge FILE by it")
     add("--out", type=_path, metavar="DIR", help="where to write (default runs/fit-NAME)")
