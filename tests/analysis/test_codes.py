@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from helpers import FAULTS, real_data
 
-from tsgs.analysis.codes import find_codes
+from tsgs.analysis.misfit import find_codes
 from tsgs.reading.sheet import read_table
 
 ORDINARY = {

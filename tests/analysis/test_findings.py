@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FAULTS, normal_sample, real_data
+from sklearn.base import BaseEstimator
 
 import tsgs
+from tsgs.analysis.model import multistart_fit
 from tsgs.outliers.calibration import calibrate, distance_ratios
 
 
@@ -58,6 +60,20 @@ def test_searches_that_disagree_are_reported(found):
     pd.DataFrame(np.vstack(groups), columns=list("abc")).to_csv("groups.csv", index=False)
     warnings = found("groups.csv", "--estimator", "mcd", "n_subsamples=1")["warnings"]
     assert any("searches disagree" in text for text in warnings)
+
+
+def test_a_first_search_that_the_others_contradict_is_not_kept():
+    class WrongAtFirst(BaseEstimator):
+        def __init__(self, random_state=0):
+            self.random_state = random_state
+
+        def fit(self, X):
+            self.covariance_ = np.eye(2) * (9 if self.random_state == 0 else 1)
+            return self
+
+    with pytest.warns(UserWarning, match="3 of 4 found this fit"):
+        fit = multistart_fit(WrongAtFirst(), pd.DataFrame(np.zeros((100, 2))), enlarge=False)
+    assert fit.covariance_[0, 0] == 1
 
 
 @pytest.mark.filterwarnings("ignore:The sample is small")

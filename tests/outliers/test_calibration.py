@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tsgs
-from tsgs.outliers.factor_model import factor_model
+from tsgs.outliers.calibration import factor_model
 
 
 def one_factor(n, p, correlation, rng):

@@ -1,19 +1,22 @@
 """The JSON and the CSV files of `tsgs fit`."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from tsgs.analysis.findings import Findings
-from tsgs.analysis.imputed import write_imputed
-from tsgs.analysis.part import Part
+from tsgs.analysis.findings import Findings, GroupResult
 from tsgs.analysis.summary import Summary, left_out_columns, method_name
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation
-from tsgs.core.csv_files import write_csv
+from tsgs.core.csv_files import write_csv, write_text_columns
+from tsgs.reading import numbers
+from tsgs.reading.sheet import Sheet
 
 REPORT = "report.html"
 _TABLES = [
@@ -26,16 +29,18 @@ _TABLES = [
     "changes",
 ]
 FILES = [*(f"{name}.csv" for name in _TABLES), REPORT]
+_FORMULA = r"^[=+\-@]"
+_AFFIXES = re.compile(rf"[(+-]*({numbers.UNIT}\s*)?.*?(\s*{numbers.UNIT})?\)?")
 
 
 def as_json(findings: Findings, summary: Summary) -> dict[str, Any]:
     """Return the results as plain values, with None for what is not finite."""
-    rows, parts = findings.rows, findings.parts
-    fitted = {name for part in parts for name in part.table}
+    rows, results = findings.rows, findings.results
+    fitted = {name for result in results for name in result.table}
     cells = findings.cells.drop(columns="line", errors="ignore")
     # With groups there is no one estimate, so each group has its own under "groups".
-    estimate = _estimate(parts[0])
-    groups = {part.group: _group(part) for part in parts if findings.by}
+    estimate = _estimate(results[0])
+    groups = {result.group: _group(result) for result in results if findings.by}
     return {
         "estimator": method_name(findings),
         "columns": [
@@ -61,8 +66,11 @@ def as_json(findings: Findings, summary: Summary) -> dict[str, Any]:
 def write_tables(findings: Findings, folder: Path) -> None:
     """Write all of `FILES` but the report."""
 
-    def by_column(matrix: Callable[[Part], pd.DataFrame]) -> pd.DataFrame:
-        frames = {part.group: matrix(part).set_axis(part.table.columns) for part in findings.parts}
+    def by_column(matrix: Callable[[GroupResult], pd.DataFrame]) -> pd.DataFrame:
+        frames = {
+            result.group: matrix(result).set_axis(result.table.columns)
+            for result in findings.results
+        }
         joined = (
             pd.concat(frames, names=["group", "column"])
             if findings.by
@@ -72,11 +80,13 @@ def write_tables(findings: Findings, folder: Path) -> None:
 
     def square(values: Callable[[Any], Floats]) -> pd.DataFrame:
         return by_column(
-            lambda part: pd.DataFrame(values(part.model.fit), columns=part.table.columns)
+            lambda result: pd.DataFrame(values(result.model.fit), columns=result.table.columns)
         )
 
     frames = {
-        "location": by_column(lambda part: pd.DataFrame({"location": part.model.fit.location_})),
+        "location": by_column(
+            lambda result: pd.DataFrame({"location": result.model.fit.location_})
+        ),
         "covariance": square(lambda fit: fit.covariance_),
         "correlation": square(_correlation),
         "flagged_cells": findings.cells,
@@ -88,8 +98,8 @@ def write_tables(findings: Findings, folder: Path) -> None:
     write_imputed(folder / "imputed.csv", findings.sheet, findings.changes)
 
 
-def _estimate(part: Part) -> dict[str, Any]:
-    fit = part.model.fit
+def _estimate(result: GroupResult) -> dict[str, Any]:
+    fit = result.model.fit
     return {
         "location": fit.location_.tolist(),
         "covariance": fit.covariance_.tolist(),
@@ -97,13 +107,13 @@ def _estimate(part: Part) -> dict[str, Any]:
     }
 
 
-def _group(part: Part) -> dict[str, Any]:
+def _group(result: GroupResult) -> dict[str, Any]:
     facts = {
-        "estimator": part.model.method.label,
-        "columns": list(part.table),
-        "n_rows": len(part.table),
+        "estimator": result.model.method.label,
+        "columns": list(result.table),
+        "n_rows": len(result.table),
     }
-    return facts | _estimate(part)
+    return facts | _estimate(result)
 
 
 def _correlation(fit: Any) -> Floats:
@@ -115,3 +125,63 @@ def _correlation(fit: Any) -> Floats:
 def _plain(values: Any) -> Any:
     finite = values.replace([np.inf, -np.inf], np.nan).astype(object)
     return finite.where(finite.notna(), None)
+
+
+def write_imputed(path: Path, sheet: Sheet, changes: pd.DataFrame) -> None:
+    """Write the table. `changes` is indexed by the positions of its rows, in rising order."""
+    changed = dict(list(changes.groupby("column")["imputed"]))
+    columns = []
+    for name, original in sheet.originals.items():
+        column = original.cast(pa.string())
+        if name in sheet.values and sheet.delimiter is None and sheet.lines is not None:
+            # The reader of workbooks adds a 0 to three decimals, to tell them from thousands.
+            column = pc.replace_substring_regex(column, r"^(-?\d+\.\d{3})0$", r"\1")
+        if name in changed:
+            observed = column.filter(sheet.values[name].notna().to_numpy())
+            column = _replaced(
+                column, changed[name], numbers.sample(observed), sheet.decimals.get(name, ".")
+            )
+        columns.append(column if name in sheet.values else _without_formulas(column))
+    if len(sheet.empty_lines):
+        before = np.searchsorted(sheet.lines, sheet.empty_lines)
+        order = np.insert(np.arange(len(sheet.lines)), before, -1)
+        columns = [column.take(pa.array(order, mask=order < 0)) for column in columns]
+    header = _without_formulas(pa.array(sheet.header, pa.string())).to_pylist()
+    write_text_columns(path, header, columns, ";" if sheet.delimiter == ";" else ",")
+
+
+def _replaced(column: Any, new: pd.Series, examples: list[str], decimal: str) -> Any:
+    """Put new values into a column of text, spelt like some examples of its numbers."""
+    fractions = (re.search(rf"[{decimal}]([0-9]+)", text) for text in examples)
+    lengths = {len(fraction[1]) if fraction else 0 for fraction in fractions}
+    has_exponents = any("e" in text.lower() for text in examples)
+    decimals = lengths.pop() if len(lengths) == 1 else 0
+    affixes = (_AFFIXES.fullmatch(text) for text in examples)
+    prefix, suffix = max((match.groups("") for match in affixes if match), default=("", ""))
+
+    def spelt(value: float) -> str:
+        if has_exponents or not (value == 0 or 1e-9 < abs(value) < 1e16):
+            return f"{prefix}{float(value)!r}{suffix}".replace(".", decimal)
+        whole, _, fraction = np.format_float_positional(value, trim="-").partition(".")
+        fraction = fraction.ljust(decimals, "0")
+        return f"{prefix}{whole}{decimal if fraction else ''}{fraction}{suffix}"
+
+    distinct, which = np.unique(new.to_numpy(), return_inverse=True)
+    texts = pa.array([spelt(value) for value in distinct], pa.string()).take(which)
+    chosen = np.zeros(len(column), bool)
+    chosen[new.index] = True
+    return pc.replace_with_mask(column.combine_chunks(), pa.array(chosen), texts)
+
+
+def _without_formulas(column: Any) -> Any:
+    """Put a quote before text that a spreadsheet would run, but not before -1.5 or a lone dash."""
+    suspects = column.filter(pc.match_substring_regex(column, _FORMULA)).unique().to_pylist()
+    formulas = [
+        t
+        for t in suspects
+        if not numbers.decimals_of(t) and t.strip("+-") and t.lower() not in numbers.MISSING
+    ]
+    if not formulas:
+        return column
+    quoted = pc.replace_substring_regex(column, _FORMULA, r"'\0")
+    return pc.if_else(pc.is_in(column, pa.array(formulas)), quoted, column)

@@ -8,26 +8,97 @@ import numpy as np
 import pandas as pd
 
 from tsgs.analysis import misfit
-from tsgs.analysis.codes import Code, find_codes
+from tsgs.analysis.misfit import Code, Diagnosis, find_codes
 from tsgs.analysis.model import Model, Request, fit_model
-from tsgs.analysis.part import Part
-from tsgs.analysis.repair import limits_of
+from tsgs.analysis.repair import Limits, limits_of, rows_left_alone
 from tsgs.core.errors import DataError
 from tsgs.core.validation import listed
+from tsgs.outliers.assessment import Assessment, classical_distances
+from tsgs.outliers.residuals import row_distances
 from tsgs.reading.sheet import Sheet, as_strings
 
 MIN_GROUP = 20  # rows; with fewer, the cut-offs flag too many clean rows to justify changing any
 
 
 @dataclass
+class GroupResult:
+    """Some rows of a sheet, judged by a fit to themselves or to a reference."""
+
+    group: str | None
+    positions: Any  # of the rows in the sheet; they index the tables that the methods return
+    table: pd.DataFrame  # the fitted columns of these rows
+    model: Model
+    limits: Limits
+    assessment: Assessment
+    diagnosis: Diagnosis
+    reference_diagnosis: Diagnosis | None = None
+
+    @property
+    def is_misfit(self) -> bool:
+        """Whether the model is known not to fit these rows or their reference."""
+        return any(d.causes for d in (self.diagnosis, self.reference_diagnosis) if d)
+
+    def rows(self) -> pd.DataFrame:
+        """Return the distances and the counts of cells for each row."""
+        model, found, missing = self.model, self.assessment, self.table.isna().to_numpy()
+        new = model.to_fitted_scale(self.table) if self.reference_diagnosis else None
+        unused = model.fit.flagged_cells_ if new is None else found.cells.flagged
+        columns = {
+            "outlying": found.outlying,
+            "squared_distance": model.fit.dist_
+            if new is None
+            else row_distances(new.mask(unused), model.fit),
+            "cutoff": found.cutoffs,
+            "cells_used": np.count_nonzero(~(missing | unused), axis=1),
+            "cells_flagged": found.cells.flagged.sum(axis=1),
+            "cells_missing": missing.sum(axis=1),
+            "squared_distance_all_cells": found.distances,
+            "squared_distance_classical": classical_distances(
+                model.to_fitted_scale(model.table), new
+            ),
+            "whole_row": found.whole_rows,
+            "left_alone": rows_left_alone(self.table, found, self.is_misfit),
+        }
+        return pd.DataFrame(columns, self.positions)
+
+    def cells(self) -> pd.DataFrame:
+        """Return each flagged cell with its expected value."""
+        found = self.assessment
+        j, i = np.nonzero(found.cells.flagged.T)
+        expected = self.model.expected(found)[i, j]
+        columns = {
+            "column": self.table.columns.take(j),
+            "value": self.table.to_numpy()[i, j],
+            # A row that is beyond repair may well lie outside the range of all others.
+            "expected": np.where(found.beyond_repair[i], expected, self.limits.clip(expected, j)),
+            "deviations": found.cells.residuals[i, j],
+        }
+        return pd.DataFrame(columns, self.positions[i])
+
+    def changes(self) -> pd.DataFrame:
+        """Return each cell that is replaced or filled in, with its new value."""
+        values, found = self.table.to_numpy(), self.assessment
+        alone = rows_left_alone(self.table, found, self.is_misfit)
+        i, j = np.nonzero((found.cells.flagged | np.isnan(values)) & ~alone[:, None])
+        old, new = values[i, j], self.limits.round(self.model.expected(found)[i, j], j)
+        columns = {
+            "column": self.table.columns.take(j),
+            "value": old,
+            "imputed": new,
+            "reason": pd.Categorical.from_codes(np.isnan(old).astype(int), ["flagged", "missing"]),
+        }
+        return pd.DataFrame(columns, self.positions[i])[old != new]
+
+
+@dataclass
 class Findings:
-    """The findings about a sheet. Its tables join those of the parts."""
+    """The findings about a sheet. Its tables join those of the groups."""
 
     sheet: Sheet
     reference: Sheet | None
     by: str | None
     codes: list[Code]
-    parts: list[Part]
+    results: list[GroupResult]
     skipped: dict[str, str]  # the reason for each group that was passed through unchanged
     rows: pd.DataFrame  # every row of the sheet, in its order
     cells: pd.DataFrame  # the worst first
@@ -42,7 +113,7 @@ def analyse(
     status: Callable[[str], None] = lambda text: None,
 ) -> Findings:
     """Fit the reference, or else the sheet itself, and judge the sheet's cells and rows."""
-    training, parts, skipped = reference or sheet, [], {}
+    training, results, skipped = reference or sheet, [], {}
     codes = find_codes(pd.concat([reference.values, sheet.values]) if reference else sheet.values)
     groups = _groups(sheet, by)
     training_groups = _groups(reference, by) if reference else groups
@@ -64,11 +135,11 @@ def analyse(
             X = _matched(_select(sheet, positions), X.columns)
             found, categories = model.assess(X), _categories(sheet, positions, by)
             diagnoses.insert(0, misfit.diagnose(X, found, request.level, codes, categories))
-        parts.append(Part(group, positions, X, model, limits, found, *diagnoses))
-    if not parts:
+        results.append(GroupResult(group, positions, X, model, limits, found, *diagnoses))
+    if not results:
         group, reason = next(iter(skipped.items()))
         raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")
-    return Findings(sheet, reference, by, codes, parts, skipped, *_joined(sheet, by, parts))
+    return Findings(sheet, reference, by, codes, results, skipped, *_joined(sheet, by, results))
 
 
 def _groups(sheet: Sheet, by: str | None) -> dict[Any, Any]:
@@ -101,7 +172,7 @@ def _fit_group(
     if group == "":
         raise DataError("They belong to no group.")
     if group is not None and (n := int(values.notna().any(axis=1).sum())) < MIN_GROUP:
-        where = " in the reference" * is_reference
+        where = " in the reference" if is_reference else ""
         raise DataError(f"It is too small: it has {n} rows{where}, and a fit needs {MIN_GROUP}.")
     return fit_model(values, request)
 
@@ -120,17 +191,17 @@ def _categories(sheet: Sheet, positions: Any, by: str | None) -> dict[str, Any]:
 
 
 def _joined(
-    sheet: Sheet, by: str | None, parts: list[Part]
+    sheet: Sheet, by: str | None, results: list[GroupResult]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Join the parts' rows, cells and changes, and say which row of the file each belongs to."""
+    """Join the groups' rows, cells and changes, and say which row of the file each belongs to."""
     names = {"row": sheet.labels, "line": sheet.lines, "group": by and as_strings(sheet.cells[by])}
-    rows = pd.concat([part.rows() for part in parts])
+    rows = pd.concat([result.rows() for result in results])
     if len(skipped := np.setdiff1d(np.arange(len(sheet.labels)), rows.index, assume_unique=True)):
         absent = sheet.values.iloc[skipped].isna().sum(axis=1)
         unjudged = {"outlying": False, "cells_used": 0, "cells_flagged": 0, "cells_missing": absent}
         rows = pd.concat([rows, pd.DataFrame(unjudged | {"whole_row": False, "left_alone": True})])
-    cells = pd.concat([part.cells() for part in parts])
-    changes = pd.concat([part.changes() for part in parts])
+    cells = pd.concat([result.cells() for result in results])
+    changes = pd.concat([result.changes() for result in results])
 
     def named(frame: pd.DataFrame) -> pd.DataFrame:
         first = {key: values[frame.index] for key, values in names.items() if values is not None}

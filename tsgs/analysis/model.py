@@ -1,23 +1,39 @@
-"""Fitting the usable columns of a table, so that it or a later table can be judged."""
+"""Configuring an estimator and fitting a table with it, so that it or a later table is judged."""
 
+import contextlib
+import functools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from tsgs.core.arrays import Floats
-from tsgs.core.errors import DataError
+from tsgs.core.errors import DataError, StudyError
 from tsgs.core.validation import refuse_identical_rows, why_unusable
+from tsgs.estimators.adapter import Adapter
 from tsgs.estimators.base import Estimator
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.exact_fit import DiscreteColumnError, SmallSampleError
+from tsgs.metrics import lrt_distance
 from tsgs.outliers.assessment import Assessment, assess, calibrate_and_assess
 from tsgs.outliers.calibration import Calibration
-from tsgs.outliers.multistart import multistart_fit
 from tsgs.preprocessing import RobustPowerTransformer
 from tsgs.reading.columns import each_column
+from tsgs.study.config.blocks import chosen_blocks
+from tsgs.study.config.numbers import single_number
+from tsgs.study.config.settings import load_config
+from tsgs.study.execution.fit import fit_once
+from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.signatures import instantiate
+
+_SEARCHES = 4
+_MORE_SUBSETS = 10  # times the estimator's default number, where the work allows
+_WORK = 2e9  # the most subsets times n p^2 for one search
+_ROWS = 20_000  # the further searches run on a sample of at most so many rows
 
 
 class Method(NamedTuple):
@@ -140,3 +156,70 @@ def _usable_columns(values: pd.DataFrame, left_out: dict[str, str]) -> pd.DataFr
         name, reason = next(iter(left_out.items()))
         raise DataError(f"No column can be fitted. For one, {name!r} {reason}.")
     return X
+
+
+def multistart_fit(estimator: Any, X: pd.DataFrame, *, enlarge: bool) -> Any:
+    """Fit with several seeds; return the first fit that most agree with, and warn if any does not.
+
+    With `enlarge`, each search draws more subsets. Below 5p rows it does not, since a larger search
+    there only finds subsets that are flatter by chance.
+    """
+    (n, p), parameters = X.shape, estimator.get_params()
+    larger = {}
+    if enlarge and "n_subsamples" in parameters and n >= 5 * p:
+        affordable = _WORK / (min(n, 2000) * p * p)
+        factor = np.clip(affordable // parameters["n_subsamples"], 1, _MORE_SUBSETS)
+        larger = {"n_subsamples": int(factor) * parameters["n_subsamples"]}
+    fits = [clone(estimator).set_params(**larger).fit(X)]
+    if not isinstance(parameters.get("random_state"), int):
+        return fits[0]
+    rows = X if n <= _ROWS else X.sample(_ROWS, random_state=0)
+    for seed in np.random.SeedSequence(parameters["random_state"]).generate_state(_SEARCHES - 1):
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+            fits.append(clone(fits[0]).set_params(random_state=int(seed)).fit(rows))
+    # A sample covariance is on average p (p + 1) / (2n) from the truth, so those of two independent
+    # samples are twice that apart. Fits to the same rows that are closer than this agree.
+    tolerance = p * (p + 1) / len(rows)
+    if rows is not X:
+        tolerance *= 5  # Fits to different rows also differ by chance, at times far above its mean.
+    agreeing = [
+        sum(lrt_distance(other.covariance_, fit.covariance_) < tolerance for other in fits)
+        for fit in fits
+    ]
+    best = int(np.argmax(agreeing)) if rows is X else 0
+    if agreeing[best] < len(fits):
+        cause = "The sample is small" if n < 5 * p else "The rows may fall into groups"
+        warnings.warn(
+            f"Independent searches disagree: {agreeing[best]} of {len(fits)} found this fit. "
+            f"{cause}, and which rows are outlying depends on the seed; compare seed=1 and seed=2.",
+            stacklevel=2,
+        )
+    return fits[best]
+
+
+def single_estimator(name: str, overrides: Sequence[str]) -> tuple[str, Estimator]:
+    """Return an estimator and its label. In overrides, `alpha=` is short for the full key."""
+    for text in overrides:
+        if "=" not in text:
+            raise StudyError(f"{text!r} is not key=value. Only one file is fitted at a time.")
+    full = [
+        text if text.startswith(("estimator.", "seed=")) else f"estimator.{name}.{text}"
+        for text in (text.lstrip("+") for text in overrides)
+    ]
+    config = load_config(None, full, {"estimators": [name]})
+    block, *others = chosen_blocks(config, "estimator")
+    if others:
+        raise StudyError("A fit takes one value for each parameter, not a sweep.")
+    seed = single_number(config, "seed")
+    if isinstance(block.plugin, type) and issubclass(block.plugin, Estimator):
+        return block.label, instantiate(block.plugin, block.arguments({"random_state": seed}))
+    return block.label, Adapter(functools.partial(_fit_plugin, block, seed))
+
+
+def _fit_plugin(block: Block, seed: int, X: Floats) -> tuple[Any, Any, Any]:
+    fit = fit_once(block, X, seed)
+    if fit.failure:
+        raise StudyError(f"{block.label} failed. {fit.failure}")
+    if fit.warning:
+        warnings.warn(fit.warning, stacklevel=1)
+    return fit.covariance, fit.location, fit.flagged

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsgs.analysis.codes import Code, cells_with_codes
+from tsgs.analysis.misfit import Code, cells_with_codes
 from tsgs.analysis.model import Model
 from tsgs.core.arrays import Floats, Mask
 from tsgs.outliers.assessment import Assessment

@@ -8,14 +8,19 @@ import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 
-from tsgs.analysis import tables
 from tsgs.analysis.findings import Findings
-from tsgs.analysis.summary import Summary
+from tsgs.analysis.summary import (
+    Summary,
+    cell_table,
+    column_table,
+    flag_counts,
+    group_table,
+    row_table,
+    worst_cells,
+)
 from tsgs.core.covariance import as_correlation
 from tsgs.core.files import write_text
-from tsgs.plot.fit.cell_map import draw_cell_map
-from tsgs.plot.fit.cell_scatter import draw_cell
-from tsgs.plot.fit.distances import draw_distances
+from tsgs.plot.fit import draw_cell, draw_cell_map, draw_distances
 from tsgs.plot.style import house_style, render
 
 _WORST = 8  # cells and rows are listed, and so many columns are counted
@@ -30,22 +35,19 @@ class _Image(NamedTuple):
 def write_report(path: Path, title: str, findings: Findings, summary: Summary) -> None:
     """Draw the figures and write the page."""
     with house_style():
-        cells = [
-            _cell_image(findings, cell)
-            for cell in tables.worst_cells(findings, _WORST).itertuples()
-        ]
+        cells = [_cell_image(findings, cell) for cell in worst_cells(findings, _WORST).itertuples()]
         overviews = [_image(ax) for ax in (_distances(findings), _cell_map(findings)) if ax]
-    counts = tables.flag_counts(findings)
+    counts = flag_counts(findings)
     page = _TEMPLATES.get_template("report.html").render(
         title=title,
         summary=summary,
-        cell_table=tables.cell_table(findings, _WORST),
+        cell_table=cell_table(findings, _WORST),
         counts=list(counts.head(_WORST).items()),
         other_counts=counts.iloc[_WORST:].tolist(),
         cells=cells,
-        tables=[tables.row_table(findings, _WORST), tables.group_table(findings)],
+        tables=[row_table(findings, _WORST), group_table(findings)],
         overviews=overviews,
-        column_tables=[tables.column_table(part) for part in findings.parts],
+        column_tables=[column_table(result) for result in findings.results],
     )
     write_text(path, page)
 
@@ -57,11 +59,14 @@ def _image(ax: Any, description: str | None = None) -> _Image:
 
 def _cell_image(findings: Findings, cell: Any) -> _Image:
     """Plot a cell against the most correlated column in which its row has a good cell."""
-    part = next(part for part in findings.parts if cell.Index in part.positions)
-    i, j = int(np.searchsorted(part.positions, cell.Index)), part.table.columns.get_loc(cell.column)
-    row, training = part.table.iloc[i].to_numpy(), part.model.table
-    strength = np.abs(as_correlation(part.model.fit.covariance_)[j])
-    rank = np.where(np.isnan(row), -np.inf, strength - part.assessment.cells.flagged[i])
+    result = next(result for result in findings.results if cell.Index in result.positions)
+    i, j = (
+        int(np.searchsorted(result.positions, cell.Index)),
+        result.table.columns.get_loc(cell.column),
+    )
+    row, training = result.table.iloc[i].to_numpy(), result.model.table
+    strength = np.abs(as_correlation(result.model.fit.covariance_)[j])
+    rank = np.where(np.isnan(row), -np.inf, strength - result.assessment.cells.flagged[i])
     rank[j] = -np.inf
     if np.isfinite(rank.max()):
         name, x, others = (
@@ -101,7 +106,7 @@ def _cell_map(findings: Findings) -> Axes | None:
     rows = rows[rows["outlying"] | (rows["cells_flagged"] > 0)]
     if cells.empty:
         return None
-    fitted = {name for part in findings.parts for name in part.table}
+    fitted = {name for result in findings.results for name in result.table}
     values = findings.sheet.values[[name for name in findings.sheet.values if name in fitted]]
     signs = np.where(values.isna().to_numpy()[rows.index], np.float32("nan"), np.float32(0))
     where = rows.index.get_indexer(cells.index), values.columns.get_indexer(cells["column"])

@@ -1,16 +1,19 @@
-"""What `tsgs fit` found, in sentences."""
+"""What `tsgs fit` found, in sentences and short tables, for the terminal and the report."""
 
 import itertools
 import re
 from typing import NamedTuple
 
-from tsgs.analysis.findings import Findings
+import numpy as np
+import pandas as pd
+
+from tsgs.analysis.findings import Findings, GroupResult
 from tsgs.analysis.misfit import Diagnosis
-from tsgs.analysis.part import Part
 from tsgs.core.covariance import CELL_RATE
-from tsgs.core.formatting import percent
+from tsgs.core.formatting import in_full, number, percent
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment
+from tsgs.report.formats import Table
 
 
 class Summary(NamedTuple):
@@ -30,11 +33,11 @@ class Summary(NamedTuple):
 def summarise(findings: Findings) -> Summary:
     """Return what was found, read and left out."""
     alerts, patterns, warnings = [], [], []
-    for part in findings.parts:
-        prefix = "" if part.group is None else f"Group {part.group!r}: "
-        alerts += [prefix + text for text in _excess(part)]
-        warnings += [prefix + text for text in part.model.warnings]
-        patterns += [prefix + text for text in part.diagnosis.remarks]
+    for result in findings.results:
+        prefix = "" if result.group is None else f"Group {result.group!r}: "
+        alerts += [prefix + text for text in _excess(result)]
+        warnings += [prefix + text for text in result.model.warnings]
+        patterns += [prefix + text for text in result.diagnosis.remarks]
     alerts += [code.notice() for code in findings.codes]
     read = list(findings.sheet.notes)
     if findings.reference:
@@ -46,7 +49,9 @@ def summarise(findings: Findings) -> Summary:
         found=[*_fitted(findings), *_flagged(findings), _changed(findings)],
         skipped=_skipped(findings),
         patterns=patterns,
-        method=list(dict.fromkeys(note for part in findings.parts for note in part.model.notes)),
+        method=list(
+            dict.fromkeys(note for result in findings.results for note in result.model.notes)
+        ),
         rates=[_false_alarm_rates(findings)],
         read=read,
         left_out=_left_out(left_out_columns(findings)),
@@ -57,16 +62,16 @@ def summarise(findings: Findings) -> Summary:
 def left_out_columns(findings: Findings) -> dict[str, str]:
     """Return the reason for each column that was not fitted, in some group or in all."""
     reasons = dict(findings.sheet.left_out)
-    for name in {name: None for part in findings.parts for name in part.model.left_out}:
-        parts = [part for part in findings.parts if name in part.model.left_out]
-        groups = f" (in {listed('group', (repr(part.group) for part in parts))})"
-        reasons[name] = parts[0].model.left_out[name] + groups * bool(findings.by)
+    for name in {name: None for result in findings.results for name in result.model.left_out}:
+        results = [result for result in findings.results if name in result.model.left_out]
+        groups = f" (in {listed('group', (repr(result.group) for result in results))})"
+        reasons[name] = results[0].model.left_out[name] + groups * bool(findings.by)
     return reasons
 
 
 def method_name(findings: Findings) -> str:
     """Return the label of the estimator, or of both if small groups got another."""
-    return " and ".join(dict.fromkeys(part.model.method.label for part in findings.parts))
+    return " and ".join(dict.fromkeys(result.model.method.label for result in findings.results))
 
 
 def counted(count: int, noun: str) -> str:
@@ -74,9 +79,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _excess(part: Part) -> list[str]:
+def _excess(result: GroupResult) -> list[str]:
     """Say that too many rows are outlying, why, and what that means for imputed.csv."""
-    level, texts = part.model.calibration.level, []
+    level, texts = result.model.calibration.level, []
 
     def describe(diagnosis: Diagnosis, found: Assessment, subject: str) -> list[str]:
         count, n = int(found.outlying.sum()), len(found.outlying)
@@ -93,13 +98,13 @@ def _excess(part: Part) -> list[str]:
             "values, it is unsafe to use their replacements in imputed.csv."
         ]
 
-    reference = part.reference_diagnosis
+    reference = result.reference_diagnosis
     if reference and reference.is_excessive:
-        texts += describe(reference, part.model.assessment, "the reference")
-    if part.diagnosis.is_excessive:
-        subject = "the new rows" if reference else "this table" if part.group is None else "it"
-        texts += describe(part.diagnosis, part.assessment, subject)
-    if part.is_misfit:
+        texts += describe(reference, result.model.assessment, "the reference")
+    if result.diagnosis.is_excessive:
+        subject = "the new rows" if reference else "this table" if result.group is None else "it"
+        texts += describe(result.diagnosis, result.assessment, subject)
+    if result.is_misfit:
         texts.append(
             "It would be unsafe to rewrite the rows that are outlying or have a flagged cell, so "
             "imputed.csv leaves them as they were."
@@ -108,25 +113,27 @@ def _excess(part: Part) -> list[str]:
 
 
 def _fitted(findings: Findings) -> list[str]:
-    parts, by = findings.parts, findings.by
-    rows = counted(sum(len(part.model.table) for part in parts), "row")
-    columns = counted(len({name for part in parts for name in part.table}), "usable column")
-    groups = f", in {counted(len(parts), 'group')} of {by!r}" if by else ""
-    missing = counted(sum(part.table.isna().to_numpy().sum() for part in parts), "missing cell")
+    results, by = findings.results, findings.by
+    rows = counted(sum(len(result.model.table) for result in results), "row")
+    columns = counted(len({name for result in results for name in result.table}), "usable column")
+    groups = f", in {counted(len(results), 'group')} of {by!r}" if by else ""
+    missing = counted(
+        sum(result.table.isna().to_numpy().sum() for result in results), "missing cell"
+    )
     start = f"{method_name(findings)} was fitted to {rows} and {columns}"
     if findings.reference is None:
         return [f"{start}{groups}, with {missing}."]
-    judged = counted(sum(len(part.table) for part in parts), "new row")
+    judged = counted(sum(len(result.table) for result in results), "new row")
     return [f"{start} of the reference{groups}. It judged {judged}, with {missing}."]
 
 
 def _flagged(findings: Findings) -> list[str]:
     rows, flagged = findings.rows, len(findings.cells)
-    observed = sum(part.table.count().sum() for part in findings.parts)
+    observed = sum(result.table.count().sum() for result in findings.results)
     cells = f"{flagged:,} ({flagged / observed:.1%})" if flagged else "None"
     outlying, whole = rows["outlying"].sum(), rows["whole_row"].sum()
     kinds = f": {outlying - whole:,} for a few cells, {whole:,} as a whole" if outlying else ""
-    judged = sum(len(part.table) for part in findings.parts)
+    judged = sum(len(result.table) for result in findings.results)
     verb = "is" if outlying == 1 else "are"
     sentence = f"{outlying:,} of the {judged:,} rows {verb} outlying{kinds}."
     if judged == 1:
@@ -147,9 +154,9 @@ def _changed(findings: Findings) -> str:
     rows = findings.rows
     if sparse := (rows["left_alone"] & (rows["cells_missing"] > 0)).sum():
         text += f" The missing cells of {counted(sparse, 'row')} stay empty."
-    if any(part.is_misfit for part in findings.parts):
+    if any(result.is_misfit for result in findings.results):
         return text
-    beyond_repair = sum(part.assessment.beyond_repair.sum() for part in findings.parts)
+    beyond_repair = sum(result.assessment.beyond_repair.sum() for result in findings.results)
     if beyond_repair:
         text += (
             f" It leaves alone {counted(beyond_repair, 'outlying row')} whose extreme cells agree "
@@ -190,7 +197,7 @@ def _left_out(reasons: dict[str, str]) -> list[str]:
 
 
 def _false_alarm_rates(findings: Findings) -> str:
-    calibration = findings.parts[0].model.calibration
+    calibration = findings.results[0].model.calibration
     rates = (
         f"In clean normal data about {percent(CELL_RATE)} of the cells and "
         f"{percent(1 - calibration.level)} of the rows would be flagged"
@@ -206,3 +213,93 @@ def _false_alarm_rates(findings: Findings) -> str:
         f"{rates}: the cut-offs are calibrated on {calibration.simulated_rows:,} simulated rows, "
         f"of which the usual chi-square one flagged {calibration.chi2_rate:.1%}."
     )
+
+
+def worst_cells(findings: Findings, count: int) -> pd.DataFrame:
+    """Return the worst flagged cells. A code for missing has its notice, and is shown only once."""
+    cells = findings.cells
+    shown = np.ones(len(cells), bool)
+    for code in findings.codes:
+        holds_code = (cells["value"] == code.value) & cells["column"].isin(list(code.counts))
+        shown[np.flatnonzero(holds_code)[1:]] = False
+    return cells.iloc[np.flatnonzero(shown)[:count]]
+
+
+def cell_table(findings: Findings, count: int) -> Table:
+    """Return the worst cells, with what their rows predict."""
+    cells = worst_cells(findings, count)
+    rows = [
+        [str(c.row), str(c.column), in_full(c.value), in_full(c.expected, 4), number(c.deviations)]
+        for c in cells.itertuples()
+    ]
+    note = "Expected is from the row's good cells; the gap is in standard deviations given those."
+    header = ["row", "column", "value", "expected", "gap"]
+    return _with_groups(Table("cells", "Worst cells", note, [header], rows), cells)
+
+
+def row_table(findings: Findings, count: int) -> Table:
+    """Return the outlying rows that are furthest past their cut-off."""
+    rows = findings.rows[findings.rows["outlying"]]
+    rows = rows.loc[(rows["squared_distance_all_cells"] / rows["cutoff"]).nlargest(count).index]
+    texts = [
+        [
+            str(r.row),
+            number(r.squared_distance_all_cells),
+            number(r.cutoff),
+            "the whole row" if r.whole_row else counted(r.cells_flagged, "cell"),
+            "changed" if r.Index in findings.changes.index else "left alone",
+        ]
+        for r in rows.itertuples()
+    ]
+    header = ["row", "squared distance", "cut-off", "because of", "in imputed.csv"]
+    return _with_groups(Table("rows", "Worst rows", "", [header], texts), rows)
+
+
+def flag_counts(findings: Findings) -> pd.Series:
+    """Return the number of flagged cells in each fitted column, the largest first."""
+    names = list({name: None for result in findings.results for name in result.table})
+    counts = findings.cells["column"].value_counts().reindex(names, fill_value=0)
+    return counts.sort_values(ascending=False, kind="stable")
+
+
+def group_table(findings: Findings) -> Table:
+    """Return the size and the findings of each group; it has no rows if there are no groups."""
+    rows = [
+        [
+            str(result.group),
+            result.model.method.label,
+            f"{len(result.table):,}",
+            f"{result.assessment.outlying.sum():,}",
+            f"{result.assessment.cells.flagged.sum():,}",
+        ]
+        for result in findings.results
+        if findings.by
+    ]
+    header = ["group", "estimator", "rows", "outlying", "flagged cells"]
+    return Table("groups", "Groups", "", [header], rows)
+
+
+def column_table(result: GroupResult) -> Table:
+    """Return each column's estimate and its counts of flagged and missing cells."""
+    fit, transformer = result.model.fit, result.model.transformer
+    columns = {
+        "column": list(result.table.columns),
+        "location": [in_full(value) for value in fit.location_],
+        "st. dev.": [in_full(value, 4) for value in np.sqrt(np.diag(fit.covariance_))],
+        "flagged": [f"{count:,}" for count in result.assessment.cells.flagged.sum(axis=0)],
+        "missing": [f"{count:,}" for count in result.table.isna().sum()],
+    }
+    if transformer:
+        columns["power"] = [f"{power:.2f}" for power in transformer.lambdas_]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    title = "Columns" if result.group is None else f"Columns in group {result.group!r}"
+    return Table("columns", title, "", [list(columns)], rows)
+
+
+def _with_groups(table: Table, source: pd.DataFrame) -> Table:
+    if "group" in source:
+        for row, group in zip(
+            [*table.header, *table.rows], ["group", *source["group"]], strict=True
+        ):
+            row.insert(1, group)
+    return table

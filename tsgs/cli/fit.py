@@ -12,18 +12,22 @@ from pathlib import Path
 from rich.padding import Padding
 from rich.text import Text
 
-from tsgs.analysis import tables
-from tsgs.analysis.estimator import single_estimator
 from tsgs.analysis.files import FILES, REPORT, as_json, write_tables
 from tsgs.analysis.findings import Findings, analyse
-from tsgs.analysis.model import Method, Request
-from tsgs.analysis.summary import Summary, method_name, summarise
+from tsgs.analysis.model import Method, Request, single_estimator
+from tsgs.analysis.summary import (
+    Summary,
+    cell_table,
+    group_table,
+    method_name,
+    row_table,
+    summarise,
+)
 from tsgs.cli.terminal import output, status_line
 from tsgs.core.errors import FileError
 from tsgs.estimators.mrcd import MRCD
-from tsgs.reading.matching import read_like
 from tsgs.reading.options import Options
-from tsgs.reading.sheet import Sheet, read_table
+from tsgs.reading.sheet import Sheet, read_like, read_table
 from tsgs.report.formats import printable, show
 
 log = logging.getLogger("tsgs")
@@ -99,9 +103,9 @@ def _print_summary(findings: Findings, summary: Summary) -> None:
     found = [*summary.found, *summary.skipped, *summary.patterns, *summary.method, *summary.rates]
     section("\nFound" if summary.alerts else "Found", found)
     for table in (
-        tables.group_table(findings),
-        tables.cell_table(findings, 5),
-        tables.row_table(findings, 5),
+        group_table(findings),
+        cell_table(findings, 5),
+        row_table(findings, 5),
     ):
         if table.rows:
             show(table, console)

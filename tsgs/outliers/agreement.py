@@ -17,8 +17,7 @@ from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.completion import complete
 from tsgs.kernels.cellwise.flagging import standardised_errors
-from tsgs.outliers.residuals import Cells
-from tsgs.outliers.standardised import columns_and_parameters
+from tsgs.outliers.residuals import Cells, columns_and_parameters
 
 _UNEXPLAINED = 0.25  # the most of its deviation that may remain if a cell is to pass
 

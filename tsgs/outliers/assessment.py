@@ -14,8 +14,13 @@ from tsgs.estimators.mle import MLE
 from tsgs.filters.ddc import Neighbours
 from tsgs.outliers.agreement import clear_by_neighbours, clear_under_fit
 from tsgs.outliers.calibration import Calibration, calibrate, judge_rows
-from tsgs.outliers.residuals import Cells, judge_cells, neighbours_for
-from tsgs.outliers.standardised import is_regularised, row_distances
+from tsgs.outliers.residuals import (
+    Cells,
+    is_regularised,
+    judge_cells,
+    neighbours_for,
+    row_distances,
+)
 
 
 class Assessment(NamedTuple):

@@ -24,9 +24,7 @@ from tsgs.core.validation import stacked_columns
 from tsgs.estimators.adapter import Adapter
 from tsgs.filters.units import robust_units
 from tsgs.outliers.agreement import clear_by_neighbours
-from tsgs.outliers.factor_model import factor_model
-from tsgs.outliers.residuals import judge_cells, neighbours_for
-from tsgs.outliers.standardised import is_regularised, row_distances
+from tsgs.outliers.residuals import is_regularised, judge_cells, neighbours_for, row_distances
 
 _ROWS, _REFITS = 10_000, 300  # the most rows and tables to simulate
 _WORK = 3e7  # the most n p^2 to spend on that, which is several seconds
@@ -90,7 +88,8 @@ def judge_rows(
     if calibration.regularised is None:
         return row_distances(X, fit) if distances is None else distances, cutoffs
     # A held-out distance counts the imputed cells too, so it is scaled to the observed ones.
-    held_out = fit.held_out_dist_[training_rows] * cutoffs / calibration.regularised[1]
+    _, full_row_cutoff = calibration.regularised
+    held_out = fit.held_out_dist_[training_rows] * cutoffs / full_row_cutoff
     if is_training.all():
         return held_out, cutoffs
     return np.where(is_training, held_out, row_distances(X, fit)), cutoffs
@@ -107,7 +106,9 @@ def calibrate(
     if len(missing) * (1 - level) < 2:  # too few rows to show that quantile
         return found
     # Outliers only raise the table's empirical quantile. If it is lower, the tails are light.
-    lighter = min(_stretch(distance_ratios(X, fit, level, distances), level) / found.fitted_rows, 1)
+    lighter = min(
+        _upper_quantile(distance_ratios(X, fit, level, distances), level) / found.fitted_rows, 1
+    )
     return found._replace(
         fitted_rows=lighter * found.fitted_rows, new_rows=lighter * found.new_rows
     )
@@ -131,9 +132,7 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
     refits = _refit_each(tables, refit, estimator)
     # A nearly singular refit puts many rows far out, and would set the quantile by itself.
     sizes = [np.nanmean(refit.new_rows) for refit in refits]
-    usable = list(
-        compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [np.float64()])))
-    )
+    usable = list(compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [0.0]))))
     warning = None
     if len(usable) < _MIN_USABLE_SHARE * count:
         warning = (
@@ -147,10 +146,10 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
     fitted = pooled.fitted_rows[~np.isnan(pooled.fitted_rows)]
     return Calibration(
         level,
-        fitted_rows=_stretch(fitted, level),
-        new_rows=_stretch(pooled.new_rows, level),
-        cells=_stretch(pooled.cells, 1 - CELL_RATE),
-        new_cells=_stretch(pooled.new_cells, 1 - CELL_RATE),
+        fitted_rows=_upper_quantile(fitted, level),
+        new_rows=_upper_quantile(pooled.new_rows, level),
+        cells=_upper_quantile(pooled.cells, 1 - CELL_RATE),
+        new_cells=_upper_quantile(pooled.new_cells, 1 - CELL_RATE),
         chi2_rate=float(np.mean(fitted > 1)),
         simulated_rows=len(fitted),
         warning=warning,
@@ -182,13 +181,13 @@ def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -
     if not refits:
         return Calibration(level, regularised=(p, cutoff))
     rows, partial, cells, new_cells = map(np.array, zip(*refits, strict=True))
-    cutoff *= _stretch(rows, level)
+    cutoff *= _upper_quantile(rows, level)
     return Calibration(
         level,
-        cells=_stretch(cells, 1 - CELL_RATE),
-        new_cells=_stretch(new_cells, 1 - CELL_RATE),
+        cells=_upper_quantile(cells, 1 - CELL_RATE),
+        new_cells=_upper_quantile(new_cells, 1 - CELL_RATE),
         regularised=(p, cutoff),
-        few_cells=min(_stretch(partial, level), cutoff),
+        few_cells=min(_upper_quantile(partial, level), cutoff),
     )
 
 
@@ -228,5 +227,45 @@ def _gamma_cutoff(fit: Any, level: float) -> float:
     return float(centre + ndtri(level) * scale) ** 3
 
 
-def _stretch(ratios: Floats, level: float) -> float:
+def _upper_quantile(ratios: Floats, level: float) -> float:
     return float(np.nanquantile(ratios, level, method="higher"))
+
+
+class FactorModel(NamedTuple):
+    """Columns of variance 1 that share a few factors and have independent noise."""
+
+    loadings: Floats  # shape (p, factors)
+    noise: Floats  # the standard deviation for each column
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """Return n rows."""
+        p, factors = self.loadings.shape
+        common = rng.standard_normal((n, factors)) @ self.loadings.T
+        return common + self.noise * rng.standard_normal((n, p))
+
+
+def factor_model(fit: Any) -> FactorModel:
+    """Estimate the model from the rows in the support, on the robust scale of each column.
+
+    The fitted covariance will not do for simulating. Shrinkage and the choice of the most central
+    rows both weaken its strong factors, and it is those that give the distances a long tail.
+    """
+    rows = fit._shrunk.factor / np.sqrt(max(1 - fit.shrinkage_, 1e-12))  # rows @ rows.T is S
+    p, h = rows.shape
+    vectors, singular_values, _ = np.linalg.svd(rows, full_matrices=False)
+    # A component is a factor if it is larger than noise of the remaining variance would make it.
+    # That bound is the upper edge of the Marchenko-Pastur distribution.
+    variances, taken = singular_values**2, np.arange(len(singular_values))
+    remaining = np.cumsum(variances[::-1])[::-1] / (p - taken)
+    is_factor = (
+        variances > remaining * (1 + np.sqrt((p - taken) / np.maximum(h - 1 - taken, 1))) ** 2
+    )
+    k = int(np.argmin(np.r_[is_factor[: h // 2], False]))
+    loadings = vectors[:, :k] * singular_values[:k]
+    common = (loadings**2).sum(axis=1)
+    noise = np.clip(((rows**2).sum(axis=1) - common) * (h - 1) / (h - 1 - k), 1e-6, 1)
+    if k == 0:
+        return FactorModel(loadings, np.ones(p))
+    # The support understates the factors but not the noise, so they get the rest of the variance.
+    loadings *= np.sqrt((1 - noise).sum() / common.sum())
+    return FactorModel(loadings, np.sqrt(noise))

@@ -15,7 +15,7 @@ from tsgs.core.arrays import Mask
 from tsgs.core.covariance import pair_distances
 from tsgs.core.missing import observed_counts
 from tsgs.fitting.completion import complete
-from tsgs.outliers.standardised import in_units_of
+from tsgs.outliers.residuals import in_units_of
 
 
 def cell_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
-from tsgs.plot.fit.cell_map import draw_cell_map
+from tsgs.plot.fit import draw_cell_map
 from tsgs.plot.study.curves import Picture
 from tsgs.report.formats import Table
 

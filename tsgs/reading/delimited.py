@@ -1,26 +1,39 @@
-"""Opening delimited text: working out its encoding and its delimiter."""
+"""Delimited text: its encoding, its delimiter and its rows."""
 
 import codecs
 import csv
+import io
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from tsgs.core.errors import FileError
 from tsgs.core.text_encoding import evident_encoding
+from tsgs.reading.columns import each_column
 from tsgs.reading.numbers import SPACES, is_numeric
 from tsgs.reading.options import Options
 
 HEAD = 200  # rows from which the layout is judged
 _COMMENT = re.compile(r'^#(?!N/A|NA\b) *([^ "]*)(?= |$)')
 
-Row = tuple[int, list[str]]  # a line number, from 1, and its cells
+_TAIL = 200  # lines
+
+
+class Row(NamedTuple):
+    """The cells of one row, and the line that it starts on, from 1."""
+
+    line: int
+    cells: list[str]
 
 
 @dataclass
@@ -61,7 +74,7 @@ def numbered_rows(lines: Any, delimiter: str, first_line: int = 1) -> Iterator[R
     reader, line = _reader(lines, delimiter, strict=True), first_line
     try:
         for cells in reader:
-            yield line, cells
+            yield Row(line, cells)
             line = reader.line_num + first_line
     except csv.Error as error:
         raise FileError(f"Line {line} has a quote that is not closed: {error}.") from None
@@ -128,3 +141,65 @@ def _delimiter(head: list[str]) -> str:
         del scores[","]
     best = max(scores, key=lambda delimiter: scores[delimiter][0])
     return " " if score(" ")[0] > 1.5 * scores[best][0] else best if scores[best][0] else ","
+
+
+class Middle(NamedTuple):
+    """Consecutive lines as columns of text, and the text that follows them."""
+
+    columns: list[Any]
+    lines: Any  # their numbers
+    tail: io.StringIO
+
+
+def read_middle(path: Path, delimiter: str, first_line: int, names: list[str]) -> Middle | None:
+    """Read a UTF-8 file from a line to near its end, if each line there is one full row of data.
+
+    Arrow is many times quicker than the csv module, which still reads the titles and footers at
+    the ends, and the whole file if the middle holds anything that the two could parse differently.
+    """
+    content = path.read_bytes()
+    ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")) + 1
+    if len(ends) < first_line + 2 * _TAIL or delimiter == " " or not delimiter.isascii():
+        return None
+    start, end = ends[first_line - 2], ends[-_TAIL]
+    if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
+        return None
+    if content.find(b'"', start, end) >= 0 and not _plainly_quoted(content[start:end], delimiter):
+        return None
+    blanks = [blank.encode() for blank in " \t" if blank != delimiter]
+    may_be_padded = not content.isascii() or any(content.find(b, start, end) >= 0 for b in blanks)
+    fields = [str(j) for j in range(len(names))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(content)[start:end],
+            pyarrow.csv.ReadOptions(column_names=fields, block_size=1 << 23),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(fields, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    has_comment = pc.any(pc.starts_with(pc.utf8_ltrim(table[0], SPACES), "#")).as_py()
+    if len(table) != len(ends) - _TAIL - first_line + 2 or has_comment:
+        return None
+    columns, tail = table.columns, content[end:].decode(errors="replace")
+    del table, content  # each is as large as the file
+    if may_be_padded:
+        columns = each_column(lambda column: pc.utf8_trim(column, SPACES), columns)
+    if _has_row(columns, names) or _has_row(columns, [""] * len(names)):
+        return None
+    return Middle(columns, first_line + np.arange(len(columns[0])), io.StringIO(tail, newline=""))
+
+
+def _plainly_quoted(lines: bytes, delimiter: str) -> bool:
+    """Return whether every quote opens or closes a whole cell on one line."""
+    edge = re.escape(delimiter.encode()) + rb"\r\n"
+    return b'"' not in re.sub(rb'(?<![^%b])"[^"\n]*"(?![^%b])' % (edge, edge), b"", lines)
+
+
+def _has_row(columns: list[Any], cells: list[str]) -> bool:
+    matches = np.ones(len(columns[0]), bool)
+    for column, cell in zip(columns, cells, strict=True):
+        matches &= pc.equal(column, cell).to_numpy()
+        if not matches.any():
+            return False
+    return True

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsgs.core.errors import FileError
-from tsgs.reading.bulk import read_middle
-from tsgs.reading.delimited import HEAD, Row, Source, numbered_rows
+from tsgs.core.validation import listed
+from tsgs.reading.delimited import HEAD, Row, Source, numbered_rows, read_middle
 from tsgs.reading.header import column_names, locate_header
 from tsgs.reading.numbers import MISSING, SPACES, is_numeric
 from tsgs.reading.options import Options
@@ -43,7 +43,7 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     empty: list[int] = []
     rows, ragged = _not_blank(source.content, empty), source.delimiter is None
     head = [
-        (line, [c.strip(SPACES) for c in cells]) for line, cells in itertools.islice(rows, HEAD)
+        Row(line, [c.strip(SPACES) for c in cells]) for line, cells in itertools.islice(rows, HEAD)
     ]
     if not head:
         raise FileError("The file is empty.")
@@ -52,8 +52,8 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     skipped = [line for line, _ in head[:head_start] if line not in dict(header)]
     names = column_names(header, width, head[head_start:], ragged)
 
-    middle, after_head = None, head[-1][0] + 1
-    if source.utf_8_file and source.delimiter and not any("\n" in c for c in head[-1][1]):
+    middle, after_head = None, head[-1].line + 1
+    if source.utf_8_file and source.delimiter and not any("\n" in c for c in head[-1].cells):
         middle = read_middle(source.utf_8_file, source.delimiter, after_head, names)
         if middle:
             rows = _not_blank(
@@ -70,7 +70,7 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
         ]
     # A workbook does not show where its table ends, and neither does a file with a footer.
     end = lines[-1] if ragged or max(skipped, default=0) > lines[-1] else np.inf
-    empty = [line for line in empty if (header[-1][0] if header else 0) < line < end]
+    empty = [line for line in empty if (header[-1].line if header else 0) < line < end]
     return Grid(names, columns, lines, _layout_notes(header, skipped), empty_lines=empty)
 
 
@@ -92,12 +92,9 @@ def _as_columns(
 def _layout_notes(header: list[Row], skipped: list[int]) -> list[str]:
     notes = [] if header else ["There is no header, so the columns are numbered (see --header)."]
     if len(header) > 1:
-        notes.append(f"The names join lines {header[0][0]} to {header[-1][0]} (see --header).")
+        notes.append(f"The names join lines {header[0].line} to {header[-1].line} (see --header).")
     if skipped:
-        listed = ", ".join(map(str, skipped[:10])) + (", ..." if len(skipped) > 10 else "")
-        notes.append(
-            f"Skipped as titles, notes or totals: line{'s' * (len(skipped) > 1)} {listed}."
-        )
+        notes.append(f"Skipped as titles, notes or totals: {listed('line', map(str, skipped))}.")
     return notes
 
 
@@ -105,7 +102,7 @@ def _not_blank(rows: Iterator[Row], empty: list[int]) -> Iterator[Row]:
     """Yield the rows that hold anything, and note the lines of those that hold only delimiters."""
     for line, cells in rows:
         if any(cell.strip(SPACES) for cell in cells):
-            yield line, cells
+            yield Row(line, cells)
         elif len(cells) > 1:
             empty.append(line)
 
@@ -179,7 +176,7 @@ def _data_rows(
                 f"Line {line} has {len(cells)} cells where the other rows have {width}: "
                 f"{cells[:8]}. Mend it; a missing value still needs its delimiter."
             )
-        return line, (cells + [""] * width)[:width]
+        return Row(line, (cells + [""] * width)[:width])
 
     for line, cells in rows:
         first = next(filter(None, cells)).strip(SPACES)
@@ -188,11 +185,11 @@ def _data_rows(
         if cells[0].startswith("# ") or cells == names:
             skipped.append(line)
         elif (alone and _is_note(first, cells, width)) or total:
-            pending.append((line, cells))
+            pending.append(Row(line, cells))
         else:
             yield from (checked(*row) for row in pending)
             pending.clear()
-            yield (line, cells) if len(cells) == width else checked(line, cells)
+            yield Row(line, cells) if len(cells) == width else checked(line, cells)
     skipped += [line for line, _ in pending]
 
 

@@ -10,19 +10,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
-from tsgs.reading.archives import unpacked
 from tsgs.reading.columns import each_column
 from tsgs.reading.layout import Grid, find_grid, grid_of_frame
-from tsgs.reading.missing_codes import MissingCodes
 from tsgs.reading.options import Options
 from tsgs.reading.roles import find_id_column, why_left_out
-from tsgs.reading.sources import open_source
-from tsgs.reading.totals import ends_in_totals, without_text_in_last_row, without_totals
-from tsgs.reading.values import NotANumberError, column_values, decimal_marks, is_text
+from tsgs.reading.sources import open_source, unpacked
+from tsgs.reading.values import MissingCodes, NotANumberError, column_values, decimal_marks, is_text
 
 Columns = dict[str, Any]  # Arrow arrays by name
 
@@ -216,3 +214,63 @@ def _existing(given: list[str], names: list[str]) -> list[str]:
             hint = f"Did you mean {near[0]!r}?" if near else f"The columns are {names[:30]}."
             raise UnknownColumnError(f"There is no column {name!r}. {hint}", names)
     return found
+
+
+def read_like(path: Path, reference: Sheet, options: Options) -> Sheet:
+    """Read those of the reference's numeric columns that the file has, in any order.
+
+    A few rows say little about a column, so its role comes from the reference. So does its decimal
+    mark, if the two files have the same delimiter.
+    """
+    names = list(reference.values)
+    options = replace(options, columns=names, drop=[], like=names)
+    mark = options.decimal or ("," if "," in reference.decimals.values() else ".")
+    try:
+        sheet = read_table(path, replace(options, decimal=mark))
+    except UnknownColumnError as error:
+        if not (shared := [name for name in names if name in error.names]):
+            raise
+        options = replace(options, columns=shared)
+        sheet = read_table(path, replace(options, decimal=mark))
+    if sheet.delimiter != reference.delimiter:
+        sheet = read_table(path, options)
+    sheet.left_out = {
+        name: reference.left_out.get(name, "not a numeric column of the reference")
+        for name in sheet.left_out
+    }
+    return sheet
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def ends_in_totals(values: Floats) -> bool:
+    """Return whether most numbers in the last row, and at least two, are their columns' sums."""
+    if len(values) <= 5:
+        return False
+    above, last = values[:-1], np.nan_to_num(values[-1])
+    # The cells may have been rounded, so the sums need not be exact.
+    agree = np.abs(np.array([np.nansum(column) for column in above.T]) - last) < 1e-3 * np.abs(last)
+    # A sum that one cell dominates is more likely a repeated fill value, such as 1e37.
+    sizes = np.abs(np.nan_to_num(above[:, agree]))
+    sums = np.count_nonzero(sizes.max(axis=0) < 0.99 * sizes.sum(axis=0))
+    return bool(sums >= 2 and 2 * sums > np.count_nonzero(last))
+
+
+def without_text_in_last_row(grid: Grid) -> Grid:
+    """Blank the cells of the last row that are not numbers."""
+
+    def blanked(column: Any) -> Any:
+        if not is_text(column) or numbers.decimals_of(column[-1].as_py() or ""):
+            return column
+        return pa.chunked_array([*column[:-1].chunks, pa.array([""])])
+
+    return grid._replace(columns=[blanked(column) for column in grid.columns])
+
+
+def without_totals(grid: Grid) -> Grid:
+    """Remove the last row, with a note for the user."""
+    row = "the last row" if grid.lines is None else f"line {grid.lines[-1]}"
+    return grid._replace(
+        columns=[column[:-1] for column in grid.columns],
+        lines=None if grid.lines is None else grid.lines[:-1],
+        notes=[*grid.notes, f"Skipped {row}, which holds column sums (see --keep-totals)."],
+    )

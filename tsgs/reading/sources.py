@@ -1,18 +1,68 @@
-"""Opening a file of any supported format as numbered rows of text, or as a typed table.
+"""Recognising a file's format, unpacking it, and opening it as rows of text or as a typed table.
 
 The readers of the rarer formats are imported when they are needed, because they are slow to load.
 """
 
-from pathlib import Path
+import bz2
+import contextlib
+import gzip
+import lzma
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import pandas as pd
 
 from tsgs.core.errors import FileError
+from tsgs.core.text_encoding import decode
+from tsgs.core.validation import listed
 from tsgs.reading.delimited import Source, open_text
-from tsgs.reading.formats import READABLE, format_of
 from tsgs.reading.options import Options
 
 MAX_BYTES = 2 * 1024**3
+READABLE = "CSV, Excel, ods, Parquet, JSON records, or an R, Stata, SPSS or SAS file"
+
+_BY_START = {
+    rb"PAR1": "Parquet",
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"<stata_dta>": "Stata",
+    rb"\$FL[23]@": "SPSS",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
+    rb"\x1f\x8b": "gzip",
+    rb"BZh\d1AY": "bzip2",
+    rb"\xfd7zXZ": "xz",
+    rb"%PDF": "a PDF",
+    rb"\x89HDF": "an HDF5 file",
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"ARROW1|FEA1": "a Feather or Arrow file",
+    rb"SQLite format": "an SQLite database",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
+    rb"7z\xbc\xaf": "a 7z archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    rb"(?s:.{257})ustar[ \x00]": "a tar archive",
+    rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)\b": "an XML or HTML file",
+}
+_BY_ZIP_MEMBER = {
+    "xl/workbook.xml": "xlsx",
+    "xl/workbook.bin": "xlsb",
+    "content.xml": "ods",
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint file",
+    "Index/Document.iwa": "an Apple Numbers file",
+}
+_BY_SUFFIX = {".dta": "Stata", ".por": "SPSS portable", ".doc": "a Word document"}
+_TEXT_SUFFIXES = {"", ".csv", ".tsv", ".tab", ".txt", ".dat", ".data"}
+_STREAMS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 
 
 def open_source(path: Path, options: Options) -> Source:
@@ -46,11 +96,11 @@ def _open_as(kind: str, path: Path, options: Options) -> Source:
 
             return Source(read_r_table(path))
         case "Stata" | "SPSS" | "SPSS portable" | "SAS" | "SAS transport":
-            from tsgs.reading.statistical import read_statistical_file
+            from tsgs.reading.typed import read_statistical_file
 
             return Source(read_statistical_file(path, kind, options.encoding))
         case "JSON":
-            from tsgs.reading.json_records import read_json_records
+            from tsgs.reading.typed import read_json_records
 
             return Source(read_json_records(path, options.encoding))
     raise FileError(f"{path} is {kind}, which tsgs does not read. Save the table as {READABLE}.")
@@ -63,3 +113,75 @@ def _parquet(path: Path) -> pd.DataFrame:
     frame, declared = pd.read_parquet(path), pq.read_schema(path).pandas_metadata or {}
     names = [c["name"] for c in declared.get("columns", []) if c["pandas_type"] == "categorical"]
     return frame.astype({name: "category" for name in names if name in frame})
+
+
+def format_of(path: Path) -> str:
+    """Return the name of a file's format, or "text" for what may be delimited text."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    name, suffix = path.name.lower(), path.suffix.lower()
+    if name.endswith((".rda", ".rdata", ".rds")):  # These are compressed in several ways.
+        return "R data"
+    if suffix in _BY_SUFFIX and (b"\0" in start or suffix == ".por"):
+        return _BY_SUFFIX[suffix]
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            members = set(archive.namelist())
+        return next((kind for member, kind in _BY_ZIP_MEMBER.items() if member in members), "zip")
+    for pattern, kind in _BY_START.items():
+        if re.match(pattern, start):
+            return kind
+    text = decode(start)
+    if re.match(r'\s*(\[\s*[\[{]|\{\s*")', text) or suffix in (".json", ".jsonl", ".ndjson"):
+        return "JSON"
+    is_binary = re.search("[\x00-\x08]", text) is not None
+    return f"a binary {suffix} file" if is_binary and suffix not in _TEXT_SUFFIXES else "text"
+
+
+@contextlib.contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """Yield a temporary copy of the file in an archive, or the path itself if it is no archive."""
+    if not path.is_file():
+        raise FileError(f"{path} is not a file." if path.exists() else f"There is no file {path}.")
+    with contextlib.ExitStack() as stack:
+        try:
+            kind, table = format_of(path), path
+            if kind == "zip" or kind in _STREAMS:
+                table = _extract(
+                    path, kind, Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                )
+        except (*_DAMAGED, RuntimeError) as error:  # zipfile raises the last for a password.
+            raise FileError(f"{path} is damaged or has a password: {error}") from None
+        try:
+            yield table
+        except FileError as error:
+            error.args = (str(error).replace(str(table), str(path)),)
+            raise
+
+
+def _extract(path: Path, kind: str, folder: Path) -> Path:
+    if kind == "zip":
+        with zipfile.ZipFile(path) as archive:
+            name = _only_member(archive, path)
+            return _copy(archive.open(name), folder / f"table{PurePosixPath(name).suffix}", path)
+    return _copy(_STREAMS[kind](path), folder / f"table{Path(path.stem).suffix}", path)
+
+
+def _only_member(archive: zipfile.ZipFile, path: Path) -> str:
+    """Return the one file of an archive, apart from hidden files and a README or licence."""
+    ignored = (".", "readme", "license", "licence")
+    files = [member.filename for member in archive.infolist() if not member.is_dir()]
+    names = [name for name in files if not PurePosixPath(name).name.lower().startswith(ignored)]
+    if len(names) != 1:
+        held = listed("file", map(repr, names)) if names else "no table"
+        raise FileError(f"The zip archive {path} holds {held}. Unpack it, and name one table.")
+    return names[0]
+
+
+def _copy(stream: Any, target: Path, path: Path) -> Path:
+    with stream, target.open("wb") as file:
+        while block := stream.read(1 << 22):
+            if file.tell() + len(block) > MAX_BYTES:
+                raise FileError(f"{path} unpacks to over {MAX_BYTES >> 30} GiB, the limit.")
+            file.write(block)
+    return target

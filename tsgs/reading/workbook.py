@@ -44,7 +44,7 @@ def open_other_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], li
 
     def rows(title: str) -> Iterator[Row]:
         table = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        return enumerate(([_cell_text(value) for value in row] for row in table), 1)
+        return (Row(i, [_cell_text(value) for value in row]) for i, row in enumerate(table, 1))
 
     visible = {s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}
     title = _chosen_sheet(visible, rows, name, path)
@@ -81,7 +81,7 @@ def _rows(sheet: Any, path: Path) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs record a wrong size
     try:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield line, [_cell_text(value) for value in values]
+            yield Row(line, [_cell_text(value) for value in values])
     except Exception as error:
         raise FileError(f"The sheet {sheet.title!r} of {path} is damaged: {error}") from None
 

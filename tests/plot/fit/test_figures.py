@@ -6,10 +6,8 @@ from helpers import normal_sample
 from numpy.testing import assert_allclose
 
 import tsgs
-from tsgs.outliers.standardised import is_training_data
-from tsgs.plot.fit.cell_map import block_shares
-from tsgs.plot.fit.cell_scatter import draw_cell
-from tsgs.plot.fit.distances import draw_distances
+from tsgs.outliers.residuals import is_training_data
+from tsgs.plot.fit import block_shares, draw_cell, draw_distances
 
 
 def test_a_block_holds_the_share_of_each_kind_of_cell():

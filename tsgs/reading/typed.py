@@ -1,4 +1,4 @@
-"""Reading JSON records: a list of objects, or one object on each line."""
+"""Reading the formats that declare their types: JSON records, Parquet, Stata, SPSS and SAS."""
 
 import json
 import re
@@ -6,9 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyreadstat
 
 from tsgs.core.errors import FileError
 from tsgs.core.text_encoding import decode
+
+_READERS: dict[str, Any] = {
+    "Stata": pyreadstat.read_dta,
+    "SPSS": pyreadstat.read_sav,
+    "SPSS portable": pyreadstat.read_por,
+    "SAS": pyreadstat.read_sas7bdat,
+    "SAS transport": pyreadstat.read_xport,
+}
 
 
 def read_json_records(path: Path, encoding: str | None) -> pd.DataFrame:
@@ -48,3 +57,14 @@ def _holds_columns(record: dict[str, Any]) -> bool:
 
 def _as_written(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def read_statistical_file(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+    """Return the table. A column in which every value has a label becomes those categories."""
+    options = {"encoding": encoding} if encoding else {}
+    frame, metadata = _READERS[kind](str(path), dates_as_pandas_datetime=True, **options)
+    frame = frame.infer_objects()  # Integer columns with missing cells arrive as objects.
+    for name, labels in metadata.variable_value_labels.items():
+        if frame[name].dropna().isin(list(labels)).all():
+            frame[name] = frame[name].map(labels).astype("category")
+    return frame

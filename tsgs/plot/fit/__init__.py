@@ -1,1 +1,0 @@
-"""Pictures of one fit: cell maps and distance plots."""
