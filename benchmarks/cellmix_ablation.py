@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 
 import tsgs
-from tsgs.fitting.cellmix import chain, clusters, starts, table
+from tsgs.fitting.cellmix import chain, clusters, search
 from tsgs.kernels.cellmix.bad_values import grid_of
 
 
@@ -17,12 +17,12 @@ def without(X, random_state, part="nothing"):
         "shrinkage": (model, "shrink", False),
         "flag_penalty": (chain, "flag_penalties", lambda n, unexplained: 0 * unexplained),
         "learnt_values": (
-            table,
+            chain,
             "grid_of",
             lambda x, f: grid_of(x, f)._replace(slopes=0 * np.nan_to_num(x)),
         ),
         "axes": (clusters, "_MOST_AXES", 0),
         "merging": (clusters.Cluster, "stands_out", True),
-    }.get(part, (starts, part, lambda *args, **kwargs: []))
+    }.get(part, (search, part, lambda *args, **kwargs: []))
     with mock.patch.object(owner, name, stand_in):
         return model.fit(X).covariance_

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import tsgs
-from tsgs.fitting.starts.ddcw import ddcw, wrapping_units
+from tsgs.estimators.cellmcd import ddcw, wrapping_units
 
 CASES = Path(__file__).parents[1] / "tests" / "data" / "cases"
 

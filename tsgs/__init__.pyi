@@ -17,7 +17,7 @@ from .estimators.rocke import Rocke as Rocke
 from .estimators.snipem import SnipEM as SnipEM
 from .estimators.two_step import TSGS as TSGS
 from .estimators.tyler import Tyler as Tyler
-from .filters.named import filter_cells as filter_cells
+from .filters.flags import filter_cells as filter_cells
 from .metrics import lrt_distance as lrt_distance
 from .outliers.diagnostics import case_outliers as case_outliers
 from .outliers.diagnostics import cell_outliers as cell_outliers

@@ -87,7 +87,7 @@ class RobustPowerTransformer(Checked, OneToOneFeatureMixin, TransformerMixin, Ba
     True
     """
 
-    _allowed = {"method": one_of(["yeo-johnson", "box-cox"])}
+    _parameter_constraints = {"method": one_of(["yeo-johnson", "box-cox"])}
 
     def __init__(self, method: str = "yeo-johnson") -> None:
         self.method = method

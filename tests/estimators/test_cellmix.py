@@ -9,8 +9,8 @@ from sklearn.datasets import load_diabetes, load_iris
 from threadpoolctl import threadpool_limits
 
 import tsgs
+from tsgs.estimators.cellmix import dithered
 from tsgs.fitting.cellmix.chain import flag_penalties
-from tsgs.fitting.cellmix.ties import dithered
 from tsgs.simulate.contamination import barrow_wheel, cluster, icm, structured
 from tsgs.simulate.correlation import a09, ar1
 from tsgs.simulate.distribution import heteroscedastic, lognormal, normal, ordinal

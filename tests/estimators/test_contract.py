@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import tsgs
 from tsgs.core.covariance import as_correlation
 from tsgs.core.errors import DataError
-from tsgs.fitting.singular import SingularScatter, require_regular
+from tsgs.fitting.estimate import SingularScatter, require_regular
 from tsgs.simulate.contamination import icm, thcm
 
 CLASSES = [name for name in tsgs.__all__ if hasattr(getattr(tsgs, name), "min_rows")]

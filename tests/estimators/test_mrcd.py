@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
+from tsgs.estimators.mrcd import qn
 from tsgs.fitting.scaling import trimming_factor
-from tsgs.fitting.starts.deterministic import qn
-from tsgs.kernels.gaussian.em import complete
+from tsgs.kernels.gaussian.em import impute_block
 from tsgs.kernels.univariate.qn import first_quartile_gaps
 
 
@@ -55,7 +55,7 @@ def test_distances_precision_and_imputation_follow_from_the_covariance(p):
     fit = pickle.loads(pickle.dumps(tsgs.MRCD().fit(X)))
     new = spectra(8, p, 1)
     new[np.random.default_rng(0).random(new.shape) < 0.2] = np.nan
-    plain = complete(np.ascontiguousarray(new.T), fit.location_, fit.covariance_)
+    plain = impute_block(np.ascontiguousarray(new.T), fit.location_, fit.covariance_)
     assert_allclose(fit.precision_ @ fit.covariance_, np.eye(p), atol=1e-8)
     assert_allclose(fit.mahalanobis(new), plain.d)
     assert_allclose(fit.impute(new), plain.table.T)

@@ -6,8 +6,6 @@ from helpers import normal_sample
 from numpy.testing import assert_allclose
 
 import tsgs
-from tsgs.estimators import hsd
-from tsgs.fitting import screening
 from tsgs.kernels.searches.mcd_and_fast_s import mcd_search, s_search
 from tsgs.kernels.searches.subsets import GROW, draw_subsets
 
@@ -20,8 +18,8 @@ def in_double(monkeypatch):
 
     def fit(kind, X):
         with monkeypatch.context() as patch:
-            for module in (screening, hsd):
-                patch.setattr(module, "in_single_precision", lambda z: None)
+            for module in ("fitting.subsets", "estimators.hsd"):
+                patch.setattr(f"tsgs.{module}.in_single_precision", lambda z: None)
             return kind().fit(X).covariance_
 
     return fit

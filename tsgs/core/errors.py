@@ -15,6 +15,10 @@ class DataError(ValueError):
     """The table cannot be fitted; the message says why."""
 
 
+class BreakdownError(DataError):
+    """The method accepted the table, but its fit collapsed onto part of the rows."""
+
+
 class FileError(ValueError):
     """A file cannot be read as a table; the message says why and what settles it."""
 

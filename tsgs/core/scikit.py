@@ -32,15 +32,9 @@ SEED = ["random_state", np.random.Generator]
 
 
 class Checked:
-    """A mixin for an estimator that lists what each parameter may be in `_allowed`."""
+    """A mixin for an estimator that lists what each parameter may be."""
 
-    _allowed: ClassVar[dict[str, list[Any]]] = {}
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {}
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if "_allowed" in vars(cls):
-            cls._parameter_constraints = cls._allowed
 
     @classmethod
     @functools.cache  # reading the signature at every fit is slow

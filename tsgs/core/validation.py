@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, observed_counts, pair_counts
 from tsgs.core.errors import DataError
-from tsgs.core.missing import observed_counts, pair_counts
 from tsgs.core.units import medians
 
 Names = Sequence[Any] | None

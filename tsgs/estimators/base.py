@@ -9,10 +9,9 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Mask, observed_counts
 from tsgs.core.covariance import CELL_CUTOFF
 from tsgs.core.errors import DataError
-from tsgs.core.missing import observed_counts
 from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
 from tsgs.core.validation import (
     Names,
@@ -22,19 +21,18 @@ from tsgs.core.validation import (
     with_nan,
 )
 from tsgs.filters.units import checked_units
-from tsgs.fitting.completion import complete
-from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.estimate import Estimate, SingularScatter, conditional_impute, require_regular
 from tsgs.fitting.exact_fit import (
     Labels,
     SmallSampleError,
+    check_near_singular,
     check_small_fit,
-    check_thin_fit,
+    refuse_dependent_columns,
     refuse_singular_fit,
 )
-from tsgs.fitting.singular import SingularScatter, refuse_dependent_columns, require_regular
 from tsgs.fitting.subsets import places_among, row_hashes
-from tsgs.kernels.cellwise.prediction import flag_cells
-from tsgs.kernels.gaussian.conditioning import Completion
+from tsgs.kernels.cellwise.flagging import flag_cells
+from tsgs.kernels.gaussian.em import Completion
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
@@ -75,9 +73,10 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
             flagged[:, slice(None) if no_row_is_empty else positions] = estimate.flagged
         self._store_fit(estimate, z, flagged)
         if not estimate.converged:
+            remedy = "max_iter or tol" if hasattr(self, "tol") else "max_iter"
             warnings.warn(
                 f"{type(self).__name__} did not converge in {estimate.n_iter} iterations. "
-                f"Raise max_iter{' or tol' * hasattr(self, 'tol')}.",
+                f"Raise {remedy}.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -90,7 +89,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     def score(self, X_test: ArrayLike, y: object = None) -> float:
         """Return the mean Gaussian log-likelihood of the observed cells, over rows with any."""
         z = self._standardised(X_test)
-        _, d, log_dets, _ = self._complete(z)
+        _, d, log_dets, _ = self._conditional_impute(z)
         constants = np.log(2 * np.pi * self._units.scale**2) @ ~np.isnan(z)
         if not (nonempty := observed_counts(z) > 0).any():
             raise DataError("X has no observed cell to score.")
@@ -112,7 +111,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         columns = self._columns(X, reset=False)
         z = self._units.standardise(columns)
         unknown = np.isnan(z) | self._flags_for(z)
-        completed = self._complete(np.where(unknown, np.nan, z)).table
+        completed = self._conditional_impute(np.where(unknown, np.nan, z)).table
         centre, scale = self._units
         values = np.where(unknown.T, centre + scale * completed.T, columns.T)
         if hasattr(X, "iloc"):
@@ -192,7 +191,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         except (SingularScatter, np.linalg.LinAlgError) as failure:
             refuse_singular_fit(getattr(failure, "scatter", None), z, labels, type(self).__name__)
         if self._robust:
-            check_thin_fit(estimate, z, labels)
+            check_near_singular(estimate, z, labels)
             check_small_fit(estimate, z, type(self).__name__)
         return estimate
 
@@ -215,15 +214,15 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         self.flagged_cells_: Mask = flagged.T
         self.n_iter_, self.converged_ = estimate.n_iter, estimate.converged
 
-    def _complete(self, z: Floats) -> Completion:
-        return complete(z, self._mean, self._scatter)
+    def _conditional_impute(self, z: Floats) -> Completion:
+        return conditional_impute(z, self._mean, self._scatter)
 
     def _precision(self, completion: Completion) -> Floats:
         return completion.precision
 
     def _measured(self, z: Floats) -> Completion:
-        """Do as `_complete`, but give a row with no observed cell the distance NaN."""
-        completion = self._complete(z)
+        """Do as `_conditional_impute`, but give a row with no observed cell the distance NaN."""
+        completion = self._conditional_impute(z)
         completion.d[np.isnan(z).all(axis=0)] = np.nan
         return completion
 
@@ -237,3 +236,22 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
             rows = np.ascontiguousarray(z[:, new])
             flagged[:, new] = flag_cells(rows, self._mean, self._scatter, CELL_CUTOFF)
         return np.asarray(flagged)
+
+
+class SEstimator(Estimator):
+    """Base of the estimators that search subsets for a start and iterate from it."""
+
+    _parameter_constraints = {**SEARCH, **ITERATION}
+
+    def __init__(
+        self,
+        *,
+        n_subsamples: int = 500,
+        tol: float = 1e-7,
+        max_iter: int = 500,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_subsamples = n_subsamples
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state

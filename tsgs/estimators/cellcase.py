@@ -19,15 +19,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtrc, chdtri
 
-from tsgs.core.arrays import Floats, Mask
-from tsgs.core.missing import observed_counts, without_cells
+from tsgs.core.arrays import Floats, Mask, observed_counts, without_cells
 from tsgs.estimators.base import ITERATION, SEARCH, Estimator
-from tsgs.filters.univariate import univariate_flags
-from tsgs.fitting.completion import complete
-from tsgs.fitting.estimate import Estimate
+from tsgs.filters.flags import univariate_flags
+from tsgs.fitting.ellipsoids import emve
+from tsgs.fitting.estimate import Estimate, SingularScatter, conditional_impute
 from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
-from tsgs.fitting.singular import SingularScatter
-from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellwise.cellcase import alternate
 from tsgs.kernels.gaussian.em import em
@@ -63,7 +60,7 @@ class _Problem:
         # A row is dropped when it costs more than the worst clean row with the usual flags would.
         limits = chdtri(np.arange(1, p + 1), 0.1 / n)[observed_counts(z) - 1]
         usual_flags = (_TRIAL_PENALTY + self.growth) * suspect.sum() / n
-        log_dets = complete(z, pilot.mean, pilot.scatter).log_dets
+        log_dets = conditional_impute(z, pilot.mean, pilot.scatter).log_dets
         self.row_penalties = log_dets + limits + usual_flags + _ROW_PENALTY
 
     def descend(self, start: _State, penalty: float, steps: int, free: Any = False) -> _State:
@@ -133,7 +130,7 @@ def _starts(
         unfiltered = fit.mean, fit.scatter
         yield unfiltered
         # A tight cluster of outliers draws a fit onto itself, and hides among its closest rows.
-        tails = chdtrc(observed_counts(z), complete(z, *unfiltered).d)
+        tails = chdtrc(observed_counts(z), conditional_impute(z, *unfiltered).d)
         outer = (tails <= np.quantile(tails, 0.8)) & (tails > 1e-4)
         outer_fit = em(z, outer.astype(np.float64), *unfiltered, 0.0, 2)
         yield outer_fit.mean, outer_fit.scatter
@@ -192,7 +189,7 @@ class CellCase(Estimator):
     True
     """
 
-    _allowed = {**SEARCH, **ITERATION}
+    _parameter_constraints = {**SEARCH, **ITERATION}
     _accepts_missing = True
     _advised_rows_per_column = 5
 

@@ -1,21 +1,18 @@
 """CellMix: one mixture likelihood for bad cells, clusters of rows and heavy tails."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, Positions
+from tsgs.core.covariance import as_correlation
 from tsgs.core.scikit import SEED
 from tsgs.estimators.base import Estimator
-from tsgs.fitting.cellmix.arrangement import arranged
-from tsgs.fitting.cellmix.chain import Chain
+from tsgs.fitting.cellmix.chain import Chain, prepared
 from tsgs.fitting.cellmix.search import best_chain
-from tsgs.fitting.cellmix.shrinkage import shrunk_spectrum
-from tsgs.fitting.cellmix.table import prepared
-from tsgs.fitting.cellmix.ties import dithered, undithered
-from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.estimate import Estimate, SingularScatter
 from tsgs.fitting.subsets import generator, search_sample
 from tsgs.kernels.cellmix.bad_values import REACH
 
@@ -75,7 +72,7 @@ class CellMix(Estimator):
     (True, 5)
     """
 
-    _allowed = {"random_state": SEED, "shrink": ["boolean"]}
+    _parameter_constraints = {"random_state": SEED, "shrink": ["boolean"]}
     _accepts_missing = True
 
     def __init__(self, *, random_state: Any = 0, shrink: bool = True) -> None:
@@ -128,3 +125,75 @@ class CellMix(Estimator):
             return chain.run(_FINAL_STEPS, rng, averaged=_FINAL_STEPS, refit=False), _FINAL_STEPS
         chain, steps = chain.moved_to(prepared(z, chain.table.ridge), rng), _STEPS_ON_ALL_ROWS
         return chain.run(steps, rng, averaged=steps // 2, refit=False), steps
+
+
+class Arrangement(NamedTuple):
+    """Where each row and column of the arranged table comes from, and its columns' signs."""
+
+    rows: Positions
+    columns: Positions
+    signs: Floats
+
+
+def arranged(z: Floats) -> tuple[Floats, Arrangement]:
+    """Turn the longer tail of each column of a (p, n) array to the right, and sort the array.
+
+    The sampler visits cells in turn, and pools the bad values of all columns. Fitting every table
+    in this arrangement makes the result the same however the user has ordered or signed it.
+    """
+    bounded = np.nan_to_num(z / (8 + abs(z)))
+    skews = (bounded * bounded * bounded).sum(axis=1)
+    columns = np.argsort(abs(skews), kind="stable")
+    signs = np.where(skews[columns] < 0, -1.0, 1.0)
+    # With irrational weights, only equal rows have equal sums.
+    weights = signs * np.exp(np.linspace(0, 1, len(z)))
+    rows = np.argsort(weights @ bounded[columns], kind="stable")
+    return signs[:, None] * z[columns].take(rows, axis=1), Arrangement(rows, columns, signs)
+
+
+def dithered(z: Floats, rng: Generator) -> tuple[Floats, Floats]:
+    """Spread tied cells over their column's usual gap; return the table and the variances added.
+
+    Ties of rounded values would inflate the likelihood.
+    """
+    z, added = z.copy(), np.zeros(len(z))
+    for j, column in enumerate(z):
+        values, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
+        tied = (counts[inverse] > 1) & ~np.isnan(column)
+        if not tied.any():
+            continue
+        # In a rounded column, a few unrounded errors must not pass for its usual gap.
+        repeated = values[(counts > 1) & ~np.isnan(values)]
+        is_rounded = len(repeated) > 1 and tied.sum() > 0.6 * np.count_nonzero(~np.isnan(column))
+        step = np.nanmedian(np.diff(repeated if is_rounded else values))
+        column[tied] += step * rng.uniform(-0.5, 0.5, tied.sum())
+        added[j] = step**2 / 12 * tied.sum() / np.count_nonzero(~np.isnan(column))
+    return z, added
+
+
+def undithered(scatter: Floats, added: Floats) -> Floats:
+    """Take the added variances out again, but no more than three quarters of any direction."""
+    roots = np.sqrt(added)
+    largest = np.linalg.eigvalsh(roots[:, None] * np.linalg.inv(scatter) * roots)[-1]
+    return scatter - np.diag(added) * 0.75 / max(float(largest), 0.75)
+
+
+def shrunk_spectrum(scatter: Floats, n: float) -> Floats:
+    """Return a scatter from n rows with the eigenvalues of its correlation drawn together.
+
+    This is the linear-inverse shrinkage of Ledoit and Wolf. With l the inverse eigenvalues,
+    c = p / n and the bandwidth h = (c^2 / p)^0.35, l_i becomes
+
+        l_i (1 - c + 2 c mean_j [l_j (l_j - l_i) / ((l_j - l_i)^2 + h^2 l_j^2)]).
+
+    So neighbours approach each other, and an isolated small eigenvalue stays nearly as it is.
+    The variances are kept.
+    """
+    values, vectors = np.linalg.eigh(as_correlation(scatter))
+    c = min(len(values) / n, 0.9)  # the formula needs more rows than columns
+    h, gaps = (c * c / len(values)) ** 0.35, 1 - values / values[:, None]
+    factors = 1 - c + 2 * c * np.mean(gaps / (gaps**2 + h**2), axis=1)
+    root = vectors / np.sqrt(np.maximum(factors / values, 1 / values[-1]))
+    root *= np.sqrt(np.diag(scatter) / (root**2).sum(axis=1))[:, None]
+    shrunk: Floats = root @ root.T
+    return shrunk

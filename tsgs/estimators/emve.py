@@ -4,8 +4,8 @@ from typing import Any
 
 from tsgs.core.arrays import Floats
 from tsgs.estimators.base import SEARCH, Estimator
+from tsgs.fitting.ellipsoids import emve
 from tsgs.fitting.estimate import Estimate
-from tsgs.fitting.starts.emve import emve
 from tsgs.fitting.subsets import generator
 
 
@@ -52,7 +52,7 @@ class EMVE(Estimator):
     True
     """
 
-    _allowed = SEARCH
+    _parameter_constraints = SEARCH
     _accepts_missing = True
     _advised_rows_per_column = 5
 

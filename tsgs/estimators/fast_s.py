@@ -1,11 +1,10 @@
 """The bisquare S-estimator, searched for its global minimum."""
 
 from tsgs.core.arrays import Floats
-from tsgs.estimators.s_base import SEstimator
+from tsgs.estimators.base import SEstimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.s_estimate import s_estimate
-from tsgs.fitting.screening import best_candidate
-from tsgs.fitting.subsets import generator, random_subsets, search_sample
+from tsgs.fitting.subsets import best_candidate, generator, random_subsets, search_sample
 from tsgs.kernels.searches.mcd_and_fast_s import s_search
 from tsgs.kernels.searches.subsets import GROW
 

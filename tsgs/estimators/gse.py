@@ -9,11 +9,9 @@ from numpy.random import Generator
 from tsgs.core.arrays import Floats
 from tsgs.core.scikit import one_of
 from tsgs.estimators.base import ITERATION, SEARCH, Estimator
-from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.ellipsoids import emve, emve_c
+from tsgs.fitting.estimate import Estimate, is_singular
 from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
-from tsgs.fitting.singular import is_singular
-from tsgs.fitting.starts.emve import emve
-from tsgs.fitting.starts.emve_c import emve_c
 from tsgs.fitting.subsets import generator
 
 STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
@@ -75,7 +73,7 @@ class GSE(Estimator):
     True
     """
 
-    _allowed = {
+    _parameter_constraints = {
         "rho": one_of(ROCKE_QUANTILES),
         "init": [*one_of(STARTS), tuple, list],
         **SEARCH,

@@ -12,11 +12,15 @@ from tsgs.core.scikit import COUNT, SEED
 from tsgs.core.threads import in_parallel
 from tsgs.core.units import MAD_TO_SD
 from tsgs.estimators.base import Estimator
-from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.estimate import Estimate, SingularScatter
 from tsgs.fitting.scaling import chi2_quantile
-from tsgs.fitting.screening import in_single_precision
-from tsgs.fitting.singular import SingularScatter
-from tsgs.fitting.subsets import generator, in_parts, random_subsets, search_sample
+from tsgs.fitting.subsets import (
+    generator,
+    in_parts,
+    in_single_precision,
+    random_subsets,
+    search_sample,
+)
 from tsgs.kernels.gaussian.em import weighted_moments
 from tsgs.kernels.searches.projections import outlyingness
 from tsgs.kernels.searches.subsets import REDRAW, Subsets
@@ -108,7 +112,7 @@ class HSD(Estimator):
     True
     """
 
-    _allowed = {"n_directions": [*COUNT, None], "random_state": SEED}
+    _parameter_constraints = {"n_directions": [*COUNT, None], "random_state": SEED}
 
     def __init__(self, *, n_directions: int | None = None, random_state: Any = 0) -> None:
         self.n_directions = n_directions

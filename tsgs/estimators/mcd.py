@@ -18,8 +18,7 @@ from tsgs.fitting.scaling import (
     sample_moments,
     trimming_factor,
 )
-from tsgs.fitting.screening import best_candidate
-from tsgs.fitting.subsets import generator, random_subsets, search_sample
+from tsgs.fitting.subsets import best_candidate, generator, random_subsets, search_sample
 from tsgs.kernels.searches.mcd_and_fast_s import mcd_search
 from tsgs.kernels.searches.subsets import GROW
 
@@ -123,7 +122,7 @@ class MCD(Estimator):
 
     support_fraction: float | None = None  # for fits that were saved before it existed
 
-    _allowed = {"support_fraction": [*between(0.5, 1, "both"), None], **SEARCH}
+    _parameter_constraints = {"support_fraction": [*between(0.5, 1, "both"), None], **SEARCH}
 
     def __init__(
         self,

@@ -61,7 +61,7 @@ class MLE(Estimator):
     True
     """
 
-    _allowed = {"ddof": one_of([0, 1]), **ITERATION}
+    _parameter_constraints = {"ddof": one_of([0, 1]), **ITERATION}
     _accepts_missing = True
     _robust = False
     _advised_rows_per_column = 1

@@ -2,27 +2,34 @@
 
 Over the subsets H of h rows it minimises det K, where K = r I + (1 - r) c S(H) on the scale of Qn.
 S(H) is their covariance and c makes it consistent; r is the least that keeps K well conditioned.
+The starts are the deterministic ones of Hubert, Rousseeuw and Verdonck (2012).
 """
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.scikit import between, one_of
-from tsgs.core.units import Units
+from tsgs.core.threads import by_columns
+from tsgs.core.units import Units, medians
 from tsgs.estimators.base import Estimator
 from tsgs.filters.ddc import Neighbours
+from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.exact_fit import Labels
 from tsgs.fitting.scaling import chi2_quantile, closest, trimming_factor
 from tsgs.fitting.shrunk import Shrunk, gram
-from tsgs.fitting.starts.deterministic import qn, starting_subsets
-from tsgs.kernels.gaussian.conditioning import Completion
+from tsgs.kernels.gaussian.em import Completion
+from tsgs.kernels.univariate.qn import first_quartile_gaps
 
 _CONDITION_NUMBER = 50
+_MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and would dominate beyond this
 
 
 class MRCD(Estimator):
@@ -80,7 +87,10 @@ class MRCD(Estimator):
 
     max_columns = 10_000
 
-    _allowed = {"support_fraction": between(0.5, 1, "both"), "filter": [*one_of(["DDC"]), None]}
+    _parameter_constraints = {
+        "support_fraction": between(0.5, 1, "both"),
+        "filter": [*one_of(["DDC"]), None],
+    }
 
     def __init__(self, *, support_fraction: float = 0.75, filter: str | None = None) -> None:
         self.support_fraction = support_fraction
@@ -121,8 +131,12 @@ class MRCD(Estimator):
         self.held_out_dist_[self._nonempty] = _held_out(self._shrunk, support, y, z)
         return Estimate(self._shrunk.mean, self._shrunk.scatter(), steps, True, flagged)
 
-    def _complete(self, z: Floats) -> Completion:
-        return self._shrunk.complete(z) if self._shrunk.is_wide else super()._complete(z)
+    def _conditional_impute(self, z: Floats) -> Completion:
+        return (
+            self._shrunk.conditional_impute(z)
+            if self._shrunk.is_wide
+            else super()._conditional_impute(z)
+        )
 
     def _precision(self, completion: Completion) -> Any:
         return self._shrunk.precision() if self._shrunk.is_wide else completion.precision
@@ -181,3 +195,59 @@ def _held_out(fit: Shrunk, support: Mask, y: Floats, z: Floats) -> Floats:
     ee, ev, vv = ((b * c).sum(axis=0) for b, c in [(e, fit.solve(e)), (e, solved), (v, solved)])
     d: Floats = ee + a * ev**2 / np.maximum(1 - a * vv, 1e-12)
     return d
+
+
+@functools.cache
+def _qn_factor(n: int) -> float:
+    odd, even = [-5.172, -2.1284, 1.60188], [-77, 6.987, 1.9654, 3.67561]
+    return float(2.21914 / (1 + np.polyval(odd if n % 2 else even, 1 / max(n, 13)) / n))
+
+
+def qn(columns: Floats) -> Floats:
+    """Return the p Qn scales of a (p, n) array, with the small-sample factors of robustbase."""
+    n = columns.shape[1]
+
+    def gaps(some: Floats) -> Floats:
+        return first_quartile_gaps(np.ascontiguousarray(np.sort(some, axis=1)), n // 2 + 1)
+
+    scales: Floats = _qn_factor(n) * by_columns(gaps, columns)
+    return scales
+
+
+def starting_subsets(z: Floats, h: int) -> Iterator[Mask]:
+    """Yield the h rows that are closest under each start."""
+    for axes in _axes_of_starts(z):
+        scores = axes.T @ z
+        spreads = qn(scores)
+        usable = spreads > 1e-8 * spreads.max()
+        axes, scores = axes[:, usable], scores[usable] / spreads[usable, None]
+        centre = axes.T @ medians(axes @ scores)
+        yield closest(((scores - centre[:, None]) ** 2).sum(axis=0), h)
+
+
+def _axes_of_starts(z: Floats) -> Iterator[Floats]:
+    p, n = z.shape
+    ranks, norms = rankdata(z, axis=1), np.linalg.norm(z, axis=0)
+    for scores in (np.tanh(z), ranks, ndtri((ranks - 1 / 3) / (n + 1 / 3))):
+        centred = _centred(scores)
+        yield _axes(centred / np.linalg.norm(centred, axis=1, keepdims=True))
+    yield _axes(z / np.where(norms > 0, norms, 1))
+    yield _axes(_centred(z[:, closest(norms, (n + 1) // 2)]))
+    if p <= _MOST_PAIRED_COLUMNS:
+        pairwise = pair_matrix(lambda a, b: gk_correlations(a, b, qn), z, all_pairs(z))
+        yield np.linalg.eigh(pairwise).eigenvectors
+
+
+def _centred(columns: Floats) -> Floats:
+    centred: Floats = columns - columns.mean(axis=1, keepdims=True)
+    return centred
+
+
+def _axes(a: Floats) -> Floats:
+    """Return the eigenvectors of a a'. With more columns than rows, those of its range."""
+    if len(a) < a.shape[1]:
+        return np.linalg.eigh(a @ a.T).eigenvectors
+    values, vectors = np.linalg.eigh(a.T @ a)
+    kept = values > 1e-10 * values[-1]
+    axes: Floats = a @ vectors[:, kept] / np.sqrt(values[kept])
+    return axes

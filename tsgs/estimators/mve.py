@@ -4,9 +4,9 @@ from typing import Any
 
 from tsgs.core.arrays import Floats
 from tsgs.estimators.base import SEARCH, Estimator
+from tsgs.fitting.ellipsoids import raw_mve
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import reweight
-from tsgs.fitting.starts.mve import raw_mve
 from tsgs.fitting.subsets import generator
 
 
@@ -52,7 +52,7 @@ class MVE(Estimator):
     True
     """
 
-    _allowed = SEARCH
+    _parameter_constraints = SEARCH
 
     def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
         self.n_subsamples = n_subsamples

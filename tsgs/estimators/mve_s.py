@@ -3,11 +3,11 @@
 from typing import ClassVar
 
 from tsgs.core.arrays import Floats
-from tsgs.estimators.s_base import SEstimator
+from tsgs.estimators.base import SEstimator
+from tsgs.fitting.ellipsoids import raw_mve
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.s_estimate import s_estimate
 from tsgs.fitting.scaling import median_scaled
-from tsgs.fitting.starts.mve import raw_mve
 from tsgs.fitting.subsets import generator
 
 

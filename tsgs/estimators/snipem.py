@@ -7,7 +7,7 @@ import numpy as np
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.scikit import COUNT, SEED, between
 from tsgs.estimators.base import Estimator
-from tsgs.filters.univariate import univariate_flags
+from tsgs.filters.flags import univariate_flags
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.subsets import generator
 from tsgs.kernels.cellwise.snipem import snip_search
@@ -83,7 +83,7 @@ class SnipEM(Estimator):
     True
     """
 
-    _allowed = {
+    _parameter_constraints = {
         "share": between(0, 0.5, closed="left"),
         "max_iter": COUNT,
         "swaps_per_fit": COUNT,

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsgs.core.arrays import Floats
-from tsgs.core.missing import without_cells
+from tsgs.core.arrays import Floats, without_cells
 from tsgs.core.scikit import PROBABILITY, one_of
 from tsgs.estimators.gse import GSE
-from tsgs.filters.named import FILTERS
+from tsgs.filters.flags import FILTERS
 from tsgs.fitting.estimate import Estimate
 
 
@@ -74,10 +73,10 @@ class TSGS(GSE):
     True
     """
 
-    _allowed = {
+    _parameter_constraints = {
         "filter": one_of(FILTERS),
         "alpha": PROBABILITY,
-        **GSE._allowed,
+        **GSE._parameter_constraints,
     }
 
     def __init__(

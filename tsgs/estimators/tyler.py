@@ -49,7 +49,7 @@ class Tyler(Estimator):
     True
     """
 
-    _allowed = ITERATION
+    _parameter_constraints = ITERATION
 
     def __init__(self, *, tol: float = 1e-8, max_iter: int = 1000) -> None:
         self.tol = tol

@@ -3,26 +3,25 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Mask, observed_counts, without_cells, without_incomplete_rows
 from tsgs.core.errors import DataError
-from tsgs.core.missing import observed_counts, without_cells
 from tsgs.core.units import Units
 from tsgs.core.validation import Names, listed, name_columns
-from tsgs.fitting.completion import complete
-from tsgs.fitting.estimate import Estimate
+from tsgs.fitting.estimate import Estimate, conditional_impute, is_singular
 from tsgs.fitting.scaling import chi2_quantile
-from tsgs.fitting.singular import involved_columns
 from tsgs.fitting.subsets import random_subsets, row_hashes, search_sample
 from tsgs.kernels.gaussian.em import inverse
 from tsgs.kernels.gaussian.matrices import SWAMPED
 from tsgs.kernels.searches.mcd_and_fast_s import mcd_search
 from tsgs.kernels.searches.subsets import GROW
+from tsgs.kernels.univariate.tables import unit_row_products
 
 # A standardised variance below this starts a search for an exact fit; alone it is no error.
 _SMALL_VARIANCE = 1 / 200
@@ -49,7 +48,7 @@ class DiscreteColumnError(DataError):
         self.column, self.reason = column, reason
 
 
-def check_thin_fit(estimate: Estimate, z: Floats, labels: Labels) -> None:
+def check_near_singular(estimate: Estimate, z: Floats, labels: Labels) -> None:
     """Look for an exact fit that a floor on the eigenvalues, or an early stop, has hidden."""
     if max(inverse(estimate.mean, estimate.scatter).diagonal().tolist()) > 1 / _SMALL_VARIANCE:
         _refuse_exact_fit(estimate.scatter, z, labels)
@@ -78,7 +77,7 @@ def check_small_fit(estimate: Estimate, z: Floats, method: str) -> None:
         return
     # A cell that is far out in its own column is no evidence against the fit.
     rows = without_cells(z, z**2 > chi2_quantile(1, 1 - 0.01 / z.size))
-    d = complete(rows, estimate.mean, estimate.scatter).d
+    d = conditional_impute(rows, estimate.mean, estimate.scatter).d
     if 3 * np.count_nonzero(d > chdtri(observed_counts(rows), 0.01 / n)) >= n:
         _refuse_small_sample(z, method)
 
@@ -201,3 +200,49 @@ def _name_rows(positions: NDArray[np.intp], labels: Labels) -> str:
     if labels.rows is None:
         return f"{listed('row', map(str, positions))} (counting from 0)"
     return listed("row", (str(labels.rows[i]) for i in positions))
+
+
+def refuse_dependent_columns(z: Floats, names: Names) -> None:
+    """Raise an error that names the columns in an exact linear relation, if there is one."""
+    involved = _dependent_columns(z)
+    if len(involved) == 2:
+        raise DataError(
+            f"The {name_columns(involved, names)} are duplicates of each other, up to their "
+            "units, so the scatter is singular. Leave one out."
+        )
+    if len(involved):
+        raise DataError(
+            f"The {name_columns(involved, names)} are collinear: one is a linear combination "
+            "of the others, so the scatter is singular. Leave one out."
+        )
+
+
+def _dependent_columns(z: Floats) -> list[int]:
+    p = len(z)
+    complete = without_incomplete_rows(z) if np.isnan(z).any() else z
+    if complete.shape[1] <= p + 1:
+        return _dependent_pair(z) if p > 2 else []
+    # Rows of equal length, so that a huge outlier cannot dominate the sum.
+    gram = unit_row_products(np.ascontiguousarray(complete))
+    if not is_singular(np.zeros(p + 1), gram):
+        return []
+    if np.count_nonzero((complete**2).sum(axis=0) < 1e8) <= p + 1:
+        return []
+    size = next(
+        size for size in range(2, p + 2) if is_singular(np.zeros(size), gram[:size, :size].copy())
+    )
+    return involved_columns(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
+
+
+def _dependent_pair(z: Floats) -> list[int]:
+    """Look for duplicated columns in a table that has too few complete rows to show them."""
+    for pair in combinations(range(len(z)), 2):
+        both = without_incomplete_rows(z[list(pair)])[:, :50]
+        if both.shape[1] >= 10 and len(_dependent_columns(both)) == 2:
+            return list(pair)
+    return []
+
+
+def involved_columns(normal: Floats) -> list[int]:
+    """Return the columns that take part in the linear relation with these coefficients."""
+    return [int(j) for j in np.flatnonzero(np.abs(normal) > 1e-4 * np.abs(normal).max())]

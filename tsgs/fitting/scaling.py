@@ -9,8 +9,7 @@ from scipy.special import chdtr, chdtri, fdtri
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.units import medians
-from tsgs.fitting.completion import measure
-from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.estimate import SingularScatter, measure
 from tsgs.kernels.gaussian.em import weighted_moments
 
 _EXTRA_ROWS = 6  # by simulation: with fewer, S-estimates of clean data are often nearly singular

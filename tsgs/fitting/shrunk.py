@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from tsgs.core.arrays import Floats
-from tsgs.kernels.gaussian.conditioning import Completion
+from tsgs.kernels.gaussian.em import Completion
 
 
 class Shrunk:
@@ -49,7 +49,7 @@ class Shrunk:
         precision[np.diag_indices_from(precision)] += 1 / self.r
         return precision
 
-    def complete(self, z: Floats) -> Completion:
+    def conditional_impute(self, z: Floats) -> Completion:
         """Impute the missing cells and compute distances, for p > h. The precision is empty."""
         table, log_dets = z.copy(), np.full(z.shape[1], self.log_det)
         for i in np.flatnonzero(np.isnan(z).any(axis=0)):

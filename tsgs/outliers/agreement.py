@@ -15,7 +15,7 @@ from tsgs.core.threads import by_rows
 from tsgs.core.units import MAD_TO_SD, medians
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
-from tsgs.fitting.completion import complete
+from tsgs.fitting.estimate import conditional_impute
 from tsgs.kernels.cellwise.flagging import standardised_errors
 from tsgs.outliers.residuals import Cells, columns_and_parameters
 
@@ -43,7 +43,7 @@ def clear_under_fit(X: Any, fit: Any, cells: Cells, cutoff: float) -> Mask:
         errors = np.where(pending[:, active], residuals(kept[:, active]) ** 2, -1)
         worst = errors.argmax(axis=0), active
         kept[worst] = np.nan
-        filled = complete(kept[:, active].copy(), origin, correlation).table
+        filled = conditional_impute(kept[:, active].copy(), origin, correlation).table
         remaining = np.abs(z[worst] - filled[worst[0], np.arange(len(active))])
         passes = errors.max(axis=0) <= cutoff
         passes |= remaining <= _UNEXPLAINED * np.abs(z[worst] - first[worst])
@@ -60,7 +60,7 @@ def clear_under_fit(X: Any, fit: Any, cells: Cells, cutoff: float) -> Mask:
         restored, each = good[:, i], np.arange(len(i))
         restored[j, each] = z[j, i]
         errors[j, i] = residuals(restored)[j, each]
-    expected = units.centre + units.scale * complete(good, origin, correlation).table.T
+    expected = units.centre + units.scale * conditional_impute(good, origin, correlation).table.T
     cells.residuals[rows], cells.flagged[rows] = errors.T, flagged.T
     cells.imputed[rows] = np.where(np.isnan(good.T), expected, columns.T[rows])
     return rows_that_agree

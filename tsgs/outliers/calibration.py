@@ -15,10 +15,9 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 from sklearn.base import clone
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Mask, observed_counts
 from tsgs.core.code_hash import is_ours
 from tsgs.core.covariance import CELL_CUTOFF, CELL_RATE, as_correlation
-from tsgs.core.missing import observed_counts
 from tsgs.core.threads import in_parallel
 from tsgs.core.validation import stacked_columns
 from tsgs.estimators.adapter import Adapter

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from tsgs.core.arrays import Mask
+from tsgs.core.arrays import Mask, observed_counts
 from tsgs.core.covariance import pair_distances
-from tsgs.core.missing import observed_counts
-from tsgs.fitting.completion import complete
+from tsgs.fitting.estimate import conditional_impute
 from tsgs.outliers.residuals import in_units_of
 
 
@@ -93,7 +92,7 @@ def case_outliers(X: ArrayLike, fit: Any, level: float = 0.99) -> Mask:
     array([7])
     """
     z, correlation = in_units_of(X, fit)
-    d = complete(z, np.zeros(len(z)), correlation).d
+    d = conditional_impute(z, np.zeros(len(z)), correlation).d
     observed = observed_counts(z)
     limits = cutoff(np.arange(len(z) + 1), len(d), level)
     flags: Mask = (observed > 0) & (d > limits[observed])

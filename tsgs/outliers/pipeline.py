@@ -79,7 +79,7 @@ class OutlierDetector(OutlierMixin, _EstimatorWrapper):  # type: ignore[misc]
     array([ 1, -1])
     """
 
-    _allowed = {"level": PROBABILITY}
+    _parameter_constraints = {"level": PROBABILITY}
 
     def __init__(self, estimator: Any = None, level: float = 0.99) -> None:
         self.estimator = estimator

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Mask, observed_counts
 from tsgs.core.covariance import CELL_CUTOFF, as_correlation, cholesky
-from tsgs.core.missing import observed_counts
 from tsgs.core.threads import by_rows
 from tsgs.core.units import Units
 from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
-from tsgs.fitting.completion import complete, measure
+from tsgs.fitting.estimate import conditional_impute, measure
 from tsgs.kernels.cellwise.flagging import standardised_errors
 
 
@@ -82,7 +81,9 @@ def judge_cells(
     def judged(block: Floats) -> tuple[Floats, Mask, Floats]:
         z = units.standardise(block)
         errors, unused = standardised_errors(z, precision, cutoff)
-        filled = complete(np.where(unused, np.nan, z), np.zeros(len(z)), correlation).table
+        filled = conditional_impute(
+            np.where(unused, np.nan, z), np.zeros(len(z)), correlation
+        ).table
         expected = units.centre[:, None] + units.scale[:, None] * filled
         return errors, unused & ~np.isnan(z), np.where(unused, expected, block)
 

@@ -185,7 +185,7 @@ def _cluster_in_words(
         shape = "line through the centre" if line > 0.75 else "streak"
         shape = "plane" if plane else shape
     variance = "low" if direction < 1 / 3 else "middling" if direction < 2 / 3 else "high"
-    others = f", and {groups - 1} more at random" * (groups > 1)
+    others = f", and {groups - 1} more at random" if groups > 1 else ""
     return f"a {shape} in a direction of {variance} variance{others}"
 
 

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from tsgs.kernels.cellmix.cluster_density import in_cluster
-from tsgs.kernels.cellmix.em_step import expect, maximise
+from tsgs.kernels.cellmix.em_step import expect, in_cluster, maximise
 from tsgs.simulate.correlation import ar1
 
 MEAN, SCATTER, EPS = np.array([0.1, 0, -0.2]), ar1(3, 0.6), np.array([0.05, 0.1, 0.2])

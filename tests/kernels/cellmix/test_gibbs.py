@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, multivariate_t
 
 from tsgs.kernels.cellmix import gibbs
-from tsgs.kernels.gaussian.em import complete
+from tsgs.kernels.gaussian.em import impute_block
 from tsgs.simulate.correlation import ar1
 
 P = 4
@@ -63,7 +63,7 @@ def test_against_all_sixteen_sets_of_flags(x, nu):
     assert logs[-1] == pytest.approx(np.log(own * np.prod(1 + np.array(flips) / own)))
 
     gone = last | np.isnan(x)
-    expected = complete(np.where(gone, np.nan, x)[:, None], MEAN, SCATTER).table[:, 0]
+    expected = impute_block(np.where(gone, np.nan, x)[:, None], MEAN, SCATTER).table[:, 0]
     assert_allclose((np.where(np.isnan(x), MEAN, x) - z)[gone], expected[gone])
     block = np.ix_(gone, gone)
     assert_allclose(covariance[block], np.tril(np.linalg.inv(PRECISION[block])), atol=1e-12)

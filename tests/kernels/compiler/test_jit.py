@@ -12,7 +12,7 @@ import pytest
 
 from tsgs.kernels.compiler import jit, progress
 from tsgs.kernels.gaussian.em import em, log_determinant
-from tsgs.kernels.univariate.tails import excess_counts
+from tsgs.kernels.univariate.tables import excess_counts
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a POSIX timer")

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tsgs.kernels.cellwise.prediction import empty_predictions, predict_cells
-from tsgs.kernels.gaussian.em import complete, em, log_determinant, weighted_moments
+from tsgs.kernels.cellwise.flagging import empty_predictions, predict_cells
+from tsgs.kernels.gaussian.em import em, impute_block, log_determinant, weighted_moments
 
 problems = st.tuples(
     st.integers(0, 2**32), st.integers(1, 9), st.integers(1, 30), st.floats(0, 0.9)
@@ -41,7 +41,7 @@ def direct(row, missing, mean, scatter):
 @given(problems)
 def test_completing_rows(problem):
     x, missing, mean, scatter = draw(*problem)
-    completed, d, log_dets, precision = complete(np.where(missing, np.nan, x), mean, scatter)
+    completed, d, log_dets, precision = impute_block(np.where(missing, np.nan, x), mean, scatter)
     assert_allclose(precision @ scatter, np.eye(len(mean)), atol=1e-9)
     assert_allclose(completed[~missing], x[~missing], rtol=0)
     for i in range(x.shape[1]):
@@ -90,7 +90,7 @@ def test_predicting_each_cell_from_the_other_kept_ones(problem):
 def test_distance_keeps_its_digits_when_the_scatter_is_nearly_singular(gap):
     r = 1 - gap
     scatter = np.array([[1, r, 0.3], [r, 1, 0.3], [0.3, 0.3, 1]])
-    d = complete(np.array([[1.5], [np.nan], [-0.7]]), np.zeros(3), scatter).d
+    d = impute_block(np.array([[1.5], [np.nan], [-0.7]]), np.zeros(3), scatter).d
     a, b, rho = Fraction(1.5), Fraction(-0.7), Fraction(0.3)
     assert d[0] == pytest.approx(float((a * a - 2 * rho * a * b + b * b) / (1 - rho**2)), rel=1e-5)
 

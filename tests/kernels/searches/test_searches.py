@@ -11,9 +11,9 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.stats import chi2
 
-from tsgs.fitting.starts.emve import best_ellipsoid
+from tsgs.fitting.ellipsoids import best_ellipsoid
 from tsgs.kernels.compiler.lanes import as_lanes
-from tsgs.kernels.gaussian.em import complete, em
+from tsgs.kernels.gaussian.em import em, impute_block
 from tsgs.kernels.searches.mcd_and_fast_s import mcd_search, s_search
 from tsgs.kernels.searches.projections import outlyingness
 from tsgs.kernels.searches.subsets import GROW, REDRAW, SKIP, Subsets, draw_subsets
@@ -67,7 +67,7 @@ def test_concentration_steps():
     x, (rows, sizes) = table(), subsets(P + 1)
     for subset, score in zip(rows, mcd_search(x, rows, sizes, 33, 2).scores, strict=True):
         for _ in range(2):
-            subset = np.argsort(complete(x, *moments(x[:, subset])).d)[:33]
+            subset = np.argsort(impute_block(x, *moments(x[:, subset])).d)[:33]
         assert score == pytest.approx(np.linalg.slogdet(moments(x[:, subset])[1])[1])
 
 
@@ -76,7 +76,7 @@ def test_reweighting_steps():
     for subset, score in zip(rows, s_search(x, rows, sizes, 1e-12, 2).scores, strict=True):
         fit = moments(x[:, subset])
         for _ in range(3):
-            _, d, log_dets, _ = complete(x, *fit)
+            _, d, log_dets, _ = impute_block(x, *fit)
             scale = brentq(lambda s, d=d: np.mean(np.maximum(1 - d / s, 0) ** 3) - 0.5, 1e-3, 1e9)
             fit = moments(x, np.maximum(1 - d / scale, 0) ** 2)
         assert score == pytest.approx(np.log(scale) + log_dets[0] / P)
@@ -94,11 +94,11 @@ def test_emve_follows_its_definition_with_the_exact_chi_square_ranking():
     candidates = []
     for subset in rows:
         fit = moments(filled[:, subset])
-        d = complete(x, *fit).d
+        d = impute_block(x, *fit).d
         closest = np.zeros(N)
         closest[np.argsort(chi2.cdf(d / scale(d), k))[: N // 2]] = 1
         mean, scatter, _, _ = em(x, closest, np.nanmedian(x, axis=1), np.eye(P), 0.0, 5)
-        _, d, log_dets, _ = complete(x, mean, scatter)
+        _, d, log_dets, _ = impute_block(x, mean, scatter)
         candidates.append((scale(d) * np.exp(log_dets.sum() / k.sum()), scale(d) * scatter))
     best = min(candidates, key=lambda candidate: candidate[0])[1]
     assert_allclose(best_ellipsoid(x, x, Subsets(rows, sizes)).scatter, best, rtol=1e-7)

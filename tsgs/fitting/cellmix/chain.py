@@ -1,16 +1,18 @@
 """A chain of CellMix's stochastic EM. A row comes from
 
-- the main component: multivariate t (see `tails`), with some cells replaced (see `bad_values`),
+- the main component: t with nu degrees of freedom, with some cells replaced (see `bad_values`),
 - one of the `clusters`, with cells replaced likewise,
 - or the far component, whose density is fixed.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import gammaln
 
 from tsgs.core.arrays import Floats, Positions
 from tsgs.core.threads import in_parallel, row_blocks
@@ -21,17 +23,40 @@ from tsgs.fitting.cellmix.clusters import (
     fit_cluster,
     parameter_cost,
 )
-from tsgs.fitting.cellmix.table import Table
-from tsgs.fitting.cellmix.tails import DEGREES, likeliest_neighbour, median_sizes
-from tsgs.fitting.singular import SingularScatter
-from tsgs.kernels.cellmix.bad_values import BadCells, learn_odds
-from tsgs.kernels.cellmix.cluster_density import InCluster, in_cluster
-from tsgs.kernels.cellmix.em_step import Expected, expect, maximise
+from tsgs.fitting.estimate import SingularScatter
+from tsgs.fitting.scaling import t_median_size
+from tsgs.kernels.cellmix.bad_values import BadCells, Grid, grid_of, learn_odds
+from tsgs.kernels.cellmix.em_step import Expected, InCluster, expect, in_cluster, maximise
 from tsgs.kernels.gaussian.em import inverse
 
 MOST_BAD_ROWS = 0.45
 _FIRST_FAR_SHARE = 0.02
 _CLUSTER_STEP = 3  # the clusters settle fast, and are refitted only at every third step
+DEGREES = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0, np.inf])
+_FINITE_DEGREES = np.minimum(DEGREES, 1e6)[:, None]  # so that one formula serves the normal too
+
+
+class Table(NamedTuple):
+    """What all the chains of a fit share."""
+
+    x: Floats  # an (n, p) array, standardised and clipped at `REACH`
+    observed: Floats  # 1 where a cell is observed and 0 where it is missing
+    far: Floats  # the log density of each row in the far component
+    grid: Grid
+    ridge: Floats  # added to each column's sum of squares, so that flags cannot make it singular
+
+
+def prepared(z: Floats, ridge: Floats) -> Table:
+    """Return the table of a (p, n) array."""
+    x = np.ascontiguousarray(z.T)
+    observed, squares = (~np.isnan(x)).astype(np.float64), x**2
+    far = _log_t3(np.nansum(squares, axis=1), observed.sum(axis=1), scale=4)
+    return Table(x, observed, far, grid_of(x, np.exp(_log_t3(squares, 1, scale=2))), ridge)
+
+
+def _log_t3(squares: Floats, k: Any, scale: float) -> Floats:
+    constant = gammaln((3 + k) / 2) - gammaln(1.5) - k / 2 * math.log(3 * math.pi * scale**2)
+    return np.asarray(constant - (3 + k) / 2 * np.log1p(squares / (3 * scale**2)))
 
 
 class Averages(NamedTuple):
@@ -205,3 +230,25 @@ def _in_blocks(kernel: Callable[..., Any], rows: Sequence[Any], *others: Any) ->
     if len(blocks := row_blocks(len(rows[0]))) == 1:
         return [kernel(*rows, *others)]
     return in_parallel(lambda block: kernel(*(array[block] for array in rows), *others), blocks)
+
+
+@functools.cache
+def median_sizes(p: int) -> Floats:
+    """Return, for each of `DEGREES`, the median distance over that of the normal."""
+    return np.append(t_median_size(p, DEGREES[:-1]), 1.0)
+
+
+def likeliest_neighbour(index: int, expected: Expected, p: int) -> int:
+    """Return this index of `DEGREES` or the next to it: the likeliest at one median distance."""
+    near, sizes = slice(max(index - 1, 0), index + 2), median_sizes(p)
+    nu, d = _FINITE_DEGREES[near], expected.d * (sizes[near, None] / sizes[index])
+    constants = _constants(p)[near].take(expected.kept.astype(np.intp), axis=1)
+    log_densities = constants - (nu + expected.kept) / 2 * np.log1p(d / nu)
+    return int(near.start + np.argmax(np.einsum("ki,i->k", log_densities, expected.w)))
+
+
+@functools.cache
+def _constants(p: int) -> Floats:
+    """Return the terms of the log density that depend only on nu and on the k cells of a row."""
+    nu, k, sizes = _FINITE_DEGREES, np.arange(p + 1), median_sizes(p)[:, None]
+    return np.asarray(gammaln((nu + k) / 2) - gammaln(nu / 2) - k / 2 * np.log(nu / 2 / sizes))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from tsgs.core.arrays import Floats, Positions
-from tsgs.fitting.singular import SingularScatter
+from tsgs.fitting.estimate import SingularScatter
 
 FEWEST_MEMBERS = 2.5  # any two rows look like a cluster
 _LEAST_TAU = 1e-3  # or repeated rows would have infinite likelihood

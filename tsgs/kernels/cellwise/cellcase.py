@@ -14,7 +14,7 @@ import numpy as np
 from tsgs.core.arrays import Floats, Mask
 from tsgs.kernels.cellwise.flagging import choose_flags
 from tsgs.kernels.compiler.jit import kernel
-from tsgs.kernels.gaussian.conditioning import em_step, index_missing
+from tsgs.kernels.gaussian.em import em_step, index_missing
 from tsgs.kernels.gaussian.matrices import precision_from, whiten
 from tsgs.kernels.gaussian.moments import weighted_sums
 from tsgs.kernels.univariate.quantiles import weighted_quantile

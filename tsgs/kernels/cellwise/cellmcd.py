@@ -8,7 +8,7 @@ h[j] cells.
 import numpy as np
 
 from tsgs.core.arrays import Floats, Indices, Mask
-from tsgs.kernels.cellwise.prediction import Predictions, empty_predictions, predict_cells
+from tsgs.kernels.cellwise.flagging import Predictions, empty_predictions, predict_cells
 from tsgs.kernels.compiler.jit import kernel, row_routine
 from tsgs.kernels.univariate.quantiles import weighted_quantile
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.core.arrays import Floats, Indices, Mask
-from tsgs.kernels.cellwise.prediction import Predictions, empty_predictions, predict_cells
+from tsgs.kernels.cellwise.flagging import Predictions, empty_predictions, predict_cells
 from tsgs.kernels.compiler.jit import kernel, routine, row_routine
 from tsgs.kernels.gaussian.matrices import Whitening, precision_from, whiten
 from tsgs.kernels.gaussian.moments import Moments

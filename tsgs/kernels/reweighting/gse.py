@@ -23,7 +23,7 @@ import numpy as np
 
 from tsgs.core.arrays import Counts, Floats
 from tsgs.kernels.compiler.jit import kernel
-from tsgs.kernels.gaussian.conditioning import condition, index_missing
+from tsgs.kernels.gaussian.em import condition, index_missing
 from tsgs.kernels.gaussian.moments import Moments, bordered, weighted_sums
 from tsgs.kernels.univariate.m_scale import m_scale, rho
 

@@ -26,7 +26,7 @@ from tsgs.kernels.compiler.lanes import (
     where,
     width,
 )
-from tsgs.kernels.gaussian.conditioning import Table, condition, em_step, index_missing
+from tsgs.kernels.gaussian.em import Table, condition, em_step, index_missing
 from tsgs.kernels.gaussian.matrices import precision_from, sum_of_logs, whiten
 from tsgs.kernels.gaussian.moments import Moments, centre_sums, distances, weighted_sums
 from tsgs.kernels.searches.subsets import Ranking, empty_ranking, rank, subset_moments

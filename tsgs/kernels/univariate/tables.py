@@ -1,5 +1,7 @@
 """Single passes over a table that every fit makes, where NumPy's overhead would dominate."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -84,3 +86,27 @@ def unit_row_products(x: Floats) -> Floats:
     for i in range(n):
         weights[i] = 1.0 / weights[i]
     return bordered(weighted_sums(x, weights))
+
+
+@kernel("f8[:, ::1], i8, f8, f8, i8")
+def excess_counts(ordered: Floats, df: int, eta: float, rounding: float, passes: int) -> Indices:
+    """Return floor(n d + rounding) for each sorted row of squared distances, NaN last.
+
+    With F the chi-square distribution with `df` (1 or 2) degrees of freedom and F_n the empirical
+    one, the excess share d is the largest F(t) - F_n(t-) over t >= eta, or 0 if that is negative
+    (Gervini and Yohai 2002). Each further pass looks at what remains.
+    """
+    counts = np.empty(len(ordered), np.uint32)
+    for j in range(len(ordered)):
+        n = observed = observed_length(ordered[j])
+        for _ in range(passes):
+            excess = 0.0
+            i = n - 1
+            while i >= 0 and ordered[j, i] >= eta:
+                half = 0.5 * ordered[j, i]
+                tail = math.erfc(math.sqrt(half)) if df == 1 else math.exp(-half)
+                excess = max(excess, (n - i) - n * tail)
+                i -= 1
+            n -= int(excess + rounding)
+        counts[j] = observed - n
+    return counts

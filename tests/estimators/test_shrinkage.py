@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tsgs
-from tsgs.fitting.cellmix.shrinkage import shrunk_spectrum
+from tsgs.estimators.cellmix import shrunk_spectrum
 
 
 def test_shrinkage_helps_a_flat_spectrum_and_spares_a_thin_direction():

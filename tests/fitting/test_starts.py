@@ -6,8 +6,8 @@ from helpers import CASES, case, normal_sample
 from numpy.testing import assert_allclose
 
 import tsgs
-from tsgs.fitting.starts.ddcw import ddcw, wrapping_units
-from tsgs.fitting.starts.emve_c import _majority_cluster, emve_c
+from tsgs.estimators.cellmcd import ddcw, wrapping_units
+from tsgs.fitting.ellipsoids import _majority_cluster, emve_c
 from tsgs.simulate.contamination import icm
 from tsgs.simulate.correlation import ar1
 from tsgs.simulate.distribution import normal

@@ -1,0 +1,155 @@
+"""Minimum volume ellipsoids, from which the S-estimators iterate.
+
+EMVE extends MVE to missing cells (Danilov, Yohai and Zamar 2012). EMVE-C takes a few subsets of the
+rows that cluster together (Leung, Yohai and Zamar 2017).
+"""
+
+import contextlib
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import pdist
+from scipy.special import chdtri
+from scipy.stats import chi2
+
+from tsgs.core.arrays import Floats, Reals, observed_counts, pair_counts
+from tsgs.core.units import medians
+from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
+from tsgs.filters.units import robust_units
+from tsgs.fitting.estimate import Estimate, SingularScatter
+from tsgs.fitting.scaling import (
+    chi2_quantile,
+    closest,
+    distances,
+    fewest_rows,
+    majority,
+    sample_moments,
+)
+from tsgs.fitting.subsets import best_candidate, random_subsets, search_sample
+from tsgs.kernels.gaussian.moments import Moments
+from tsgs.kernels.searches.ellipsoids import ellipsoid_search
+from tsgs.kernels.searches.subsets import GROW, SKIP, Ranking, Subsets
+
+_SUBSETS, _PLAIN_SUBSETS = 15, 500  # of EMVE-C, and of the EMVE that it falls back on
+
+
+def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
+    """Return the moments of the h rows in the smallest ellipsoid found, made consistent."""
+    p, n = z.shape
+    sample = search_sample(z, rng)
+    subsets = random_subsets(sample, p + 1, n_subsamples, rng, SKIP)
+    ones = np.ones(sample.shape[1])
+    # The paper's text concentrates on n/2 rows. With n near 2p that few are almost singular;
+    # h rows give what rrcov gives there, and the same as n/2 at the paper's n = 10p.
+    covered = majority(sample)
+    mean, scatter = least_ellipsoid(sample, subsets, covered, (ones, ones, ones), covered)
+    h = majority(z)
+    mean, scatter = sample_moments(z, closest(distances(z, mean, scatter), h))
+    radius = np.partition(distances(z, mean, scatter), h - 1)[h - 1]
+    return Estimate(mean, scatter * radius / chi2_quantile(p, h / n) * (1 + 15 / (n - p)) ** 2)
+
+
+def least_ellipsoid(
+    z: Floats, subsets: Subsets, half: float, constants: tuple[Floats, ...], covered: float
+) -> Moments:
+    """Return the winner of `ellipsoid_search`, given its three constants for each row."""
+
+    def search(x: Reals, some: Subsets) -> Ranking:
+        c, slopes, weights = (values.astype(x.dtype) for values in constants)
+        return ellipsoid_search(x, *some, half, c, slopes, weights, covered)
+
+    return best_candidate(z, subsets, screen=search, finish=search, keep=4)
+
+
+def emve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
+    """Search random subsets for the ellipsoid of least volume."""
+    sample = search_sample(z, rng)
+    # Rows with equally many missing cells, side by side, make the kernel's branches predictable.
+    sample = sample.take(np.argsort(np.isnan(sample).sum(axis=0), kind="stable"), axis=1)
+    subsets = random_subsets(sample, subset_size(sample), n_subsamples, rng, SKIP)
+    return best_ellipsoid(z, sample, subsets)
+
+
+def subset_size(z: Floats) -> int:
+    """Return the size of a subset that holds p + 1 observed cells a column on average."""
+    p, n = z.shape
+    return int(min((p + 1) * z.size // np.count_nonzero(~np.isnan(z)), n))
+
+
+def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:
+    """Return the best ellipsoid from subsets of `sample`, scaled on all the rows of z."""
+    n = sample.shape[1]
+    # The kernel starts with zeros in the missing cells, which must be the column medians.
+    centre = medians(sample)
+    c, slopes, weights = _row_constants(sample)
+    half = max(n // 2, math.ceil(fewest_rows(sample)))
+    covered = _half_of(weights) * max(1, 2 * half / n)
+    mean, scatter = least_ellipsoid(
+        sample - centre[:, None], subsets, half, (c, slopes, weights), covered
+    )
+    mean += centre
+    c, _, weights = _row_constants(z)
+    ratios = distances(z, mean, scatter) / c
+    order = np.argsort(ratios)
+    scale = ratios[order[np.searchsorted(np.cumsum(weights[order]), _half_of(weights))]]
+    return Estimate(mean, scatter * scale)
+
+
+def _half_of(weights: Floats) -> float:
+    # Equal weights reach exactly one half, and rounding must not decide on which side.
+    return float(weights.sum()) * (0.5 - 1e-12)
+
+
+def _row_constants(z: Floats) -> tuple[Floats, Floats, Floats]:
+    c, slopes, weights = _constants_by_dimension(len(z))
+    index = observed_counts(z) - 1
+    return c[index], slopes[index], weights[index]
+
+
+@functools.cache
+def _constants_by_dimension(p: int) -> tuple[Floats, Floats, Floats]:
+    """Return the chi-square medians c, and c f(c) and c^3 f(c) / k, for k = 1..p cells."""
+    k = np.arange(1.0, p + 1)
+    c = chdtri(k, 0.5)
+    slopes = c * chi2.pdf(c, k)
+    return c, slopes, c**2 * slopes / k
+
+
+def emve_c(z: Floats, rng: Generator) -> Estimate:
+    """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows."""
+    sample = search_sample(z, rng)
+    size = 2 * subset_size(sample)
+    at_least = max(size + 2, math.ceil(fewest_rows(sample)))
+    cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
+    subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
+    # Rows that miss the same cells cluster together. The cluster, or each of so few subsets, may
+    # then hardly observe some column.
+    if pair_counts(cluster).min() > len(z):
+        with contextlib.suppress(SingularScatter):
+            return best_ellipsoid(z, cluster, subsets)
+    return emve(z, _PLAIN_SUBSETS, rng)
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
+def _principal_scores(z: Floats) -> Floats:
+    z = robust_units(z).standardise(z)
+    correlations = np.clip(np.nan_to_num(pair_matrix(gk_correlations, z, all_pairs(z))), -1, 1)
+    scores = np.linalg.eigh(correlations)[1].T @ np.nan_to_num(z)
+    return np.nan_to_num(robust_units(scores).standardise(scores))
+
+
+def _majority_cluster(scores: Floats, at_least: int) -> Any:
+    n = scores.shape[1]
+    # Ward's recurrence on plain distances, which SciPy would square: it isolates tight clusters.
+    merges = linkage(np.sqrt(pdist(scores.T)), "ward")
+    large = np.flatnonzero(merges[:, 3] >= max(n // 2, min(at_least, n)))
+    # SciPy's `to_tree` would build every node, which adds about a fifth to a small GRE-C fit.
+    members = [n + large[merges[large, 3].argmin()]]
+    for node in members:  # a node from n on is a merge of two others
+        if node >= n:
+            members += [int(child) for child in merges[node - n, :2]]
+    return np.sort([node for node in members if node < n])

@@ -1,1 +1,0 @@
-"""Rough robust estimates from which other methods iterate."""
