@@ -47,7 +47,7 @@ def test_imports_run_one_way_inside_the_study():
 
 
 def test_private_names_stay_at_home():
-    homes = {"sklearn": "scikit.py", "numba": "numba_internals.py", "hydra": "compose.py"}
+    homes = {"sklearn": "scikit.py", "numba": "numba_internals.py", "hydra": "hydra_source.py"}
     for path, parts in imports():
         private = any(re.fullmatch("_[a-zA-Z].*", part) for part in parts)
         if private or parts[:2] == ["numba", "core"]:

@@ -1,4 +1,4 @@
-"""What was released keeps working: see `release1` and `release2` in tests/data/README.md."""
+"""What was released keeps working: see the `release` folders in tests/data/README.md."""
 
 import inspect
 import json
@@ -13,12 +13,12 @@ from helpers import DATA, ROOT
 from numpy.testing import assert_allclose
 
 import tsgs
-from tsgs.study.config.locations import CONF
-from tsgs.study.config.packaged import default_settings, read_yaml
-from tsgs.study.config.settings import load_config
+from tsgs.study.config.blocks import read_yaml
+from tsgs.study.config.read import CONF, default_settings
+from tsgs.study.config.resolve import load_config
 
 RELEASE = DATA / "release1"
-RELEASES = ["release1", "release2"]
+RELEASES = ["release1", "release2", "release3"]
 INTERFACES = {name: json.loads((DATA / name / "interface.json").read_text()) for name in RELEASES}
 
 
@@ -35,7 +35,7 @@ def test_arguments_keep_their_names_places_and_defaults(name, released):
     now = inspect.signature(pkgutil.resolve_name(name)).parameters
     for place, (key, kind, *default) in enumerate(released):
         assert now[key].kind.name == kind
-        assert default in ([], [now[key].default])
+        assert default in ([], [json.loads(json.dumps(now[key].default, default=repr))])
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == key
     added = now.keys() - {key for key, *_ in released}
     assert all(now[key].default is not inspect.Parameter.empty for key in added)
@@ -73,8 +73,9 @@ def test_a_saved_fit_loads_and_answers_as_it_did(name):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_every_class_of_the_second_release_loads_and_answers_as_it_did():
-    stored = pickle.loads((DATA / "release2/fits.pickle").read_bytes())
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_every_class_of_a_later_release_loads_and_answers_as_it_did(release):
+    stored = pickle.loads((DATA / release / "fits.pickle").read_bytes())
     assert len(stored) == 22
     for name, saved in stored.items():
         X, fit = pd.DataFrame(saved["X"], columns=saved["columns"]), saved["fit"]
@@ -95,6 +96,18 @@ def test_a_focused_folder_with_kept_estimates_opens_whole(here, cli):
         then = pd.read_csv(path).drop(columns="note", errors="ignore")
         if "mark" in then and then["mean"].nunique() == 1:  # it starred the first of equal means
             then = then.assign(mark=np.nan)
+        pd.testing.assert_frame_equal(pd.read_csv(here / "copy" / path.name)[then.columns], then)
+
+
+@pytest.mark.slow
+def test_a_searched_folder_opens_whole(here, cli):
+    shutil.copytree(folder := DATA / "release3/study", "copy")
+    results = tsgs.load_results("copy")
+    assert len(results) == pd.read_csv(folder / "summary.csv")["replicates"].sum()
+    assert len(pd.read_parquet("copy/estimates")) == len(results)
+    assert cli("report", "copy")[0] == 0
+    for path in folder.glob("*.csv"):
+        then = pd.read_csv(path).drop(columns="note", errors="ignore")
         pd.testing.assert_frame_equal(pd.read_csv(here / "copy" / path.name)[then.columns], then)
 
 

@@ -27,8 +27,8 @@ from .outliers.pipeline import OutlierDetector as OutlierDetector
 from .outliers.residuals import cell_residuals as cell_residuals
 from .preprocessing import RobustPowerTransformer as RobustPowerTransformer
 from .simulate.correlation import random_correlation as random_correlation
-from .study.storage.compare import compare as compare
 from .study.storage.replay import replay as replay
+from .study.storage.results import compare as compare
 from .study.storage.results import load_results as load_results
 
 __version__: str

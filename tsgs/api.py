@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tsgs.core.errors import StudyError
+from tsgs.core.errors import StudyError, interruptible
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.settings import Experiment, load_config
+from tsgs.study.config.resolve import Experiment, load_config
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.storage.results import load_results
 
@@ -92,7 +92,10 @@ def run_study(
         raise StudyError("A report needs a folder: pass out=.")
     plan, options = make_plan(config, shard), RunOptions(jobs, dask, retry_failed, debug, only)
     out = None if only else out
-    with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as place:
+    with (
+        interruptible(),
+        contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as place,
+    ):
         folder = Path(place).expanduser()
         summary = run(plan, folder, options)
         summary.attrs["presentation"] = plan.describe()["presentation"]  # for tables and plots

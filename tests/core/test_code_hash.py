@@ -1,7 +1,10 @@
 """Which edits to our own source discard which stored rows and compiled kernels."""
 
-import functools
+import ast
+import os
 import shutil
+import subprocess
+import sys
 
 import pytest
 from helpers import ROOT
@@ -9,7 +12,7 @@ from helpers import ROOT
 from tsgs.core import code_hash
 from tsgs.kernels.compiler.cache import entry_path
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.settings import load_config
+from tsgs.study.config.resolve import load_config
 
 PLUGINS = """
 import numpy as np
@@ -18,8 +21,6 @@ def plain(X):
     return np.cov(X.T)
 """
 ESTIMATORS = {"mle", "mcd", "fs", "snipem", "tsgs", "hsd"}
-# Cached by the source itself, so that only an edited file is parsed again.
-OUTLINE = functools.cache(code_hash.Outline)
 
 
 def forget():
@@ -33,13 +34,14 @@ def changed_by(here, monkeypatch):
     """Edit a copy of the package; return the names of what then counts as other code."""
     shutil.copytree(ROOT / "tsgs", here / "copy", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(code_hash, "PACKAGE", here / "copy")
-    monkeypatch.setattr(code_hash, "Outline", lambda *arguments: OUTLINE(*arguments))
     (here / "mine.py").write_text(PLUGINS)
     estimators = [*sorted(ESTIMATORS), "mine.plain"]
     settings = {"estimators": estimators, "k": 2, "metrics": ["lrt", "cell_recall"]}
 
     def ids():
         forget()
+        stamps = {path: code_hash._stamp(path) for path in here.glob("copy/**/*.py*")}
+        monkeypatch.setattr(code_hash, "_stamps", stamps)  # as in a new process
         plan = make_plan(load_config(None, settings=settings))
         found = {block.name: block.id for block in plan.estimators + plan.metrics}
         found |= {s.contamination.name: s.id for s in plan.scenarios}
@@ -68,13 +70,20 @@ def test_a_comment_changes_nothing_and_a_number_changes_its_estimator(changed_by
     [
         ("kernels/gaussian/moments.py", "for every row", "for each row", set()),
         ("__init__.py", '__version__ = "', '__version__ = "9', set()),
+        ("estimators/base.py", "needs complete data, but", "has {n} gaps:", set()),
+        ("estimators/base.py", "The sample is small for", "Few rows for", set()),
         ("metrics.py", "def cpu_time", "def new(): pass\ndef cpu_time", set()),
         ("kernels/cellwise/snipem.py", "= 1000", "= 999", {"snipem"}),
         ("kernels/searches/projections.py", "1e-12", "1e-11", {"hsd"}),
         ("kernels/searches/mcd_and_fast_s.py", "5.0 * p", "4.0 * p", {"fs"}),
         ("kernels/gaussian/moments.py", "= 256", "= 128", {*ESTIMATORS, "kernel"}),
         ("kernels/compiler/lanes.py", '"fadd"', '"fsub"', {*ESTIMATORS, "kernel"}),
-        ("kernels/compiler/numba_internals.py", "if axis else i", "", {*ESTIMATORS, "kernel"}),
+        (
+            "kernels/compiler/numba_internals.py",
+            "Linkage.private",
+            "Linkage.internal",
+            {*ESTIMATORS, "kernel"},
+        ),
         ("metrics.py", "flagged[contaminated]", "flagged", {"cell_recall"}),
         ("simulate/contamination.py", "k * v", "-k * v", {"thcm"}),
         ("study/plugins/sampling.py", '"clean"', '"pure"', {"icm", "thcm"}),
@@ -126,3 +135,38 @@ def test_a_hash_is_the_same_if_threads_have_each_parsed_a_module(monkeypatch):
         raced = code_hash.code_digest(name)
     forget()
     assert raced == usual
+
+
+def test_a_syntax_tree_is_spelled_alike_under_every_python():
+    """Each of these parses or prints in another way in one of Python 3.11 to 3.13."""
+    source = "class A:\n def f(x, *, y=None): return f\"{x['é']:>{y}}\", {**x}, x[:1], x[1:]"
+    assert code_hash.digest(code_hash.spelled_out(ast.parse(source))) == "ae10b7d37dcbf913"
+
+
+EDITED = """
+import pathlib, sys, numpy as np, tsgs
+from tsgs.kernels.gaussian import em
+file = pathlib.Path(em.__file__)
+if sys.argv[1:]:
+    file.write_text(file.read_text("utf-8").replace(*sys.argv[1:]), "utf-8")
+print(em.log_determinant(np.zeros(1), np.eye(1)))
+try:
+    tsgs.run_study(estimators="mle", p=2, k=2, replicates=1, debug=True)
+except ValueError as error:
+    print(error)
+"""
+
+
+@pytest.mark.slow
+def test_code_that_is_edited_after_its_import_enters_neither_the_cache_nor_an_id(here):
+    for name in ("tsgs", "conf"):
+        shutil.copytree(ROOT / name, here / name, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def run(*edit):
+        variables = os.environ | {"TSGS_CACHE_DIR": str(here / "cache")}
+        command = [sys.executable, "-B", "-c", EDITED, *edit]
+        return subprocess.check_output(command, env=variables, text=True).splitlines()
+
+    value, refusal = run("scatter).log_det)", "scatter).log_det + 1)")
+    assert (value, "Restart Python" in refusal) == ("0.0", True)
+    assert run() == ["1.0"]

@@ -13,7 +13,7 @@ from tsgs.core.errors import StudyError
 from tsgs.core.formatting import slug
 from tsgs.plot.study.curves import study_figures
 from tsgs.plot.study.labels import with_labels
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation
 from tsgs.study.statistics.comparison import peak_interval
 
 

@@ -16,7 +16,7 @@ from tsgs.plot.study.labels import with_labels
 from tsgs.plot.style import house_style
 from tsgs.report.formats import Table
 from tsgs.report.latex import as_latex
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation
 from tsgs.study.storage.results import load_summary
 
 HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"

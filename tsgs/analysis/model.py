@@ -24,11 +24,10 @@ from tsgs.outliers.calibration import Calibration
 from tsgs.preprocessing import RobustPowerTransformer
 from tsgs.reading.columns import each_column
 from tsgs.study.config.blocks import chosen_blocks
-from tsgs.study.config.numbers import single_number
-from tsgs.study.config.settings import load_config
-from tsgs.study.execution.fit import fit_once
-from tsgs.study.plugins.block import Block
-from tsgs.study.plugins.signatures import instantiate
+from tsgs.study.config.resolve import load_config
+from tsgs.study.config.scenarios import single_number
+from tsgs.study.execution.tasks import fit_once
+from tsgs.study.plugins.block import Block, instantiate
 
 _SEARCHES = 4
 _MORE_SUBSETS = 10  # times the estimator's default number, where the work allows
@@ -219,7 +218,7 @@ def single_estimator(name: str, overrides: Sequence[str]) -> tuple[str, Estimato
 def _fit_plugin(block: Block, seed: int, X: Floats) -> tuple[Any, Any, Any]:
     fit = fit_once(block, X, seed)
     if fit.failure:
-        raise StudyError(f"{block.label} failed. {fit.failure}")
+        raise StudyError(f"{block.label} failed. {fit.failure.message}")
     if fit.warning:
         warnings.warn(fit.warning, stacklevel=1)
     return fit.covariance, fit.location, fit.flagged

@@ -38,6 +38,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ("report", "redraw the tables and figures of a results folder", _report),
         ("merge", "join the shards of a study into one results folder", _merge),
         ("fit", "fit your own table and flag its suspect cells and rows", _fit),
+        ("compile", "compile all numerical code now, so that no first fit has to wait", _compile),
         ("list", "show the experiments, settings and building blocks", lambda command: None),
     ]:
         add_flags(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
@@ -115,6 +116,10 @@ def _study_flags(command: Any, out: str) -> None:
     data = command.add_mutually_exclusive_group()
     data.add_argument("--chemical", type=_path, metavar="FILE", help="geochem.rda, or a CSV of it")
     data.add_argument("--download", action="store_true", help="fetch the chemical data, once")
+
+
+def _compile(command: Any) -> None:
+    command.add_argument("--jobs", type=_jobs, metavar="N", help="processes (default: all cores)")
 
 
 def _report(command: Any) -> None:

@@ -9,12 +9,11 @@ from rich.text import Text
 
 from tsgs.cli.terminal import output
 from tsgs.core.text_encoding import decode
-from tsgs.study.config.locations import block_files, experiments, search_folders
-from tsgs.study.config.packaged import default_settings, read_yaml
-from tsgs.study.plugins.block import GROUPS
+from tsgs.study.config.blocks import read_yaml
+from tsgs.study.config.read import block_files, default_settings, experiments, search_folders
+from tsgs.study.plugins.block import GROUPS, INJECTABLE
 from tsgs.study.plugins.loader import import_target
-from tsgs.study.plugins.r.method import is_r_file
-from tsgs.study.plugins.signatures import INJECTABLE
+from tsgs.study.plugins.r_bridge import is_r_file
 
 
 def list_command(args: Namespace) -> None:

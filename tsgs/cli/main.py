@@ -6,12 +6,12 @@ import logging
 import os
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
 from tsgs.cli.arguments import parse
-from tsgs.core.errors import StudyError
-from tsgs.study.execution.process_pool import start_early
+from tsgs.core.errors import StudyError, interruptible
 
 _MODULES = {
     "paper": "studies",
@@ -20,6 +20,7 @@ _MODULES = {
     "merge": "studies",
     "fit": "fit",
     "list": "listing",
+    "compile": "compile",
 }
 
 
@@ -44,14 +45,23 @@ def _import(name: str) -> Any:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     args = parse(argv)
+    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback as the program ends
     log, handler = logging.getLogger("tsgs"), _ToStderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    # Batch systems stop a job with SIGTERM; treat that as Ctrl-C, so that work is saved.
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with interruptible():
+            return _run(args)
+    finally:
+        gc.freeze()  # or the interpreter's last collections take a while
+        log.removeHandler(handler)
+
+
+def _run(args: Namespace) -> int:
     try:
         if args.command in ("paper", "run") and not (args.dask or getattr(args, "cfg", None)):
-            start_early(1)
+            _import("tsgs.study.execution.processes").start_early(1)
         module = _import(f"tsgs.cli.{_MODULES[args.command]}")
         getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:
@@ -66,8 +76,4 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         return 1
-    finally:
-        gc.freeze()  # or the interpreter's last collections take a while
-        log.removeHandler(handler)
-        signal.signal(signal.SIGTERM, usual)
     return 0

@@ -20,12 +20,12 @@ from tsgs.paper.studies import SIMULATIONS, paper_config
 from tsgs.plot.study.labels import with_labels
 from tsgs.report.formats import printable, show
 from tsgs.study.config.plan import Plan, make_plan
-from tsgs.study.config.settings import Config, load_config
+from tsgs.study.config.resolve import Config, load_config
 from tsgs.study.execution.forecast import forecast
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
-from tsgs.study.storage.folder import holds_a_study, read_design, study_folders
+from tsgs.study.storage.folder import holds_a_study, read_manifest, study_folders
 from tsgs.study.storage.merge import merge_shards
 from tsgs.study.storage.results import warn_of_other_rows
 from tsgs.study.storage.rows import read_rows
@@ -75,7 +75,7 @@ def report_command(args: Namespace) -> None:
     if not args.folder.is_dir():
         raise StudyError(f"There is no folder {args.folder}.")
     for study in study_folders(args.folder):
-        warn_of_other_rows(study, read_rows(study, read_design(study / "study.json"))[1])
+        warn_of_other_rows(study, read_rows(study, read_manifest(study / "study.json"))[1])
     _report(args.folder, args)
 
 
@@ -164,7 +164,7 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
     console.print(
         f"{size}, of which {found.fits:,} are still to do.\n"
         f"Estimated time, from a few timed fits: {duration(found.seconds / jobs)} with {jobs} "
-        f"worker{'s' * (jobs > 1)} ({duration(found.seconds)} of CPU time)."
+        f"{'workers' if jobs > 1 else 'worker'} ({duration(found.seconds)} of CPU time)."
     )
     if plan.keep_estimates:
         console.print(

@@ -27,13 +27,13 @@ def duration(seconds: float) -> str:
 
 
 @contextlib.contextmanager
-def progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(name: str, unit: str = "fits") -> Iterator[Callable[[int, int], None]]:
     """Yield a function that shows the fits done; in a log file, as a line now and then."""
     console = Console(stderr=True)
     bar = progress.Progress(
         "{task.description}",
         progress.BarColumn(),
-        "{task.completed:,}/{task.total:,} fits",
+        "{task.completed:,}/{task.total:,} " + unit,
         progress.TimeElapsedColumn(),
         "left",
         progress.TimeRemainingColumn(),
@@ -54,7 +54,7 @@ def progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
         bar.update(task.id, completed=done, total=total)
         if bar.disable and (time.monotonic() > next_line or done == total):
             left = f", about {duration(task.time_remaining)} left" if task.time_remaining else ""
-            print(f"{name}: {done:,}/{total:,} fits{left}", file=sys.stderr)
+            print(f"{name}: {done:,}/{total:,} {unit}{left}", file=sys.stderr)
             next_line = time.monotonic() + 30
 
     try:

@@ -1,7 +1,8 @@
 """Hashing one of our functions or classes together with everything of ours that it calls.
 
-The source is read, never run. The hash ignores comments, docstrings, annotations, the version
-number, definitions that the code cannot reach, and the modules in which the definitions stand.
+The source is read, never run. The hash ignores comments, docstrings, annotations, messages, the
+version number, definitions that the code cannot reach, and the modules in which the definitions
+stand. It is the same under every version of Python.
 """
 
 import ast
@@ -15,7 +16,27 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from tsgs.core.errors import MachineError
+
 PACKAGE = Path(__file__).parents[1]
+_REPORTS = re.compile(r".*(Error|Warning|Exception)|warn|warning|info")  # take only a message
+_PROSE = re.compile(r"[A-Za-z]{2} [A-Za-z]|[A-Za-z] [A-Za-z]{2}")
+
+
+class SourceChangedError(MachineError):
+    """A file of the package may no longer be what this process has loaded."""
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
+# `import tsgs` runs this, before any code that is hashed can have been loaded.
+_stamps = {path: _stamp(path) for path in PACKAGE.rglob("*.py*") if path.suffix != ".pyc"}
 
 
 def digest(*parts: Any) -> str:
@@ -32,17 +53,34 @@ def is_ours(name: str) -> bool:
 @functools.cache
 def code_digest(*names: str) -> str:
     """Hash the modules and definitions with these dotted names, and all that they reach."""
+    return digest([_reference(name) for name in names], sorted(_reached(*names).values()))
+
+
+def require_unchanged(*names: str) -> None:
+    """Refuse to go on if a file that these names reach has been edited since `import tsgs`."""
+    for file in {file for name in names for file, _, _ in _reached(name)}:
+        _require_unchanged(file)
+
+
+def _require_unchanged(file: Path) -> None:
+    if _stamp(file) != _stamps.get(file, ()):
+        raise SourceChangedError("The files of tsgs have changed since its import. Restart Python.")
+
+
+@functools.cache
+def _reached(*names: str) -> dict[tuple[Path, int, int], str]:
+    """Return the text of each statement that the names reach, by its file, line and column."""
     # By position, since threads that parse a module at the same time each get a tree of their own.
-    texts: dict[tuple[str, int, int], str] = {}
+    texts: dict[tuple[Path, int, int], str] = {}
     waiting = list(names)
     while waiting:
         for outline, statement in _definitions(waiting.pop()):
-            position = outline.module, statement.lineno, statement.col_offset
+            position = outline.file, statement.lineno, statement.col_offset
             if position not in texts:
                 used = list(dict.fromkeys(outline.uses(statement)))
                 texts[position] = f"{_text(statement)} {[_reference(name) for name in used]}"
                 waiting += used
-    return digest([_reference(name) for name in names], sorted(texts.values()))
+    return texts
 
 
 @functools.cache
@@ -64,9 +102,10 @@ def _reference(name: str) -> str:
 class Outline:
     """A module's statements, the names that they bind and the names that they use."""
 
-    def __init__(self, source: bytes, module: str, package: str | None) -> None:
-        self.module = module
-        self.tree: ast.Module = _WithoutNoise().visit(ast.parse(source))
+    def __init__(self, file: Path, module: str, package: str | None) -> None:
+        self.file, self.module = file, module
+        tree = ast.parse(file.read_bytes() if file.is_file() else b"")
+        self.tree: ast.Module = _WithoutNoise(drops_prose=is_ours(module)).visit(tree)
         self.imports: dict[str, set[str]] = defaultdict(set)  # local name -> dotted names
         self.modules: list[str] = []  # all that the imports may load, in functions too
         for node in _statements(self.tree):
@@ -113,13 +152,34 @@ class Outline:
 
 
 class _WithoutNoise(ast.NodeTransformer):
-    """Removes what cannot change a result."""
+    """Removes what cannot change a result.
+
+    Any sentence in our own code is a message. In a user's it may be a formula or a file's name.
+    """
+
+    def __init__(self, *, drops_prose: bool) -> None:
+        self._drops_prose = drops_prose
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        if _REPORTS.fullmatch(getattr(node.func, "id", getattr(node.func, "attr", ""))):
+            node.args = [argument for argument in node.args if not _is_text(argument)]
+        return self.generic_visit(node)
+
+    def visit_Constant(self, node: ast.Constant) -> Any:
+        is_prose = self._drops_prose and isinstance(node.value, str) and _PROSE.search(node.value)
+        return ast.Constant("text") if is_prose else node
+
+    def visit_JoinedStr(self, node: ast.JoinedStr) -> Any:
+        texts = [str(part.value) for part in node.values if isinstance(part, ast.Constant)]
+        is_prose = self._drops_prose and _PROSE.search("field".join(texts))
+        return ast.Constant("text") if is_prose else self.generic_visit(node)
 
     def visit_Expr(self, node: ast.Expr) -> Any:
-        return None if isinstance(node.value, ast.Constant) else node
+        return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
 
     def visit_Assign(self, node: ast.Assign) -> Any:
-        return None if getattr(node.targets[0], "id", None) == "__version__" else node
+        is_version = getattr(node.targets[0], "id", None) == "__version__"
+        return None if is_version else self.generic_visit(node)
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.arg):
@@ -128,7 +188,13 @@ class _WithoutNoise(ast.NodeTransformer):
             node.returns = None
         elif isinstance(node, ast.AnnAssign):
             node.annotation = ast.Constant(None)
-        return node if isinstance(node, ast.expr) else super().generic_visit(node)
+        return super().generic_visit(node)
+
+
+def _is_text(node: ast.AST) -> bool:
+    if isinstance(node, ast.BinOp):  # joined with +, or filled in with %
+        return _is_text(node.left) or _is_text(node.right)
+    return isinstance(node, ast.JoinedStr) or isinstance(getattr(node, "value", None), str)
 
 
 def _statements(tree: ast.AST) -> Iterator[ast.AST]:
@@ -181,13 +247,32 @@ def _locate(name: str) -> tuple[Outline, str]:
 @functools.cache
 def _outline(path: Path) -> Outline:
     module = ".".join(["tsgs", *path.relative_to(PACKAGE).parts])
-    if not path.is_dir():
-        return Outline(path.with_suffix(".py").read_bytes(), module, module.rpartition(".")[0])
-    files = sorted(path.glob("__init__.py*"))[-1:]  # a stub lists what its package loads lazily
-    return Outline(b"".join(file.read_bytes() for file in files), module, module)
+    if path.is_dir():  # a stub lists what its package loads lazily
+        file, package = max(path.glob("__init__.py*"), default=path), module
+    else:
+        file, package = path.with_suffix(".py"), module.rpartition(".")[0]
+    _require_unchanged(file)
+    return Outline(file, module, package)
 
 
 @functools.cache
 def _text(statement: ast.stmt) -> str:
-    """Return a statement's source without the imports inside it, which name modules."""
-    return re.sub(r"(?m)^ *from tsgs[\w.]* import .*$", "", ast.unparse(statement))
+    return spelled_out(statement)
+
+
+def spelled_out(node: Any) -> str:
+    """Write a syntax tree as text. Unlike `ast.unparse` and `ast.dump`, this never varies.
+
+    Later versions of Python add fields that are empty in older code, and split f-strings in other
+    ways. Our own imports are left out, since they name modules.
+    """
+    if isinstance(node, list):
+        kept = [n for n in node if not (isinstance(n, ast.ImportFrom) and is_ours(n.module or ""))]
+        return ",".join(spelled_out(item) or "None" for item in kept)
+    if not isinstance(node, ast.AST):
+        return "" if node is None else ascii(node)
+    if isinstance(node, ast.JoinedStr):
+        parts = [part for part in node.values if getattr(part, "value", None) != ""]
+        return f"f({spelled_out(parts)})"
+    fields = ((name, spelled_out(value)) for name, value in ast.iter_fields(node))
+    return f"{type(node).__name__}({' '.join(f'{name}={text}' for name, text in fields if text)})"

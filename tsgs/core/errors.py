@@ -1,14 +1,22 @@
-"""Errors that end a command with one message."""
+"""Errors that end a command with one message, failures that a study records, and interruptions."""
 
+import contextlib
 import difflib
+import enum
 import errno
-from collections.abc import Iterable
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 _MACHINE_FAULTS = {
     code
     for code, name in errno.errorcode.items()
     if name in {"ENOSPC", "EDQUOT", "EIO", "EROFS", "ESTALE", "EMFILE", "ENFILE", "ENOMEM"}
 }
+_TIDYING_SECONDS = 10.0
 
 
 class DataError(ValueError):
@@ -31,6 +39,23 @@ class MachineError(StudyError):
     """The machine is at fault, not a method, so this must never be stored as a result."""
 
 
+class FailureKind(enum.StrEnum):
+    """Why a row of a study has no estimate."""
+
+    ERROR = "error"
+    CRASH = "crash"
+    TIMEOUT = "timeout"
+    NO_SAMPLE = "no sample"  # the model of the data raised an error
+
+
+class Failure(NamedTuple):
+    """What a study records in place of an estimate."""
+
+    kind: FailureKind
+    message: str
+    traceback: str | None = None
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> StudyError:
     """Return the error for a name that does not exist, with the nearest one that does."""
     choices = sorted(known)
@@ -42,6 +67,34 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> StudyError:
 def one_line(error: BaseException) -> str:
     """Return an exception's type and message on one short line."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:500]
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Treat SIGTERM, with which batch systems stop a job, as Ctrl-C, so that work is saved.
+
+    A second signal does not cut short the tidying up after the first. A program's own handlers
+    are left alone.
+    """
+    received, when = None, -math.inf
+
+    def interrupt(number: int, _: Any) -> None:
+        nonlocal received, when
+        if time.monotonic() > when + _TIDYING_SECONDS:
+            received, when = number, time.monotonic()
+            raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()
+    with contextlib.ExitStack() as undo:
+        for number in (signal.SIGINT, signal.SIGTERM) if is_main else ():
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                undo.callback(signal.signal, number, signal.signal(number, interrupt))
+        try:
+            yield
+        except KeyboardInterrupt:
+            if received == signal.SIGTERM:
+                raise SystemExit(128 + signal.SIGTERM) from None
+            raise
 
 
 def raise_if_interrupted(error: BaseException | None) -> None:

@@ -1,4 +1,4 @@
-"""Writing files so that none is ever half written."""
+"""Writing files so that none is ever half written, and where tsgs keeps things between runs."""
 
 import contextlib
 import json
@@ -7,6 +7,8 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import platformdirs
 
 
 @contextlib.contextmanager
@@ -41,3 +43,8 @@ def write_text(path: Path, text: str) -> None:
 def write_json(path: Path, content: Any) -> None:
     """Write indented JSON."""
     write_text(path, json.dumps(content, indent=1, default=repr) + "\n")
+
+
+def cache_root() -> Path:
+    """Return the folder for all that tsgs keeps between runs."""
+    return Path(os.environ.get("TSGS_CACHE_DIR") or platformdirs.user_cache_dir("tsgs"))

@@ -7,9 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pooch
 
-from tsgs.core.cache import cache_root
 from tsgs.core.errors import FileError
-from tsgs.core.files import write_bytes
+from tsgs.core.files import cache_root, write_bytes
 from tsgs.reading.sheet import read_table
 
 URL = (

@@ -14,14 +14,14 @@ from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
 from tsgs.outliers.diagnostics import case_outliers, cell_outliers, pair_outliers
 from tsgs.study.config.blocks import chosen_blocks
-from tsgs.study.config.design import with_settings
-from tsgs.study.config.numbers import single_number
-from tsgs.study.config.settings import Config
-from tsgs.study.execution.fit import fit_once
+from tsgs.study.config.manifest import with_settings
+from tsgs.study.config.resolve import Config
+from tsgs.study.config.scenarios import single_number
+from tsgs.study.execution.tasks import fit_once
 from tsgs.study.plugins.block import Block
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import exclusive
-from tsgs.study.storage.records import Fit
+from tsgs.study.storage.rows import Fit
 
 _DIAGNOSTICS = {"cell": cell_outliers, "pair": pair_outliers, "case": case_outliers}
 
@@ -45,11 +45,12 @@ def run_chemical(config: Config, data: pd.DataFrame, folder: Path) -> None:
             label = with_settings(block.label, block.shown)
             attempts = [fit_once(block, X, seed) for seed in seeds]
             fits = [fit for fit in attempts if fit.failure is None]
+            failures = [fit.failure for fit in attempts if fit.failure]
             if not fits:
-                raise StudyError(f"{label} cannot fit these data. {attempts[0].failure}")
+                raise StudyError(f"{label} cannot fit these data. {failures[0].message}")
             shares = pd.DataFrame([_shares(X, fit) for fit in fits])
             ranges = pd.concat([shares.min().add_suffix("_min"), shares.max().add_suffix("_max")])
-            counts = {"seeds": len(seeds), "failures": len(seeds) - len(fits)}
+            counts = {"seeds": len(seeds), "failures": len(failures)}
             rows.append({"estimator": label, **shares.median(), **ranges.sort_index(), **counts})
             typical = fits[np.argsort(shares["case"].to_numpy(), kind="stable")[len(fits) // 2]]
             if typical.flagged is not None and typical.flagged.any():

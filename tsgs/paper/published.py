@@ -4,7 +4,7 @@ import pandas as pd
 
 from tsgs.paper.studies import reductions
 from tsgs.plot.study.labels import LABELS
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation
 from tsgs.study.statistics.summary import setting_columns
 
 _COLUMNS = [(c, p, f) for c in ("icm", "thcm") for p in (10, 20) for f in (0.05, 0.1)]

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from tsgs.study.config.locations import CONF, EXPERIMENTS
-from tsgs.study.config.packaged import read_yaml
-from tsgs.study.config.settings import Config, load_config
+from tsgs.study.config.blocks import read_yaml
+from tsgs.study.config.read import CONF, EXPERIMENTS
+from tsgs.study.config.resolve import Config, load_config
 
 SIMULATIONS = ("robustness", "efficiency", "barrow_wheel", "timing")
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 if TYPE_CHECKING:  # it loads far more than drawing needs
-    from tsgs.study.config.presentation import Presentation
+    from tsgs.study.config.manifest import Presentation
 
 # Okabe and Ito's palette, and some of Paul Tol's, for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"

@@ -119,12 +119,12 @@ def test_code_from_other_settings_of_numba_is_not_loaded(monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 def test_a_child_that_is_forked_while_a_thread_compiles_can_compile():
     def compile_slowly():
-        with jit._COMPILE_LOCK:
+        with jit.COMPILER_LOCK:
             started.set()
             time.sleep(0.1)
 
     def try_to_compile():
-        sys.exit(0 if jit._COMPILE_LOCK.acquire(blocking=False) else 1)
+        sys.exit(0 if jit.COMPILER_LOCK._lock.acquire(blocking=False) else 1)
 
     started = threading.Event()
     threading.Thread(target=compile_slowly).start()
@@ -154,3 +154,40 @@ def test_a_result_does_not_depend_on_the_state_of_the_cache(tmp_path):
     compiled = fits("TSGS", "CellMix", **ours)
     assert fits("CellMix", "TSGS", **ours) == compiled
     assert fits("TSGS", "CellMix") == compiled  # the usual cache was filled in another order
+
+
+ONE_KERNEL = """
+import sys, numpy as np
+from tsgs.kernels.compiler import cache
+from tsgs.kernels.gaussian.em import log_determinant
+save = cache.save
+cache.save = lambda *entry: print("compiled") or save(*entry)
+print("ready", flush=True)
+sys.stdin.read()
+assert log_determinant(np.zeros(2), np.eye(2)) == 0
+"""
+
+
+@pytest.mark.slow
+def test_jobs_that_share_an_empty_cache_compile_a_kernel_once(tmp_path):
+    options = {"env": os.environ | {"TSGS_CACHE_DIR": str(tmp_path)}, "text": True}
+    options |= {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    jobs = [subprocess.Popen([sys.executable, "-c", ONE_KERNEL], **options) for _ in range(3)]
+    assert [job.stdout.readline() for job in jobs] == ["ready\n"] * 3
+    for job in jobs:
+        job.stdin.close()
+    assert sorted(job.stdout.read() for job in jobs) == ["", "", "compiled\n"]
+    assert [job.wait() for job in jobs] == [0] * 3
+
+
+@pytest.mark.slow
+def test_the_compile_command_fills_the_cache_or_says_that_it_cannot(here, cli, monkeypatch):
+    fresh = jit.kernel("f8[::1], f8[:, ::1]")(log_determinant.__wrapped__)
+    assert log_determinant in jit.all_kernels()
+    monkeypatch.setattr("tsgs.cli.compile.all_kernels", lambda: [fresh])
+    monkeypatch.setenv("TSGS_CACHE_DIR", str(here / "cache"))
+    assert "Compiled 1 kernels" in cli("compile", "--jobs", 1)[1]
+    assert "Compiled 0 kernels" in cli("compile", "--jobs", 1)[1]
+    (here / "file").touch()
+    monkeypatch.setenv("TSGS_CACHE_DIR", str(here / "file"))
+    assert "error: Cannot keep" in cli("compile", "--jobs", 1)[2]

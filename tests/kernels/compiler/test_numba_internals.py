@@ -3,32 +3,10 @@
 import re
 import sys
 
-import numba
 import numpy as np
-import pytest
 from helpers import compiled
-from numpy.testing import assert_array_equal
 
 from tsgs.kernels.compiler.jit import routine
-from tsgs.kernels.compiler.numba_internals import Compiler
-
-
-def shuffle(x, unsigned, i):
-    x[i, unsigned[i]] = x[-1, -2] + x[unsigned[0], i] + x[i][i] + x[:, 1][i] + unsigned[-1]
-    x[i - 1] = 7
-    return x
-
-
-def test_indexing_is_numpys():
-    ours = compiled(shuffle)
-    for i in (-2, 1):
-        x, unsigned = np.arange(12.0).reshape(3, 4), np.array([2, 0, 3], np.uint32)
-        assert_array_equal(ours(x.copy(), unsigned, i), shuffle(x, unsigned, i))
-
-
-def test_bounds_are_checked_when_that_is_asked_for():
-    with pytest.raises(IndexError):
-        numba.njit(pipeline_class=Compiler, boundscheck=True)(lambda x: x[len(x)])(np.ones(2))
 
 
 @routine

@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 import tsgs
 from tsgs.core.errors import StudyError
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.settings import load_config
+from tsgs.study.config.resolve import load_config
 
 SHRUNK = "_target_: sklearn.covariance.ShrunkCovariance"
 FILES = {

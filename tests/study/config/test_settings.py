@@ -1,9 +1,9 @@
 import pytest
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.locations import experiments
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.settings import load_config
+from tsgs.study.config.read import experiments
+from tsgs.study.config.resolve import load_config
 
 
 def plan(*overrides, experiment="robustness"):

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,15 @@ from helpers import numbers
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.study.execution import workers
+from tsgs.study.execution import tasks, workers
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or libraries")
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="forks")
 
 # Files in the test's folder make this estimator slow, or make it kill its process.
 PLUGIN = """
-import os, pathlib, signal, time
-import numpy as np
+import os, pathlib, time
+import numpy as np, psutil
 FOLDER = pathlib.Path({folder!r})
 
 def covariance(X):
@@ -34,7 +36,8 @@ def covariance(X):
     if (FOLDER / "slow").exists():
         time.sleep(0.1)
     if (FOLDER / "kill supervisors").exists():
-        os.kill(os.getppid(), signal.SIGKILL)
+        psutil.Process().parent().kill()
+        time.sleep(9)
     try:
         (FOLDER / "die once").unlink()
     except FileNotFoundError:
@@ -44,8 +47,14 @@ def covariance(X):
 STUDY = ["robustness", "p=4", "k=2,9", "replicates=12", "estimators=[tsgs,mine.covariance]"]
 # The command itself, saving more often than it would.
 EAGER = (
-    "import sys, tsgs.study.execution.dispatch as dispatch, tsgs.cli.main as cli; "
-    "dispatch._SAVE_EVERY = 0; sys.exit(cli.main())"
+    "import sys, tsgs.study.execution.runner as runner, tsgs.cli.main as cli; "
+    "runner._SAVE_EVERY = 0; sys.exit(cli.main())"
+)
+# A shell starts its background jobs, as these tests may be, deaf to Ctrl-C.
+HEARS_CTRL_C = (
+    {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    if os.name == "posix"
+    else {}
 )
 
 
@@ -75,8 +84,10 @@ def process(*arguments, **options):
     try:
         yield started
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(started.pid, signal.SIGKILL)
+        with contextlib.suppress(psutil.Error):
+            for each in [*psutil.Process(started.pid).children(recursive=True), started]:
+                with contextlib.suppress(psutil.Error):
+                    each.kill()
         started.communicate()
 
 
@@ -85,7 +96,7 @@ def command(jobs):
         *["-c", EAGER, "run", *STUDY, "--out", "out", "--jobs", str(jobs)],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **HEARS_CTRL_C,
     )
 
 
@@ -117,6 +128,7 @@ def test_kill_9_at_arbitrary_moments(here, expected):
 
 
 @pytest.mark.slow
+@posix_only
 def test_ctrl_c_and_a_second_run_on_the_same_folder(here, expected):
     (here / "slow").touch()
     with command(2) as run:
@@ -132,6 +144,60 @@ def test_ctrl_c_and_a_second_run_on_the_same_folder(here, expected):
     assert "Traceback" not in message
     (here / "slow").unlink()
     assert_finishes_as(expected, jobs=1)
+
+
+@posix_only
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("program", "number", "times", "when"),
+    [
+        ("command", signal.SIGTERM, 1, "fitting"),
+        ("script", signal.SIGTERM, 1, "fitting"),
+        ("command", signal.SIGINT, 200, "fitting"),
+        ("command", signal.SIGINT, 200, "starting"),
+    ],
+)
+def test_a_signal_leaves_no_folder_process_or_traceback(
+    here, expected, program, number, times, when
+):
+    words = ["-m", "tsgs", "run", *STUDY, "--jobs", "2"]
+    if program == "script":
+        words = ["-c", f"import tsgs; tsgs.run_study(*{STUDY}, jobs=2)"]
+    (here / "slow").touch()
+    (temporary := here / "temporary").mkdir()
+    options = {"env": os.environ | {"TMPDIR": str(temporary)}, "stderr": subprocess.PIPE}
+    with process(*words, text=True, **options, **HEARS_CTRL_C) as run:
+        parent = psutil.Process(run.pid)
+        wait_for((here / "started").exists if when == "fitting" else lambda: parent.children()[2:])
+        children = parent.children(recursive=True)
+        for _ in range(times):
+            if run.poll() is None:
+                os.killpg(run.pid, number)
+                time.sleep(0.002)
+        message = run.communicate(timeout=30)[1]
+        wait_for(lambda: not any(child.is_running() for child in children), 20)
+    assert run.returncode != 0
+    assert "Traceback" not in message
+    assert list(temporary.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_a_script_needs_no_guard_and_a_daemon_may_run_a_study(here):
+    study = "tsgs.run_study(p=3, k=2, replicates=2, estimators='mle', jobs=1)"
+    daemon = "multiprocessing.current_process().daemon = True"
+    (here / "script.py").write_text(
+        f"import multiprocessing, tsgs; {daemon}; print('once'); {study}"
+    )
+    assert subprocess.check_output([sys.executable, "script.py"], text=True) == "once\n"
+
+
+def test_a_fit_that_is_shorter_than_a_tick_of_the_cpu_clock_has_its_time(monkeypatch):
+    monkeypatch.setattr(tasks, "_CPU_TICK", 1 / 64)
+    for cpu, wall, expected in [(0, 0.002, 0.002), (1 / 64, 0.002, 0.002), (1, 5, 1 + 1 / 64)]:
+        with monkeypatch.context() as clocks:
+            clocks.setattr(tasks, "_cpu_seconds", iter([0, cpu]).__next__)
+            clocks.setattr(tasks, "time", SimpleNamespace(perf_counter=iter([0, wall]).__next__))
+            assert tasks._stopwatch()() == expected
 
 
 def test_a_crash_that_does_not_come_again_costs_nothing(here, expected):
@@ -175,6 +241,7 @@ def hostile_study(here, **options):
 
 
 @pytest.mark.slow
+@posix_only
 def test_a_crash_or_a_hang_costs_one_row(here):
     results = hostile_study(here, jobs=1, out="out")
     for _, row in results.iterrows():
@@ -207,6 +274,7 @@ def test_compiling_is_no_part_of_a_fits_time():
 
 
 @pytest.mark.slow
+@posix_only
 def test_cpu_time_includes_child_processes():
     def wrapper(X):
         busy = "import time\nwhile time.process_time() < 0.3: pass"
@@ -271,6 +339,7 @@ def test_dask_waits_for_results_that_are_slow_to_arrive(cluster, monkeypatch):
 
 
 @pytest.mark.slow
+@posix_only
 def test_dask_as_it_loses_one_worker_then_the_other_then_the_scheduler(
     here, expected, cluster, monkeypatch
 ):
@@ -331,6 +400,7 @@ def pooled(X):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("estimators", [["pooled"], ["from_c", "pooled"]])
+@posix_only
 def test_a_module_with_a_library_or_a_pool_works_and_its_time_counts(here, estimators):
     (here / "native.py").write_text(POOLED)
     names = ["mle", *(f"native.{name}" for name in estimators)]
@@ -339,6 +409,7 @@ def test_a_module_with_a_library_or_a_pool_works_and_its_time_counts(here, estim
     assert (results["seconds"][-2:] > 0.15).all()
 
 
+@posix_only
 def test_a_module_that_workers_import_has_the_values_that_it_has_here(here, monkeypatch):
     (here / "native.py").write_text(POOLED)
     monkeypatch.syspath_prepend(here)
@@ -348,6 +419,7 @@ def test_a_module_that_workers_import_has_the_values_that_it_has_here(here, monk
 
 
 @pytest.mark.slow
+@posix_only
 def test_dask_names_a_plug_in_that_it_cannot_send_and_seeds_one_that_it_can(here, cluster):
     (here / "native.py").write_text(POOLED)
     with pytest.raises(StudyError, match=r"'native\.from_c' cannot be pickled.*on every worker"):
@@ -399,11 +471,12 @@ def test_spawned_fitters_give_the_same_rows_and_are_isolated_too(here, monkeypat
 
 
 @pytest.mark.slow
+@linux_only
 def test_no_healthy_fit_is_a_timeout_while_the_supervisor_watches_without_pause():
     """The fitter reports millions of steps, and the supervisor reads them as fast as it can."""
     program = """
-import multiprocessing, time
-from tsgs.study.execution import fitter, supervisor, tasks
+import multiprocessing, pathlib, time
+from tsgs.study.execution import processes
 
 def serve(connection, progress, *surroundings):
     end = time.monotonic() + 3
@@ -414,15 +487,16 @@ def serve(connection, progress, *surroundings):
     progress.step = 3 * 41 + 1
     time.sleep(60)
 
-supervisor.serve, supervisor._POLL = serve, 1e-4
-request = supervisor.Request(tasks.PickledTask(b"", b"", 1, ""), 1, "fork", ".", [], {})
+processes._serve, processes._POLL = serve, 1e-4
 ours, theirs = multiprocessing.Pipe()
-watched = supervisor._Fitter(request, theirs)
-print(watched.receive(1))
+watched = processes._Fitter(theirs, pathlib.Path("absent"))
+task = processes.PickledTask(b"", b"", 1, "")
+watched._start(processes.TaskRequest(task, 1, "fork", ".", [], {}))
+print(watched._receive(1))
 try:
-    watched.receive(1)
-except supervisor._FitterLostError as loss:
-    print(loss.index, loss.failure)
+    watched._receive(1)
+except processes._FitterLostError as loss:
+    print(loss.index, loss.failure.message)
 """
     output = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert output == "done\n41 Timeout: no result after 1 s.\n"

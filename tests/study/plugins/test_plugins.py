@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sysconfig
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from sklearn.covariance import MinCovDet
 
 import tsgs
 from tsgs.core.errors import StudyError
+from tsgs.study.config.plan import make_plan
+from tsgs.study.config.resolve import load_config
 
 
 def test_plug_ins_of_every_kind(plugins):
@@ -86,3 +89,12 @@ def test_a_crash_in_a_metric_is_called_that():
         estimators=["mle"], metrics={"fatal": lambda S: os._exit(1)}, replicates=1
     ).results
     assert results["failure"].str.startswith("Crashed in a metric").all()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a link needs privileges there")
+def test_the_standard_library_is_not_the_users_code_behind_a_link(plugins, monkeypatch):
+    """Homebrew's Python names its library by one path, and imports from it by another."""
+    (plugins / "link").symlink_to(sysconfig.get_path("stdlib"))
+    monkeypatch.setattr(sysconfig, "get_path", lambda name: str(plugins / "link"))
+    (block,) = make_plan(load_config(None, ["estimators=mine.moody"])).estimators
+    assert block.code.modules == ["helper", "mine"]

@@ -9,7 +9,7 @@ from sklearn.covariance import LedoitWolf
 
 from tsgs.core.errors import StudyError
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.settings import load_config
+from tsgs.study.config.resolve import load_config
 from tsgs.study.storage import provenance
 
 

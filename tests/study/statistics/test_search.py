@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import tsgs
-from tsgs.study.config.interval import Interval, as_interval
+from tsgs.study.config.overrides import Interval, as_interval
 from tsgs.study.statistics.search import search
 
 SMALL = {"p": 3, "replicates": 10, "budget": 200, "estimators": "mle", "jobs": 1}

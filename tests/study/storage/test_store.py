@@ -12,7 +12,7 @@ from helpers import small_study as run
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.study.storage import folder, parquet
+from tsgs.study.storage import folder
 
 
 @pytest.mark.slow
@@ -37,7 +37,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(here, monkeypatch):
         raise OSError(errno.ENOSPC, "full")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left on device"):
-        patch.setattr(parquet.pq, "write_table", full)
+        patch.setattr("pyarrow.parquet.write_table", full)
         run(out="out", replicates=5)
     assert len(list(here.glob("out/rows/*"))) == 1
     pd.testing.assert_frame_equal(tsgs.load_results("out"), saved)

@@ -1,27 +1,30 @@
 """An on-disk cache of compiled kernels.
 
 An entry is one file, named after the kernel, all the source that it reaches, the compiler and the
-processor. It is written atomically and starts with its own checksum. So it cannot go stale, needs
-no lock, and may be read-only. A damaged entry is treated as absent.
+processor. It is written atomically and starts with its own checksum. So it cannot go stale, is
+read without a lock, and may be read-only. A damaged entry is treated as absent.
 """
 
+import contextlib
 import functools
 import hashlib
 import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
 import llvmlite
 import numba
 import numpy as np
 
-from tsgs.core.cache import cache_root
-from tsgs.core.code_hash import code_digest, digest
-from tsgs.core.files import write_bytes
+from tsgs.core.code_hash import code_digest, digest, require_unchanged
+from tsgs.core.files import cache_root, write_bytes
 from tsgs.kernels.compiler.numba_internals import machine
 
 # Those that change the machine code, and that a user may have set for other work.
 _NUMBA_SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML"
+_LONGEST_WAIT = 600  # seconds for another process, which may have been suspended
 
 log = logging.getLogger("tsgs")
 
@@ -33,6 +36,7 @@ def folder() -> Path:
 
 def entry_path(name: str, signature: str) -> Path:
     """Return the file of the kernel with this dotted name, for these argument types."""
+    require_unchanged(name)
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     settings = [repr(getattr(numba.config, setting, None)) for setting in _NUMBA_SETTINGS]
     key = digest(code_digest(name), signature, tools, settings, machine())
@@ -54,11 +58,26 @@ def save(path: Path, content: bytes) -> None:
     try:
         write_bytes(path, hashlib.sha256(content).digest() + content)
     except OSError as error:
-        _warn(path.parent, str(error).rpartition(": ")[2])
+        reason = getattr(error.__cause__, "strerror", error)
+        warn_once(
+            f"Cannot keep compiled kernels in {path.parent}: {reason}. Set TSGS_CACHE_DIR to keep "
+            "them."
+        )
 
 
-@functools.cache  # to warn only once
-def _warn(folder: Path, reason: str) -> None:
-    log.warning(
-        "Cannot keep compiled kernels in %s: %s Set TSGS_CACHE_DIR to keep them.", folder, reason
-    )
+@contextlib.contextmanager
+def locked(path: Path | None) -> Iterator[None]:
+    """Keep other processes from compiling this entry too, if its file system has locks."""
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):  # a timeout is one too
+            if path:
+                file = cache_root() / "locks" / path.stem
+                # A soft lock would outlive a process that is killed.
+                held.enter_context(filelock.FileLock(file, _LONGEST_WAIT, fallback_to_soft=False))
+        yield
+
+
+@functools.cache
+def warn_once(message: str) -> None:
+    """Log a warning, unless this process has done so before."""
+    log.warning(message)

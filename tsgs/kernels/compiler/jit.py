@@ -3,19 +3,21 @@
 import contextlib
 import functools
 import gc
-import logging
+import importlib
 import os
+import pkgutil
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numba
 
+from tsgs.core.code_hash import SourceChangedError
 from tsgs.core.errors import MachineError, one_line, raise_if_interrupted
 from tsgs.kernels.compiler import cache, progress
 from tsgs.kernels.compiler.numba_internals import (
+    COMPILER_LOCK,
     NO_REFERENCE_COUNTS,
     NO_WRAPPERS,
     TYPES,
@@ -33,15 +35,36 @@ _OPTIONS: dict[str, Any] = {
     "pipeline_class": Compiler,
 }
 
-_COMPILE_LOCK = threading.RLock()  # so that a second thread loads what the first has compiled
 if hasattr(os, "register_at_fork"):  # a child forked in the middle of compiling would hang
     os.register_at_fork(
-        before=_COMPILE_LOCK.acquire,
-        after_in_parent=_COMPILE_LOCK.release,
-        after_in_child=_COMPILE_LOCK.release,
+        before=COMPILER_LOCK.acquire,
+        after_in_parent=COMPILER_LOCK.release,
+        after_in_child=COMPILER_LOCK.release,
     )
 
-log = logging.getLogger("tsgs")
+
+class Kernel(Protocol):
+    """What a kernel has besides being a function. `real` is one of its precisions."""
+
+    precisions: tuple[str, ...]
+
+    def compiled(self, real: str) -> Any:
+        """Return its machine code, from the cache if that has it."""
+
+    def entry_path(self, real: str) -> Path:
+        """Return its file in the cache."""
+
+
+def all_kernels() -> list[Kernel]:
+    """Import and return them, with the subset searches first because those compile slowest."""
+    package = importlib.import_module("tsgs.kernels")
+    names = [module.name for module in pkgutil.walk_packages(package.__path__, "tsgs.kernels.")]
+    return [
+        each
+        for name in sorted(names, key=lambda name: "search" not in name)
+        for each in vars(importlib.import_module(name)).values()
+        if hasattr(each, "precisions") and each.__module__ == name
+    ]
 
 
 def routine(function: Function) -> Function:
@@ -73,7 +96,7 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
 
         @functools.cache
         def compiled(real: str) -> Any:
-            with _COMPILE_LOCK:
+            with COMPILER_LOCK:  # so that a second thread loads what the first has compiled
                 return _load_or_compile(function, _signature(arguments, real), bool(make_result))
 
         @functools.wraps(function)
@@ -96,12 +119,8 @@ def kernel(arguments: str) -> Callable[[Function], Function]:
     return decorate
 
 
-def _name(function: Callable[..., Any]) -> str:
-    return f"{function.__module__}.{function.__name__}"
-
-
 def _entry_path(function: Callable[..., Any], signature: tuple[Any, ...]) -> Path:
-    return cache.entry_path(_name(function), str(signature))
+    return cache.entry_path(f"{function.__module__}.{function.__name__}", str(signature))
 
 
 def _signature(arguments: str, real: str) -> tuple[Any, ...]:
@@ -120,19 +139,29 @@ def _load_or_compile(
     jit, path = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS), None
     with _cache_is_optional():
         path = _entry_path(function, signature)
+    if path and (loaded := _load(jit(entry), path)):
+        return loaded
+    with progress.compiling(), cache.locked(path):
+        if path and (loaded := _load(jit(entry), path)):  # another process had the lock
+            return loaded
+        compiled = jit(entry)
+        with _without_garbage_collection(), _keeping_ctrl_c():
+            compiled.compile(signature)
+        compiled.disable_compile()
+        if path:
+            with _cache_is_optional():
+                cache.save(path, machine_code(compiled))
+    return compiled
+
+
+def _load(dispatcher: Any, path: Path) -> Any:
+    with _cache_is_optional():
         if code := cache.load(path):
             with _keeping_ctrl_c():
-                install_machine_code(loaded := jit(entry), code)
-            loaded.disable_compile()
-            return loaded
-    compiled = jit(entry)
-    with progress.compiling(), _without_garbage_collection(), _keeping_ctrl_c():
-        compiled.compile(signature)
-    compiled.disable_compile()
-    if path:
-        with _cache_is_optional():
-            cache.save(path, machine_code(compiled))
-    return compiled
+                install_machine_code(dispatcher, code)
+            dispatcher.disable_compile()
+            return dispatcher
+    return None
 
 
 @contextlib.contextmanager
@@ -173,18 +202,14 @@ def _cache_is_optional() -> Iterator[None]:
     """Turn a failure of the cache, which relies on Numba's private names, into a warning."""
     try:
         yield
+    except SourceChangedError as error:
+        cache.warn_once(f"{error} Until then, kernels are compiled without the cache.")
     except Exception as error:
         raise_if_interrupted(error)
-        _warn_of_no_cache(one_line(error))
-
-
-@functools.cache  # to warn only once
-def _warn_of_no_cache(reason: str) -> None:
-    log.warning(
-        "The kernel cache does not work with Numba %s, so every process compiles again (%s).",
-        numba.__version__,
-        reason,
-    )
+        cache.warn_once(
+            f"The kernel cache does not work with Numba {numba.__version__}, so every process "
+            f"compiles again ({one_line(error)})."
+        )
 
 
 def _with_plain_result(function: Callable[..., Any], arity: int) -> Any:

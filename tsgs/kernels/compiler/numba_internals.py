@@ -6,19 +6,19 @@ losing one of them loses only the cache.
 """
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
 from numba import types
-from numba.core import cgutils, codegen, compiler, event, lowering, typed_passes
+from numba.core import cgutils, codegen, compiler, compiler_lock, event, typed_passes
 from numba.core.compiler_machinery import register_pass
 
 TYPES = vars(types) | {"rng": types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")}
 NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 NO_REFERENCE_COUNTS = {"_nrt": False}
 
-_OWNER = types.MemInfoPointer(types.voidptr)
+COMPILER_LOCK = compiler_lock.global_compiler_lock
 
 
 def machine() -> Any:
@@ -38,10 +38,9 @@ def machine_code(dispatcher: Any) -> bytes:
 
 def install_machine_code(dispatcher: Any, code: bytes) -> None:
     """Load into a function the code that `machine_code` serialised."""
-    from numba.core.compiler_lock import global_compiler_lock
     from numba.core.runtime import rtsys
 
-    with global_compiler_lock:
+    with COMPILER_LOCK:
         context = dispatcher.targetctx
         rtsys.initialize(context)  # all that compiled code needs; a full refresh takes far longer
         result = compiler.CompileResult._rebuild(context, *pickle.loads(code))
@@ -98,7 +97,7 @@ def view_without_last_axis(
 
 
 def watch_compiler(notify: Callable[[bool], None]) -> None:
-    """Call `notify` with True when Numba starts to compile, and with False when it is done."""
+    """Call `notify` with True when compiling or a wait for it begins, and with False after."""
 
     class Listener(event.Listener):  # type: ignore[misc]
         depth = 0
@@ -111,7 +110,7 @@ def watch_compiler(notify: Callable[[bool], None]) -> None:
             self.depth -= 1
             notify(self.depth > 0)
 
-    event.register("numba:compile", Listener())
+    event.register("numba:compiler_lock", Listener())
 
 
 class Compiler(compiler.CompilerBase):  # type: ignore[misc]
@@ -153,87 +152,9 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         super()._optimize_final_module()
 
 
-class _BriefLowering(lowering.Lower):  # type: ignore[misc]
-    """Emits the commonest operations in a few instructions, where Numba takes dozens.
-
-    LLVM would reduce both to the same machine code, but its time grows with what it is given.
-    """
-
-    def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        if (address := self._address(array, index)) is None:
-            return super().lower_getitem(result, expr, array, index, signature)
-        kind = self.typeof(array.name)
-        item = self.context.unpack_value(self.builder, kind.dtype, address, _alignment(kind))
-        return self.context.cast(self.builder, item, kind.dtype, result)
-
-    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        if (address := self._address(array, index)) is None:
-            return super().lower_setitem(array, index, value, signature)
-        kind = self.typeof(array.name)
-        item = self._cast_var(value, kind.dtype)
-        return self.context.pack_value(self.builder, kind.dtype, item, address, _alignment(kind))
-
-    def incref(self, kind: Any, value: Any) -> None:
-        for owner in self._owners(kind, value):
-            super().incref(_OWNER, owner)
-
-    def decref(self, kind: Any, value: Any) -> None:
-        for owner in self._owners(kind, value):
-            super().decref(_OWNER, owner)
-
-    def delvar(self, name: str) -> None:
-        if self._is_counted(self.typeof(name)):
-            super().delvar(name)
-
-    def _address(self, array: Any, index: Any) -> Any:
-        """Emit the address of array[index] if that is one item of a C-contiguous array."""
-        builder, kind, index_kind = self.builder, self.typeof(array.name), self.typeof(index.name)
-        is_tuple = isinstance(index_kind, types.BaseTuple)
-        kinds = list(index_kind) if is_tuple else [index_kind]
-        if (
-            self.context.enable_boundscheck
-            or not isinstance(kind, types.Array)
-            or (kind.layout, kind.ndim) != ("C", len(kinds))
-            or not all(isinstance(each, types.Integer) for each in kinds)
-        ):
-            return None
-        fields, given = self.loadvar(array.name), self.loadvar(index.name)
-        field = self.context.data_model_manager[kind].get_field_position
-        offset = zero = self.context.get_constant(types.intp, 0)
-        for axis, i in enumerate(cgutils.unpack_tuple(builder, given) if is_tuple else [given]):
-            size = builder.extract_value(fields, [field("shape"), axis])
-            i = self.context.cast(builder, i, kinds[axis], types.intp)
-            if kinds[axis].signed:  # a negative index counts from the end
-                i = builder.select(builder.icmp_signed("<", i, zero), builder.add(i, size), i)
-            offset = builder.add(builder.mul(offset, size), i) if axis else i
-        return builder.gep(builder.extract_value(fields, field("data")), [offset])
-
-    def _is_counted(self, kind: Any) -> bool:
-        return bool(self.context.data_model_manager[kind].contains_nrt_meminfo())
-
-    def _owners(self, kind: Any, value: Any) -> Iterator[Any]:
-        """Emit the pointers to the reference counts of the memory that a value holds."""
-        if not (self.context.enable_nrt and self._is_counted(kind)):
-            return
-        if isinstance(kind, types.Array):
-            yield self.context.data_model_manager[kind].get(self.builder, value, "meminfo")
-        elif isinstance(kind, types.BaseTuple):
-            for place, member in enumerate(kind):
-                yield from self._owners(member, self.builder.extract_value(value, place))
-        else:
-            yield from (
-                owner for _, owner in self.context.nrt.get_meminfos(self.builder, kind, value)
-            )
-
-
-def _alignment(array_type: Any) -> int | None:
-    return None if array_type.aligned else 1
-
-
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _LoweringPass(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "tsgs_lowering"
-    lowering_class = _BriefLowering
 
     def run_pass(self, state: Any) -> bool:
         is_routine = state.flags.no_cpython_wrapper

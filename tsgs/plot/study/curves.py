@@ -24,7 +24,7 @@ from tsgs.plot.style import (
     new_figure,
     type_for,
 )
-from tsgs.study.config.presentation import Goal, Presentation
+from tsgs.study.config.manifest import Goal, Presentation
 
 _PANELS_OF_A_PAGE = 12
 _CAP = 4  # a capped view shows what is within this factor of the best estimator's worst mean

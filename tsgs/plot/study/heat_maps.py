@@ -15,7 +15,7 @@ from tsgs.core.formatting import number, percent
 from tsgs.plot.study.labels import axis_title, effort, joined
 from tsgs.plot.study.panels import MOST_PANELS, all_settings, known_setting, rows_of_metric
 from tsgs.plot.style import as_text, check_width, log_ticks, new_figure, type_for
-from tsgs.study.statistics.worst_case import worst_points
+from tsgs.study.statistics.summary import worst_points
 
 _COLOURS = colormaps["YlOrBr"].with_extremes(bad="white")  # it darkens steadily, so grey shows it
 _MOST_NUMBERS = 8  # across a panel in which each square shows its value

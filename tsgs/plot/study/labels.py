@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation
 from tsgs.study.statistics.summary import setting_columns
 
 LABELS = ["series", "size", "variant"]

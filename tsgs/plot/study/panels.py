@@ -8,10 +8,8 @@ import pandas as pd
 from tsgs.core.errors import StudyError, unknown
 from tsgs.core.formatting import percent
 from tsgs.plot.study.labels import LABELS, joined
-from tsgs.study.config.design import known_metric
-from tsgs.study.config.presentation import Presentation
-from tsgs.study.statistics.summary import setting_columns
-from tsgs.study.statistics.worst_case import worst_points
+from tsgs.study.config.manifest import Presentation, known_metric
+from tsgs.study.statistics.summary import setting_columns, worst_points
 from tsgs.study.storage.results import load_presentation, load_summary
 
 _CURVE = 3  # values of a setting make a curve of it

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tsgs.plot.study.labels import axis_title
 from tsgs.plot.style import GREY, VERMILION, as_text, log_ticks, new_figure, type_for
-from tsgs.study.config.interval import as_interval
+from tsgs.study.config.overrides import as_interval
 
 _PROFILES = (
     "Curves: one setting moves away from each worst point, which is circled. They are means of {} "

@@ -20,10 +20,9 @@ from tsgs.report.study.findings import finding
 from tsgs.report.study.search import SearchTables, point_sections, worst_rows
 from tsgs.report.study.standing import Paired, means_hash, paired_comparisons
 from tsgs.report.study.tables import MetricTables, Published, failures_table
-from tsgs.study.config.design import estimator_labels
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation, estimator_labels
 from tsgs.study.statistics.summary import replicate_values
-from tsgs.study.storage.folder import read_design, study_folders
+from tsgs.study.storage.folder import read_manifest, study_folders
 from tsgs.study.storage.results import load_presentation, rows_of
 from tsgs.study.storage.tracebacks import read_tracebacks
 
@@ -154,15 +153,15 @@ def _from_rows(
 ) -> tuple[Any, list[Table], list[Any]]:
     """Return what only the stored rows tell: their values, a table of failures, and tracebacks."""
     for part in study_folders(folder):
-        design = read_design(part / "study.json")
-        if design["name"] == study and len(rows := rows_of(part, design)):
-            metrics = [metric["id"] for metric in design["metrics"]]
+        manifest = read_manifest(part / "study.json")
+        if manifest["name"] == study and len(rows := rows_of(part, manifest)):
+            metrics = [metric["id"] for metric in manifest["metrics"]]
             values = replicate_values(rows, ["scenario", "estimator"], metrics)
-            labels, failed = estimator_labels(design), rows[rows["failure"].notna()]
+            labels, failed = estimator_labels(manifest), rows[rows["failure"].notna()]
             failed = failed.assign(estimator=[labels[index] for index in failed["estimator"]])
             counts = failed.groupby(["estimator", "failure"], sort=False).size().rename("fits")
             tables = [failures_table(counts.reset_index())] if len(failed) else []
-            return values.set_axis(summary.index), tables, read_tracebacks(part, design, rows)
+            return values.set_axis(summary.index), tables, read_tracebacks(part, manifest, rows)
     # A folder without its rows keeps the counts of its failures.
     if summary["failures"].any() and (file := folder / "failures.csv").exists():
         return None, [failures_table(pd.read_csv(file).drop(columns="note"))], []

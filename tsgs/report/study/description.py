@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tsgs.study.config.design import SCENARIO_COLUMNS
+from tsgs.study.config.manifest import SCENARIO_COLUMNS
 from tsgs.study.storage import provenance
 
 

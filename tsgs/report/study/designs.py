@@ -6,7 +6,7 @@ import pandas as pd
 
 from tsgs.core.formatting import percent
 from tsgs.plot.study.labels import DESIGN_KEYS, data_settings, joined
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation
 
 
 class Designs(NamedTuple):

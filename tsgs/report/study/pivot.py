@@ -9,8 +9,7 @@ from tsgs.core.formatting import with_error
 from tsgs.plot.study.labels import CURVE_KEYS
 from tsgs.report.formats import BEST_IS_BOLD, FULL_ERRORS, Cell, Table
 from tsgs.report.study.designs import Designs
-from tsgs.study.config.design import SCENARIO_COLUMNS
-from tsgs.study.config.presentation import Item
+from tsgs.study.config.manifest import SCENARIO_COLUMNS, Item
 
 MOST_COLUMNS = 8  # with more designs than this, each gets a row
 

@@ -18,8 +18,8 @@ from tsgs.plot.style import line_styles
 from tsgs.report.formats import FULL_ERRORS, Cell, Table
 from tsgs.report.study.pivot import mean_cell
 from tsgs.report.study.tables import MetricTables
-from tsgs.study.config.interval import as_interval
-from tsgs.study.config.presentation import Presentation
+from tsgs.study.config.manifest import Presentation
+from tsgs.study.config.overrides import as_interval
 from tsgs.study.storage.folder import SEARCH_DETAILS
 
 _FRESH = (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tsgs.core.code_hash import digest
 from tsgs.plot.study.labels import CURVE_KEYS, DESIGN_KEYS
-from tsgs.study.config.presentation import Goal
+from tsgs.study.config.manifest import Goal
 from tsgs.study.statistics.comparison import (
     RISK,
     not_worse,
@@ -15,7 +15,7 @@ from tsgs.study.statistics.comparison import (
     peak_interval,
     resampled_means,
 )
-from tsgs.study.statistics.worst_case import in_full_count, rests_on_few_breakdowns, worst_points
+from tsgs.study.statistics.summary import in_full_count, rests_on_few_breakdowns, worst_points
 
 # What only the replicates tell about one metric, as comparisons.json keeps it: a hash of the means
 # that it belongs to, the cells that are not worse than the best, and the ranking's limits.

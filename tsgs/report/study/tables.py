@@ -19,9 +19,8 @@ from tsgs.report.study.standing import (
     typical_and_highest,
     with_marks,
 )
-from tsgs.study.config.presentation import Goal, Item, Presentation
-from tsgs.study.statistics.summary import setting_columns
-from tsgs.study.statistics.worst_case import MANY_FAILURES
+from tsgs.study.config.manifest import Goal, Item, Presentation
+from tsgs.study.statistics.summary import MANY_FAILURES, setting_columns
 
 # Given a kind of table, the summary rows behind it and how they are shown, this returns the
 # published figure for each row, or "".

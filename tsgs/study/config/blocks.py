@@ -1,6 +1,7 @@
 """From the settings of a group to its blocks: one for each name and each point of its sweep."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Collection, Mapping
@@ -10,13 +11,12 @@ from typing import Any
 
 from tsgs.core.errors import StudyError, unknown
 from tsgs.study.config.layers import merge_values
-from tsgs.study.config.locations import CONF, block_files
 from tsgs.study.config.overrides import MAX_VALUES, values_of
-from tsgs.study.config.packaged import packaged_blocks, read_yaml
-from tsgs.study.config.settings import Config, Settings
+from tsgs.study.config.read import CONF, block_files, load_yaml
+from tsgs.study.config.resolve import Config, Settings, interpolate
 from tsgs.study.plugins.block import GROUPS, Block, make_block
 from tsgs.study.plugins.loader import import_target, load_plugin
-from tsgs.study.plugins.r.method import RMethod, is_r_file
+from tsgs.study.plugins.r_bridge import RMethod, is_r_file
 
 
 def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -> list[Block]:
@@ -37,6 +37,17 @@ def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -
         if labels.count(label) > 1:
             raise StudyError(f"Two {group}s have the label {label!r}. Give one another label.")
     return blocks
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Read a YAML file whose interpolations refer only to its own keys."""
+    return interpolate(load_yaml(path))
+
+
+@functools.cache
+def packaged_blocks(group: str) -> dict[str, dict[str, Any]]:
+    """Return the settings of each packaged block of a group, by name."""
+    return {name: read_yaml(path) for name, path in block_files(group, (CONF,)).items()}
 
 
 def _by_name(entries: list[Any], group: str) -> dict[str, Any]:

@@ -1,79 +1,162 @@
-"""Having Hydra compose an experiment's file with those that its defaults list names.
+"""Composing an experiment and its overrides into layers of settings."""
 
-This is the one module that uses Hydra's private names. Its loader is used without `GlobalHydra`,
-which belongs to the caller's own application if there is one.
-"""
-
-import contextlib
-from collections.abc import Iterator, Sequence
+import itertools
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.plugins import Plugins
-from hydra.core.utils import setup_globals
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from hydra.version import VersionBase, setbase
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.hydra_source import StudySource, as_layer
-from tsgs.study.config.layers import Layer
+from tsgs.study.config.layers import (
+    DELETED,
+    GROUP_OF,
+    Layer,
+    flatten,
+    merge,
+    referenced_keys,
+    to_plain,
+    unsupported_hydra_key,
+    without,
+)
+from tsgs.study.config.overrides import Override, parse_override
+from tsgs.study.config.read import CONF, EXPERIMENTS, default_settings, load_yaml
+
+RUN_DIR, _SWEEPER = "hydra.run.dir", "hydra.sweeper.params."
+
+log = logging.getLogger("tsgs")
 
 
-class Composition(NamedTuple):
-    """The flat settings of an experiment, and Hydra's facts that interpolations may refer to."""
+class Layers(NamedTuple):
+    """An experiment under one choice from each of the user's config groups."""
 
-    settings: Layer
-    hydra: dict[str, Any]
-
-
-def compose(
-    path: Path,
-    folders: Sequence[Path],
-    group_overrides: Sequence[str] = (),
-    global_groups: frozenset[str] = frozenset(),
-) -> Composition:
-    """Compose a file, looking for the files that it names beside it and then in the folders."""
-    Plugins.instance().register(StudySource)
-    setup_globals()  # the resolver ${now:...}
-    search_path = create_config_search_path(None)
-    for folder in reversed(dict.fromkeys([path.parent, *folders])):
-        search_path.prepend("study", f"{StudySource.scheme()}://{folder}")
-    loader = ConfigLoaderImpl(search_path)
-    for source in loader.get_sources():
-        if isinstance(source, StudySource):
-            source.global_groups = global_groups
-    try:
-        with _version_base("1.3"):
-            config = loader.load_configuration(
-                path.name, ["hydra.job.name=study", *group_overrides], RunMode.RUN
-            )
-    except RecursionError:
-        raise StudyError(
-            f"{path}, or a file that it names, names itself in its defaults. Give it another name."
-        ) from None
-    except StudyError:
-        raise
-    except (HydraException, OmegaConfBaseException, ValueError) as error:
-        reason = str(error) or str(error.__cause__)
-        reason = " ".join(reason.partition("Config search path:")[0].split())
-        raise StudyError(f"Cannot compose {path}: {reason}") from None
-    tree: Any = OmegaConf.to_container(config)
-    facts = tree.pop("hydra")
-    facts["job"] |= {"name": path.stem, "config_name": path.stem}
-    return Composition(as_layer(tree), {key: facts[key] for key in ("job", "runtime")})
+    file: Layer
+    sweeper: Layer  # from hydra.sweeper.params
+    overrides: Layer
+    hydra: dict[str, Any]  # what `${hydra.job.name}` and the like refer to
+    is_another_choice: bool = False  # an override chose an option of a config group
 
 
-@contextlib.contextmanager
-def _version_base(version: str) -> Iterator[None]:
-    """Set the one global that Hydra's loader reads, and restore the caller's afterwards."""
-    theirs = VersionBase.instance().version_base
-    setbase(version)
-    try:
-        yield
-    finally:
-        VersionBase.instance().version_base = theirs
+def is_setting(key: str) -> bool:
+    """Return whether a flat key belongs to the study, and is not a helper key of the user's."""
+    return key.partition(".")[0] in {*default_settings(), *GROUP_OF, "data", "hydra"}
+
+
+def read_experiment(
+    source: Path | Mapping[str, Any], overrides: list[Override], folders: Sequence[Path]
+) -> Iterator[Layers]:
+    """Yield the layers of a file or mapping, for each point of a sweep over config groups."""
+    if not isinstance(source, Path):
+        file = flatten(_as_dict(source))
+        sweeper = _sweeper_overrides(file, overrides)
+        yield _layers(file, sweeper, overrides, {})
+        return
+
+    def is_group(override: Override) -> bool:
+        exists = any((folder / override.key).is_dir() for folder in folders)
+        return exists and not is_setting(override.key)
+
+    first_choices = [override.choices[0] for override in overrides if is_group(override)]
+    first = first_file, _ = _compose(source, folders, first_choices, overrides)
+    sweeper = _sweeper_overrides(first_file, overrides)
+    groups = [override.choices for override in sweeper + overrides if is_group(override)]
+    sweeper, overrides = ([o for o in some if not is_group(o)] for some in (sweeper, overrides))
+    for choices in map(list, itertools.product(*groups)):
+        is_first = choices == first_choices
+        file, hydra = first if is_first else _compose(source, folders, choices, overrides)
+        yield _layers(file, sweeper, overrides, hydra)._replace(is_another_choice=bool(choices))
+
+
+def report_names(source: Path | Mapping[str, Any]) -> dict[str, Any]:
+    """Return an experiment's own names for its tables and figures. `defaults` inherits none."""
+    content = load_yaml(source) if isinstance(source, Path) else source
+    report = _as_dict(content).get("report") or {}
+    kinds = {"prefix": str, "omit": list}
+    if not isinstance(report, dict) or any(
+        not isinstance(value, kinds.get(key, dict)) for key, value in report.items()
+    ):
+        raise StudyError("report takes prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}.")
+    for key, item in report.items():
+        if isinstance(item, dict) and type(item.get("cap", 0)) not in (int, float):
+            raise StudyError(f"report.{key}.cap must be a number, not {item['cap']!r}.")
+    return report
+
+
+def _compose(
+    path: Path, folders: Sequence[Path], choices: list[str], overrides: list[Override]
+) -> tuple[Layer, dict[str, Any]]:
+    from tsgs.study.config.hydra_source import compose  # Hydra is slow to import
+
+    # A packaged experiment comes before a file of the same name in the working directory.
+    elsewhere = [f for f in folders if f not in (Path.cwd(), Path.cwd() / "conf", CONF)]
+    search_path = [*elsewhere, EXPERIMENTS, *folders]
+    settings, hydra = compose(path, search_path, choices)
+    # Hydra puts a group's file under the group's name. If nothing refers to it there, it was meant
+    # for the top level, where earlier releases put it.
+    used = referenced_keys([settings, [override.value for override in overrides]])
+    unused = frozenset(
+        key
+        for key in settings.keys() - used - {"report"}
+        if not is_setting(key) and any((folder / key).is_dir() for folder in folders)
+    )
+    if unused:
+        log.warning(
+            "The files of %s are merged at the top level. Begin each with `# @package _global_`, "
+            "as Hydra requires for that.",
+            ", ".join(f"{group}/" for group in sorted(unused)),
+        )
+        settings, hydra = compose(path, search_path, choices, unused)
+    return settings, hydra
+
+
+def _as_layer(overrides: list[Override]) -> Layer:
+    return flatten({key: DELETED if deletes else value for key, value, deletes, _ in overrides})
+
+
+def _sweeper_overrides(file: Layer, overrides: list[Override]) -> list[Override]:
+    """Return hydra.sweeper.params as overrides, but for the keys that the command line sets."""
+    given = {override.key for override in overrides}
+    found = []
+    for key, value in merge(file, _as_layer(overrides)).items():
+        if key.startswith(_SWEEPER):
+            text = ",".join(map(str, value)) if isinstance(value, list) else value
+            found.append(parse_override(f"{key.removeprefix(_SWEEPER)}={text}"))
+    return [override for override in found if override.key not in given]
+
+
+def _layers(
+    file: Layer, sweeper: list[Override], overrides: list[Override], hydra: dict[str, Any]
+) -> Layers:
+    file = {key: value for key, value in file.items() if key != "report"}
+    changes = _as_layer(overrides)
+    for key in file | changes:
+        is_hydras = key.replace("/", ".").partition(".")[0] == "hydra"
+        if (
+            is_hydras
+            and changes.get(key) is not DELETED
+            and not key.startswith((RUN_DIR, _SWEEPER))
+        ):
+            raise unsupported_hydra_key(key)
+    cases = file["cases"] if isinstance(file.get("cases"), list) else []
+    places = [default_settings(), file, *(flatten(c) for c in cases if isinstance(c, Mapping))]
+    for key in (key for key, value in changes.items() if value is DELETED):
+        if all(without(place, key) == place for place in places):
+            raise StudyError(f"Cannot delete {key}: the experiment does not set it.")
+    return Layers(file, _as_layer(sweeper), changes, hydra)
+
+
+def _as_dict(config: Any) -> Any:
+    """Return a config as a dict. References to its own keys are left for after the overrides."""
+    if not OmegaConf.is_config(config):
+        return config
+    raw: Any = OmegaConf.to_container(config)
+
+    def choose(given: Any, resolved: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: choose(value, resolved[key]) for key, value in given.items()}
+        if isinstance(given, list):
+            return [choose(*pair) for pair in zip(given, resolved, strict=True)]
+        return given if referenced_keys(given) & set(raw) else resolved
+
+    return choose(raw, to_plain(config))

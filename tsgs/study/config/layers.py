@@ -3,12 +3,15 @@
 A flat key is a setting such as `p`, or a block's parameter such as `estimator.tsgs.alpha`.
 """
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
 from tsgs.core.errors import StudyError
-from tsgs.study.config.interpolation import to_plain
 from tsgs.study.plugins.block import GROUPS
 
 Layer = dict[str, Any]
@@ -129,3 +132,22 @@ def unsupported_hydra_key(key: str) -> StudyError:
         f"{key} is not supported. Of Hydra's own settings, a study takes only hydra.run.dir and "
         "hydra.sweeper.params; --jobs, --dask and --shard take the place of a launcher."
     )
+
+
+def to_plain(value: Any) -> Any:
+    """Return OmegaConf's containers as dicts and lists, with their interpolations resolved."""
+    if not OmegaConf.is_config(value):
+        return value
+    try:
+        return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise StudyError(f"Cannot read the config: {str(error).splitlines()[0]}") from None
+
+
+def referenced_keys(value: Any) -> set[str]:
+    """Return the top-level keys that the interpolations anywhere in a value refer to."""
+    if isinstance(value, Mapping | list):
+        items = value.values() if isinstance(value, Mapping) else value
+        return set().union(*map(referenced_keys, items))
+    pattern = r"\$\{ *(?:oc\.[\w.]+: *)?\.*([^.:\[}, ]+)"
+    return set(re.findall(pattern, value)) if isinstance(value, str) else set()

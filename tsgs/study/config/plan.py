@@ -3,23 +3,29 @@
 import dataclasses
 import functools
 import os
+import shlex
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from tsgs.core.code_hash import require_unchanged
 from tsgs.core.errors import StudyError, one_line, unknown
 from tsgs.study.config.blocks import chosen_blocks
-from tsgs.study.config.box import Box, refuse_unsearchable
-from tsgs.study.config.design import metric_name
-from tsgs.study.config.numbers import single_number
-from tsgs.study.config.packaged import default_settings
-from tsgs.study.config.presentation import Presentation
-from tsgs.study.config.scenarios import check_size, refuse_too_many, scenarios_of
-from tsgs.study.config.settings import Config
-from tsgs.study.plugins.block import Block
-from tsgs.study.plugins.declarations import why_it_cannot_fit
-from tsgs.study.plugins.sampling import MODELS, Sampler, Scenario
+from tsgs.study.config.manifest import FORMAT, Manifest, Presentation, metric_name
+from tsgs.study.config.overrides import as_override
+from tsgs.study.config.read import default_settings
+from tsgs.study.config.resolve import Config
+from tsgs.study.config.scenarios import (
+    Box,
+    check_size,
+    refuse_too_many,
+    refuse_unsearchable,
+    scenarios_of,
+    single_number,
+)
+from tsgs.study.plugins.block import Block, why_it_cannot_fit
+from tsgs.study.plugins.sampling import MODELS, NUMBERS, SAMPLING, Sampler, Scenario
 
 
 @dataclass(frozen=True)
@@ -87,8 +93,8 @@ class Plan:
             metrics=list(map(latest, self.metrics)),
         )
 
-    def describe(self) -> dict[str, Any]:
-        """Return the design as plain values, from which results open without running any code."""
+    def describe(self) -> Manifest:
+        """Return the plan as plain values."""
         settings, defaults = self.config.settings, default_settings()
         used = {
             key: {getattr(getattr(s, key), "name", getattr(s, key)) for s in self.scenarios}
@@ -101,6 +107,7 @@ class Plan:
         focus = [block.id for block in steady or self.metrics]
         baselines = [e.id for e in self.estimators if e.name == settings["baseline"][0]]
         return {
+            "format": FORMAT,
             "name": self.config.name,
             "config": self.config.describe(),
             "replicates": self.replicates,
@@ -115,7 +122,7 @@ class Plan:
             "models": [block.describe() for block in self.models],
             "estimators": [block.describe() for block in self.estimators],
             "metrics": [block.describe() for block in self.metrics],
-            "scenarios": [{"id": s.id, **s.describe()} for s in self.scenarios],
+            "scenarios": [s.describe() for s in self.scenarios],
             "case_names": list(self.case_names) if any(self.case_names) else None,
             "presentation": dataclasses.asdict(self._presentation()),
         }
@@ -180,6 +187,7 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
         boxes=boxes,
     )
     _try_sampling(plan)
+    require_unchanged(*SAMPLING, *(name for block in plan.blocks for name in block.code.uses))
     return plan
 
 
@@ -237,3 +245,30 @@ def _try_sampling(plan: Plan) -> None:
         except Exception as error:
             names = ", ".join(f"{group}={getattr(s, group).name}" for group in MODELS)
             raise StudyError(f"Cannot simulate p={s.p}, {names}: {one_line(error)}") from None
+
+
+def command_for(config: Config, scenario: Scenario) -> str:
+    """Return the study's own command, with overrides that leave only this scenario."""
+    settings: dict[str, Any] = {"cases": None} if config.cases else {}
+    for group in MODELS:
+        block = getattr(scenario, group)
+        if config.settings[group] != [block.name] or group == "contamination":
+            settings[group] = block.name
+        settings |= block.shown
+    unused = {"fraction", "k", "jitter"} - set(scenario.contamination.injected_arguments.values())
+    for key in NUMBERS:
+        value = getattr(scenario, key)
+        if key not in unused and value is not None and config.settings[key] != [value]:
+            settings[key] = value
+    if scenario.distribution.shape:
+        settings.pop("p", None)
+    words = shlex.split(config.command or "tsgs run ...")
+    kept = [word for word in words if not _is_replaced(word, settings)]
+    return shlex.join([*kept, *(as_override(*setting) for setting in settings.items())])
+
+
+def _is_replaced(override: str, settings: dict[str, Any]) -> bool:
+    """Return whether it is given again, or is a parameter of a model that may now be left out."""
+    key = override.partition("=")[0].lstrip("+~")
+    is_parameter = key.startswith(tuple(f"{group}." for group in MODELS)) and "=" in override
+    return key in settings or key == "n_per_p" or (is_parameter and not key.endswith("_target_"))

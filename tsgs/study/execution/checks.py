@@ -14,17 +14,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tsgs.core.errors import StudyError
-from tsgs.study.config.design import KEYS
+from tsgs.core.errors import FailureKind, StudyError
+from tsgs.study.config.manifest import KEYS
 from tsgs.study.config.plan import Plan
 from tsgs.study.execution.tasks import Task, make_task
 from tsgs.study.execution.workers import MAX_LOSSES, WorkerLostError, Workers, too_many_losses
 from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.sampling import MODELS
-from tsgs.study.storage.estimates import stored_fits
 from tsgs.study.storage.folder import read_revisions, write_revisions
-from tsgs.study.storage.records import Fit, Key, Row
-from tsgs.study.storage.rows import read_rows
+from tsgs.study.storage.rows import Fit, Key, Row, read_rows, stored_fits
 
 _ROWS = 6  # to compute again, for each estimator under each combination of the user's models
 _SECONDS = 20.0  # that those may take, unless the first alone takes longer
@@ -40,15 +38,15 @@ def refuse_hidden_state(plan: Plan, pool: Workers) -> None:
     """Refuse a plug-in whose results depend on earlier calls, and so on the split of the work."""
     tasks = []
     for estimator, scenarios in _groups(plan):
-        keys = [(replicate, scenarios[-1], estimator) for replicate in (0, 1)] * (_ROWS // 2)
+        keys = [Key(replicate, scenarios[-1], estimator) for replicate in (0, 1)] * (_ROWS // 2)
         timeout = min(plan.timeout or _SECONDS, _SECONDS)
         tasks.append(make_task(plan, keys)._replace(timeout=timeout))
     first: Values = {}
     differences: Differences = defaultdict(set)
     for row in _run_once(pool, tasks):
         if row.failure is None:
-            differences[row[:3]] |= _differing(
-                plan, first.setdefault(row[:3], row.values), row.values
+            differences[row.key] |= _differing(
+                plan, first.setdefault(row.key, row.values), row.values
             )
     if not any(differences.values()):
         return
@@ -78,9 +76,11 @@ def revise_stale_plugins(
     if keys := [key for key, metrics in differences.items() if metrics]:
         random = _compare(plan, now, _compute(plan, pool, keys))
         _warn_of_randomness(plan, differences, random)
-        unsteady = {(key[2], metric) for key, metrics in random.items() for metric in metrics}
+        unsteady = {
+            (key.estimator, metric) for key, metrics in random.items() for metric in metrics
+        }
         differences = {
-            key: {metric for metric in metrics if (key[2], metric) not in unsteady}
+            key: {metric for metric in metrics if (key.estimator, metric) not in unsteady}
             for key, metrics in differences.items()
         }
     if not (changed := _suspects(plan, differences)):
@@ -94,7 +94,7 @@ def revise_stale_plugins(
         "%d of %d stored fits have changed when computed again: one %s of %s was %.7g, and is now "
         "%.7g. So all rows of %s are computed anew.",
         *(sum(map(bool, differences.values())), len(differences), plan.metrics[metric].label),
-        *(plan.estimators[key[2]].label, stored[key][metric], now[key][metric]),
+        *(plan.estimators[key.estimator].label, stored[key][metric], now[key][metric]),
         _names(changed, "and"),
     )
     revisions |= {block.name: block.revision + 1 for block in changed}
@@ -104,12 +104,12 @@ def revise_stale_plugins(
 
 def _plugin_models(plan: Plan, scenario: int) -> list[Block]:
     models = (getattr(plan.scenarios[scenario], group) for group in MODELS)
-    return [block for block in models if not block.ours]
+    return [block for block in models if not block.is_builtin]
 
 
 def _groups(plan: Plan) -> list[tuple[int, list[int]]]:
     """Pair each estimator with scenarios that share their plug-ins, if any is the user's."""
-    if all(block.ours for block in plan.blocks):
+    if all(block.is_builtin for block in plan.blocks):
         return []
     scenarios = defaultdict(list)
     for position in range(len(plan.scenarios)):
@@ -118,7 +118,7 @@ def _groups(plan: Plan) -> list[tuple[int, list[int]]]:
         (estimator, positions)
         for estimator, block in enumerate(plan.estimators)
         for models, positions in scenarios.items()
-        if models or not all(other.ours for other in [block, *plan.metrics])
+        if models or not all(other.is_builtin for other in [block, *plan.metrics])
     ]
 
 
@@ -134,15 +134,19 @@ def _stored_values(plan: Plan, folder: Path, pool: Workers) -> Values:
         own = rows[(rows["estimator"] == estimator) & rows["scenario"].isin(scenarios)]
         chosen = own.iloc[_spread(own["seconds"])]
         metrics = chosen[[block.id for block in plan.metrics]].to_numpy().tolist()
-        values |= dict(zip(chosen[KEYS].itertuples(False, None), metrics, strict=True))
+        values |= dict(zip(map(Key._make, chosen[KEYS].to_numpy().tolist()), metrics, strict=True))
         without_rows[:, scenarios, estimator] = own.empty
     fits: dict[Key, Fit] = {}
     for some in (
         stored_fits(folder, plan, without_rows, failures=False) if without_rows.any() else []
     ):
         for estimator, scenarios in groups:
-            keys = [key for key in some if key[2] == estimator and key[1] in set(scenarios)]
-            if keys and not any(key[2] == estimator and key[1] in scenarios for key in fits):
+            keys = [
+                key for key in some if key.estimator == estimator and key.scenario in set(scenarios)
+            ]
+            if keys and not any(
+                key.estimator == estimator and key.scenario in scenarios for key in fits
+            ):
                 seconds = pd.Series([some[key].seconds for key in keys])
                 fits |= {keys[index]: some[keys[index]] for index in _spread(seconds)}
     return values | _compute(plan, pool, fits, fits)
@@ -177,7 +181,7 @@ def _compute(
         task = make_task(plan, waiting, fits)._replace(run=plan.token + uuid.uuid4().hex)
         rows = _run_once(pool, [task])
         # A busy machine is no change of the code.
-        values |= {r[:3]: r.values for r in rows if not (r.failure or "").startswith("Timeout")}
+        values |= {r.key: r.values for r in rows if r.failure_kind is not FailureKind.TIMEOUT}
         waiting = waiting[len(rows) :]
     return values
 
@@ -204,15 +208,17 @@ def _suspects(plan: Plan, differences: Differences) -> list[Block]:
     suspects: dict[str, Block] = {}
     shared: dict[str, tuple[Block, dict[int, bool]]] = {}  # with whether each estimator differs
     for (_, scenario, estimator), metrics in differences.items():
-        if metrics and not (block := plan.estimators[estimator]).ours:
+        if metrics and not (block := plan.estimators[estimator]).is_builtin:
             suspects[block.id] = block
         involved = [(model, bool(metrics)) for model in _plugin_models(plan, scenario)]
-        involved += [(m, index in metrics) for index, m in enumerate(plan.metrics) if not m.ours]
+        involved += [
+            (m, index in metrics) for index, m in enumerate(plan.metrics) if not m.is_builtin
+        ]
         for block, differs in involved:
             seen = shared.setdefault(block.id, (block, {}))[1]
             seen[estimator] = seen.get(estimator, False) or differs
     for block, seen in shared.values():
-        if all(seen.values()) or any(seen[e] and plan.estimators[e].ours for e in seen):
+        if all(seen.values()) or any(seen[e] and plan.estimators[e].is_builtin for e in seen):
             suspects[block.id] = block
     return list(suspects.values())
 

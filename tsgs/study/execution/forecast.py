@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsgs.study.config.design import KEYS
+from tsgs.core.errors import FailureKind
+from tsgs.study.config.manifest import KEYS
 from tsgs.study.config.plan import Plan
 from tsgs.study.execution.runner import made_fits, missing_fits
 from tsgs.study.execution.search import FOLDER, confirming_plan, most_fits, run_searches
 from tsgs.study.execution.tasks import make_task
 from tsgs.study.execution.workers import Workers, workers
-from tsgs.study.storage.estimates import disk_bytes, stored_fits
 from tsgs.study.storage.folder import read_revisions
-from tsgs.study.storage.records import Key, Row
-from tsgs.study.storage.rows import read_rows
+from tsgs.study.storage.rows import Key, Row, disk_bytes, read_rows, stored_fits
 from tsgs.study.storage.tracebacks import describe_failures
 
 _PATIENCE = 30.0  # seconds for one trial fit
@@ -40,10 +39,10 @@ def forecast(plan: Plan, folder: Path, *, retry_failed: bool = False) -> Forecas
     stored: set[tuple[int, str, int]] = set()
 
     def stored_rows(stage: Plan) -> pd.DataFrame:
-        design = stage.describe()
-        rows, _ = read_rows(folder / FOLDER, design)
+        manifest = stage.describe()
+        rows, _ = read_rows(folder / FOLDER, manifest)
         stored.update((r, stage.scenarios[s].id, e) for r, s, e in rows[KEYS].to_numpy())
-        if missing_fits(design, rows, made_fits(stage, rows)).any():
+        if missing_fits(manifest, rows, made_fits(stage, rows)).any():
             raise _UnfinishedError(stage)
         return rows
 
@@ -61,10 +60,10 @@ class _UnfinishedError(Exception):
 
 
 def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
-    design = plan.describe()
-    rows, _ = read_rows(folder, design)
+    manifest = plan.describe()
+    rows, _ = read_rows(folder, manifest)
     made = made_fits(plan, rows[rows["failure"].isna()] if retry_failed else rows)
-    missing = missing_fits(design, rows, made)
+    missing = missing_fits(manifest, rows, made)
     for fits in stored_fits(folder, plan, missing, failures=not retry_failed):
         for key in fits:
             missing[key] = False
@@ -72,7 +71,7 @@ def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
     sizes = np.array([scenario.n * 10_000 + scenario.p for scenario in plan.scenarios])
     groups = [(size, index) for size in np.unique(sizes) for index in range(len(plan.estimators))]
     with workers(plan.token, 1, None) as pool:
-        pool.prepare(plan.estimators, missing.sum())
+        pool.prepare(plan, missing.sum())
         for size, index in groups:
             to_do = missing[:, :, index].sum(axis=0) * (sizes == size)
             spent, timed = 0.0, 0
@@ -81,7 +80,7 @@ def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
                 # The second of two neighbouring scenarios shares work with the first, as in a run.
                 neighbours = [max(position - 1, 0), position] if spent < 0.5 else [position]
                 row = _last_row(
-                    plan, pool, [(timed % plan.replicates, s, index) for s in neighbours]
+                    plan, pool, [Key(timed % plan.replicates, s, index) for s in neighbours]
                 )
                 spent, timed = spent + (0.0 if row.reused else row.seconds), timed + 1
                 trials.append(row)
@@ -96,7 +95,7 @@ def _last_row(plan: Plan, pool: Workers, keys: list[Key]) -> Row:
     ((rows, error),) = pool.run([make_task(plan, keys)._replace(timeout=limit)])
     if error is not None:
         raise error
-    if not (rows[-1].failure or "").startswith("Timeout"):
+    if rows[-1].failure_kind is not FailureKind.TIMEOUT:
         return rows[-1]._replace(seconds=float(np.nan_to_num(rows[-1].seconds)))
     # A fit that is only slower than our patience has not failed.
     return rows[-1]._replace(

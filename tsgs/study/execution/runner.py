@@ -1,7 +1,11 @@
-"""Computing the rows that a results folder lacks."""
+"""Computing the rows that a results folder lacks, and saving them as they arrive."""
 
+import contextlib
 import dataclasses
 import logging
+import math
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +14,10 @@ import pandas as pd
 from tsgs.core.arrays import Mask
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
-from tsgs.study.config.design import KEYS, Design
+from tsgs.study.config.manifest import KEYS, Manifest, presentation_of
 from tsgs.study.config.plan import Plan
-from tsgs.study.config.presentation import presentation_of
 from tsgs.study.execution.checks import refuse_hidden_state, revise_stale_plugins
-from tsgs.study.execution.dispatch import Progress, Saver, compute
+from tsgs.study.execution.processes import end_run
 from tsgs.study.execution.search import (
     FOLDER,
     Target,
@@ -22,13 +25,17 @@ from tsgs.study.execution.search import (
     first_stage,
     most_fits,
     run_searches,
+    write_worst_points,
 )
+from tsgs.study.execution.tasks import Task, make_task
 from tsgs.study.execution.workers import (
+    MAX_LOSSES,
     LocalWorkers,
+    WorkerLostError,
     Workers,
+    too_many_losses,
     workers,
 )
-from tsgs.study.execution.worst_points import write_worst_points
 from tsgs.study.statistics.focus import planned_counts, within_plan
 from tsgs.study.statistics.search import Found
 from tsgs.study.statistics.summary import summarise
@@ -39,13 +46,26 @@ from tsgs.study.storage.folder import (
     exclusive,
     read_revisions,
     refuse_later_format,
-    write_design,
+    write_manifest,
 )
-from tsgs.study.storage.records import Key
 from tsgs.study.storage.results import warn_of_other_rows
-from tsgs.study.storage.rows import read_rows
+from tsgs.study.storage.rows import (
+    Fit,
+    Key,
+    Row,
+    append_estimates,
+    append_rows,
+    read_rows,
+    stored_fits,
+)
+from tsgs.study.storage.tracebacks import append_tracebacks
 
 log = logging.getLogger("tsgs")
+
+Progress = Callable[[int, int], None]  # called with the fits done and the fits in all
+
+_SAMPLES_PER_TASK, _MEASUREMENTS_PER_TASK = 100, 1000
+_SAVE_EVERY = 10.0  # seconds of work per worker
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +76,7 @@ class RunOptions:
     dask: str | None = None
     retry_failed: bool = False
     debug: bool = False
-    only: Key | None = None  # the one fit to make
+    only: tuple[int, int, int] | None = None  # the one fit to make
 
 
 def run(
@@ -78,14 +98,14 @@ def run(
         if plan.boxes:
             plan, found, progress = runner.search(plan, folder, progress)
         plan = plan.with_revisions(revise_stale_plugins(plan, folder, runner.checker))
-        design = plan.describe()
-        rows, from_folder = runner.complete(plan, design, folder, progress)
-        summary = summarise(design, rows)
+        manifest = plan.describe()
+        rows, from_folder = runner.run_plan(plan, manifest, folder, progress)
+        summary = summarise(manifest, rows)
         write_csv(folder / "summary.csv", summary)
         if plan.boxes:
             summary.attrs["searched"] = write_worst_points(folder, plan, found, summary)
     _warn_of_failures(rows, from_folder)
-    _warn_of_negative_means(design, summary)
+    _warn_of_negative_means(manifest, summary)
     return summary
 
 
@@ -98,47 +118,47 @@ class _Runner:
         # The checks compare new processes, and so they never run under the debugger.
         self.checker = LocalWorkers(1) if options.debug else pool
 
-    def complete(
-        self, plan: Plan, design: Design, folder: Path, progress: Progress
+    def run_plan(
+        self, plan: Plan, manifest: Manifest, folder: Path, progress: Progress
     ) -> tuple[pd.DataFrame, Mask]:
         """Make a plan the folder's own, and return its rows and which were stored already."""
-        rows, others, made, missing = self._state(plan, design, folder)
+        rows, others, made, missing = self._state(plan, manifest, folder)
         from_folder = made.copy()
         for name in (SEARCHED, SEARCH_DETAILS):  # they describe the summary that is replaced
             (folder / name).unlink(missing_ok=True)
-        write_design(folder, design)
-        provenance.note_design(folder, design)
+        write_manifest(folder, manifest)
+        provenance.note_manifest(folder, manifest)
         warn_of_other_rows(folder, others)
         if missing.any():
             if made.any():
                 log.info("Reusing %s fits.", f"{made.sum():,}")
-            saver = Saver(folder, plan, design)
+            saver = Saver(folder, plan, manifest)
             with provenance.recording(folder, self._pool.count, made.sum), saver.saving(len(rows)):
                 while missing.any():  # once, or once for each stage of a focused study
-                    compute(plan, missing, made, self._pool, saver, progress, self._retry)
-                    rows, _ = read_rows(folder, design)
-                    missing = missing_fits(design, rows, made, self._options.only)
-        return within_plan(design, rows), from_folder
+                    run_missing(plan, missing, made, self._pool, saver, progress, self._retry)
+                    rows, _ = read_rows(folder, manifest)
+                    missing = missing_fits(manifest, rows, made, self._options.only)
+        return within_plan(manifest, rows), from_folder
 
     def search(
         self, plan: Plan, folder: Path, progress: Progress
     ) -> tuple[Plan, dict[Target, Found], Progress]:
         """Run the searches; return the plan that confirms them, what they found, and progress."""
         trials = folder / FOLDER
-        if not all(block.ours for block in plan.blocks):
+        if not all(block.is_builtin for block in plan.blocks):
             revisions = revise_stale_plugins(first_stage(plan), folder, self.checker, trials)
             plan = plan.with_revisions(revisions)
         total, earlier = sum(most_fits(plan)), 0  # the rows that the present stage does not count
 
-        def complete(stage: Plan) -> pd.DataFrame:
+        def run_stage(stage: Plan) -> pd.DataFrame:
             nonlocal earlier
-            design = stage.describe()
-            rows, earlier, made, missing = self._state(stage, design, trials)
+            manifest = stage.describe()
+            rows, earlier, made, missing = self._state(stage, manifest, trials)
             if missing.any():
-                saver = Saver(trials, stage, design)
+                saver = Saver(trials, stage, manifest)
                 with saver.saving(earlier + len(rows)):
-                    compute(stage, missing, made, self._pool, saver, show_stage, self._retry)
-                rows, _ = read_rows(trials, design)
+                    run_missing(stage, missing, made, self._pool, saver, show_stage, self._retry)
+                rows, _ = read_rows(trials, manifest)
             earlier += len(rows)
             return rows
 
@@ -148,25 +168,25 @@ class _Runner:
         def show_last(done: int, count: int) -> None:
             progress(earlier + done, earlier + count)
 
-        found = run_searches(plan, complete)
+        found = run_searches(plan, run_stage)
         return confirming_plan(plan, found), found, show_last
 
     def _state(
-        self, plan: Plan, design: Design, folder: Path
+        self, plan: Plan, manifest: Manifest, folder: Path
     ) -> tuple[pd.DataFrame, int, Mask, Mask]:
         """Return a plan's rows, the count of others, and its made and missing fits."""
-        rows, others = read_rows(folder, design, tidy=self._locked)
+        rows, others = read_rows(folder, manifest, tidy=self._locked)
         made = made_fits(plan, rows[rows["failure"].isna()] if self._retry else rows)
-        missing = missing_fits(design, rows, made, self._options.only)
+        missing = missing_fits(manifest, rows, made, self._options.only)
         if missing.any() and not self._is_prepared:
-            self._pool.prepare(plan.estimators, missing.sum())
+            self._pool.prepare(plan, missing.sum())
             if not self._options.debug:
                 refuse_hidden_state(plan, self._pool)
             self._is_prepared = True
         return rows, others, made, missing
 
 
-def _adjusted(plan: Plan, only: Key | None, *, keep_estimates: bool) -> Plan:
+def _adjusted(plan: Plan, only: tuple[int, int, int] | None, *, keep_estimates: bool) -> Plan:
     if keep_estimates:  # or the failures that are tried again would stay among the estimates
         plan = dataclasses.replace(plan, keep_estimates=True)
     if only is None:
@@ -190,10 +210,12 @@ def made_fits(plan: Plan, rows: pd.DataFrame) -> Mask:
     return made
 
 
-def missing_fits(design: Design, rows: pd.DataFrame, made: Mask, only: Key | None = None) -> Mask:
+def missing_fits(
+    manifest: Manifest, rows: pd.DataFrame, made: Mask, only: tuple[int, int, int] | None = None
+) -> Mask:
     """Mark the fits that this run is to make next."""
-    (index, count), replicates = design["shard"], np.arange(len(made))[:, None, None]
-    wanted: Mask = (replicates < planned_counts(design, rows)) & (replicates % count == index - 1)
+    (index, count), replicates = manifest["shard"], np.arange(len(made))[:, None, None]
+    wanted: Mask = (replicates < planned_counts(manifest, rows)) & (replicates % count == index - 1)
     if only is not None:
         wanted = np.zeros_like(made)
         wanted[tuple(only)] = True
@@ -209,8 +231,8 @@ def _warn_of_failures(rows: pd.DataFrame, from_folder: Mask) -> None:
         log.warning("%d of the failures come from the store. --retry-failed fits them again.", old)
 
 
-def _warn_of_negative_means(design: Design, summary: pd.DataFrame) -> None:
-    presentation = presentation_of(design)
+def _warn_of_negative_means(manifest: Manifest, summary: pd.DataFrame) -> None:
+    presentation = presentation_of(manifest)
     for metric in summary.loc[summary["mean"] < 0, "metric"].unique():
         if {"target", "higher_is_better"}.isdisjoint(presentation.blocks["metric"][metric]):
             log.warning(
@@ -219,3 +241,90 @@ def _warn_of_negative_means(design: Design, summary: pd.DataFrame) -> None:
                 "metric.NAME.higher_is_better.",
                 metric,
             )
+
+
+class Saver:
+    """Collects rows, and adds them to the folder now and then."""
+
+    def __init__(self, folder: Path, plan: Plan, manifest: Manifest) -> None:
+        self.folder, self._plan, self._manifest = folder, plan, manifest
+        self._unsaved: list[Row] = []
+        self._saved, self._work, self._saved_at = 0, 0.0, time.monotonic()
+
+    def add(self, rows: list[Row], n_workers: int) -> None:
+        self._unsaved += rows
+        self._work += np.nansum([row.seconds for row in rows]) / n_workers
+        if max(self._work, time.monotonic() - self._saved_at) > _SAVE_EVERY:
+            self.save()
+
+    def save(self) -> None:
+        if self._unsaved:
+            append_tracebacks(self.folder, self._plan, self._unsaved)
+            append_estimates(self.folder, self._manifest, self._unsaved)
+            append_rows(self.folder, self._manifest, self._unsaved)
+            self._saved += len(self._unsaved)
+        self._unsaved, self._work, self._saved_at = [], 0.0, time.monotonic()
+
+    @contextlib.contextmanager
+    def saving(self, stored: int) -> Iterator[None]:
+        """If a run is cut short, stop its fits, save what has arrived, and say how much that is."""
+        try:
+            yield
+        except BaseException:
+            end_run(self._plan.token)
+            with contextlib.suppress(OSError):  # the first error says more
+                self.save()
+            if count := stored + self._saved:
+                log.info("%s fits are saved; run the same command again to resume.", f"{count:,}")
+            raise
+
+
+def run_missing(
+    plan: Plan,
+    missing: Mask,
+    made: Mask,
+    pool: Workers,
+    saver: Saver,
+    progress: Progress,
+    retry_failed: bool,
+) -> None:
+    """Send out what is missing until nothing is: first what has only to be measured."""
+    done, losses, total = int(made.sum()), 0, int((made | missing).sum())
+    progress(done, total)
+    while missing.any():
+        count, wanted = pool.count, missing.copy()
+        stored = stored_fits(saver.folder, plan, wanted, failures=not retry_failed)
+        try:
+            for rows, error in pool.run(_tasks(plan, wanted, stored, count)):
+                for row in rows:
+                    missing[row.key], made[row.key] = False, True
+                saver.add(rows, count)
+                progress(done := done + len(rows), total)
+                if error is not None:
+                    raise error
+        except WorkerLostError:
+            if (losses := losses + 1) == MAX_LOSSES:
+                raise too_many_losses() from None
+            log.warning("A worker died. Its work is being done again.")
+    saver.save()
+
+
+def _tasks(
+    plan: Plan, wanted: Mask, stored: Iterator[dict[Key, Fit]], n_workers: int
+) -> Iterator[Task]:
+    """Yield tasks replicate by replicate, so that a partial run covers every design."""
+    for fits in stored:
+        keys = sorted(fits)
+        for start in range(0, len(keys), _MEASUREMENTS_PER_TASK):
+            part = keys[start : start + _MEASUREMENTS_PER_TASK]
+            wanted[tuple(np.transpose(part))] = False
+            yield make_task(plan, part, {key: fits[key] for key in part})
+    samples, start = np.argwhere(wanted.any(axis=2)), 0
+    while start < len(samples):
+        # Tasks shrink toward the end, so that the workers finish together.
+        size = min(_SAMPLES_PER_TASK, math.ceil((len(samples) - start) / (4 * n_workers)))
+        pairs = samples[start : start + size].tolist()
+        yield make_task(
+            plan, [Key(r, s, int(e)) for r, s in pairs for e in np.flatnonzero(wanted[r, s])]
+        )
+        start += size

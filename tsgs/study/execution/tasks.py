@@ -1,32 +1,50 @@
 """A task: draw samples, fit each estimator to them, and measure the fits."""
 
+import contextlib
 import copy
 import functools
+import multiprocessing
+import os
 import pickle
 import sys
+import time
+import traceback
+import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from tsgs.core.arrays import Floats
-from tsgs.core.code_hash import code_digest
-from tsgs.core.errors import MachineError, one_line, raise_unless_plugins_fault
+from tsgs.core.code_hash import PACKAGE, code_digest
+from tsgs.core.covariance import cholesky
+from tsgs.core.errors import (
+    Failure,
+    FailureKind,
+    MachineError,
+    StudyError,
+    one_line,
+    raise_unless_plugins_fault,
+)
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.fit import fit_once, format_traceback
+from tsgs.study.execution.processes import PickledTask
 from tsgs.study.plugins import pickling
-from tsgs.study.plugins.block import Block
-from tsgs.study.plugins.sampling import MODELS, SAMPLING, Sample, Sampler, Scenario
-from tsgs.study.plugins.seeding import seeded
-from tsgs.study.plugins.signatures import instantiate
-from tsgs.study.storage.records import Fit, Key, Row
+from tsgs.study.plugins.block import ORACLE_ARGUMENTS, Block, instantiate
+from tsgs.study.plugins.r_bridge import seconds_in_r
+from tsgs.study.plugins.sampling import MODELS, SAMPLING, Sample, Sampler, Scenario, seeded
+from tsgs.study.storage.rows import Fit, Key, Row
 
-NO_SAMPLE = "No sample: "  # begins the failure of a row whose model raised
-STEPS = ("sample", "fit", "metric")  # of making one row
+# Windows counts CPU time in ticks that are longer than many a fit.
+_CPU_TICK = 1 / 64 if sys.platform == "win32" else 0.0
 
 _warmed_up: set[str] = set()
+
+_ATTRIBUTES = {"covariance": "covariance_", "location": "location_", "flagged": "flagged_cells_"}
 
 
 class Task(NamedTuple):
@@ -42,18 +60,9 @@ class Task(NamedTuple):
     run: str  # tasks of one run may share a process
 
 
-class PickledTask(NamedTuple):
-    """A task, with what a supervisor must know of it without running any of a plug-in's code."""
-
-    task: bytes
-    our_estimators: bytes  # to be warmed up
-    timeout: float | None
-    run: str
-
-
 def make_task(plan: Plan, keys: list[Key], stored: dict[Key, Fit] | None = None) -> Task:
     """Gather all that a worker needs for some fits."""
-    scenarios = {position: plan.scenarios[position] for _, position, _ in keys}
+    scenarios = {key.scenario: plan.scenarios[key.scenario] for key in keys}
     blocks = plan.estimators, plan.metrics
     return Task(
         keys, stored or {}, scenarios, *blocks, plan.keep_estimates, plan.timeout, plan.token
@@ -67,7 +76,7 @@ def pickle_task(task: Task) -> PickledTask:
     uses = sorted({*SAMPLING, *(name for block in blocks for name in block.code.uses)})
     contents = {block.name: block.contents for block in blocks}
     pickled = pickling.pack((task, uses, code_digest(*uses)), contents)
-    ours = [block for block in task.estimators if block.ours and not block.code.modules]
+    ours = [block for block in task.estimators if block.is_builtin and not block.code.modules]
     return PickledTask(pickled, pickling.pack(ours, {}), task.timeout, task.run)
 
 
@@ -84,12 +93,12 @@ def unpickle_task(pickled: bytes) -> Task:
 def task_rows(
     task: Task,
     first: int = 0,
-    fatal: dict[int, str] | None = None,
+    fatal: dict[int, Failure] | None = None,
     on_step: Callable[[int, str], None] = lambda index, step: None,
     *,
     reraise: bool = False,
 ) -> Iterator[Row]:
-    """Yield the rows of a task from its `first` on, calling `on_step` before each of `STEPS`.
+    """Yield the rows of a task from its `first` on, calling `on_step` before each of its steps.
 
     `fatal` gives the failure of each row that is known to crash or to run out of time.
     """
@@ -99,7 +108,7 @@ def task_rows(
         for index, key in enumerate(task.keys[first:], first):
             on_step(index, "sample")
             if fatal and index in fatal:
-                yield maker.failed_row(key, Fit(failure=fatal[index]))
+                yield maker.failed_row(key, fatal[index])
             else:
                 yield maker.row(key, functools.partial(on_step, index))
 
@@ -107,7 +116,7 @@ def task_rows(
 def warm_up(estimators: list[Block]) -> None:
     """Compile or load our kernels, so that no recorded time includes that."""
     for block in estimators:
-        if block.ours and block.id not in _warmed_up:
+        if block.is_builtin and block.id not in _warmed_up:
             X = np.random.default_rng(0).standard_normal((40, 3))
             fit_once(block, X, 0)
             X[0, 0] = np.nan
@@ -126,87 +135,86 @@ class _RowMaker:
 
     def __init__(self, task: Task, reraise: bool) -> None:
         self._task, self._reraise, self._sampler = task, reraise, Sampler()
-        self._last_sample: tuple[Any, Sample | Fit, int] = (None, Fit(), 0)
+        self._sample_key: tuple[int, int] | None = None
         self._last_fits: dict[int, tuple[Any, Fit]] = {}
         self._clean_fits: dict[int, tuple[Any, Fit]] = {}
 
     def row(self, key: Key, on_step: Callable[[str], None]) -> Row:
-        sample, seed = self._sample(*key[:2])
-        if isinstance(sample, Fit):
+        if self._sample_key != (key.replicate, key.scenario):
+            self._draw(key)
+        sample, seed = self._sample, self._seed
+        if isinstance(sample, Failure):
             return self.failed_row(key, sample)
         on_step("fit")
-        is_stored = key in self._task.stored
-        fit, reused = (self._task.stored[key], False) if is_stored else self._fit(key, sample, seed)
+        stored = self._task.stored.get(key)
+        fit, reused = (stored, False) if stored else self._fit(key, sample, seed)
         on_step("metric")
-        values, noted = self._measure(key, fit, sample, seed)
-        outcome = fit.seconds, reused, fit.converged, noted.warning, fit.failure, noted.traceback
-        kept = fit if self._task.keep_estimates and not is_stored else None
-        return Row._make((*key, values, *outcome, kept))
+        row = self._unmeasured_row(key, fit)._replace(reused=reused)
+        return row if fit.failure else self._measured(row, fit, sample, seed)
 
-    def failed_row(self, key: Key, fit: Fit) -> Row:
-        values, kept = (
-            [np.nan] * len(self._task.metrics),
-            fit if self._task.keep_estimates else None,
-        )
-        return Row(*key, values, np.nan, False, True, None, fit.failure, fit.traceback, kept)
+    def failed_row(self, key: Key, failure: Failure) -> Row:
+        return self._unmeasured_row(key, Fit(failure=failure))
 
-    def _sample(self, replicate: int, position: int) -> tuple[Sample | Fit, int]:
-        """Return the sample, or a failed fit that says why there is none, and the fits' seed."""
-        if self._last_sample[0] != (replicate, position):
-            scenario = self._task.scenarios[position]
-            try:
-                sample: Sample | Fit = self._sampler.draw(scenario, replicate)
-            except (Exception, SystemExit) as error:
-                failure = f"{NO_SAMPLE}{one_line(error)}"
-                sample = Fit(failure=failure, traceback=self._traceback(error))
-            seed = scenario.stream(replicate, "estimator")
-            self._last_sample = (replicate, position), sample, seed
-        return self._last_sample[1:]
+    def _unmeasured_row(self, key: Key, fit: Fit) -> Row:
+        kind, message, trace = fit.failure or (None, None, None)
+        values = [np.nan] * len(self._task.metrics)
+        kept = fit if self._task.keep_estimates and key not in self._task.stored else None
+        outcome = fit.seconds, False, fit.converged, fit.warning
+        return Row(key, values, *outcome, message, kind, trace, kept)
+
+    def _draw(self, key: Key) -> None:
+        scenario = self._task.scenarios[key.scenario]
+        try:
+            self._sample: Sample | Failure = self._sampler.draw(scenario, key.replicate)
+        except (Exception, SystemExit) as error:
+            message = f"No sample: {one_line(error)}"
+            self._sample = Failure(FailureKind.NO_SAMPLE, message, self._traceback(error))
+        self._sample_key = key.replicate, key.scenario
+        self._seed = scenario.stream(key.replicate, "estimator")
 
     def _fit(self, key: Key, sample: Sample, seed: int) -> tuple[Fit, bool]:
         """Return the fit, and whether it is the estimator's last one again."""
-        block = self._task.estimators[index := key[2]]
+        block = self._task.estimators[key.estimator]
         reuse_key = _reuse_key(block, sample.X, seed)
-        reused = reuse_key is not None and self._last_fits.get(index, [None])[0] == reuse_key
-        if not reused:
-            fit = fit_once(block, sample.X, seed, sample, reraise=self._reraise)
-            self._last_fits[index] = reuse_key, fit
-        return self._last_fits[index][1], reused
+        last_key, fit = self._last_fits.get(key.estimator, (None, Fit()))
+        if reuse_key is not None and reuse_key == last_key:
+            return fit, True
+        fit = fit_once(block, sample.X, seed, sample, reraise=self._reraise)
+        self._last_fits[key.estimator] = reuse_key, fit
+        return fit, False
 
-    def _measure(self, key: Key, fit: Fit, sample: Sample, seed: int) -> tuple[list[float], Fit]:
-        """Return the metrics of a fit, and the fit with a warning if one of them raised."""
-        values = [np.nan] * len(self._task.metrics)
-        if fit.failure is not None:
-            return values, fit
+    def _measured(self, row: Row, fit: Fit, sample: Sample, seed: int) -> Row:
+        """Return the row with its metrics, and with a warning if one of them raised."""
         available = {"estimate": fit.covariance, **fit._asdict(), **sample._asdict()}
         available["extras"] = defaultdict(lambda: np.nan, fit.extras or {})
         for index, metric in enumerate(self._task.metrics):
             try:
                 if "clean_estimate" in metric.injected_arguments:
-                    available["clean_estimate"] = self._clean_estimate(key[2], fit, sample, seed)
+                    estimator = row.key.estimator
+                    available["clean_estimate"] = self._clean_estimate(estimator, fit, sample, seed)
                 with seeded(metric, seed + 1):  # not the numbers that the estimator drew
-                    own = available if metric.ours else copy.deepcopy(available)
-                    values[index] = float(metric(**own))
+                    own = available if metric.is_builtin else copy.deepcopy(available)
+                    row.values[index] = float(metric(**own))
             except (Exception, SystemExit) as error:
-                notes = filter(None, [fit.warning, f"Metric {metric.name}: {one_line(error)}"])
-                fit = fit._replace(warning="; ".join(notes), traceback=self._traceback(error))
-        return values, fit
+                notes = filter(None, [row.warning, f"Metric {metric.name}: {one_line(error)}"])
+                row = row._replace(warning="; ".join(notes), traceback=self._traceback(error))
+        return row
 
     def _clean_estimate(self, index: int, fit: Fit, sample: Sample, seed: int) -> Floats | None:
         """Return an estimator's covariance on the sample before its contamination."""
         if not sample.contaminated.any():
             return fit.covariance
         key = sample.clean.tobytes(), seed
-        if self._clean_fits.get(index, [None])[0] != key:
+        last_key, fit = self._clean_fits.get(index, (None, fit))
+        if key != last_key:
             clean = sample._replace(X=sample.clean, contaminated=np.zeros_like(sample.contaminated))
-            block = self._task.estimators[index]
-            self._clean_fits[index] = (
-                key,
-                fit_once(block, clean.X, seed, clean, reraise=self._reraise),
+            fit = fit_once(
+                self._task.estimators[index], clean.X, seed, clean, reraise=self._reraise
             )
-        if failure := self._clean_fits[index][1].failure:
-            raise ValueError(f"The fit to the clean sample failed. {failure}")
-        return self._clean_fits[index][1].covariance
+            self._clean_fits[index] = key, fit
+        if fit.failure:
+            raise ValueError(f"The fit to the clean sample failed. {fit.failure.message}")
+        return fit.covariance
 
     def _traceback(self, error: BaseException) -> str:
         """Return the traceback of an error that a row is to record, and raise any other."""
@@ -232,3 +240,123 @@ def _reuse_key(block: Block, X: Floats, seed: int) -> Any:
     except Exception:  # the fit will meet the same fault, and record it
         return None
     return None if key is None else (pickle.dumps(key), seed)
+
+
+def fit_once(
+    block: Block, X: Floats, seed: int, sample: Sample | None = None, *, reraise: bool = False
+) -> Fit:
+    """Fit one estimator to a copy of X. Its errors become the fit's failure, unless `reraise`."""
+    available = {"X": X.copy(), "random_state": seed % 2**32}
+    if block.is_oracle:
+        if sample is None:
+            raise StudyError(f"{block.label} asks for the truth, which only simulated data have.")
+        available |= {key: np.array(getattr(sample, key)) for key in ORACLE_ARGUMENTS}
+    with seeded(block, seed), warnings.catch_warnings(record=True, action="always") as caught:
+        elapsed = _stopwatch()
+        try:
+            result = _call(block, available)
+            seconds = elapsed()
+            fit = _as_fit(result)._replace(seconds=seconds)
+            _check(fit, X.shape)
+            if fit.flagged is not None and fit.flagged.shape != X.shape:
+                message = f"Flags of shape {fit.flagged.shape} are ignored; X has {X.shape}."
+                warnings.warn(message, stacklevel=1)
+                fit = fit._replace(flagged=None)
+        except (Exception, SystemExit) as error:
+            raise_unless_plugins_fault(error)
+            if reraise:
+                raise
+            seconds = elapsed()
+            failure = Failure(FailureKind.ERROR, one_line(error), format_traceback(error))
+            fit = Fit(seconds=seconds, failure=failure)
+    if not caught:
+        return fit
+    messages = dict.fromkeys(one_line(w.message) for w in caught)  # type: ignore[arg-type]
+    stalled = any(issubclass(w.category, ConvergenceWarning) for w in caught)
+    return fit._replace(warning="; ".join(messages)[:1000], converged=fit.converged and not stalled)
+
+
+def format_traceback(error: BaseException) -> str:
+    """Return an error's traceback from where the study called the plug-in."""
+    frame, engine = error.__traceback__, str(PACKAGE / "study")
+    while frame and frame.tb_frame.f_code.co_filename.startswith(engine):
+        frame = frame.tb_next
+    return "".join(traceback.format_exception(type(error), error, frame))[-10_000:]
+
+
+def _stopwatch() -> Callable[[], float]:
+    """Return a function for the CPU time from now on. Within one tick, the wall clock decides."""
+    cpu_start, wall_start = _cpu_seconds(), time.perf_counter()
+
+    def elapsed() -> float:
+        wall, cpu = time.perf_counter() - wall_start, _cpu_seconds() - cpu_start
+        return min(max(wall, cpu - _CPU_TICK), cpu + _CPU_TICK)
+
+    return elapsed
+
+
+def _cpu_seconds() -> float:
+    """Return the time of this process, its R, and its children that are pooled or have ended."""
+    pooled = 0.0
+    for child in multiprocessing.active_children():  # which also collects those that have ended
+        with contextlib.suppress(psutil.Error):
+            pooled += sum(psutil.Process(child.pid).cpu_times()[:4])
+    times = os.times()
+    ended = times.children_user + times.children_system
+    return time.process_time() + pooled + ended + seconds_in_r()
+
+
+def _call(block: Block, available: dict[str, Any]) -> Any:
+    if not hasattr(block.plugin, "fit"):
+        return block(rng=np.random.default_rng(available["random_state"]), **available)
+    arguments = block.arguments(available)
+    for_fit = {key: arguments.pop(key) for key in ORACLE_ARGUMENTS & set(block.injected_arguments)}
+    estimator = instantiate(block.plugin, arguments)
+    estimator.fit(available["X"], **for_fit)
+    if not hasattr(estimator, "covariance_"):
+        raise ValueError("After fit(X), the estimator must have the attribute covariance_.")
+    return estimator
+
+
+def _as_fit(result: Any) -> Fit:
+    parts = _named_parts(result)
+    location, flagged = parts.get("location"), parts.get("flagged")
+    return Fit(
+        np.asarray(parts["covariance"], dtype=np.float64),
+        None if location is None else np.asarray(location, dtype=np.float64),
+        None if flagged is None else np.asarray(flagged, dtype=bool),
+        converged=bool(parts.get("converged", True)),
+        extras={str(k): float(v) for k, v in parts.items() if isinstance(v, Real | np.bool_)},
+    )
+
+
+def _named_parts(result: Any) -> Mapping[str, Any]:
+    if hasattr(result, "covariance_"):
+        stored = getattr(result, "__dict__", {})
+        parts = {name[:-1]: v for name, v in stored.items() if name[-1] == "_" != name[0]}
+        parts["converged"] = getattr(result, "converged_", True)
+        return parts | {part: getattr(result, name, None) for part, name in _ATTRIBUTES.items()}
+    if isinstance(result, Mapping) and "covariance" in result:
+        return result
+    dimensions = [np.ndim(part) for part in result] if isinstance(result, tuple | list) else []
+    if len(dimensions) == 2 and dimensions[1] == 2:
+        return {"location": result[0], "covariance": result[1]}
+    if result is None or isinstance(result, Mapping) or 2 in dimensions:
+        raise ValueError(
+            "An estimator must return a covariance, or (location, covariance) in that order, not "
+            f"{'None' if result is None else f'this {type(result).__name__}'}."
+        )
+    return {"covariance": result}
+
+
+def _check(fit: Fit, shape: tuple[int, ...]) -> None:
+    n, p = shape
+    assert fit.covariance is not None
+    if (found := fit.covariance.shape) != (p, p):
+        hint = " Rows are observations: use np.cov(X, rowvar=False)." if found == (n, n) else ""
+        raise ValueError(f"The estimate must have shape {(p, p)}, not {found}.{hint}")
+    cholesky(fit.covariance, "estimate")
+    if fit.location is not None and not (
+        fit.location.shape == (p,) and np.isfinite(fit.location).all()
+    ):
+        raise ValueError(f"The location must be {p} finite numbers.")

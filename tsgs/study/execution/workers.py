@@ -6,26 +6,22 @@ Each of joblib's threads hands one task at a time to a supervisor process, and w
 import asyncio
 import contextlib
 import logging
-import os
 import pickle
-import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, wait
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import joblib
 
 from tsgs.core.errors import StudyError, one_line
-from tsgs.study.execution.process_pool import end_run, start_early, supervisor_for
-from tsgs.study.execution.supervisor import Request
-from tsgs.study.execution.tasks import PickledTask, Task, pickle_task, task_rows, warm_up
-from tsgs.study.plugins.block import Block
-from tsgs.study.plugins.r.method import close_r_sessions
-from tsgs.study.storage.records import Row
+from tsgs.study.config.plan import Plan
+from tsgs.study.execution.processes import PickledTask, end_run, run_task, start_early
+from tsgs.study.execution.tasks import Task, make_task, pickle_task, task_rows, warm_up
+from tsgs.study.plugins.r_bridge import close_r_sessions
+from tsgs.study.storage.rows import Row
 
 DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
 PATIENCE = 60.0  # seconds for which a cluster may have no worker
@@ -52,14 +48,8 @@ class Outcome(NamedTuple):
 
 def run_supervised(task: PickledTask) -> Outcome:
     """Have a supervisor on this machine work on a task, until it is done or its time is up."""
-    method = os.environ.get("TSGS_START_METHOD") or ("fork" if sys.platform == "linux" else "spawn")
-    if method not in ("fork", "spawn"):
-        return Outcome([], StudyError(f"TSGS_START_METHOD must be fork or spawn, not {method!r}."))
-    request = Request(task, DEADLINE, method, str(Path.cwd()), sys.path, dict(os.environ))
     try:
-        with supervisor_for(task.run) as connection:
-            connection.send(request)
-            batches, error = connection.recv()
+        batches, error = run_task(task, DEADLINE)
     except (EOFError, OSError):
         raise WorkerLostError from None
     return Outcome([row for batch in batches for row in pickle.loads(batch)], error)
@@ -76,10 +66,18 @@ class LocalWorkers:
         """The number of workers."""
         return self._count
 
-    def prepare(self, estimators: list[Block], fits: int) -> None:
-        """Get ready for so many fits: compile the kernels here, once for all the workers."""
-        start_early(min(self.count, fits))
-        warm_up(estimators)
+    def prepare(self, plan: Plan, fits: int) -> None:
+        """Get ready for so many fits, and compile on all cores the kernels that the cache lacks.
+
+        Each worker begins with another estimator. This process takes part, to show the progress.
+        """
+        start_early(count := min(self.count, fits))
+        blocks, task = plan.estimators, make_task(plan, [])
+        starts = [len(blocks) * index // count for index in range(1, count)]
+        others = self.run(task._replace(estimators=blocks[i:] + blocks[:i]) for i in starts)
+        warm_up(blocks)
+        with contextlib.suppress(WorkerLostError):  # the run itself deals with that
+            list(others)
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """Yield the outcomes as they arrive."""
@@ -91,7 +89,7 @@ class DebugWorkers:
 
     count = 1
 
-    def prepare(self, estimators: list[Block], fits: int) -> None:
+    def prepare(self, plan: Plan, fits: int) -> None:
         """Do nothing: there is no other process."""
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
@@ -125,7 +123,7 @@ class DaskWorkers:
             time.sleep(0.5)
         return count
 
-    def prepare(self, estimators: list[Block], fits: int) -> None:
+    def prepare(self, plan: Plan, fits: int) -> None:
         """Do nothing: each machine compiles for its own processor."""
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
@@ -211,11 +209,16 @@ def _dask_client(address: str) -> Iterator[Any]:
 def _in_threads(
     function: Callable[[PickledTask], Outcome], tasks: Iterable[Task], threads: int
 ) -> Iterator[Outcome]:
+    """Start on the tasks at once, and return their outcomes as they arrive."""
     parallel = joblib.Parallel(threads, "threading", "generator_unordered", batch_size=1)
     outcomes = parallel(joblib.delayed(function)(pickle_task(task)) for task in tasks)
-    try:
-        for outcome in outcomes:  # noqa: UP028  `yield from` would close it noisily
-            yield outcome
-    finally:
-        with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
-            outcomes.close()
+
+    def closed_quietly() -> Iterator[Outcome]:
+        try:
+            for outcome in outcomes:  # noqa: UP028  `yield from` would close it noisily
+                yield outcome
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
+                outcomes.close()
+
+    return closed_quietly()

@@ -6,13 +6,13 @@ its bytecode and whatever that refers to. Such a hash cannot see every change, s
 `execution.checks` also computes some stored rows again.
 """
 
-import ast
 import contextlib
 import dis
 import hashlib
 import importlib.util
 import inspect
 import io
+import os
 import pickle
 import sys
 import sysconfig
@@ -20,7 +20,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-from tsgs.core.code_hash import Outline, code_digest, digest, is_ours
+from tsgs.core.code_hash import Outline, code_digest, digest, is_ours, spelled_out
 from tsgs.study.plugins.pickling import GENERATORS, cannot_send
 
 _PLAIN = (bool, int, float, str, bytes, tuple, list, dict)
@@ -47,7 +47,7 @@ class _Pickler(pickle.Pickler):
     """Pickles data, with a hash in place of any code inside it."""
 
     def __init__(self, file: io.BytesIO, hasher: "_Hasher") -> None:
-        super().__init__(file)
+        super().__init__(file, protocol=4)  # the default varies with Python's version
         self.hasher = hasher
         self.fast = True  # no memo, which would tell equal values apart by their identity
 
@@ -100,10 +100,9 @@ class _Hasher:
             package = sys.modules.get(name.partition(".")[0])
             return digest(name, str(getattr(package, "__version__", "")))
         self.modules.add(name)
-        path = Path(str(file))
-        outline = Outline(path.read_bytes() if path.is_file() else b"", name, module.__package__)
+        outline = Outline(Path(str(file)), name, module.__package__)
         imported = [self._hash_module(other) for other in _local_modules(outline.modules)]
-        return digest(ast.unparse(outline.tree), imported)
+        return digest(spelled_out(outline.tree), imported)
 
 
 def _is_defined_in(module: ModuleType, value: Any) -> bool:
@@ -162,5 +161,7 @@ def _is_local(file: str | None) -> bool:
     """Return whether a source file or folder is the user's own, and not part of an installation."""
     if not file or not (file.endswith(".py") or Path(file).is_dir()):
         return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not installed and not file.startswith(sysconfig.get_path("stdlib"))
+    path = Path(file).resolve()  # Homebrew, for one, reaches the standard library through a link
+    is_installed = {"site-packages", "dist-packages"} & {*Path(file).parts, *path.parts}
+    libraries = Path(sysconfig.get_path("stdlib")).resolve(), Path(os.__file__).resolve().parent
+    return not is_installed and not any(map(path.is_relative_to, libraries))

@@ -10,7 +10,7 @@ from typing import Any
 
 from tsgs.core.code_hash import is_ours
 from tsgs.core.errors import StudyError, one_line
-from tsgs.study.plugins.r.method import is_r_file, load_r_method
+from tsgs.study.plugins.r_bridge import is_r_file, load_r_method
 
 
 def load_plugin(group: str, target: Any, folders: tuple[Path, ...]) -> tuple[str, Any]:

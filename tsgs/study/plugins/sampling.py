@@ -5,9 +5,12 @@ nothing else. So all estimators, fractions and k of a replicate share one clean 
 depends on what else is in the run.
 """
 
+import contextlib
 import functools
+import random
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
@@ -15,11 +18,26 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.core.code_hash import code_digest, digest
 from tsgs.core.covariance import cholesky
 from tsgs.study.plugins.block import Block
-from tsgs.study.plugins.seeding import seeded
 
 MODELS = ("contamination", "correlation", "distribution")
 NUMBERS = ("p", "n", "fraction", "k", "jitter", "missing", "seed")
 SAMPLING = (f"{__name__}.Sampler", f"{__name__}.Scenario")  # the code that every sample uses
+
+
+class ScenarioRecord(TypedDict):
+    """The plain facts about a scenario that a results folder keeps. Its models go by their ids."""
+
+    id: str
+    contamination: str
+    correlation: str
+    distribution: str
+    p: int
+    n: int
+    fraction: float
+    k: float | None
+    jitter: float
+    missing: float
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -40,10 +58,13 @@ class Scenario:
     @functools.cached_property
     def id(self) -> str:
         """A hash of all that determines this scenario's samples."""
-        return digest(self.describe(), code_digest(*SAMPLING))
+        return digest(self._settings(), code_digest(*SAMPLING))
 
-    def describe(self) -> dict[str, Any]:
-        """Return the plain facts that a results folder keeps."""
+    def describe(self) -> ScenarioRecord:
+        """Return what a results folder keeps of it."""
+        return cast(ScenarioRecord, {"id": self.id} | self._settings())
+
+    def _settings(self) -> dict[str, Any]:
         models = {group: getattr(self, group).id for group in MODELS}
         return models | {key: getattr(self, key) for key in NUMBERS}
 
@@ -124,3 +145,48 @@ def _checked(result: Any, shape: tuple[int, int], block: Block) -> Floats:
         got = "None" if result is None else f"shape {np.shape(result)}"
         raise ValueError(f"{block.name!r} must return an array of shape {shape}, not {got}.")
     return np.array(result, dtype=np.float64, order="C")
+
+
+@contextlib.contextmanager
+def seeded(block: Block, seed: int) -> Iterator[None]:
+    """Seed the global generators and those that the block holds, and restore them afterwards.
+
+    A generator that is made once, as at the top of a module, is copied to every task. Left alone,
+    it would repeat its draws in each of them.
+    """
+    if block.is_builtin:
+        yield
+        return
+    held = block.contents.generators
+    saved = [(generator, _state(generator)) for generator in (np.random, random, *held)]
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    random.seed(seed)
+    for number, generator in enumerate(held, 1):
+        stream = np.random.SeedSequence([seed, number])
+        if isinstance(generator, np.random.BitGenerator):
+            generator.state = type(generator)(stream).state
+        elif isinstance(generator, random.Random):
+            generator.seed(int(stream.generate_state(1, np.uint64)[0]))
+        else:  # a RandomState, whose bit generator is held too, may keep a spare normal draw
+            generator.set_state(generator.get_state(legacy=False) | {"has_gauss": 0})
+    try:
+        yield
+    finally:
+        for generator, state in saved:
+            _set_state(generator, state)
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, np.random.BitGenerator):
+        return generator.state
+    is_numpy = hasattr(generator, "get_state")
+    return generator.get_state(legacy=False) if is_numpy else generator.getstate()
+
+
+def _set_state(generator: Any, state: Any) -> None:
+    if isinstance(generator, np.random.BitGenerator):
+        generator.state = state
+    elif hasattr(generator, "set_state"):
+        generator.set_state(state)
+    else:
+        generator.setstate(state)

@@ -14,24 +14,23 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.study.config.design import KEYS, Design
-from tsgs.study.config.presentation import goals_of
+from tsgs.study.config.manifest import KEYS, Manifest, goals_of
 
 FIRST_STAGE = 20
 _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
 
 
-def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
+def planned_counts(manifest: Manifest, rows: pd.DataFrame) -> Any:
     """Return the replicates by scenario and estimator, as far as the rows decide them."""
-    total, shape = design["replicates"], (len(design["scenarios"]), len(design["estimators"]))
-    counts = np.full(shape, design.get("counts") or total)  # a search gives its own
-    if not design.get("focus"):
+    total, shape = manifest["replicates"], (len(manifest["scenarios"]), len(manifest["estimators"]))
+    counts = np.full(shape, manifest.get("counts") or total)  # a search gives its own
+    if not (focus := manifest.get("focus")):
         return counts
-    goals = {key: goal for key, goal in goals_of(design).items() if key in design["focus"]}
+    goals = {key: goal for key, goal in goals_of(manifest).items() if key in focus}
     values, made = np.full((total, *shape, len(goals)), np.nan), np.zeros((total, *shape), bool)
     positions = tuple(rows[key].to_numpy() for key in KEYS)
     values[positions], made[positions] = rows[list(goals)], True
-    for curve in _curves(design):
+    for curve in _curves(manifest):
         for estimator in range(shape[1]):
             active, stage = curve, min(FIRST_STAGE, total)
             counts[active, estimator] = stage
@@ -46,20 +45,20 @@ def planned_counts(design: Design, rows: pd.DataFrame) -> Any:
     return counts
 
 
-def within_plan(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
+def within_plan(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     """Leave out the rows that the folder holds beyond the plan, as from an unfocused run."""
-    if not (design.get("focus") or design.get("counts")):
+    if not (manifest.get("focus") or manifest.get("counts")):
         return rows
-    counts = planned_counts(design, rows)[rows["scenario"], rows["estimator"]]
+    counts = planned_counts(manifest, rows)[rows["scenario"], rows["estimator"]]
     return rows[rows["replicate"] < counts].reset_index(drop=True)
 
 
-def _curves(design: Design) -> list[Any]:
+def _curves(manifest: Manifest) -> list[Any]:
     """Return the positions of the scenarios that differ only in k, by rising |k|."""
     curves = defaultdict(list)
-    for position, scenario in enumerate(design["scenarios"]):
+    for position, scenario in enumerate(manifest["scenarios"]):
         curves[tuple(v for key, v in scenario.items() if key not in ("id", "k"))].append(position)
-    scenarios = design["scenarios"]
+    scenarios = manifest["scenarios"]
     return [np.array(sorted(c, key=lambda s: abs(scenarios[s]["k"] or 0))) for c in curves.values()]
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.study.config.box import Point
-from tsgs.study.config.interval import Interval
+from tsgs.study.config.overrides import Interval
+from tsgs.study.config.scenarios import Point
 from tsgs.study.statistics.focus import FIRST_STAGE
 
 

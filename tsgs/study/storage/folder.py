@@ -1,4 +1,4 @@
-"""A results folder: its lock, its design and the revisions of its plug-ins. See docs/results.md."""
+"""A results folder: its lock, its manifest and the revisions of its plug-ins."""
 
 import contextlib
 import json
@@ -11,9 +11,8 @@ import filelock
 from tsgs.core.code_hash import digest
 from tsgs.core.errors import StudyError
 from tsgs.core.files import write_json
-from tsgs.study.config.design import Design
+from tsgs.study.config.manifest import FORMAT, Manifest
 
-FORMAT = 3
 SEARCHED, SEARCH_DETAILS = "searched.csv", "search.json"
 
 log = logging.getLogger("tsgs")
@@ -48,27 +47,27 @@ def holds_a_study(folder: Path) -> bool:
     return (folder / "study.json").is_file()
 
 
-def read_design(path: Path) -> Design:
-    """Read a design, refusing one that a later release wrote."""
+def read_manifest(path: Path) -> Manifest:
+    """Read a manifest, refusing one that a later release wrote."""
     try:
-        design: Design = json.loads(path.read_text(encoding="utf-8"))
-        newer = design["format"] > FORMAT
+        manifest: Manifest = json.loads(path.read_text(encoding="utf-8"))
+        newer = manifest["format"] > FORMAT
     except (ValueError, KeyError, TypeError):
         raise StudyError(
             f"{path} is damaged. Delete it and run the study again; the stored rows are reused."
         ) from None
     if newer:
         raise StudyError(
-            f"{path} has format {design['format']}, and this tsgs reads up to {FORMAT}. Upgrade it."
+            f"{path} has format {manifest['format']}, and this tsgs reads up to {FORMAT}. "
+            "Upgrade it."
         )
-    return design
+    return manifest
 
 
-def write_design(folder: Path, design: Design) -> None:
-    """Make this the folder's design, and keep a copy that outlives the next one."""
-    design = {"format": FORMAT, **design}
-    write_json(folder / "designs" / f"{digest(design)}.json", design)
-    write_json(folder / "study.json", design)
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Make this the folder's manifest, and keep a copy that outlives the next one."""
+    write_json(folder / "designs" / f"{digest(manifest)}.json", manifest)
+    write_json(folder / "study.json", manifest)
 
 
 def study_folders(folder: Path) -> list[Path]:
@@ -79,14 +78,14 @@ def study_folders(folder: Path) -> list[Path]:
     if holds_a_study(folder):
         return [folder]
     found = [path for path in folder.glob("*/study.json") if path.is_file()]
-    parts = [path.parent for path in found if read_design(path)["name"] == path.parent.name]
+    parts = [path.parent for path in found if read_manifest(path)["name"] == path.parent.name]
     return sorted(parts, key=lambda part: sorted(p.name for p in part.glob("rows/*.parquet")))
 
 
 def refuse_later_format(folder: Path) -> None:
-    """Raise an error if the folder holds a design that this release must not replace."""
+    """Raise an error if the folder holds a manifest that this release must not replace."""
     if holds_a_study(folder):
-        read_design(folder / "study.json")
+        read_manifest(folder / "study.json")
 
 
 def read_revisions(folder: Path) -> dict[str, int]:

@@ -15,6 +15,7 @@ from typing import Any
 import tsgs
 from tsgs.core.code_hash import PACKAGE, digest
 from tsgs.core.files import write_json
+from tsgs.study.config.manifest import Manifest
 
 _PACKAGES = ["numpy", "scipy", "numba", "scikit-learn", "pandas", "pyarrow", "joblib", "hydra-core"]
 
@@ -37,12 +38,12 @@ def runs_of(folder: Path) -> list[dict[str, Any]]:
     return [run for study in read(folder).values() for run in study.get("runs", [])]
 
 
-def note_design(folder: Path, design: dict[str, Any], other_runs: Sequence[Any] = ()) -> None:
+def note_manifest(folder: Path, manifest: Manifest, other_runs: Sequence[Any] = ()) -> None:
     """Record the config that the folder's summary now follows, and how it is to be shown."""
     runs = runs_of(folder)
     runs += [run for run in other_runs if run not in runs]
-    record = {"config": design["config"], "presentation": design["presentation"], "runs": runs}
-    write_json(folder / "provenance.json", {design["name"]: record})
+    record = {"config": manifest["config"], "presentation": manifest["presentation"], "runs": runs}
+    write_json(folder / "provenance.json", {manifest["name"]: record})
 
 
 @contextlib.contextmanager
@@ -79,7 +80,7 @@ def own_version() -> str:
 
 def _processor() -> str:
     with contextlib.suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
+        for line in Path("/proc/cpuinfo").read_text("utf-8").splitlines():
             if line.startswith("model name"):
                 return line.partition(":")[2].strip()
     return platform.processor() or platform.machine()

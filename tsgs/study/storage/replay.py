@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.design import Design
-from tsgs.study.config.locations import search_folders
+from tsgs.study.config.manifest import Manifest
+from tsgs.study.config.read import search_folders
 from tsgs.study.plugins.block import make_block
 from tsgs.study.plugins.loader import import_target
 from tsgs.study.plugins.sampling import MODELS, NUMBERS, Sampler, Scenario
-from tsgs.study.storage.folder import read_design, study_folders
+from tsgs.study.storage.folder import read_manifest, study_folders
 
 log = logging.getLogger("tsgs")
 
@@ -50,27 +50,27 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
     """
     for study in study_folders(Path(folder).expanduser()):
         for path in sorted(study.glob("designs/*.json")):
-            design = read_design(path)
-            for facts in design["scenarios"]:
+            manifest = read_manifest(path)
+            for facts in manifest["scenarios"]:
                 if facts["id"] == row["scenario"]:
-                    scenario = _rebuild(facts, design)
+                    scenario = _rebuild(dict(facts), manifest)
                     sample = Sampler().draw(scenario, int(row["replicate"]))
                     seed = scenario.stream(int(row["replicate"]), "estimator") % 2**32
                     return Replay(sample.X, sample.truth, sample.contaminated, seed)
     raise StudyError(f"{folder} has no scenario {row['scenario']!r}.")
 
 
-def _rebuild(facts: dict[str, Any], design: Design) -> Scenario:
-    models = {model["id"]: model for model in design["models"]}
-    folders = search_folders(Path(design.get("plugin_folder", ".")).resolve())
+def _rebuild(facts: dict[str, Any], manifest: Manifest) -> Scenario:
+    models = {model["id"]: model for model in manifest["models"]}
+    folders = search_folders(Path(manifest.get("plugin_folder", ".")).resolve())
     blocks: dict[str, Any] = {}
     for group in MODELS:
         model = models[facts[group]]
         name, target, files = model["name"], model["target"], model.get("depends_on", [])
         plugin = import_target(target, folders)
         blocks[group] = make_block(group, name, target, plugin, model["params"], files, folders, {})
-        if design["format"] < 3:  # it hashed code in another way; tests hold ours to its samples
-            if not blocks[group].ours:
+        if manifest["format"] < 4:  # it hashed code in another way; tests hold ours to its samples
+            if not blocks[group].is_builtin:
                 log.warning("An earlier release stored this row, so %s may have changed.", name)
         elif blocks[group].code.digest != model["code"]:
             warnings.warn(

@@ -10,10 +10,9 @@ import pandas as pd
 
 from tsgs.core.code_hash import digest
 from tsgs.core.files import write_json
-from tsgs.study.config.command import command_for
-from tsgs.study.config.design import Design, with_settings
-from tsgs.study.config.plan import Plan
-from tsgs.study.storage.records import Row
+from tsgs.study.config.manifest import Manifest, with_settings
+from tsgs.study.config.plan import Plan, command_for
+from tsgs.study.storage.rows import Row
 
 _MOST = 200  # in a folder, since a message may hold anything
 
@@ -24,7 +23,7 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
     for row in rows:
         if not (row.failure or row.traceback):
             continue
-        block, message = plan.estimators[row.estimator], str(row.failure or row.warning)
+        block, message = plan.estimators[row.key.estimator], str(row.failure or row.warning)
         # Failures are of one kind if they arise at one place and differ only in their numbers.
         frames = re.findall(r'(?m)^ *File ".*', row.traceback or "")
         kind = digest(block.id, frames, _without_numbers(message))
@@ -42,11 +41,11 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
 def repeat_command(plan: Plan, row: Row) -> str:
     """Return how to make the fit of one row again, in the caller's own process."""
     if plan.boxes:  # the scenarios of a search have no place in the config
-        command = command_for(plan.config, plan.scenarios[row.scenario])
-        return f"{command} --debug --only {row.replicate},0,{row.estimator}"
+        command = command_for(plan.config, plan.scenarios[row.key.scenario])
+        return f"{command} --debug --only {row.key.replicate},0,{row.key.estimator}"
     if plan.config.command is None:
-        return f"tsgs.run_study(..., debug=True, only={row[:3]})"
-    return f"{plan.config.command} --debug --only {','.join(map(str, row[:3]))}"
+        return f"tsgs.run_study(..., debug=True, only={tuple(row.key)})"
+    return f"{plan.config.command} --debug --only {','.join(map(str, row.key))}"
 
 
 def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
@@ -57,9 +56,9 @@ def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
         write_json(folder / "tracebacks" / f"{kind}.json", found[kind])
 
 
-def read_tracebacks(folder: Path, design: Design, rows: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return the stored failures that are still among the rows of a design."""
-    ids, found = [block["id"] for block in design["estimators"]], []
+def read_tracebacks(folder: Path, manifest: Manifest, rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the stored failures that are still among the rows of a manifest."""
+    ids, found = [block["id"] for block in manifest["estimators"]], []
     troubled = (
         rows.melt("estimator", ["failure", "warning"], value_name="text").dropna().drop_duplicates()
     )

@@ -1,18 +1,34 @@
 """Resolving the layers of an experiment into the values of every setting."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
 from tsgs.core.errors import StudyError, unknown
-from tsgs.study.config.experiment import RUN_DIR, Layers, is_setting, read_experiment, report_names
-from tsgs.study.config.interpolation import interpolate, referenced_keys
-from tsgs.study.config.layers import DELETED, Layer, expand_inline_blocks, flatten, merge
-from tsgs.study.config.locations import EXPERIMENTS, find_experiment, search_folders
+from tsgs.study.config.compose import RUN_DIR, Layers, is_setting, read_experiment, report_names
+from tsgs.study.config.layers import (
+    DELETED,
+    Layer,
+    expand_inline_blocks,
+    flatten,
+    merge,
+    referenced_keys,
+    to_plain,
+)
 from tsgs.study.config.overrides import Override, parse_override, values_of
-from tsgs.study.config.packaged import aliases, default_settings
+from tsgs.study.config.read import (
+    EXPERIMENTS,
+    aliases,
+    default_settings,
+    find_experiment,
+    search_folders,
+)
 from tsgs.study.plugins.block import GROUPS
 
 # These can change and leave the study the same experiment.
@@ -21,6 +37,10 @@ _STUDY_WIDE = _EFFORT - {"seed"} | {"estimator", "estimators", "metric", "baseli
 
 Experiment = str | Path | Mapping[str, Any] | None
 Settings = dict[str, list[Any]]
+
+# `correlation` and `correlation.ar1.rho` cannot both stand in one tree, so the parameters of blocks
+# stand under `_correlation` while they are resolved.
+_BLOCK_PARAMETER = re.compile(rf"(?<=\$\{{)(?=({'|'.join(GROUPS)})\.)")
 
 
 @dataclass(frozen=True)
@@ -238,3 +258,50 @@ def _check_key(key: str) -> None:
         raise unknown("kind of block", group, GROUPS)
     if len(rest) == 1:
         raise StudyError(f"Unknown setting {key!r}. Write {group}.NAME.PARAMETER=value.")
+
+
+def interpolate(
+    settings: Mapping[str, Any], context: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Return the settings with their interpolations resolved. Those may refer to `context` too."""
+    pending = [key for key, value in settings.items() if referenced_keys(value)]
+    if not pending:
+        return dict(settings)
+    nested: dict[str, Any] = {}
+    paths = {
+        key: _insert(nested, key, value) for key, value in {**(context or {}), **settings}.items()
+    }
+    resolved = dict(settings)
+    for key in pending:
+        try:
+            node = OmegaConf.create(nested, flags={"allow_objects": True})
+            for part in paths[key]:
+                node = node[part]
+            resolved[key] = to_plain(node)
+        except OmegaConfBaseException as error:
+            raise StudyError(f"Cannot resolve {key}: {str(error).splitlines()[0]}") from None
+    return resolved
+
+
+def _insert(tree: dict[str, Any], key: str, value: Any) -> list[str]:
+    """Put the value of a dotted key into a tree, and return its path there."""
+    *parents, last = key.split(".")
+    if parents and parents[0] in GROUPS:
+        parents[0] = f"_{parents[0]}"
+    for depth, part in enumerate(parents):
+        if not isinstance(tree.setdefault(part, {}), dict):  # as for R's `scale` and `scale.by`
+            parents, last = parents[:depth], ".".join([*parents[depth:], last])
+            break
+        tree = tree[part]
+    tree[last] = _rewritten(value[0] if type(value) is list and len(value) == 1 else value)
+    return [*parents, last]
+
+
+def _rewritten(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rewritten(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rewritten(item) for item in value]
+    if isinstance(value, str):  # the resolver `hydra:` works only inside an application
+        return _BLOCK_PARAMETER.sub("_", value).replace("${hydra:", "${hydra.")
+    return value

@@ -1,12 +1,24 @@
-"""Estimators written in R: a file that defines `estimate <- function(X, ...)`."""
+"""Estimators written in R: a file that defines `estimate <- function(X, ...)`.
 
+Each file runs in one long-lived R process, which is sent calls as lines of R and numbers in a
+scratch file. r_bridge.R is the other side.
+"""
+
+import contextlib
 import functools
+import json
+import math
 import re
+import shutil
+import subprocess
+import sys
+import tempfile
 import warnings
+import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +26,62 @@ from tsgs.core.arrays import Floats
 from tsgs.core.code_hash import digest
 from tsgs.core.errors import MachineError, StudyError, unknown
 from tsgs.core.text_encoding import decode
-from tsgs.study.plugins.r.session import SERVER, Reply, RError, Session
 
 _LARGEST_SEED = 2**31 - 1  # R's seeds are signed 32-bit integers
+
+SERVER = Path(__file__).with_name("r_bridge.R")
+_REPLY = "tsgs-reply:"
 
 
 class RWarning(UserWarning):
     """R signalled a warning."""
+
+
+class RError(Exception):
+    """R signalled an error, or ended."""
+
+
+class Reply(NamedTuple):
+    """What a call gave."""
+
+    fields: dict[str, list[str]]
+    numbers: Floats
+
+
+class Session:
+    """Starts R, and ends it when it is no longer needed."""
+
+    def __init__(self) -> None:
+        if (program := shutil.which("Rscript")) is None:
+            raise MachineError(
+                "This study needs R, and Rscript is not on the PATH. On Debian or Ubuntu, run: "
+                "sudo apt-get install r-base-core. Elsewhere, see https://www.r-project.org."
+            )
+        self._scratch = Path(tempfile.mkdtemp(prefix="tsgs-r-")) / "numbers"
+        self._process = subprocess.Popen(
+            [program, "--no-save", "--no-restore", str(SERVER), str(self._scratch)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            encoding="utf-8",
+            errors="replace",
+        )
+        self.close = weakref.finalize(self, _end, self._process, self._scratch.parent)
+
+    def call(self, function: str, *arguments: Any, numbers: Floats | None = None) -> Reply:
+        """Call a function of r_bridge.R."""
+        assert self._process.stdin and self._process.stdout
+        self._scratch.write_bytes(b"" if numbers is None else numbers.tobytes(order="F"))
+        with contextlib.suppress(BrokenPipeError):
+            line = f"{function}({', '.join(map(as_r, arguments))})"
+            print(line, file=self._process.stdin, flush=True)
+        for line in self._process.stdout:
+            printed, marker, reply = line.partition(_REPLY)
+            sys.stdout.write(printed)
+            if marker:
+                return Reply(_fields(reply), np.fromfile(self._scratch))
+        status = self._process.wait()
+        self.close()
+        raise RError(f"R ended with status {status}.")
 
 
 # Each file gets an R of its own, so that its options() and library() calls affect no other.
@@ -134,3 +195,39 @@ def _unpacked(reply: Reply) -> dict[str, Any]:
     if "flagged" in parts:
         parts["flagged"] = np.nan_to_num(parts["flagged"])  # a missing cell is not flagged
     return parts
+
+
+def as_r(value: Any) -> str:
+    """Write a Python value as R."""
+    if isinstance(value, dict):
+        names, items = (", ".join(map(as_r, part)) for part in (map(str, value), value.values()))
+        return f"structure(list({items}), names = as.character(c({names})))"
+    if isinstance(value, list | tuple | np.ndarray):
+        nested = any(isinstance(item, list | tuple | dict | np.ndarray) for item in value)
+        return f"{'list' if nested else 'c'}({', '.join(map(as_r, value))})"
+    if value is None or isinstance(value, bool | np.bool_):
+        return "NULL" if value is None else str(value).upper()
+    if isinstance(value, int | float | np.number):
+        return repr(float(value)).replace("inf", "Inf") if not math.isnan(value) else "NA_real_"
+    text = str(value)
+    # R refuses a long string with Unicode escapes, and a locale can garble any other spelling.
+    return (
+        json.dumps(text)
+        if text.isascii()
+        else f"intToUtf8(c({','.join(str(ord(c)) for c in text)}))"
+    )
+
+
+def _fields(reply: str) -> dict[str, list[str]]:
+    """Read KEY=HEX words, which no locale can garble."""
+    fields: dict[str, list[str]] = {}
+    for key, _, text in (word.partition("=") for word in reply.split()):
+        fields.setdefault(key, []).append(bytes.fromhex(text).decode(errors="replace"))
+    return fields
+
+
+def _end(process: Any, folder: Path) -> None:
+    process.kill()
+    with contextlib.suppress(OSError), process:
+        pass
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-# The R side of session.py. Each line of input is a call, answered by one marked line of output.
+# The R side of r_bridge.py. Each line of input is a call, answered by one marked line of output.
 local({
   scratch <- commandArgs(trailingOnly = TRUE)[1]
   method <- NULL

@@ -1,13 +1,19 @@
-"""Reading one YAML file, in any common encoding and with the numbers of YAML 1.2."""
+"""Finding and reading the files of experiments and blocks, in any common encoding."""
 
+import functools
 import re
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from tsgs.core.errors import StudyError, one_line
+from tsgs.core.code_hash import PACKAGE
+from tsgs.core.errors import StudyError, one_line, unknown
 from tsgs.core.text_encoding import decode
+from tsgs.study.config.overrides import values_of
+
+_ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
+CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
 
 MAX_DEPTH = 40
 MAX_COPIES = 20_000  # values that a file's aliases may add to it
@@ -16,6 +22,43 @@ _NUMBERS = {
     "int": r"[-+]?(0x[0-9a-fA-F]+|[0-9][0-9_]*)$",
     "float": r"[-+]?(([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?|\.(?i:inf|nan))$",
 }
+
+
+def search_folders(*first: Path) -> tuple[Path, ...]:
+    """Return the folders that may hold blocks such as estimator/NAME.yaml, the user's first."""
+    own = [folder for folder in (*first, Path.cwd()) if folder != EXPERIMENTS]
+    return tuple(dict.fromkeys([*(f for folder in own for f in (folder, folder / "conf")), CONF]))
+
+
+def block_files(group: str, folders: tuple[Path, ...]) -> dict[str, Path]:
+    """Return the file of each named block of a group. The first folder that has one wins."""
+    return {
+        path.stem: path
+        for folder in reversed(folders)
+        for path in sorted(folder.glob(f"{group}/*.yaml"))
+    }
+
+
+def experiments() -> dict[str, Path]:
+    """Return the experiments by name; one in the working directory hides a packaged one."""
+    found = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
+    found |= {path.stem: path for path in sorted(Path.cwd().glob("experiments/*.yaml"))}
+    here = {name: Path.cwd() / f"{name}.yaml" for name in found}
+    return found | {name: path for name, path in here.items() if path.is_file()}
+
+
+def find_experiment(name: str, config_dirs: tuple[Path, ...]) -> Path:
+    """Return the file of an experiment that is given by its path or its name."""
+    is_file_name = name.lower().endswith((".yaml", ".yml"))
+    for folder in (*config_dirs, Path.cwd()):
+        path = folder / (name if is_file_name else f"{name}.yaml")
+        if path.is_file():
+            return path.resolve()
+    if is_file_name:
+        raise StudyError(f"There is no file {name}.")
+    if name not in experiments():
+        raise unknown("experiment", name, experiments())
+    return experiments()[name]
 
 
 class _Loader(yaml.SafeLoader):  # type: ignore[misc]
@@ -83,3 +126,15 @@ def _check_size(text: str) -> None:
             raise yaml.YAMLError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
         if copies > MAX_COPIES:
             raise yaml.YAMLError(f"its aliases copy more than the limit of {MAX_COPIES:,} values")
+
+
+@functools.cache
+def default_settings() -> dict[str, list[Any]]:
+    """Return the settings that an experiment need not state."""
+    return {key: values_of(key, value) for key, value in load_yaml(CONF / "study.yaml").items()}
+
+
+@functools.cache
+def aliases(group: str) -> dict[str, str]:
+    """Return the names that the literature has for packaged blocks, such as `kl` for `lrt`."""
+    return dict(load_yaml(CONF / "aliases.yaml").get(group, {}))

@@ -1,0 +1,215 @@
+"""The manifest: a plan as the plain values of study.json, from which results open without code.
+
+It gives the stored rows their labels, and says how the study is to be shown.
+"""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, NotRequired, Self, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from tsgs.core.errors import unknown
+from tsgs.study.config.blocks import packaged_blocks
+from tsgs.study.config.read import EXPERIMENTS, aliases
+from tsgs.study.config.resolve import load_config
+from tsgs.study.plugins.block import DECLARABLE, BlockRecord
+from tsgs.study.plugins.sampling import MODELS, ScenarioRecord
+
+FORMAT = 4
+KEYS = ["replicate", "scenario", "estimator"]
+OUTCOMES = ["seconds", "reused", "converged", "warning", "failure", "failure_kind"]
+SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]
+
+
+class Manifest(TypedDict):
+    """The contents of study.json. The keys that are not required are absent in older formats."""
+
+    format: int
+    name: str
+    config: dict[str, Any]
+    replicates: int
+    shown: list[str]  # the settings of the data that get a column besides `SCENARIO_COLUMNS`
+    baseline: str | None  # the id of an estimator
+    models: list[BlockRecord]
+    estimators: list[BlockRecord]
+    metrics: list[BlockRecord]
+    scenarios: list[ScenarioRecord]
+    focus: NotRequired[list[str] | None]  # the ids of the metrics whose peaks get the replicates
+    counts: NotRequired[list[list[int]] | None]  # replicates by scenario and estimator
+    shard: NotRequired[list[int]]
+    plugin_folder: NotRequired[str]
+    case_names: NotRequired[list[str | None] | None]  # of each scenario
+    presentation: NotRequired[dict[str, Any]]  # the fields of a `Presentation`
+
+
+def metric_name(metric: BlockRecord, metrics: list[BlockRecord]) -> str:
+    """Return a metric's label, with its settings if they are swept."""
+    if sum(other["name"] == metric["name"] for other in metrics) == 1:
+        return str(metric["label"])
+    return with_settings(metric["label"], metric["shown"])
+
+
+def with_settings(label: str, shown: dict[str, Any]) -> str:
+    """Return a block's label, followed by its shown settings if it has any."""
+    settings = ", ".join(f"{key.rpartition('.')[2]}={v}" for key, v in shown.items())
+    return f"{label} ({settings})" if settings else label
+
+
+def settings_of(manifest: Manifest, scenarios: Any, estimators: Any) -> pd.DataFrame:
+    """Return the columns that tell results apart, for positions in the manifest."""
+    models = {model["id"]: model for model in manifest["models"]}
+    described = []
+    for scenario in map(dict[str, Any], manifest["scenarios"]):
+        chosen = {group: models[scenario[group]] for group in MODELS}
+        row = scenario | {group: model["label"] for group, model in chosen.items()}
+        row = {key: row[key] for key in SCENARIO_COLUMNS + manifest["shown"]}
+        described.append(row | _plain(*(model["shown"] for model in chosen.values())))
+    by_scenario = pd.DataFrame(described).astype({"k": np.float64})
+    if manifest.get("case_names"):
+        by_scenario["case"] = manifest["case_names"]
+    by_estimator = pd.DataFrame(
+        {"estimator": block["label"], **_plain(block["shown"])} for block in manifest["estimators"]
+    )
+    parts = [by_scenario.take(scenarios), by_estimator.take(estimators)]
+    frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    frame.insert(0, "estimator", frame.pop("estimator"))
+    frame["study"] = manifest["name"]
+    return frame
+
+
+def _plain(*settings: dict[str, Any]) -> dict[str, Any]:
+    """Merge settings, writing as text what a CSV cell could not otherwise tell apart."""
+    return {
+        key: value if type(value) in (int, float, str) else json.dumps(value)
+        for some in settings
+        for key, value in some.items()
+    }
+
+
+def labelled(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return stored rows with their settings spelled out and their metrics named."""
+    metrics = {
+        metric["id"]: metric_name(metric, manifest["metrics"]) for metric in manifest["metrics"]
+    }
+    frame = settings_of(manifest, rows["scenario"], rows["estimator"])
+    results = rows[["replicate", *metrics, *OUTCOMES]].rename(columns=metrics)
+    ids = pd.Series([scenario["id"] for scenario in manifest["scenarios"]])
+    return pd.concat([frame, results], axis=1).assign(
+        scenario=ids.take(rows["scenario"]).reset_index(drop=True)
+    )
+
+
+def estimator_labels(manifest: Manifest) -> list[str]:
+    """Return each estimator's label, with its settings if they were swept or changed."""
+    return [with_settings(block["label"], block["shown"]) for block in manifest["estimators"]]
+
+
+def known_metric(name: str, present: list[str]) -> str:
+    """Return a metric's name among those present, given that or the field's name for it."""
+    if name not in present and (name := aliases("metric").get(name, name)) not in present:
+        raise unknown("metric", name, present)
+    return name
+
+
+class Item(NamedTuple):
+    """A table or figure."""
+
+    file: str
+    title: str
+    note: str
+    cap: float | None = None  # above which a mean is shown as ">cap"
+
+
+class Goal(NamedTuple):
+    """Which values of a metric are good: low ones, high ones, or those near a target."""
+
+    sign: int = 1  # -1 if higher is better
+    target: float | None = None
+
+    def loss(self, means: Any) -> Any:
+        """Return numbers that are lower for better means."""
+        return self.sign * means if self.target is None else abs(means - self.target)
+
+    def losses(self, values: Any) -> Any:
+        """Return replicates, which are the rows, turned so that a column's mean is its `loss`."""
+        if self.target is None:
+            return self.sign * values
+        errors = values - self.target
+        return errors * np.where(np.nansum(errors, axis=0) < 0, -1, 1)
+
+    def relative(self, means: Any) -> Any:
+        """Return numbers whose ratios say how many times worse one mean is than another."""
+        return means**self.sign if self.target is None else self.loss(means)
+
+    def __str__(self) -> str:
+        if self.target is None:
+            return "lower" if self.sign > 0 else "higher"
+        return f"nearest to {self.target:.12g}"
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """Titles, styles and directions. The manifest keeps them, so a report runs no plug-in."""
+
+    blocks: dict[str, dict[str, dict[str, Any]]]  # group -> label -> declarations
+    report: dict[str, Any] = field(default_factory=dict)  # the experiment's
+    own: list[str] = field(default_factory=list)  # labels of blocks that are not the packaged ones
+    format_1: bool = False
+    cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
+    searched: list[str] = field(default_factory=list)  # the settings that are intervals
+
+    @classmethod
+    def of_packaged_blocks(cls) -> Self:
+        """Return what the packaged blocks declare."""
+        return cls(
+            {
+                group: {b.get("label", name): b for name, b in packaged_blocks(group).items()}
+                for group in DECLARABLE
+            }
+        )
+
+    @classmethod
+    def of_format_1(cls, study: str) -> Self:
+        """Format 1 stored no declarations: it went by the names of the packaged things."""
+        path = EXPERIMENTS / f"{study}.yaml"
+        report = load_config(path).report if path in EXPERIMENTS.glob("*.yaml") else {}
+        return cls(cls.of_packaged_blocks().blocks, report, format_1=True)
+
+    def declared(self, group: str, label: str, key: str, default: Any = None) -> Any:
+        """Return one declaration of a block."""
+        return self.blocks.get(group, {}).get(label, {}).get(key, default)
+
+    def goal(self, metric: str) -> Goal:
+        """Return which values of a metric are good."""
+        sign = -1 if self.declared("metric", metric, "higher_is_better") else 1
+        return Goal(sign, self.declared("metric", metric, "target"))
+
+    def title(self, group: str, label: str) -> str:
+        """Return the spelling of a contamination or metric for a reader."""
+        return str(self.declared(group, label, "title", label))
+
+    def item(self, key: str, title: str, file: str | None = None) -> Item:
+        """Name the table or figure that is usually called `key`."""
+        given = self.report.get(key, {})
+        parts = [given.get("number"), given.get("title", title)]
+        title = ". ".join(str(part) for part in parts if part)
+        return Item(given.get("file", file or key), title, given.get("note", ""), given.get("cap"))
+
+    def omits(self, key: str) -> bool:
+        """Return whether the experiment leaves out this table, or kind of output."""
+        return key in self.report.get("omit", [])
+
+
+def presentation_of(manifest: Manifest) -> Presentation:
+    """Return what a stored manifest declares."""
+    if "presentation" in manifest:
+        return Presentation(**manifest["presentation"])
+    return Presentation.of_format_1(manifest["name"])
+
+
+def goals_of(manifest: Manifest) -> dict[str, Goal]:
+    """Return the goal of each metric of a manifest by its id, in the manifest's order."""
+    presentation, metrics = presentation_of(manifest), manifest["metrics"]
+    return {metric["id"]: presentation.goal(metric_name(metric, metrics)) for metric in metrics}

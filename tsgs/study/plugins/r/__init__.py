@@ -1,1 +1,0 @@
-"""Estimators that are written in R."""
