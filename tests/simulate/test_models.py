@@ -78,3 +78,40 @@ def test_barrow_wheel():
 def test_student_t():
     X = distribution.student_t(20_000, np.eye(3), np.random.default_rng(0), df=4)
     assert np.quantile((X**2).sum(axis=1) / 3, 0.9) == pytest.approx(f.ppf(0.9, 3, 4), rel=0.05)
+
+
+TIED = {
+    "equicorrelation": correlation.equicorrelation(6, 0.6),
+    "negative equicorrelation": correlation.equicorrelation(6, -0.15),
+    "identity": correlation.identity(6),
+    "partly independent": correlation.a09(6, 0.5),
+    "two equal blocks": np.kron(np.eye(2), correlation.ar1(3)),
+}
+USING_EIGENVECTORS = {
+    "thcm": (contamination.thcm, {}),
+    "structured": (contamination.structured, {}),
+    "mixed": (contamination.mixed, {}),
+    "line": (contamination.cluster, {"line": 0.5, "direction": 0.6}),
+    "plane": (contamination.cluster, {"line": 1, "direction": 1, "plane": True}),
+}
+
+
+@pytest.mark.parametrize("name", TIED)
+@pytest.mark.parametrize("model", USING_EIGENVECTORS)
+@given(seed=st.integers(0, 2**32))
+def test_outliers_do_not_depend_on_the_basis_for_tied_eigenvalues(name, model, seed):
+    spoil, options = USING_EIGENVECTORS[model]
+    # Rounding of this size makes LAPACK return another basis, as another processor would.
+    rounding = 1e-16 * np.random.default_rng(seed).standard_normal((6, 6))
+    first, second = (
+        spoil(np.zeros((20, 6)), truth, 0.4, 5, np.random.default_rng(0), **options)
+        for truth in (TIED[name], TIED[name] + rounding + rounding.T)
+    )
+    assert_allclose(first, second, atol=1e-9)
+
+
+@pytest.mark.parametrize("truth", [*TIED.values(), np.diag([1e-6, 1.001e-6, 1, 1e3, 1e3, 1e3])])
+def test_the_directions_are_all_the_eigenvectors_at_distance_one(truth):
+    V = np.array([contamination._eigenvector(truth, position) for position in range(6)]).T
+    assert_allclose(V.T @ np.linalg.solve(truth, V), np.eye(6), atol=1e-9)
+    assert_allclose((V**2).sum(axis=0), np.linalg.eigvalsh(truth))

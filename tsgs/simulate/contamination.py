@@ -259,11 +259,23 @@ def _cells_by_column(X: Floats, fraction: float, rng: Generator) -> Mask:
 
 
 def _eigenvector(scatter: Floats, position: int = 0) -> Floats:
-    """Return the point at distance 1 along an eigenvector, counted from that of least variance."""
+    """Return the point at distance 1 along an eigenvector, counted from that of least variance.
+
+    LAPACK builds differ in its sign and, where eigenvalues tie, in the basis of their eigenspace.
+    So that basis is made anew, from the coordinate axes by Gram and Schmidt's process.
+    """
     values, vectors = np.linalg.eigh(scatter)
-    v: Floats = vectors[:, position] * np.sqrt(values[position])
-    v *= np.sign(v[np.abs(v) > 1e-8 * np.abs(v).max()][0])  # LAPACK builds differ in the sign
-    return v
+    value = values[position]
+    (tied,) = np.nonzero(np.abs(values - value) <= 1e-8 * value + 1e-13 * values[-1])
+    v = vectors[:, position]
+    if len(tied) > 1:
+        projector = vectors[:, tied] @ vectors[:, tied].T
+        for _ in range(position - tied[0] + 1):
+            axis = np.argmax(projector.diagonal() > 1e-8)  # the first with a part in what is left
+            v = projector[axis] / np.sqrt(projector[axis, axis])
+            projector -= np.outer(v, v)
+    sign = np.sign(v[np.abs(v) > 1e-8 * np.abs(v).max()][0])
+    return np.asarray(sign * np.sqrt(value) * v)
 
 
 def _check_groups(groups: int) -> None:
