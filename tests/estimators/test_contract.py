@@ -316,3 +316,12 @@ def test_score_is_the_mean_log_likelihood_of_the_rows_that_have_data():
     model = tsgs.TSGS().fit(X)
     expected = multivariate_normal(model.location_, model.covariance_).logpdf(X).mean()
     assert model.score(X.reindex(range(150))) == pytest.approx(expected)
+
+
+def test_reuse_key_leaves_the_estimator_as_it_was():
+    X, model = frame(), tsgs.TSGS()
+    key = model.reuse_key(X)
+    assert vars(model) == vars(tsgs.TSGS())
+    expected = model.fit(X).mahalanobis(X)
+    assert model.reuse_key(3 * X.to_numpy()[:, :2]) != key
+    assert_array_equal(model.mahalanobis(X), expected)

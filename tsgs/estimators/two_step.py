@@ -1,5 +1,6 @@
 """2SGS: filter the suspect cells, then fit a generalized S-estimator to what is left."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,7 @@ class TSGS(GSE):
         """Return bytes that two tables share only if they get the very same estimate."""
         if self.filter != "UF":
             return None  # the other filters cost too much to run twice
-        z = self._prepare(X)
+        twin = copy.copy(self)  # preparing a table discards the fit
+        z = twin._prepare(X)
         flagged = FILTERS[self.filter](z, self.alpha)
-        return b"".join(a.tobytes() for a in (np.where(flagged, np.inf, z), *self._units))
+        return b"".join(a.tobytes() for a in (np.where(flagged, np.inf, z), *twin._units))
