@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import tsgs
 from tsgs.kernels.cellwise.flagging import empty_predictions, predict_cells
 from tsgs.kernels.gaussian.em import em, impute_block, log_determinant, weighted_moments
 
@@ -113,3 +114,19 @@ def test_log_determinant_does_not_overflow(variance):
 def test_singular_and_swamped_scatters_are_told_apart():
     assert log_determinant(np.zeros(2), np.ones((2, 2))) == -np.inf
     assert log_determinant(np.zeros(2), 1e60 * np.ones((2, 2))) == np.inf
+
+
+@given(st.integers(0, 2**32), st.integers(1, 5), st.sets(st.integers(0, 5), min_size=2, max_size=5))
+def test_cells_that_are_missing_together_from_nearly_collinear_columns(seed, digits, gone):
+    rng, missing = np.random.default_rng(seed), np.isin(range(6), list(gone))
+    root = np.linalg.cholesky(tsgs.random_correlation(6, 20, rng))
+    root[5] = root[0] + root[1] + 10.0**-digits * root[5]
+    scatter, x = root @ root.T, root @ rng.standard_normal(6)
+    found = impute_block(np.where(missing, np.nan, x)[:, None], np.zeros(6), scatter)
+    seen = scatter[~missing][:, ~missing]
+    solved = np.linalg.solve(seen, x[~missing])
+    # The error may grow with the condition number, but not with its square.
+    close = {"rel": 1e-13 * 100**digits, "abs": 1e-13 * 100**digits}
+    assert found.d[0] == pytest.approx(x[~missing] @ solved, **close)
+    assert found.log_dets[0] == pytest.approx(np.linalg.slogdet(seen)[1], **close)
+    assert found.table[:, 0] == pytest.approx(scatter[:, ~missing] @ solved, **close)

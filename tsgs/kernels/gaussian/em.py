@@ -151,8 +151,8 @@ def condition(table: Table, mean: Numbers, precision: Numbers, weights: Numbers)
     zero = constant(mean, 0.0)
     z = _gradients(table, mean, precision)
     fills, pivots = empty(mean, (len(columns),)), empty(mean, (len(columns),))
-    explained, column = empty(mean, (n,)), empty(mean, (p,))
-    covariance, block = empty(mean, (p, p)), empty(mean, (p, p))
+    explained, row_of_ld, reciprocals = empty(mean, (n,)), empty(mean, (p,)), empty(mean, (p,))
+    covariance, lower, block = empty(mean, (p, p)), empty(mean, (p, p)), empty(mean, (p, p))
     for j in range(p):
         for k in range(p):
             covariance[j, k] = zero
@@ -163,37 +163,35 @@ def condition(table: Table, mean: Numbers, precision: Numbers, weights: Numbers)
         m = np.intp(starts[i + 1]) - first
         if m == 0 or (len(weights) > 0 and not anywhere(weights[i] > 0.0)):
             continue
-        for a in range(m):
-            for b in range(a + 1):
-                block[a, b] = precision[columns[first + a], columns[first + b]]
 
-        # Invert the block in place, bordering the inverse by one row and column at a time.
+        # Factor K[m,m] as L D L', and overwrite z[m] with inv(L) z[m]. Going through an inverse
+        # instead would square the condition number, which nearly collinear columns cannot afford.
         for a in range(m):
-            pivot = block[a, a]
+            j = columns[first + a]
+            pivot, solved = precision[j, j], z[first + a]
             for b in range(a):
-                entry = zero
-                for c in range(a):
-                    entry += block[b, c] * block[a, c]
-                column[b] = entry
-                pivot -= entry * block[a, b]
-            pivots[first + a] = pivot
-            block[a, a] = 1.0 / pivot
-            for b in range(a):
-                edge = zero - column[b] * block[a, a]
-                block[a, b] = block[b, a] = edge
-                for c in range(a):
-                    block[b, c] -= edge * column[c]
+                entry = precision[j, columns[first + b]]
+                for c in range(b):
+                    entry -= row_of_ld[c] * lower[b, c]
+                row_of_ld[b], lower[a, b] = entry, entry * reciprocals[b]
+                pivot -= entry * lower[a, b]
+                solved -= lower[a, b] * z[first + b]
+            pivots[first + a], reciprocals[a], z[first + a] = pivot, 1.0 / pivot, solved
+            explained[i] += solved * solved * reciprocals[a]
 
-        for a in range(m):
-            u = zero
-            for b in range(m):
-                u += block[a, b] * z[first + b]
-            fills[first + a] = zero - u
-            explained[i] += u * z[first + a]
+        # Back substitution gives -u, and inv(K[m,m]) if it is needed.
+        for a in range(m - 1, -1, -1):
+            fill = zero - z[first + a] * reciprocals[a]
+            for c in range(a + 1, m):
+                fill -= lower[c, a] * fills[first + c]
+            fills[first + a] = fill
             if len(weights) > 0:
-                for b in range(a + 1):
-                    j, k = columns[first + a], columns[first + b]
-                    covariance[j, k] += weights[i] * block[a, b]
+                for b in range(m - 1, a - 1, -1):
+                    entry = reciprocals[a] if b == a else zero
+                    for c in range(a + 1, m):
+                        entry -= lower[c, a] * block[b, c]
+                    block[a, b] = block[b, a] = entry
+                    covariance[columns[first + b], columns[first + a]] += weights[i] * entry
     return Conditional(fills, pivots, explained, covariance)
 
 
