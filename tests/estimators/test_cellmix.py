@@ -220,3 +220,13 @@ def test_a_few_unrounded_errors_do_not_hide_that_a_column_is_rounded():
 def test_a_table_of_which_the_filter_leaves_too_few_rows():
     fit = tsgs.CellMix().fit([[0.0], [1.0], [1e6]])
     assert 0 < fit.covariance_[0, 0] < np.inf
+
+
+@pytest.mark.parametrize(("n", "p"), [(300, 4), (100, 10), (60, 3)])
+@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+def test_a_thin_direction_of_clean_data_keeps_its_width(n, p, noise):
+    X, _ = normal_sample(n, p)
+    X[:, -1] = X[:, 0] + 2 * X[:, 1] + noise * X[:, -1]
+    thin = np.r_[1, 2, np.zeros(p - 3), -1]
+    width = np.sqrt(thin @ tsgs.CellMix().fit(X).covariance_ @ thin)
+    assert width == pytest.approx(np.std(X @ thin), rel=0.25)

@@ -194,6 +194,25 @@ def shrunk_spectrum(scatter: Floats, n: float) -> Floats:
     h, gaps = (c * c / len(values)) ** 0.35, 1 - values / values[:, None]
     factors = 1 - c + 2 * c * np.mean(gaps / (gaps**2 + h**2), axis=1)
     root = vectors / np.sqrt(np.maximum(factors / values, 1 / values[-1]))
-    root *= np.sqrt(np.diag(scatter) / (root**2).sum(axis=1))[:, None]
+    root = np.sqrt(np.diag(scatter))[:, None] * _with_unit_variances(root)
     shrunk: Floats = root @ root.T
     return shrunk
+
+
+def _with_unit_variances(root: Floats) -> Floats:
+    """Return a root of the correlation matrix of least LRT distance from S = root root'.
+
+    That is inv(inv(S) + diag(a)) for some a, which damped Newton steps find. Where S is thin its
+    inverse is large, and a hardly matters. Rescaling the columns instead would tilt such a
+    direction, and so make it many times too wide.
+    """
+    identity = np.eye(len(root))
+    for _ in range(100):
+        S = root @ root.T
+        excess = S.diagonal() - 1
+        if np.abs(excess).max() < 1e-9:
+            break
+        a = np.linalg.solve(S * S + 1e-14 * identity, excess)
+        a /= 1 + np.sqrt(abs(a @ excess))  # so short a step keeps S positive definite
+        root = np.linalg.solve(np.linalg.cholesky(identity + (root.T * a) @ root), root.T).T
+    return root
