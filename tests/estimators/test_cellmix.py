@@ -223,10 +223,13 @@ def test_a_table_of_which_the_filter_leaves_too_few_rows():
 
 
 @pytest.mark.parametrize(("n", "p"), [(300, 4), (100, 10), (60, 3)])
-@pytest.mark.parametrize("noise", [1e-2, 1e-4])
-def test_a_thin_direction_of_clean_data_keeps_its_width(n, p, noise):
+@pytest.mark.parametrize(("noise", "missing"), [(1e-2, 0), (1e-4, 0), (1e-4, 0.1)])
+@pytest.mark.filterwarnings("ignore:.*nearly collinear")
+def test_a_thin_direction_of_clean_data_keeps_its_width(n, p, noise, missing):
     X, _ = normal_sample(n, p)
     X[:, -1] = X[:, 0] + 2 * X[:, 1] + noise * X[:, -1]
     thin = np.r_[1, 2, np.zeros(p - 3), -1]
+    expected = np.std(X @ thin)
+    X[np.random.default_rng(0).random(X.shape) < missing] = np.nan
     width = np.sqrt(thin @ tsgs.CellMix().fit(X).covariance_ @ thin)
-    assert width == pytest.approx(np.std(X @ thin), rel=0.25)
+    assert width == pytest.approx(expected, rel=0.25)

@@ -7,8 +7,9 @@ distance d, and K the precision, their log density is
 
 where m holds the flagged and missing cells. Flipping the flag of cell j is a sweep of K on j. With
 A the swept matrix and z the swept K (x - mean), it changes d by -z[j]^2 / A[j,j] and the last
-determinant by the factor |A[j,j]|. Each sweep is a rank-one update, A -= h v v', so only z, the
-diagonal of A and the list of the updates are kept.
+determinant by the factor |A[j,j]|. A sweep clears row and column j of A, and then subtracts h v v',
+so only z, the diagonal of A and the list of these updates are kept. Clearing by subtraction would
+lose the conditional covariances of nearly collinear columns.
 
 Tables are row by row here, x[i, j], since all the work is within a row.
 """
@@ -18,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Indices, Mask
 from tsgs.kernels.compiler.jit import routine, row_routine
 
 
@@ -29,6 +30,7 @@ class SweepState(NamedTuple):
     diagonal: Floats
     v: Floats  # a row for each update
     h: Floats
+    swept: Indices  # the cell of each update
     totals: Floats  # d, log det K[m,m], k and the number of updates
 
 
@@ -38,7 +40,8 @@ D, LOG_DET, KEPT, UPDATES = range(4)
 @routine
 def empty_sweep_state(p: int) -> SweepState:
     """Allocate a row's state. A pass can flip each cell once, after flagging all of them."""
-    return SweepState(np.empty(p), np.empty(p), np.empty((2 * p, p)), np.empty(2 * p), np.empty(4))
+    v, h, swept = np.empty((2 * p, p)), np.empty(2 * p), np.empty(2 * p, np.uint32)
+    return SweepState(np.empty(p), np.empty(p), v, h, swept, np.empty(4))
 
 
 @routine
@@ -87,16 +90,17 @@ def start_row(x: Floats, i: int, mean: Floats, precision: Floats, row: SweepStat
 @row_routine
 def sweep(j: int, precision: Floats, row: SweepState) -> None:
     """Flag cell j, or restore it: its diagonal entry is negative exactly when it is flagged."""
-    z, diagonal, v, h, totals = row
+    z, diagonal, v, h, swept, totals = row
     p, m, pivot = len(z), int(totals[UPDATES]), diagonal[j]
     sign = 1.0 if pivot > 0 else -1.0
     for k in range(p):
         v[m, k] = precision[j, k]
     for earlier in range(m):
-        factor = h[earlier] * v[earlier, j]
+        factor, v[m, swept[earlier]] = h[earlier] * v[earlier, j], 0.0
+        stays = swept[earlier] != j
         for k in range(p):
-            v[m, k] -= factor * v[earlier, k]
-    v[m, j], h[m] = pivot - sign, 1.0 / pivot
+            v[m, k] = stays * v[m, k] - factor * v[earlier, k]
+    v[m, j], h[m], swept[m] = -sign, 1.0 / pivot, j
     step, inverse = z[j] / pivot, h[m]
     totals[D] -= z[j] * step
     for k in range(p):
@@ -169,5 +173,7 @@ def add_conditional_covariance(
             if row.diagonal[k] < 0:
                 entry = precision[j, k]
                 for m in range(int(row.totals[UPDATES])):
+                    if row.swept[m] == j or row.swept[m] == k:
+                        entry = 0.0
                     entry -= row.h[m] * row.v[m, j] * row.v[m, k]
                 total[j, k] -= weight * entry
