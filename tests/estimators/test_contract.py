@@ -146,7 +146,7 @@ def test_gross_outliers_leave_the_correlations_standing(name, k):
         assert tsgs.lrt_distance(fit(name, X).covariance_, truth) < limit
 
 
-@each(ESTIMATORS)
+@each(set(ESTIMATORS) - {"Tyler"})  # its estimate does not exist with 1/p of the rows on a line
 def test_point_masses_of_any_size_cause_no_failure(name):
     clean, truth = normal_sample(100, 10)
     for k in (1, 2, 4, 8, 16, 40, 100):

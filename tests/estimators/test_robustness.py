@@ -8,6 +8,7 @@ from helpers import ROOT, normal_sample
 from scipy.linalg import eigvalsh
 
 import tsgs
+from tsgs.core.errors import BreakdownError
 from tsgs.simulate.contamination import thcm
 
 
@@ -70,17 +71,17 @@ def test_cellcase_drops_outlying_rows_and_flags_ever_fewer_clean_cells():
     assert tsgs.CellCase().fit(normal_sample(10_000, 6)[0]).flagged_cells_.mean() < 1e-4
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(("n", "p", "k"), [(50, 10, 6), (200, 20, 12)])
-def test_repeated_outliers_hardly_ever_leave_a_fit_flat_and_never_silently(n, p, k):
-    rng, flat = np.random.default_rng(0), []
+def test_repeated_outliers_hardly_ever_make_a_fit_collapse_and_never_silently(n, p, k):
+    rng, collapses = np.random.default_rng(0), 0
     for _ in range(15_000 // n):
         truth = tsgs.random_correlation(p, rng=rng)
         X = thcm(rng.multivariate_normal(np.zeros(p), truth, n), truth, 0.1, k, rng)
-        if eigvalsh((fit := tsgs.TSGS().fit(X)).covariance_, truth)[0] < 1e-3:
-            flat.append(fit)
-    assert len(flat) <= 2
-    assert not any(fit.converged_ for fit in flat)
+        try:
+            assert eigvalsh(tsgs.TSGS().fit(X).covariance_, truth)[0] > 1e-3
+        except BreakdownError:
+            collapses += 1
+    assert collapses <= 2
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.1])

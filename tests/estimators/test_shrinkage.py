@@ -14,7 +14,9 @@ def test_shrinkage_helps_a_flat_spectrum():
     assert flat[1] < flat[0] / 3
 
 
-@given(st.integers(3, 30), st.integers(3, 30), st.integers(1, 3), st.floats(0, 5), st.integers(0, 99))
+@given(
+    st.integers(3, 30), st.integers(3, 30), st.integers(1, 3), st.floats(0, 5), st.integers(0, 99)
+)
 def test_shrinkage_keeps_the_variances_and_the_thin_directions(p, ratio, terms, digits, seed):
     rng, n = np.random.default_rng(seed), p * ratio
     X = rng.standard_normal((p, n)).cumsum(axis=0)

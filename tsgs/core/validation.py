@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
-from tsgs.core.arrays import Floats, observed_counts, pair_counts
-from tsgs.core.errors import DataError
+from tsgs.core.arrays import Floats, Mask, observed_counts, pair_counts
+from tsgs.core.errors import BreakdownError, DataError
 from tsgs.core.units import medians
 
 Names = Sequence[Any] | None
@@ -27,6 +27,13 @@ def listed(noun: str, labels: Iterable[str]) -> str:
 def name_columns(indices: Iterable[Any], names: Names) -> str:
     """Return "column 'a'" or "columns 0, 2 and 3"."""
     return listed("column", (str(j) if names is None else repr(str(names[j])) for j in indices))
+
+
+def name_rows(positions: Iterable[Any], names: Names) -> str:
+    """Return "rows a and b", or "rows 0 and 2 (counting from 0)" if they have no names."""
+    if names is None:
+        return f"{listed('row', map(str, positions))} (counting from 0)"
+    return listed("row", (str(names[i]) for i in positions))
 
 
 def with_nan(X: Any) -> Any:
@@ -85,14 +92,20 @@ def why_unusable(column: Floats) -> str | None:
     return None
 
 
+def copies_of(row: Floats, columns: Floats) -> Mask:
+    """Mark the rows of a (p, n) array that equal this one in all the cells that both observe."""
+    same = columns == row[:, None]
+    return np.asarray(same.any(axis=0) & (same | np.isnan(columns + row[:, None])).all(axis=0))
+
+
 def refuse_identical_rows(columns: Floats) -> None:
     """Raise an error if most rows are identical."""
     p, n = columns.shape
-    same = np.count_nonzero((columns == medians(columns)[:, None]).all(axis=0))
-    if 2 * same > n and p > 1:
-        raise DataError(
-            f"Exact fit: {same} of the {n} rows are identical, so in every column over half of "
-            "the values are equal and the robust scatter is zero."
+    same = np.flatnonzero(copies_of(medians(columns), columns))
+    if 2 * len(same) > n and p > 1:
+        raise BreakdownError(
+            f"{len(same):,} of the {n:,} rows are identical: {name_rows(same, None)}. So in every "
+            "column over half of the values are equal, and the robust scatter is zero."
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -26,6 +27,7 @@ from tsgs.fitting.exact_fit import (
     Labels,
     SmallSampleError,
     check_near_singular,
+    check_repeated_rows,
     check_small_fit,
     refuse_dependent_columns,
     refuse_singular_fit,
@@ -65,7 +67,8 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
         used = z if no_row_is_empty else z.take(positions, axis=1)
         index = getattr(X, "index", None) if hasattr(X, "iloc") else None
         units = self._units
-        estimate = self._checked_estimate(used, Labels(self._names, index, positions, units))
+        labels = Labels(type(self).__name__, self._names, index, positions, units)
+        estimate = self._checked_estimate(used, labels)
         if self._units is not units:  # the method has scales of its own
             z = self._units.standardise(self._columns(X, reset=False))
         flagged = np.zeros(z.shape, bool)
@@ -182,18 +185,31 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
 
     def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
         """Return a nonsingular estimate, or raise the error that says why there is none."""
-        refuse_dependent_columns(z, labels.columns)
+        refuse_dependent_columns(z, labels)
         self._warn_of_small_sample(z)
         warn_of_unpaired_columns(z, labels.columns)
         try:
             estimate = self._estimate(z)
             require_regular(estimate.mean, estimate.scatter)
         except (SingularScatter, np.linalg.LinAlgError) as failure:
-            refuse_singular_fit(getattr(failure, "scatter", None), z, labels, type(self).__name__)
+            refuse_singular_fit(getattr(failure, "scatter", None), z, labels)
         if self._robust:
             check_near_singular(estimate, z, labels)
-            check_small_fit(estimate, z, type(self).__name__)
+            check_repeated_rows(estimate, z, labels, self._scatter_of)
+            check_small_fit(estimate, z, labels)
         return estimate
+
+    def _scatter_of(self, z: Floats) -> Floats | None:
+        """Return the scatter of a new fit to these rows, in our units, or None if it fails."""
+        twin, (centre, scale) = clone(self), self._units
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                estimate = twin._estimate(twin._prepare(centre + scale * z.T))
+            require_regular(estimate.mean, estimate.scatter)
+        except (DataError, SingularScatter, np.linalg.LinAlgError):
+            return None
+        ratios = twin._units.scale / scale
+        return np.asarray(estimate.scatter * np.outer(ratios, ratios))
 
     def _warn_of_small_sample(self, z: Floats) -> None:
         p, n = z.shape

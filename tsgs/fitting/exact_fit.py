@@ -1,19 +1,33 @@
-"""Errors that tell the user why a scatter is singular or nearly so."""
+"""Telling the user why a scatter is singular or nearly so.
+
+The causes are tried in this order: a linear relation among the columns, a discrete column, huge
+values, repeated rows and a small sample. Where part of the rows has ruined the fit, the error is a
+`BreakdownError`; a table that the method cannot take at all gets a plain `DataError`.
+"""
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
+from scipy.linalg import eigvalsh
 from scipy.special import chdtri
 
-from tsgs.core.arrays import Floats, Mask, observed_counts, without_cells, without_incomplete_rows
-from tsgs.core.errors import DataError
-from tsgs.core.units import Units
-from tsgs.core.validation import Names, listed, name_columns
+from tsgs.core.arrays import (
+    Floats,
+    Mask,
+    Positions,
+    observed_counts,
+    without_cells,
+    without_incomplete_rows,
+)
+from tsgs.core.errors import BreakdownError, DataError
+from tsgs.core.units import Units, medians
+from tsgs.core.validation import Names, copies_of, name_columns, name_rows
 from tsgs.fitting.estimate import Estimate, conditional_impute, is_singular
 from tsgs.fitting.scaling import chi2_quantile
 from tsgs.fitting.subsets import random_subsets, row_hashes, search_sample
@@ -25,14 +39,19 @@ from tsgs.kernels.univariate.tables import unit_row_products
 
 # A standardised variance below this starts a search for an exact fit; alone it is no error.
 _SMALL_VARIANCE = 1 / 200
+_NEARLY_COLLINEAR = 1e-4  # the standard deviation about a relation, in MADs
+_HUGE_CELL = 1e4  # in MADs; beside it, the other cells of a row can be lost in rounding
+_REPEATED = 1 / 20  # a row counts as repeated if this share of the table, and three rows, equal it
+_COLLAPSED = 100  # a variance that repeated rows have changed by this factor is no estimate
 
 
 class Labels(NamedTuple):
     """The names and units that a message needs to describe a standardised table."""
 
+    method: str
     columns: Names
-    rows: Sequence[Any] | None  # None where they have only positions
-    positions: NDArray[np.intp]  # in X, of the rows that were fitted
+    rows: Names  # None where they have only positions
+    positions: Positions  # in X, of the rows that were fitted
     units: Units
 
 
@@ -40,7 +59,7 @@ class SmallSampleError(DataError):
     """A method needs more rows for so many columns."""
 
 
-class DiscreteColumnError(DataError):
+class DiscreteColumnError(BreakdownError):
     """A robust fit collapses onto one value of a column."""
 
     def __init__(self, message: str, column: int = 0, reason: str = "") -> None:
@@ -48,26 +67,75 @@ class DiscreteColumnError(DataError):
         self.column, self.reason = column, reason
 
 
+class _Relation(NamedTuple):
+    """The equation normal @ z[columns] = offset, for a normal of length 1."""
+
+    columns: list[int]
+    normal: Floats
+    offset: float
+    spread: float = 0.0  # of the rows that satisfy it best; 0 if their scatter is singular
+
+    def errors(self, z: Floats) -> Floats:
+        return np.asarray(self.normal @ z[self.columns] - self.offset)
+
+    def holds(self, z: Floats) -> Mask:
+        return np.asarray(np.abs(self.errors(z)) < max(1e-5, 30 * self.spread))
+
+
+def refuse_dependent_columns(z: Floats, labels: Labels) -> None:
+    """Raise an error that names the columns in a linear relation that all rows satisfy."""
+    p, complete = len(z), without_incomplete_rows(z) if np.isnan(z).any() else z
+    candidates: list[Sequence[int]] = []
+    if complete.shape[1] > p + 1:
+        if (relation := _shared_relation(complete, range(p))) is None:
+            return
+        candidates.append(relation.columns)
+    if complete is not z:  # too few complete rows may not show even duplicated columns
+        candidates += combinations(range(p), 2)
+    for columns in candidates:
+        rows = z[:, ~np.isnan(z[list(columns)]).any(axis=0)]
+        # Any p points lie on a hyperplane, and a few complete rows may well be copies of so few.
+        enough = len(columns) + 1 if complete is z else max(2 * len(columns) + 2, 10)
+        relation = _shared_relation(rows, columns) if rows.shape[1] >= enough else None
+        moderate = ~(np.abs(rows[list(columns)]) > _HUGE_CELL).any(axis=0)
+        if relation and len(relation.columns) > 1 and _count_distinct(rows[:, moderate]) >= enough:
+            raise DataError(_collinear(relation, z, labels))
+
+
 def check_near_singular(estimate: Estimate, z: Floats, labels: Labels) -> None:
     """Look for an exact fit that a floor on the eigenvalues, or an early stop, has hidden."""
     if max(inverse(estimate.mean, estimate.scatter).diagonal().tolist()) > 1 / _SMALL_VARIANCE:
-        _refuse_exact_fit(estimate.scatter, z, labels)
+        if relation := _majority_relation(estimate.scatter, z):
+            _report_relation(relation, z, labels, fatal=relation.spread == 0)
+        _refuse_discrete_columns(estimate.scatter, z, labels)
 
 
-def refuse_singular_fit(scatter: Floats | None, z: Floats, labels: Labels, method: str) -> NoReturn:
-    """Raise the error that says why a method found only a singular scatter."""
-    _refuse_exact_fit(scatter, z, labels)
-    swamped = np.flatnonzero(scatter is not None and np.diag(scatter) > SWAMPED)
-    if len(swamped) and np.nanmax(np.abs(z)) ** 2 > SWAMPED:
-        raise DataError(
-            f"Huge values in {name_columns(swamped, labels.columns)} swamp the other rows, so the "
-            f"scatter from {method} is singular to rounding. Use TSGS, which sets them aside, or "
-            "replace them by NaN."
-        ) from None
-    _refuse_small_sample(z, method)
+def check_repeated_rows(
+    estimate: Estimate, z: Floats, labels: Labels, refit: Callable[[Floats], Floats | None]
+) -> None:
+    """Refuse a fit that is far thinner than one without the copies of repeated rows.
+
+    That second fit is made only if over a quarter of the rows are repeated, or if the first did not
+    converge. A collapse can then also show as a growing variance.
+    """
+    if not (groups := _repeated_rows(z, 1 / 4 if estimate.converged else 0)):
+        return
+    if (scatter := refit(np.delete(z, np.concatenate([g[1:] for g in groups]), axis=1))) is None:
+        return
+    change = eigvalsh(scatter, estimate.scatter)[-1]
+    if not estimate.converged:
+        change = max(change, eigvalsh(estimate.scatter, scatter)[-1])
+    if change > _COLLAPSED:
+        _refuse_repeated_rows(groups, z, labels)
+    if change > math.sqrt(_COLLAPSED):
+        warnings.warn(
+            f"{_identical(groups, z, labels)}. In some direction they change the variance from "
+            f"{labels.method} by a factor of {change:.0f}.",
+            stacklevel=4,
+        )
 
 
-def check_small_fit(estimate: Estimate, z: Floats, method: str) -> None:
+def check_small_fit(estimate: Estimate, z: Floats, labels: Labels) -> None:
     """Refuse a fit to little more than 2p rows that puts a third of them far out.
 
     So few rows have subsets that are nearly singular by chance, and the rest then look outlying.
@@ -79,85 +147,91 @@ def check_small_fit(estimate: Estimate, z: Floats, method: str) -> None:
     rows = without_cells(z, z**2 > chi2_quantile(1, 1 - 0.01 / z.size))
     d = conditional_impute(rows, estimate.mean, estimate.scatter).d
     if 3 * np.count_nonzero(d > chdtri(observed_counts(rows), 0.01 / n)) >= n:
-        _refuse_small_sample(z, method)
+        _refuse_small_sample(z, labels)
 
 
-def _refuse_small_sample(z: Floats, method: str) -> NoReturn:
-    p, n = z.shape
-    distinct = len(np.unique(row_hashes(z)))
+def refuse_singular_fit(scatter: Floats | None, z: Floats, labels: Labels) -> NoReturn:
+    """Raise the error that says why a method found only a singular scatter."""
+    finite = scatter if scatter is not None and np.isfinite(scatter).all() else None
+    if relation := _majority_relation(finite, z):
+        _report_relation(relation, z, labels, fatal=True)
+    if finite is not None:
+        _refuse_discrete_columns(finite, z, labels)
+    swamped = np.flatnonzero(scatter is not None and np.diag(scatter) > SWAMPED)
+    if len(swamped) and np.nanmax(np.abs(z)) > _HUGE_CELL:
+        raise BreakdownError(
+            f"Huge values in {name_columns(swamped, labels.columns)} swamp the other rows, so the "
+            f"scatter from {labels.method} is singular to rounding. Use TSGS, which sets them "
+            "aside, or replace them by NaN."
+        ) from None
+    if groups := _repeated_rows(z):
+        _refuse_repeated_rows(groups, z, labels)
+    if np.count_nonzero(~np.isnan(z)) / len(z) < 5 * len(z):
+        _refuse_small_sample(z, labels)
+    raise BreakdownError(
+        f"{labels.method} collapsed onto a part of the rows that lies on a hyperplane, or in a "
+        'tight cluster, so its scatter is singular. That of MRCD(filter="DDC"), or ddc_mrcd, '
+        "never is."
+    ) from None
+
+
+def _refuse_small_sample(z: Floats, labels: Labels) -> NoReturn:
+    (p, n), distinct = z.shape, _count_distinct(z)
     rows = f"{n} rows" if distinct == n else f"{n} rows, of which {distinct} are distinct,"
     raise SmallSampleError(
-        f"The sample is too small for {method}: {rows} are too few for {p} columns once outliers "
-        'and missing cells are set aside. MRCD(filter="DDC"), or ddc_mrcd, needs no more.'
+        f"The sample is too small for {labels.method}: {rows} are too few for {p} columns once "
+        'outliers and missing cells are set aside. MRCD(filter="DDC"), or ddc_mrcd, needs no more.'
     ) from None
 
 
-def _refuse_exact_fit(scatter: Floats | None, z: Floats, labels: Labels) -> None:
-    usable = scatter is not None and np.isfinite(scatter).all()
-    for columns in _column_sets(scatter if usable else None, len(z)):
-        seen = np.flatnonzero(~np.isnan(z[columns]).any(axis=0))
-        if found := _hyperplane(np.ascontiguousarray(z[columns][:, seen])):
-            normal = np.zeros(len(z))
-            normal[columns] = found.normal
-            _refuse_relation(normal, found.offset, z, labels)
+def _count_distinct(z: Floats) -> int:
+    return len(np.unique(row_hashes(z)))
+
+
+def _repeated_rows(z: Floats, more_than: float = 0.0) -> list[Positions]:
+    """Return the groups of identical rows, if they hold more than this share of the table."""
+    p, n = z.shape
+    fewest, ties = max(3, _REPEATED * n), np.full(n, n)
+    for column in z:  # a row has no more copies than the rarest of its values
+        _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+        ties = np.where(np.isnan(column), ties, np.minimum(ties, counts[places]))
+        if np.count_nonzero(ties >= fewest) <= more_than * n:
+            return []
+    groups, left = [], (ties >= fewest) & (2 * observed_counts(z) > p)
+    while p > 1 and left.any():
+        alike = left & copies_of(z[:, np.argmax(left * ties)], z)
+        rows = left & copies_of(medians(z[:, alike]), z)  # the medians fill that row's gaps
+        if rows.sum() < fewest:
+            break
+        groups.append(np.flatnonzero(rows))
+        left &= ~rows
+    return groups if sum(map(len, groups)) > more_than * n else []
+
+
+def _identical(groups: list[Positions], z: Floats, labels: Labels) -> str:
+    rows = np.sort(np.concatenate(groups))
+    within = f" within {len(groups)} groups" if len(groups) > 1 else ""
+    names = name_rows(labels.positions[rows], labels.rows)
+    return f"{len(rows):,} of the {z.shape[1]:,} rows are identical{within}: {names}"
+
+
+def _refuse_repeated_rows(groups: list[Positions], z: Floats, labels: Labels) -> NoReturn:
+    raise BreakdownError(
+        f"{_identical(groups, z, labels)}. {labels.method} collapsed onto them. If they are copies "
+        'or placeholders, leave them out; if not, try MRCD(filter="DDC"), or ddc_mrcd.'
+    ) from None
+
+
+def _refuse_discrete_columns(scatter: Floats, z: Floats, labels: Labels) -> None:
     # The filter and missing cells can make one value a majority of the rows that are used.
-    for j in np.flatnonzero(usable and np.diag(np.asarray(scatter)) < _SMALL_VARIANCE):
+    for j in np.flatnonzero(np.diag(scatter) < _SMALL_VARIANCE):
         _refuse_discrete_column(int(j), z, labels)
-
-
-def _column_sets(scatter: Floats | None, p: int) -> Iterator[list[int]]:
-    """Yield all columns, then those in the direction of least variance, which more rows observe."""
-    yield list(range(p))
-    if scatter is not None:
-        direction = np.abs(np.linalg.eigh(scatter).eigenvectors[:, 0])
-        if len(columns := np.flatnonzero(direction > 0.02 * direction.max())) < p:
-            yield columns.tolist()
-
-
-class _Plane(NamedTuple):
-    normal: Floats
-    offset: float
-
-
-def _hyperplane(z: Floats) -> _Plane | None:
-    """Return a hyperplane that holds half of these complete rows, and more than chance allows."""
-    p, rng = len(z), np.random.default_rng(0)
-    sample = search_sample(z, rng)
-    h = max(math.ceil(sample.shape[1] / 2), 2 * p + 2)
-    if h > sample.shape[1]:
-        return None
-    found = mcd_search(sample, *random_subsets(sample, p + 1, 48, rng, GROW), h, 20)
-    if found.best_score[0] > -np.inf:
-        return None
-    normal = np.linalg.eigh(found.scatter).eigenvectors[:, 0]
-    plane = _Plane(normal, float(normal @ found.mean))
-    on_it = sample[:, _on_plane(plane, sample)]
-    return plane if p == 1 or len(np.unique(row_hashes(on_it))) > p else None
-
-
-def _on_plane(plane: _Plane, z: Floats) -> Mask:
-    on_it: Mask = np.abs(plane.normal @ z - plane.offset) < 1e-5  # in MADs
-    return on_it
-
-
-def _refuse_relation(normal: Floats, offset: float, z: Floats, labels: Labels) -> None:
-    columns = involved_columns(normal)
-    if len(columns) == 1:
-        _refuse_discrete_column(columns[0], z, labels)
-    seen = ~np.isnan(z[columns]).any(axis=0)
-    holds = _on_plane(_Plane(normal[columns], offset), z[columns])
-    exceptions = labels.positions[seen & ~holds]
-    others = f"It fails in {_name_rows(exceptions, labels)}. " if len(exceptions) else ""
-    raise DataError(
-        f"Exact fit: {_equation(normal, offset, columns, labels)} in {holds.sum():,} of the "
-        f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. {others}The robust "
-        "scatter is singular: leave out one of those columns."
-    ) from None
 
 
 def _refuse_discrete_column(j: int, z: Floats, labels: Labels) -> None:
     values, counts = _value_counts(z[j])
-    if counts.max() < 3:
+    # If most of the tied cells are in copies of one row, leaving out the column would not help.
+    if counts.max() < 3 or counts.max() < 2 * max(map(len, _repeated_rows(z)), default=0):
         return
     value = _sum_or_zero(labels.units.centre[j], labels.units.scale[j] * values[counts.argmax()])
     reason = (
@@ -175,74 +249,120 @@ def _value_counts(column: Floats) -> Any:
     return np.unique_counts(column[~np.isnan(column)])
 
 
-def _equation(normal: Floats, offset: float, columns: list[int], labels: Labels) -> str:
-    """Write the relation in the data's units, solved for the column of largest coefficient."""
-    centre, scale = labels.units
-    left = max(columns, key=lambda j: (round(abs(float(normal[j])), 6), j))
-    right = [j for j in columns if j != left]
-    slopes = -(normal / scale)[right] / (normal / scale)[left]
-    constant = _sum_or_zero(
-        centre[left], offset * scale[left] / normal[left], *(-slopes * centre[right])
+def _relation(columns: Sequence[int], normal: Floats, offset: float, spread: float) -> _Relation:
+    """Return the relation without the columns whose coefficients are only noise."""
+    kept = np.abs(normal) > max(1e-4 * np.abs(normal).max(), 10 * spread)
+    length = np.linalg.norm(normal)
+    involved = np.asarray(columns)[kept].tolist()
+    return _Relation(involved, normal[kept] / length, float(offset / length), spread)
+
+
+def _shared_relation(z: Floats, columns: Sequence[int]) -> _Relation | None:
+    """Return a relation among these complete columns that every row satisfies, to rounding."""
+    # Rows of equal length, so that a huge outlier cannot dominate the sum.
+    gram = unit_row_products(np.ascontiguousarray(z if len(columns) == len(z) else z[[*columns]]))
+    if not is_singular(np.zeros(len(gram)), gram):
+        return None
+    sizes = range(2, len(gram) + 1)
+    size = next(size for size in sizes if is_singular(np.zeros(size), gram[:size, :size].copy()))
+    vector = np.linalg.eigh(gram[:size, :size]).eigenvectors[:, 0]
+    return _relation(columns[: size - 1], vector[1:], -vector[0], 0.0)
+
+
+def _majority_relation(scatter: Floats | None, z: Floats) -> _Relation | None:
+    """Return a relation that holds in half of the rows, and in more than chance allows."""
+    for columns in _column_sets(scatter, len(z)):
+        p, rng = len(columns), np.random.default_rng(0)
+        rows = search_sample(z[:, ~np.isnan(z[columns]).any(axis=0)], rng)
+        h = max(math.ceil(rows.shape[1] / 2), 2 * p + 2)
+        if h > rows.shape[1]:
+            continue
+        # The search skips singular subsets, so it would miss a relation that has no exception.
+        if relation := _shared_relation(rows, columns) or _closest_relation(rows, columns, h, rng):
+            distinct = _count_distinct(rows[columns][:, relation.holds(rows)].round(3))
+            if p == 1 or distinct > (2 * p + 1 if relation.spread else p):
+                return relation
+    return None
+
+
+def _closest_relation(z: Floats, columns: list[int], h: int, rng: Generator) -> _Relation | None:
+    """Return the thinnest direction of the MCD's h rows, if they are nearly collinear in it."""
+    x = np.ascontiguousarray(z[columns])
+    found = mcd_search(x, *random_subsets(x, len(x) + 1, 48, rng, GROW), h, 20)
+    if found.best_score[0] == np.inf:
+        return None
+    values, vectors = np.linalg.eigh(found.scatter)
+    spread = 0.0 if found.best_score[0] == -np.inf else math.sqrt(max(values[0], 1e-14))
+    if spread > _NEARLY_COLLINEAR:
+        return None
+    return _relation(columns, vectors[:, 0], vectors[:, 0] @ found.mean, spread)
+
+
+def _column_sets(scatter: Floats | None, p: int) -> Iterator[list[int]]:
+    """Yield all columns, then those in the direction of least variance, which more rows observe."""
+    yield list(range(p))
+    if scatter is not None:
+        direction = np.abs(np.linalg.eigh(scatter).eigenvectors[:, 0])
+        if len(columns := np.flatnonzero(direction > 0.02 * direction.max())) < p:
+            yield columns.tolist()
+
+
+def _report_relation(relation: _Relation, z: Floats, labels: Labels, *, fatal: bool) -> None:
+    """Raise the error that gives the relation or, if the fit can stand, warn of it."""
+    columns = relation.columns
+    if len(columns) == 1:
+        if fatal:
+            _refuse_discrete_column(columns[0], z, labels)
+        return
+    seen, holds = ~np.isnan(relation.errors(z)), relation.holds(z)
+    if not fatal:
+        warnings.warn(_collinear(relation, z[:, holds], labels), stacklevel=5)
+    elif holds.sum() == seen.sum():
+        raise DataError(_collinear(relation, z, labels)) from None
+    else:
+        raise BreakdownError(
+            f"Exact fit: {_equation(relation, z[:, holds], labels)} in {holds.sum():,} of the "
+            f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. It fails in "
+            f"{name_rows(labels.positions[seen & ~holds], labels.rows)}. The robust scatter is "
+            "singular: leave out one of those columns."
+        ) from None
+
+
+def _collinear(relation: _Relation, z: Floats, labels: Labels) -> str:
+    if _typical_error(relation, z):
+        kind = "nearly collinear"
+    elif len(relation.columns) == 2:
+        kind = "duplicates of each other, up to their units"
+    else:
+        kind = "collinear"
+    return (
+        f"The {name_columns(relation.columns, labels.columns)} are {kind}: "
+        f"{_equation(relation, z, labels)}. Leave one out."
     )
-    names = [f"x{j}" for j in range(len(normal))] if labels.columns is None else labels.columns
+
+
+def _typical_error(relation: _Relation, z: Floats) -> float:
+    """Return the rows' median error, or 0 if rounding explains it."""
+    error = float(np.nanmedian(np.abs(relation.errors(z))))
+    return error if error > 1e-10 else 0.0
+
+
+def _equation(relation: _Relation, z: Floats, labels: Labels) -> str:
+    """Write the relation in the data's units, solved for the column of largest coefficient."""
+    columns, normal = relation.columns, relation.normal
+    centre, scale = (values[columns] for values in labels.units)
+    names = [f"x{j}" if labels.columns is None else labels.columns[j] for j in columns]
+    left = max(range(len(columns)), key=lambda j: (round(abs(float(normal[j])), 6), j))
+    right, unit = [j for j in range(len(columns)) if j != left], scale[left] / normal[left]
+    slopes, error = -(normal / scale)[right] * unit, _typical_error(relation, z) * abs(unit)
+    constant = _sum_or_zero(centre[left], relation.offset * unit, *(-slopes * centre[right]))
     terms = [f"{slope:+.5g} {names[j]}" for slope, j in zip(slopes, right, strict=True)]
     terms = [re.sub(r"^([+-])(1 )?", r"\1 ", term) for term in [*terms, f"{constant:+.5g}"]]
-    return f"{names[left]} = {' '.join(terms if constant else terms[:-1]).removeprefix('+ ')}"
+    total = " ".join(terms if abs(constant) > error else terms[:-1]).removeprefix("+ ")
+    return f"{names[left]} = {total}" + (f", to about {error:.1g}" if error else "")
 
 
 def _sum_or_zero(*terms: float) -> float:
     """Return a sum, or 0 if it is only what rounding leaves of its terms."""
     total = math.fsum(terms)
     return total if abs(total) > 1e-8 * max(map(abs, terms)) else 0.0
-
-
-def _name_rows(positions: NDArray[np.intp], labels: Labels) -> str:
-    if labels.rows is None:
-        return f"{listed('row', map(str, positions))} (counting from 0)"
-    return listed("row", (str(labels.rows[i]) for i in positions))
-
-
-def refuse_dependent_columns(z: Floats, names: Names) -> None:
-    """Raise an error that names the columns in an exact linear relation, if there is one."""
-    involved = _dependent_columns(z)
-    if len(involved) == 2:
-        raise DataError(
-            f"The {name_columns(involved, names)} are duplicates of each other, up to their "
-            "units, so the scatter is singular. Leave one out."
-        )
-    if len(involved):
-        raise DataError(
-            f"The {name_columns(involved, names)} are collinear: one is a linear combination "
-            "of the others, so the scatter is singular. Leave one out."
-        )
-
-
-def _dependent_columns(z: Floats) -> list[int]:
-    p = len(z)
-    complete = without_incomplete_rows(z) if np.isnan(z).any() else z
-    if complete.shape[1] <= p + 1:
-        return _dependent_pair(z) if p > 2 else []
-    # Rows of equal length, so that a huge outlier cannot dominate the sum.
-    gram = unit_row_products(np.ascontiguousarray(complete))
-    if not is_singular(np.zeros(p + 1), gram):
-        return []
-    if np.count_nonzero((complete**2).sum(axis=0) < 1e8) <= p + 1:
-        return []
-    size = next(
-        size for size in range(2, p + 2) if is_singular(np.zeros(size), gram[:size, :size].copy())
-    )
-    return involved_columns(np.linalg.eigh(gram[:size, :size])[1][1:, 0])
-
-
-def _dependent_pair(z: Floats) -> list[int]:
-    """Look for duplicated columns in a table that has too few complete rows to show them."""
-    for pair in combinations(range(len(z)), 2):
-        both = without_incomplete_rows(z[list(pair)])[:, :50]
-        if both.shape[1] >= 10 and len(_dependent_columns(both)) == 2:
-            return list(pair)
-    return []
-
-
-def involved_columns(normal: Floats) -> list[int]:
-    """Return the columns that take part in the linear relation with these coefficients."""
-    return [int(j) for j in np.flatnonzero(np.abs(normal) > 1e-4 * np.abs(normal).max())]
