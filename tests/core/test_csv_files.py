@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from tsgs.core.csv_files import read_csv, write_csv
+from tsgs.core.csv_files import read_csv, write_csv, write_text_columns
 
 
 @pytest.mark.parametrize("rows", [10, 50_000], ids=["pandas", "arrow"])
@@ -11,3 +12,12 @@ def test_a_table_comes_back_whole_and_holds_no_formula(tmp_path, rows):
     write_csv(tmp_path / "x.csv", frame)
     assert set(pd.read_csv(tmp_path / "x.csv")["label"]) == {"'=1+1"}
     pd.testing.assert_frame_equal(read_csv(tmp_path / "x.csv", ["label"]), frame)
+
+
+@pytest.mark.parametrize("text", ["a\r=1+1", "a\r\nb", "a\nb"])
+def test_a_line_break_in_a_cell_does_not_split_its_row(tmp_path, text):
+    write_csv(tmp_path / "frame.csv", pd.DataFrame({text: [text], "x": [1]}))
+    columns = [pa.array([text]), pa.array(["1"])]
+    write_text_columns(tmp_path / "text.csv", [text, "x"], columns, ",")
+    for name in ("frame.csv", "text.csv"):
+        assert (tmp_path / name).read_bytes().decode() == f'"{text}",x\n"{text}",1\n'

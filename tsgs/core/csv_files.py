@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,16 @@ _FORMULA = r"^(?='*[=+\-@\t\r])"  # what a spreadsheet would evaluate, even behi
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
+class _CsvFile(io.TextIOWrapper):
+    """Ends each row in a line feed, for a writer that ends it in a carriage return as well.
+
+    Before Python 3.13, the csv module quotes only the line breaks that it would write itself.
+    """
+
+    def write(self, row: str) -> int:
+        return super().write(row[:-2] + "\n" if row.endswith("\r\n") else row)
+
+
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """Write a table without its index; text that looks like a formula gets a leading quote."""
     with replacing(path) as scratch:
@@ -26,7 +37,8 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
                 table = pyarrow.Table.from_pandas(frame, preserve_index=False)
                 pyarrow.csv.write_csv(table, scratch)
                 return
-        frame.to_csv(scratch, index=False, lineterminator="\n")
+        with _CsvFile(scratch.open("wb"), "utf-8", newline="") as file:
+            frame.to_csv(file, index=False, lineterminator="\r\n")
 
 
 def write_text_columns(path: Path, header: list[str], columns: list[Any], delimiter: str) -> None:
@@ -35,8 +47,8 @@ def write_text_columns(path: Path, header: list[str], columns: list[Any], delimi
     plain = pyarrow.csv.WriteOptions(
         include_header=False, delimiter=delimiter, quoting_style="none"
     )
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    with replacing(path) as scratch, _CsvFile(scratch.open("wb"), "utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\r\n")
         writer.writerow(header)
         for batch in table.to_batches(10_000):
             try:  # Arrow is many times faster, but would quote either all text or none.
