@@ -23,7 +23,7 @@ from tsgs.core.arrays import Floats
 from tsgs.core.errors import DataError
 from tsgs.core.scikit import Checked, check_parameters, one_of
 from tsgs.core.units import MAD_TO_SD, standardised
-from tsgs.core.validation import name_columns, with_nan
+from tsgs.core.validation import listed, name_columns, with_nan
 from tsgs.filters.units import robust_units
 
 _INTERVAL, _WIDENINGS = (-4.0, 6.0), 3  # for the power; widened if the optimum is near an end
@@ -108,6 +108,7 @@ class RobustPowerTransformer(Checked, OneToOneFeatureMixin, TransformerMixin, Ba
     def inverse_transform(self, X: ArrayLike) -> Floats:
         """Return the table in its original units; NaN where a value is beyond a bounded range."""
         check_is_fitted(self)
+        check_columns(X, self)
         Y = np.array(with_nan(X), dtype=np.float64)
         if Y.shape[1:] != (self.n_features_in_,):
             raise ValueError(f"X must have shape (n, {self.n_features_in_}), not {Y.shape}.")
@@ -208,6 +209,22 @@ def _huber_scores(y: Floats) -> Floats:
     clipped = np.minimum(np.abs(centred), 1.5 * MAD_TO_SD * np.median(np.abs(centred)))
     scores: Floats = centred / np.sqrt(np.mean(clipped**2) / 0.7784655)  # E min(Z^2, 1.5^2)
     return scores
+
+
+def column_names(X: Any) -> list[Any] | None:
+    """Return the names in a data frame of pandas, polars or Arrow; None for a plain array."""
+    names = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
+    return None if names is None else list(names)
+
+
+def check_columns(X: Any, fit: Any) -> None:
+    """Refuse a single row, and a data frame whose columns are not those of the fit."""
+    if len(getattr(X, "shape", ())) == 1:
+        raise ValueError("X must be a table. For one row of a data frame, use X.iloc[[i]].")
+    fitted, names = getattr(fit, "feature_names_in_", None), column_names(X)
+    if fitted is not None and names is not None and list(fitted) != names:
+        wanted = listed("column", map(repr, fitted))
+        raise ValueError(f"X must have the columns of the fit, in the same order: {wanted}.")
 
 
 def skewed_columns(X: Floats, rows: Any = slice(None)) -> list[int]:

@@ -60,3 +60,37 @@ def test_a_column_of_text_is_refused_by_name(flag):
     fit = EmpiricalCovariance().fit(X)
     with pytest.raises(ValueError, match="column 'b'"):
         flag(X.assign(b="text"), fit)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
+@pytest.mark.parametrize("estimator", [tsgs.MLE, tsgs.MRCD])
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(tsgs.cell_residuals, tsgs.cell_outliers, tsgs.pair_outliers, tsgs.case_outliers),
+        *(tsgs.plot.cell_map, tsgs.plot.distances),
+    ],
+)
+def test_the_columns_of_any_data_frame_are_checked(function, estimator, library):
+    module = pytest.importorskip(library)
+    frame = module.table if library == "pyarrow" else module.DataFrame
+    X = pd.DataFrame(normal_sample(2000 if estimator is tsgs.MLE else 12, 3)[0]).add_prefix("v")
+    fit = estimator().fit(X)
+    with pytest.raises(ValueError, match="columns 'v0', 'v1' and 'v2'"):
+        function(frame(X[["v1", "v0", "v2"]].to_dict("list")), fit)
+    with pytest.raises(ValueError, match="one row"):
+        function(X.iloc[0], fit)
+    if estimator is tsgs.MLE and isinstance(
+        right := function(frame(X.to_dict("list")), fit), np.ndarray
+    ):
+        assert_array_equal(right, function(X, fit))
+
+
+def test_methods_check_the_columns_of_a_polars_frame():
+    polars = pytest.importorskip("polars")
+    X = polars.DataFrame(normal_sample(2000, 3)[0], schema=list("abc"))
+    fit, transformer = tsgs.MLE().fit(X), tsgs.RobustPowerTransformer().fit(X)
+    methods = [fit.impute, fit.mahalanobis, transformer.transform, transformer.inverse_transform]
+    for method in [*methods, tsgs.CellImputer().fit(X).transform]:
+        with pytest.raises(ValueError, match="same order"):
+            method(X.select("b", "a", "c"))

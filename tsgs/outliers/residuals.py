@@ -16,6 +16,7 @@ from tsgs.core.validation import stacked_columns
 from tsgs.filters.ddc import Neighbours
 from tsgs.fitting.estimate import conditional_impute, measure
 from tsgs.kernels.cellwise.flagging import standardised_errors
+from tsgs.preprocessing import check_columns
 
 
 class Cells(NamedTuple):
@@ -98,9 +99,7 @@ def in_units_of(X: Any, fit: Any) -> tuple[Floats, Floats]:
 
 def columns_and_parameters(X: Any, fit: Any) -> tuple[Floats, Units, Floats]:
     """Check that X suits the fit; return its stacked columns, the fit's units and correlation."""
-    names = getattr(fit, "feature_names_in_", None)
-    if names is not None and hasattr(X, "iloc") and list(names) != list(X.columns):
-        raise ValueError("X must have the columns of the fit, in the same order.")
+    check_columns(X, fit)
     columns = stacked_columns(X)
     covariance = np.asarray(fit.covariance_, dtype=np.float64)
     cholesky(covariance, "fitted covariance")
@@ -131,13 +130,15 @@ def row_distances(X: Any, fit: Any) -> Floats:
 
 def _named_as_in(fit: Any, X: Any) -> Any:
     """Return X with column names if the fit has them, and only then, or scikit-learn warns."""
+    check_columns(X, fit)
     if (names := getattr(fit, "feature_names_in_", None)) is None:
         return stacked_columns(X).T
-    return X if hasattr(X, "iloc") else pd.DataFrame(stacked_columns(X).T, columns=names)
+    return pd.DataFrame(stacked_columns(X).T, columns=names)
 
 
 def is_training_data(X: Any, fit: Any) -> bool:
     """Return whether the rows have the distances that the fit recorded, up to a common factor."""
+    check_columns(X, fit)
     recorded, table = getattr(fit, "dist_", ()), stacked_columns(X).T
     if np.shape(recorded) != table.shape[:1] or table.shape[1:] != np.shape(fit.location_):
         return False

@@ -16,6 +16,7 @@ from tsgs.outliers.assessment import Assessment, assess, calibrate_and_assess, c
 from tsgs.outliers.calibration import Calibration, calibrate
 from tsgs.outliers.residuals import is_regularised, is_training_data
 from tsgs.plot.style import BLUE, GREY, VERMILION, as_text, log_ticks, new_figure
+from tsgs.preprocessing import check_columns, column_names
 
 MAP_SIDE = 60  # the most squares along each side; a larger table is drawn in blocks
 
@@ -84,6 +85,7 @@ def distances(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
 
 
 def _assessment(X: Any, fit: Any) -> Assessment:
+    check_columns(X, fit)
     if hasattr(fit, "get_params") and is_training_data(X, fit):
         _, found, _ = calibrate_and_assess(fit, fit, X, 0.99)
         return found
@@ -94,7 +96,8 @@ def _assessment(X: Any, fit: Any) -> Assessment:
 
 
 def _labels(X: Any) -> tuple[Any, Any]:
-    return (X.index, X.columns) if hasattr(X, "iloc") else (range(len(X)), range(len(X[0])))
+    n, p = np.shape(X)
+    return X.index if hasattr(X, "iloc") else range(n), column_names(X) or range(p)
 
 
 def draw_cell_map(
