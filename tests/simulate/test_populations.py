@@ -126,6 +126,13 @@ def test_what_a_table_cannot_give_is_refused(changes, message):
         tsgs.run_study(**TABLE | changes)
 
 
+def test_a_cell_that_swamps_the_covariance_is_named(table):
+    table.loc[table.index[6], "b"] = 1e12
+    table.to_csv("mine.csv", index=False)
+    with pytest.raises(ValueError, match=r"Row 7, column 'b' holds 1000000000000.0"):
+        tsgs.run_study(**TABLE)
+
+
 def test_the_shift_is_from_the_estimators_own_clean_fit(here):
     settings = {"p": 3, "k": 9, "replicates": 2, "missing": 0.05, "estimators": "gse", "jobs": 1}
     rows = tsgs.run_study(

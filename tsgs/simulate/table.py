@@ -40,19 +40,37 @@ class Population:
         from tsgs.reading.sheet import read_table
 
         options = Options(
-            *(encoding, delimiter, decimal, header, None if sheet is None else str(sheet)),
-            *(id_column, _texts(columns) or None, _texts(drop), _texts(na)),
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header=header,
+            sheet=None if sheet is None else str(sheet),
+            id_column=id_column,
+            columns=_texts(columns) or None,
+            drop=_texts(drop),
+            na=_texts(na),
         )
         read = read_table(Path(file), options)
         for name, reason in read.left_out.items():
             log.info("The column %r is left out: %s", name, reason)
-        self.rows = _standardised(read.values, 0.5 if columns else _MOST_TIED)
-        self.covariance, self.location = np.cov(self.rows, rowvar=False), self.rows.mean(axis=0)
-        if np.linalg.matrix_rank(self.covariance) < len(self.covariance):
+        z = _standardised(read.values, 0.5 if columns else _MOST_TIED)
+        self.rows: Floats = np.ascontiguousarray(z, np.float64)
+        if _is_singular(self.rows):
+            sizes = z.abs().max(axis=1)
+            if not _is_singular(self.rows[sizes < 1e3]):
+                row = sizes.idxmax()
+                name = z.loc[row].abs().idxmax()
+                value = float(read.values.loc[row, name])
+                raise ValueError(
+                    f"Row {row + 1}, column {name!r} holds {value!r}, which is so far out that it "
+                    "swamps the covariance. Mend it, or treat it as missing with "
+                    f"distribution.table.na={value!r}."
+                )
             raise ValueError(
                 f"Its {len(self.rows)} complete rows have a singular covariance. Leave out a "
                 "column that the others determine, with distribution.table.drop=NAME."
             )
+        self.covariance, self.location = np.cov(self.rows, rowvar=False), self.rows.mean(axis=0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,11 +85,17 @@ class Population:
         )
 
 
+@np.errstate(all="ignore")
+def _is_singular(rows: Floats) -> bool:
+    covariance = np.nan_to_num(np.cov(rows, rowvar=False), nan=0, posinf=0, neginf=0)
+    return bool(np.linalg.matrix_rank(covariance) < len(covariance))
+
+
 def _texts(values: object) -> list[str]:
     return [str(v) for v in (values if isinstance(values, list) else [values]) if v is not None]
 
 
-def _standardised(values: pd.DataFrame, most_tied: float) -> Floats:
+def _standardised(values: pd.DataFrame, most_tied: float) -> pd.DataFrame:
     complete = values[np.isfinite(values).all(axis=1)]
     if len(complete) < len(values):
         log.info("%d of the table's %d rows are complete.", len(complete), len(values))
@@ -91,4 +115,4 @@ def _standardised(values: pd.DataFrame, most_tied: float) -> Floats:
             "It has fewer than two columns with few enough ties. A column that is up to half "
             "tied can be named in distribution.table.columns."
         )
-    return np.ascontiguousarray((centred / mad).loc[:, kept], np.float64)
+    return (centred / mad).loc[:, kept]
