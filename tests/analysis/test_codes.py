@@ -82,3 +82,10 @@ def test_hundreds_of_codes_get_one_notice_and_one_line(cli):
 def test_pima():
     (code,) = find_codes(read_table(real_data("pima.csv")).values)
     assert (code.value, list(code.counts)) == (0, [f"column{j}" for j in range(2, 7)])
+
+
+def test_a_repeated_minimum_may_be_a_detection_limit():
+    code, *_ = find_codes(read_table(FAULTS / "non_detects.csv").values)
+    assert "detection limit, for which --na is wrong" in code.notice()
+    (code,) = find_codes(read_table(FAULTS / "sentinel.csv").values)
+    assert "detection limit" not in code.notice()

@@ -124,7 +124,7 @@ def test_skewed_columns_are_named_and_fitted_on_their_own_scale(found, cli):
     imputed = pd.read_csv("out/imputed.csv", float_precision="round_trip")
     assert imputed["a"][0] < 1e8
     assert (imputed > 0).all(axis=None)
-    assert (imputed != X).to_numpy().sum() == len(result["flagged_cells"]) + 1
+    assert (imputed != X).to_numpy().sum() == 2
 
 
 @pytest.mark.slow
@@ -159,3 +159,10 @@ def test_topgear(found):
     worst = {(cell["column"], cell["value"]) for cell in cells}
     assert worst >= {("MPG", 470), ("Weight", 210), ("Acceleration", 0)}
     assert not any(column == "Price" and value > 100_000 for column, value in worst)
+
+
+@pytest.mark.slow
+def test_too_many_columns_are_not_called_too_few_rows(found, monkeypatch):
+    monkeypatch.setattr(tsgs.TSGS, "max_columns", 5)
+    pd.DataFrame(normal_sample(100, 6)[0]).add_prefix("v").to_csv("x.csv", index=False)
+    assert "2SGS takes at most 5 columns, and there are 6" in found("x.csv")["notes"][-1]

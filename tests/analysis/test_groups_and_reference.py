@@ -114,3 +114,18 @@ def test_new_rows_get_their_own_cut_offs(found):
     for rates, level in [(rows, 0.01), (cells, 0.001)]:
         assert np.mean(rates) == pytest.approx(level, abs=3 * np.std(rates, ddof=1) / np.sqrt(8))
         assert np.mean(rates) < 2 * level
+
+
+def test_a_reference_of_whole_numbers_does_not_settle_a_decimal_mark(cli):
+    X = pd.DataFrame(100 + 20 * normal_sample(100, 2)[0], columns=["a", "b"])
+    X.astype(int).to_csv("old.csv", index=False)
+    Path("new.csv").write_text('a,b\n"19,875",100\n', "utf-8")
+    assert "--decimal" in cli("fit", "new.csv", "--reference", "old.csv")[2]
+
+
+def test_groups_called_na_and_groups_that_are_numbers(found):
+    X = pd.DataFrame(normal_sample(90, 2)[0], columns=["a", "b"])
+    X.assign(g=["NA", "1", "-9"] * 30).to_csv("old.csv", index=False)
+    X.assign(g=["NA", "1.0", "-9"] * 30).to_csv("new.csv", index=False)
+    result = found("new.csv", "--reference", "old.csv", "--by", "g", "--na=-9", "n_subsamples=30")
+    assert list(result["groups"]) == ["NA", "1.0"]

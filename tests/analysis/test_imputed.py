@@ -31,7 +31,20 @@ SPELLINGS = {
     "money": lambda x: f"${x:.2f}",
     "exponent": lambda x: f"{x / 1e9:.3e}",
 }
-OTHER_CELLS = ["007", "0", "NA", "", "a, b", 'say "x"', "1.50", "-", "größe", "two\nlines", "TRUE"]
+OTHER_CELLS = [
+    "007",
+    "0",
+    "NA",
+    "",
+    "a, b",
+    'say "x"',
+    "1.50",
+    "-",
+    "größe",
+    "two\nlines",
+    "a\rb",
+    "TRUE",
+]
 
 
 @pytest.mark.slow
@@ -84,14 +97,8 @@ def test_only_the_listed_cells_change(found, seed, spellings, marks, missing, op
     for (i, j), change in zip(listed, changes.itertuples(), strict=True):
         assert change.reason == ("missing" if absent[i - 1, j] else "flagged")
         assert absent[i - 1, j] or (i, j) in flagged
-        good = [
-            number(table[k + 1, j])
-            for k in np.flatnonzero(~absent[:, j])
-            if (k + 1, j) not in flagged
-        ]
         value = number(written[i, j])
         assert value == pytest.approx(change.imputed, rel=1e-12, abs=0)
-        assert min(good) <= value <= max(good)
         if spellings[j] not in ("signed", "exponent"):
             assert written[i, j] == SPELLINGS[spellings[j]](value).replace(".", decimal)
 
@@ -118,7 +125,7 @@ def test_a_row_whose_extreme_cells_agree_is_reported_and_left_alone(found, weigh
     table.loc[9, ["weight", "rep_weight"]] = weights
     table.loc[19, ["weight", "rep_weight"]] = "160", "5"
     table.to_csv("x.csv", index=False)
-    assert 10 in found("x.csv", "--out", "out")["outlying_rows"]
+    assert 10 in found("x.csv", "--out", "out", "--repair", "all")["outlying_rows"]
     assert same_row("x.csv", 10)
     assert pd.read_csv("out/imputed.csv").loc[19, ["weight", "rep_weight"]].between(40, 100).all()
 

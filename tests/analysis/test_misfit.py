@@ -51,10 +51,10 @@ def test_a_run_in_time(found):
     assert unchanged("x.csv")
 
 
-def test_many_scattered_errors_are_repaired_with_a_caution(found):
+def test_many_scattered_errors_are_repaired_and_noticed(found):
     rng, X = np.random.default_rng(1), normal_sample(400, 6)[0]
     wrong = rng.random(X.shape) < 0.05
     X[wrong] = rng.choice([-1, 1], wrong.sum()) * rng.uniform(8, 20, wrong.sum())
     pd.DataFrame(X.round(3)).add_prefix("v").to_csv("x.csv", index=False)
-    assert "unsafe" in found("x.csv", "--out", "out")["notes"][0]
+    assert "many cells are wrong" in found("x.csv", "--out", "out")["notes"][0]
     assert np.mean(np.abs(pd.read_csv("out/imputed.csv").to_numpy()[wrong]) < 4) > 0.95

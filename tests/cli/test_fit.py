@@ -1,4 +1,6 @@
+import errno
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -92,3 +94,25 @@ def test_the_input_is_never_overwritten(here, table, cli):
     (here / "new.csv").write_bytes(before)
     assert "overwrite" in cli("fit", "new.csv", "--reference", "imputed.csv", "--out", ".")[2]
     assert (here / "imputed.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("step", ["write", "move"])
+def test_a_failed_run_leaves_the_earlier_files_whole(here, table, cli, monkeypatch, step):
+    def contents():
+        return {path.name: path.read_bytes() for path in (here / "out").iterdir()}
+
+    def replace(source, target):
+        is_final = Path(target).parent.name == "out"
+        if Path(target).name == source.name == "imputed.csv" and is_final:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        if step == "write" and Path(target).name == "imputed.csv" and not is_final:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real_replace(source, target)
+
+    assert cli("fit", "data.csv", "--out", "out")[0] == 0
+    before, real_replace = contents(), Path.replace
+    (2 * table).to_csv("other.csv", index=False)
+    monkeypatch.setattr(Path, "replace", replace)
+    status, _, errors = cli("fit", "other.csv", "--out", "out")
+    assert (status, "No space left" in errors) == (1, True)
+    assert contents() == before

@@ -227,9 +227,7 @@ def test_a_workbook_with_true_numbers_beside_numbers_as_text(read):
     book = io.BytesIO()
     cells = {"true": [1.234, 2.567], "commas": ["1,5", "2,5"], "grouped": ["1.234", "2.567"]}
     pd.DataFrame(cells).to_excel(book, index=False)
-    with pytest.raises(FileError, match=r"'grouped'.*--decimal"):
-        read(book.getvalue())
-    assert_array_equal(read(book.getvalue(), decimal=",").values.iloc[0], [1.234, 1.5, 1234])
+    assert_array_equal(read(book.getvalue()).values.iloc[0], [1.234, 1.5, 1234])
 
 
 @pytest.mark.parametrize("years", ["2019,2020,2021", "2010,2005,1990", "400.5,401.2,402.8"])

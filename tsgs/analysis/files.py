@@ -1,7 +1,10 @@
 """The JSON and the CSV files of `tsgs fit`."""
 
+import contextlib
 import re
-from collections.abc import Callable
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +64,27 @@ def as_json(findings: Findings, summary: Summary) -> dict[str, Any]:
         ],
         "warnings": summary.warnings,
     }
+
+
+@contextlib.contextmanager
+def replacing_files(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder for `FILES`. Either all of them replace those in `folder`, or none."""
+    scratch = folder / f".{uuid.uuid4().hex}.tmp"
+    try:
+        scratch.mkdir(parents=True)
+        yield scratch
+        # A move can fail too: on Windows, if a spreadsheet has the earlier file open.
+        moves = [(folder / n, scratch / f"old-{n}") for n in FILES if (folder / n).is_file()]
+        moves += [(scratch / n, folder / n) for n in FILES if (scratch / n).exists()]
+        with contextlib.ExitStack() as undo:
+            for source, target in moves:
+                undo.callback(source.replace(target).replace, source)
+            undo.pop_all()
+    except OSError as error:
+        cause = error.__cause__ or error  # `replacing` would name the scratch folder
+        raise OSError(f"Cannot write to {folder}, which is left as it was: {cause}") from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_tables(findings: Findings, folder: Path) -> None:
@@ -133,9 +157,6 @@ def write_imputed(path: Path, sheet: Sheet, changes: pd.DataFrame) -> None:
     columns = []
     for name, original in sheet.originals.items():
         column = original.cast(pa.string())
-        if name in sheet.values and sheet.delimiter is None and sheet.lines is not None:
-            # The reader of workbooks adds a 0 to three decimals, to tell them from thousands.
-            column = pc.replace_substring_regex(column, r"^(-?\d+\.\d{3})0$", r"\1")
         if name in changed:
             observed = column.filter(sheet.values[name].notna().to_numpy())
             column = _replaced(

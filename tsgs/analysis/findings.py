@@ -10,11 +10,12 @@ import pandas as pd
 from tsgs.analysis import misfit
 from tsgs.analysis.misfit import Code, Diagnosis, find_codes
 from tsgs.analysis.model import Model, Request, fit_model
-from tsgs.analysis.repair import Limits, limits_of, rows_left_alone
+from tsgs.analysis.repair import clear_errors, new_values
 from tsgs.core.errors import DataError
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment, classical_distances
 from tsgs.outliers.residuals import row_distances
+from tsgs.reading.roles import is_serial
 from tsgs.reading.sheet import Sheet, as_strings
 
 MIN_GROUP = 20  # rows; with fewer, the cut-offs flag too many clean rows to justify changing any
@@ -28,15 +29,9 @@ class GroupResult:
     positions: Any  # of the rows in the sheet; they index the tables that the methods return
     table: pd.DataFrame  # the fitted columns of these rows
     model: Model
-    limits: Limits
     assessment: Assessment
     diagnosis: Diagnosis
     reference_diagnosis: Diagnosis | None = None
-
-    @property
-    def is_misfit(self) -> bool:
-        """Whether the model is known not to fit these rows or their reference."""
-        return any(d.causes for d in (self.diagnosis, self.reference_diagnosis) if d)
 
     def rows(self) -> pd.DataFrame:
         """Return the distances and the counts of cells for each row."""
@@ -57,7 +52,6 @@ class GroupResult:
                 model.to_fitted_scale(model.table), new
             ),
             "whole_row": found.whole_rows,
-            "left_alone": rows_left_alone(self.table, found, self.is_misfit),
         }
         return pd.DataFrame(columns, self.positions)
 
@@ -65,29 +59,33 @@ class GroupResult:
         """Return each flagged cell with its expected value."""
         found = self.assessment
         j, i = np.nonzero(found.cells.flagged.T)
-        expected = self.model.expected(found)[i, j]
         columns = {
             "column": self.table.columns.take(j),
             "value": self.table.to_numpy()[i, j],
-            # A row that is beyond repair may well lie outside the range of all others.
-            "expected": np.where(found.beyond_repair[i], expected, self.limits.clip(expected, j)),
+            "expected": self.model.expected(found)[i, j],
             "deviations": found.cells.residuals[i, j],
         }
         return pd.DataFrame(columns, self.positions[i])
 
-    def changes(self) -> pd.DataFrame:
+    def changes(self, repair: str, identifiers: list[str]) -> pd.DataFrame:
         """Return each cell that is replaced or filled in, with its new value."""
-        values, found = self.table.to_numpy(), self.assessment
-        alone = rows_left_alone(self.table, found, self.is_misfit)
-        i, j = np.nonzero((found.cells.flagged | np.isnan(values)) & ~alone[:, None])
-        old, new = values[i, j], self.limits.round(self.model.expected(found)[i, j], j)
+        X, found = self.table, self.assessment
+        chosen = found.cells.flagged & (repair == "all")
+        if repair == "clear":
+            chosen = clear_errors(self.model, X, found)
+        # To fill in a row that has under a third of its cells would be to invent it.
+        fillable = (3 * X.count(axis=1).to_numpy() >= X.shape[1]) & ~found.beyond_repair
+        chosen |= X.isna().to_numpy() & fillable[:, None]
+        i, j = np.nonzero(chosen & ~X.columns.isin(identifiers))
+        old = X.to_numpy()[i, j]
+        new = new_values(self.model, found, old, i, j) if len(i) else old
         columns = {
             "column": self.table.columns.take(j),
             "value": old,
             "imputed": new,
             "reason": pd.Categorical.from_codes(np.isnan(old).astype(int), ["flagged", "missing"]),
         }
-        return pd.DataFrame(columns, self.positions[i])[old != new]
+        return pd.DataFrame(columns, self.positions[i])[(old != new) & ~np.isnan(new)]
 
 
 @dataclass
@@ -97,6 +95,7 @@ class Findings:
     sheet: Sheet
     reference: Sheet | None
     by: str | None
+    repair: str
     codes: list[Code]
     results: list[GroupResult]
     skipped: dict[str, str]  # the reason for each group that was passed through unchanged
@@ -117,8 +116,9 @@ def analyse(
     codes = find_codes(pd.concat([reference.values, sheet.values]) if reference else sheet.values)
     groups = _groups(sheet, by)
     training_groups = _groups(reference, by) if reference else groups
-    for group, positions in groups.items():
-        fitted = training_groups.get(group, positions[:0])
+    for key, positions in groups.items():
+        group = str(sheet.groups[positions[0]]) if by else None
+        fitted = training_groups.get(key, positions[:0])
         status(f"Fitting {len(fitted):,} rows" + (f" of group {group!r}" if by else ""))
         try:
             model = _fit_group(_select(training, fitted), group, request, bool(reference))
@@ -128,25 +128,28 @@ def analyse(
             skipped[group] = str(error)
             continue
         status("Looking for what the outlying rows have in common")
-        X, found, limits = model.table, model.assessment, limits_of(model, codes)
+        X, found = model.table, model.assessment
         categories, skew = _categories(training, fitted, by), misfit.skew(model, request)
         diagnoses = [misfit.diagnose(X, found, request.level, codes, categories, skew)]
         if reference:
             X = _matched(_select(sheet, positions), X.columns)
             found, categories = model.assess(X), _categories(sheet, positions, by)
             diagnoses.insert(0, misfit.diagnose(X, found, request.level, codes, categories))
-        results.append(GroupResult(group, positions, X, model, limits, found, *diagnoses))
+        results.append(GroupResult(group, positions, X, model, found, *diagnoses))
     if not results:
         group, reason = next(iter(skipped.items()))
         raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")
-    return Findings(sheet, reference, by, codes, results, skipped, *_joined(sheet, by, results))
+    identifiers = [name for name, cells in training.values.items() if is_serial(cells.dropna())]
+    changes = pd.concat([result.changes(request.repair, identifiers) for result in results])
+    tables = _joined(sheet, results, changes)
+    return Findings(sheet, reference, by, request.repair, codes, results, skipped, *tables)
 
 
 def _groups(sheet: Sheet, by: str | None) -> dict[Any, Any]:
     """Return the positions of each group's rows. Rows without a group are under ''."""
     if by is None:
         return {None: np.arange(len(sheet.labels))}
-    names = pd.Series(as_strings(sheet.cells[by]))
+    names = pd.Series(sheet.groups).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)  # 1.0 is 1
     return dict(names.groupby(names, sort=False).indices)
 
 
@@ -191,17 +194,18 @@ def _categories(sheet: Sheet, positions: Any, by: str | None) -> dict[str, Any]:
 
 
 def _joined(
-    sheet: Sheet, by: str | None, results: list[GroupResult]
+    sheet: Sheet, results: list[GroupResult], changes: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Join the groups' rows, cells and changes, and say which row of the file each belongs to."""
-    names = {"row": sheet.labels, "line": sheet.lines, "group": by and as_strings(sheet.cells[by])}
+    names = {"row": sheet.labels, "line": sheet.lines, "group": sheet.groups}
     rows = pd.concat([result.rows() for result in results])
     if len(skipped := np.setdiff1d(np.arange(len(sheet.labels)), rows.index, assume_unique=True)):
         absent = sheet.values.iloc[skipped].isna().sum(axis=1)
         unjudged = {"outlying": False, "cells_used": 0, "cells_flagged": 0, "cells_missing": absent}
-        rows = pd.concat([rows, pd.DataFrame(unjudged | {"whole_row": False, "left_alone": True})])
+        rows = pd.concat([rows, pd.DataFrame(unjudged | {"whole_row": False})])
     cells = pd.concat([result.cells() for result in results])
-    changes = pd.concat([result.changes() for result in results])
+    suspect = rows["outlying"] | (rows["cells_flagged"] + rows["cells_missing"] > 0)
+    rows["left_alone"] = (suspect | rows.index.isin(skipped)) & ~rows.index.isin(changes.index)
 
     def named(frame: pd.DataFrame) -> pd.DataFrame:
         first = {key: values[frame.index] for key, values in names.items() if values is not None}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from tsgs.analysis.model import Model, Request, fit_model
+from tsgs.analysis.model import Model, Request, fit_model, sample_of
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment
@@ -22,7 +22,6 @@ _ODDS = 1000  # against so many equal values beyond the gap
 _ROUTINE = 0.04  # the share of outlying rows, above the level's, that errors commonly give
 _SIGNIFICANCE = 0.01
 _SUBSTANTIAL = 1 / 3  # the least share of the outlying rows that a cause accounts for
-_TRIAL_ROWS = 20_000  # a longer table tries the transformation on a sample
 
 
 class Code(NamedTuple):
@@ -31,6 +30,7 @@ class Code(NamedTuple):
     value: float
     counts: dict[str, int]
     is_ordinary_elsewhere: bool
+    may_be_limit: bool  # it is not negative, and is the least value of its columns
 
     @property
     def text(self) -> str:
@@ -48,10 +48,12 @@ class Code(NamedTuple):
         """Return the sentence for the user."""
         columns = listed("column", (f"{name!r} ({n:,} cells)" for name, n in self.counts.items()))
         total = f", {sum(self.counts.values()):,} cells in all" if len(self.counts) > 1 else ""
+        limit = "A repeated minimum may also be a true value or a detection limit, for which --na "
+        limit += "is wrong: it would fill in higher values. "
         return (
             f"{self.text} looks like a code for missing values in {columns}{total}: it is repeated "
-            f"and lies apart from the rest. It was read as a number. If it is a code, use "
-            + self.flag
+            f"and lies apart from the rest. It was read as a number. "
+            f"{limit if self.may_be_limit else ''}If it is a code, use {self.flag}"
         )
 
 
@@ -63,12 +65,17 @@ def find_codes(values: pd.DataFrame) -> list[Code]:
         for value, count in codes.items():
             counts.setdefault(value, {})[name] = count
     return [
-        Code(value, columns, int((values == value).any().sum()) > len(columns))
+        Code(
+            value,
+            columns,
+            is_ordinary_elsewhere=int((values == value).any().sum()) > len(columns),
+            may_be_limit=value >= 0 and any(values[name].min() == value for name in columns),
+        )
         for value, columns in sorted(counts.items(), key=lambda item: -sum(item[1].values()))
     ]
 
 
-def cells_with_codes(values: pd.DataFrame, codes: list[Code]) -> Mask:
+def _cells_with_codes(values: pd.DataFrame, codes: list[Code]) -> Mask:
     """Mark the cells of a table that hold one of the codes of their column."""
     marked = np.zeros(values.shape, bool, order="F")
     for code in codes:
@@ -129,7 +136,7 @@ def diagnose(
     skew: Pattern | None = None,
 ) -> Diagnosis:
     """Look for patterns among the outlying rows, and sort them into causes and remarks."""
-    outlying, coded = found.outlying, np.asarray(cells_with_codes(X, codes).any(axis=1))
+    outlying, coded = found.outlying, np.asarray(_cells_with_codes(X, codes).any(axis=1))
     levels, runs = _levels(categories, outlying), _runs(X.index, outlying, coded)
     if levels and runs and runs.rows <= levels.rows:  # In a sorted table, a level is also a run.
         runs = None
@@ -148,9 +155,9 @@ def skew(model: Model, request: Request) -> Pattern | None:
         return None
     if not (skewed := list(X.columns[skewed_columns(X.to_numpy())])):
         return None
-    rows = X if len(X) <= _TRIAL_ROWS else X.sample(_TRIAL_ROWS, random_state=0)
+    rows = sample_of(X)
     # The estimator stays the same, though --transform might let 2SGS fit what MRCD has fitted.
-    same = Request(model.method, None, request.level, True, request.enlarge_search)
+    same = request._replace(method=model.method, for_few_rows=None, transform=True)
     is_exact = rows is X and model.method is request.method
     try:
         trial = fit_model(rows, same)

@@ -32,7 +32,7 @@ from tsgs.study.plugins.block import Block, instantiate
 _SEARCHES = 4
 _MORE_SUBSETS = 10  # times the estimator's default number, where the work allows
 _WORK = 2e9  # the most subsets times n p^2 for one search
-_ROWS = 20_000  # the further searches run on a sample of at most so many rows
+_ROWS = 20_000  # a second opinion on a longer table comes from a sample
 
 
 class Method(NamedTuple):
@@ -50,6 +50,7 @@ class Request(NamedTuple):
     level: float  # the share of clean rows that stay under the cut-off
     transform: bool
     enlarge_search: bool
+    repair: str = "clear"  # which flagged cells are replaced; or "all", or "none"
 
 
 @dataclass
@@ -67,6 +68,12 @@ class Model:
     notes: list[str]
     warnings: list[str]
 
+    @functools.cached_property
+    def good_cells(self) -> pd.DataFrame:
+        """The table without its suspect cells, unless they are all that a column has."""
+        suspect = self.assessment.cells.flagged | self.assessment.whole_rows[:, None]
+        return self.table.mask(suspect & (self.table.notna() & ~suspect).any().to_numpy())
+
     def to_fitted_scale(self, X: pd.DataFrame) -> pd.DataFrame:
         """Return a table of the fitted columns as the estimator sees it."""
         return self.transformer.transform(X) if self.transformer else X
@@ -79,9 +86,9 @@ class Model:
         """Return the predictions for flagged and missing cells, in the user's units."""
         if self.transformer is None:
             return assessment.cells.imputed
-        # A transformation can have a bounded range, but all between its cells can be inverted.
-        low, high = self.to_fitted_scale(self.table.agg(["min", "max"])).to_numpy()
-        return self.transformer.inverse_transform(np.clip(assessment.cells.imputed, low, high))
+        expected = self.transformer.inverse_transform(assessment.cells.imputed)
+        # A transformation can have a bounded range, and no value lies beyond that.
+        return np.where(np.isnan(expected), np.copysign(np.inf, assessment.cells.imputed), expected)
 
 
 def fit_model(values: pd.DataFrame, request: Request) -> Model:
@@ -100,9 +107,12 @@ def fit_model(values: pd.DataFrame, request: Request) -> Model:
     calibration, found, neighbours = calibrate_and_assess(method.estimator, fit, Y, request.level)
     notes = []
     if method is not request.method:
+        most, (n, p) = request.method.estimator.max_columns, X.shape
+        cause = f"{n:,} rows are too few for {request.method.label} on {p:,} columns"
+        if p > most:
+            cause = f"{request.method.label} takes at most {most:,} columns, and there are {p:,}"
         notes.append(
-            f"{len(X):,} rows are too few for {request.method.label} on {X.shape[1]:,} columns, so "
-            f"{method.label} is used, with its own parameters (see --estimator)."
+            f"{cause}, so {method.label} is used, with its own parameters (see --estimator)."
         )
     if request.transform:
         notes.append(
@@ -157,6 +167,11 @@ def _usable_columns(values: pd.DataFrame, left_out: dict[str, str]) -> pd.DataFr
     return X
 
 
+def sample_of(X: pd.DataFrame) -> pd.DataFrame:
+    """Return the table itself, or some of its rows if it is long."""
+    return X if len(X) <= _ROWS else X.sample(_ROWS, random_state=0)
+
+
 def multistart_fit(estimator: Any, X: pd.DataFrame, *, enlarge: bool) -> Any:
     """Fit with several seeds; return the first fit that most agree with, and warn if any does not.
 
@@ -172,7 +187,7 @@ def multistart_fit(estimator: Any, X: pd.DataFrame, *, enlarge: bool) -> Any:
     fits = [clone(estimator).set_params(**larger).fit(X)]
     if not isinstance(parameters.get("random_state"), int):
         return fits[0]
-    rows = X if n <= _ROWS else X.sample(_ROWS, random_state=0)
+    rows = sample_of(X)
     for seed in np.random.SeedSequence(parameters["random_state"]).generate_state(_SEARCHES - 1):
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
             fits.append(clone(fits[0]).set_params(random_state=int(seed)).fit(rows))

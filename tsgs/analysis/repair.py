@@ -1,63 +1,169 @@
-"""Choosing the cells to change, and values for them that their column could have held."""
+"""Choosing the flagged cells that are clearly errors, and the values to write in their place.
 
-from typing import NamedTuple
+Real columns have longer tails than normal ones, so a residual is measured in widths: the size that
+95% of its column's residuals stay under. `benchmarks/repairs.py` measures the rule.
+"""
+
+import contextlib
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from tsgs.analysis.misfit import Code, cells_with_codes
-from tsgs.analysis.model import Model
+from tsgs.analysis.model import Model, sample_of
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.covariance import as_correlation
 from tsgs.outliers.assessment import Assessment
+from tsgs.outliers.residuals import cell_residuals
+from tsgs.preprocessing import RobustPowerTransformer
+from tsgs.reading.columns import each_column
+from tsgs.reading.numbers import fewest_decimals
 
-_DIGITS = 15  # that a double holds
-
-
-class Limits(NamedTuple):
-    """The range and the number of decimals of each column's good cells."""
-
-    low: Floats
-    high: Floats
-    decimals: list[int]
-
-    def clip(self, values: Floats, columns: np.ndarray) -> Floats:
-        """Move each value into the range of its column."""
-        return np.clip(values, self.low[columns], self.high[columns])
-
-    def round(self, values: Floats, columns: np.ndarray) -> Floats:
-        """Give each value the precision of its column, and keep it in that column's range."""
-        scale = 10.0 ** np.array(self.decimals)[columns]
-        return self.clip(np.round(values * scale) / scale, columns) + 0.0  # -0.0 becomes 0.0
+_BULK, _NORMAL_WIDTH = 0.95, 1.96
+_FAR = 2.5  # widths, which is about 5 standard deviations in a normal column
+_APART = 2  # times the next residual
+_COMMON = 0.04  # the share of far cells in a typical column that long tails do not reach
+_ORDINARY = 2.58  # standard deviations, which hold 99% of normal cells
+_ODDS = 20  # that a cell is the wrong one of its row
+_SLACK = 2  # standard deviations by which a new value may miss its prediction
 
 
-def limits_of(model: Model, codes: list[Code]) -> Limits:
-    """Take the limits from the training cells that are neither flagged nor otherwise suspect."""
-    found = model.assessment
-    suspect = found.cells.flagged | found.whole_rows[:, None] | cells_with_codes(model.table, codes)
-    limits = []
-    for column, marked in zip(model.table.to_numpy().T, suspect.T, strict=True):
-        observed = ~np.isnan(column)
-        good = column[observed & ~marked] if (observed & ~marked).any() else column[observed]
-        limits.append((good.min(), good.max(), _decimals(good)))
-    low, high, decimals = zip(*limits, strict=True)
-    return Limits(np.array(low), np.array(high), list(decimals))
+class _Widths(NamedTuple):
+    """Each field is a number for one column, or an array for all."""
+
+    plain: Any
+    trimmed: Any  # once the far cells are set aside
+    largest: Any  # residual within `_FAR` plain widths
 
 
-def rows_left_alone(X: pd.DataFrame, found: Assessment, is_misfit: bool) -> Mask:
-    """Mark the rows beyond repair, and all suspect rows if the model does not fit.
+@np.errstate(all="ignore")  # for good cells, which deviate by 0, and fill values such as 1e300
+def clear_errors(model: Model, X: pd.DataFrame, found: Assessment) -> Mask:
+    """Mark the flagged cells of X that are far out, and show a second sign of being wrong.
 
-    A row with under a third of its cells is marked too, since filling it in would invent it.
+    The cell may stand apart from the rest of its column, or fit its row once its decimal point is
+    moved by one place. Or far cells may be common in most columns.
     """
-    alone: Mask = (3 * X.count(axis=1).to_numpy() < X.shape[1]) | found.beyond_repair
-    return alone | found.outlying | found.cells.flagged.any(axis=1) if is_misfit else alone
+    rows, clear = found.cells.flagged.any(axis=1), np.zeros(X.shape, bool)
+    # A row of one value throughout is a code or a careless respondent, not a slip.
+    rows &= ((X.min(axis=1) < X.max(axis=1)) | (X.count(axis=1) < 3)).to_numpy()
+    if model.neighbours:  # In a wide table, such a row has a whole block of cells that deviate.
+        rows &= ~found.beyond_repair
+    if not rows.any():
+        return clear
+    widths = _Widths(*np.transpose(each_column(_widths, list(model.assessment.cells.residuals.T))))
+    values, predicted, counts = X[rows], found.cells.imputed[rows], X.count().to_numpy()
+    residuals, flagged = found.cells.residuals[rows], found.cells.flagged[rows]
+    per_unit = residuals / (model.to_fitted_scale(values).to_numpy() - predicted)
+    as_given, tenth, tenfold = (
+        np.abs((_on_open_scale(model, values * factor) - predicted) * per_unit)
+        for factor in (1, 0.1, 10)
+    )
+    sizes = np.where(flagged, np.fmax(as_given, np.abs(residuals)), np.abs(residuals))
+    slipped = np.minimum(tenth, tenfold) < widths.plain
+    far = _far(sizes / widths.trimmed)
+    if np.median(far.sum(axis=0) - np.maximum(_COMMON * counts, 1)) <= 0:
+        far &= _far(sizes / widths.plain) & (slipped | (sizes > _APART * widths.largest))
+    far &= _to_blame(residuals, flagged, model.fit.precision_) | (slipped & flagged)
+    if far.any() and not (model.transformer or model.neighbours):
+        far &= ~_explained_by_skew(model, values)
+    # Only new rows can be far in more of a column than that. Then its units have changed.
+    clear[rows] = far & (far.sum(axis=0) <= _most_errors(counts))
+    return clear
 
 
-def _decimals(values: Floats) -> int:
-    """Return the fewest decimals that hold the values, apart from errors of floating point."""
-    values = values[:: len(values) // 10_000 + 1]
-    size = np.abs(values).max() or 1.0
-    most = max(_DIGITS - int(np.ceil(np.log10(size))), 0)
-    for decimals in range(most):
-        if np.abs(np.round(values, decimals) - values).max() <= size * 10.0**-_DIGITS:
-            return decimals
-    return most
+def _on_open_scale(model: Model, X: pd.DataFrame) -> Floats:
+    """Return rows on the scale of the fit, continued by its tangents beyond the good cells.
+
+    A transformation draws a long tail in, and with it an error of any size.
+    """
+    if model.transformer is None:
+        return np.asarray(X)
+    inside = X.clip(*model.good_cells.agg(["min", "max"]).to_numpy(), axis=1)
+    edge, next_to_it = (model.to_fitted_scale(Y) for Y in (inside, inside + 1e-6 * (X - inside)))
+    return np.asarray(edge + 1e6 * (next_to_it - edge))
+
+
+def _explained_by_skew(model: Model, X: pd.DataFrame) -> Mask:
+    """Mark the cells that are ordinary under a fit to the transformed table."""
+    transformer = RobustPowerTransformer()
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+        fit = clone(model.method.estimator).fit(transformer.fit_transform(sample_of(model.table)))
+        return np.abs(cell_residuals(transformer.transform(X), fit)) < _ORDINARY
+    return np.zeros(X.shape, bool)
+
+
+def _most_errors(cells: Any) -> Any:
+    """Return how many errors a column may hold, with room for chance if a tenth are wrong."""
+    return cells // 6 + 2
+
+
+def _widths(residuals: Floats) -> _Widths:
+    residuals = residuals[~np.isnan(residuals)]
+    sizes, n = np.sort(np.abs(residuals)), len(residuals)
+    # Set aside as many cells as are far from those that remain.
+    remaining = np.arange(max(n - _most_errors(n), 1), n + 1)
+    candidates = np.maximum(sizes[(_BULK * (remaining - 1)).astype(int)], _NORMAL_WIDTH)
+    first = np.argmax(np.r_[sizes, np.inf][remaining] > _FAR * candidates)
+    kept, trimmed = remaining[first], candidates[first]
+    plain = max(sizes[min(int(_BULK * n), max(n - 3, 0))], _NORMAL_WIDTH)
+    # Over 5% of far cells widen their column, and so hide each other. That is right for a long
+    # tail, which leaves no gap, and for a second group, whose residuals lie close together.
+    if n - kept > 2 and sizes[kept] > _APART * sizes[kept - 1]:
+        low, high = np.quantile(residuals[np.abs(residuals) >= sizes[kept]], [0.25, 0.75])
+        plain = trimmed if high - low > _APART * trimmed else plain
+    return _Widths(plain, trimmed, sizes[sizes <= _FAR * plain][-1])
+
+
+def _far(sizes: Floats) -> Mask:
+    """Mark the residuals, given in widths, that are far out for their column and for their row.
+
+    A row whose other cells also deviate is an unusual case, so it is allowed more. If most of its
+    cells are far, nothing is left to tell which of them is wrong.
+    """
+    far: Mask = sizes > _FAR
+    observed = np.count_nonzero(~np.isnan(sizes), axis=1)
+    far[2 * far.sum(axis=1) > np.maximum(observed, 2)] = False
+    for j in np.flatnonzero(far.any(axis=0)):
+        if len(rows := np.flatnonzero(far[:, j] & (observed > 1))):
+            others = np.nanmedian(np.delete(sizes[rows], j, axis=1), axis=1)
+            far[rows, j] = sizes[rows, j] > _FAR * _NORMAL_WIDTH * others
+    return far
+
+
+def _to_blame(residuals: Floats, flagged: Mask, precision: Floats) -> Mask:
+    """Mark the flagged cells that explain their row far better than an error in another would.
+
+    Of two measurements that only disagree with each other, either may be the wrong one.
+    """
+    marked, good = flagged.copy(), np.where(flagged, np.nan, residuals)
+    partial = as_correlation(precision)
+    for j in np.flatnonzero(marked.any(axis=0)):
+        own = residuals[marked[:, j], j]
+        others = np.nan_to_num(good[marked[:, j]] + np.outer(own, partial[j]))  # if j were kept
+        marked[marked[:, j], j] = own**2 - (others**2).max(axis=1) > 2 * np.log(_ODDS)
+    return marked
+
+
+def new_values(model: Model, found: Assessment, old: Floats, i: Any, j: Any) -> Floats:
+    """Return a value for each cell (i, j) that now holds `old`, or `old` if there is no better.
+
+    A prediction beyond the column's good cells may be impossible, like a rating of 6 out of 5. It
+    moves to the last of them if the row allows that too, or if it has a sign that none of them has.
+    """
+    good = model.good_cells
+    ends = good.agg(["min", "max"])
+    (low, high), predicted = ends.to_numpy()[:, j], found.cells.imputed[i, j]
+    miss = np.clip(predicted, *model.to_fitted_scale(ends).to_numpy()[:, j]) - predicted
+    allowed = miss**2 * np.diag(model.fit.precision_)[j] <= _SLACK**2
+
+    expected = model.expected(found)[i, j]
+    scale = 10.0 ** np.array([fewest_decimals(cells.dropna()) for _, cells in good.items()])[j]
+    new = np.round(expected * scale) / scale
+    impossible = (np.sign(new) < np.sign(low)) | (np.sign(new) > np.sign(high))
+    impossible |= np.isinf(new)
+    new = np.where(allowed | impossible, np.clip(new, low, high), new) + 0.0  # -0.0 becomes 0.0
+    # The halfway point shows which is nearer, even if the expected value is infinite.
+    is_nearer = np.where(new < old, expected < (new + old) / 2, expected > (new + old) / 2)
+    return np.where(np.where(np.isnan(old), allowed | ~impossible, is_nearer), new, old)

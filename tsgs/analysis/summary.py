@@ -1,7 +1,5 @@
 """What `tsgs fit` found, in sentences and short tables, for the terminal and the report."""
 
-import itertools
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +63,7 @@ def left_out_columns(findings: Findings) -> dict[str, str]:
     for name in {name: None for result in findings.results for name in result.model.left_out}:
         results = [result for result in findings.results if name in result.model.left_out]
         groups = f" (in {listed('group', (repr(result.group) for result in results))})"
-        reasons[name] = results[0].model.left_out[name] + groups * bool(findings.by)
+        reasons[name] = results[0].model.left_out[name] + (groups if findings.by else "")
     return reasons
 
 
@@ -80,7 +78,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def _excess(result: GroupResult) -> list[str]:
-    """Say that too many rows are outlying, why, and what that means for imputed.csv."""
+    """Say that too many rows are outlying, and why."""
     level, texts = result.model.calibration.level, []
 
     def describe(diagnosis: Diagnosis, found: Assessment, subject: str) -> list[str]:
@@ -94,8 +92,7 @@ def _excess(result: GroupResult) -> list[str]:
             ]
         return [
             f"The model may not fit {subject}: {share} No skew, group or run explains them, so "
-            "either many cells are wrong or the data are far from normal. If those cells are true "
-            "values, it is unsafe to use their replacements in imputed.csv."
+            "either many cells are wrong or the data are far from normal."
         ]
 
     reference = result.reference_diagnosis
@@ -104,11 +101,6 @@ def _excess(result: GroupResult) -> list[str]:
     if result.diagnosis.is_excessive:
         subject = "the new rows" if reference else "this table" if result.group is None else "it"
         texts += describe(result.diagnosis, result.assessment, subject)
-    if result.is_misfit:
-        texts.append(
-            "It would be unsafe to rewrite the rows that are outlying or have a flagged cell, so "
-            "imputed.csv leaves them as they were."
-        )
     return texts
 
 
@@ -151,17 +143,11 @@ def _changed(findings: Findings) -> str:
     text = f"imputed.csv {' and '.join(actions)}, which changes.csv lists."
     if not actions:
         text = "imputed.csv changes no cell."
-    rows = findings.rows
-    if sparse := (rows["left_alone"] & (rows["cells_missing"] > 0)).sum():
-        text += f" The missing cells of {counted(sparse, 'row')} stay empty."
-    if any(result.is_misfit for result in findings.results):
-        return text
-    beyond_repair = sum(result.assessment.beyond_repair.sum() for result in findings.results)
-    if beyond_repair:
-        text += (
-            f" It leaves alone {counted(beyond_repair, 'outlying row')} whose extreme cells agree "
-            "with each other, or whose cells are mostly flagged."
-        )
+    if kept := len(findings.cells) - reasons["flagged"]:
+        why = " that may be true (see --repair)" if findings.repair == "clear" else ""
+        text += f" It keeps {counted(kept, 'flagged cell')}{why}."
+    if empty := findings.rows["cells_missing"].sum() - reasons["missing"]:
+        text += f" It leaves {counted(empty, 'cell')} empty, where a prediction would be unsafe."
     return text
 
 
@@ -180,20 +166,11 @@ def _skipped(findings: Findings) -> list[str]:
 
 
 def _left_out(reasons: dict[str, str]) -> list[str]:
-    """Write one sentence for all the columns whose reasons differ only in their details."""
-
-    def kind(name: str) -> str:
-        return re.split(r", such as| \(|: ", reasons[name])[0]
-
-    sentences = []
-    for reason, group in itertools.groupby(sorted(reasons, key=kind), kind):
-        names = list(group)
-        if len(names) == 1 or any("(in group" in reasons[name] for name in names[:10]):
-            sentences += [f"{name!r}: {reasons[name]}." for name in names]
-        else:
-            each = "each " * reason.startswith(("is ", "has "))
-            sentences.append(f"{listed('Column', map(repr, names))}: {each}{reason}.")
-    return sentences
+    """Write one sentence for all the columns that share a reason."""
+    columns: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        columns.setdefault(reason, []).append(repr(name))
+    return [f"{listed('Column', names)}: {reason}." for reason, names in columns.items()]
 
 
 def _false_alarm_rates(findings: Findings) -> str:
@@ -228,12 +205,21 @@ def worst_cells(findings: Findings, count: int) -> pd.DataFrame:
 def cell_table(findings: Findings, count: int) -> Table:
     """Return the worst cells, with what their rows predict."""
     cells = worst_cells(findings, count)
+    changed = findings.changes[findings.changes.index.isin(cells.index)]
+    replaced = set(zip(changed.index, changed["column"], strict=True))
     rows = [
-        [str(c.row), str(c.column), in_full(c.value), in_full(c.expected, 4), number(c.deviations)]
+        [
+            str(c.row),
+            str(c.column),
+            in_full(c.value),
+            in_full(c.expected, 4),
+            number(c.deviations),
+            "yes" if (c.Index, c.column) in replaced else "no",
+        ]
         for c in cells.itertuples()
     ]
     note = "Expected is from the row's good cells; the gap is in standard deviations given those."
-    header = ["row", "column", "value", "expected", "gap"]
+    header = ["row", "column", "value", "expected", "gap", "replaced"]
     return _with_groups(Table("cells", "Worst cells", note, [header], rows), cells)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.padding import Padding
 from rich.text import Text
 
-from tsgs.analysis.files import FILES, REPORT, as_json, write_tables
+from tsgs.analysis.files import FILES, REPORT, as_json, replacing_files, write_tables
 from tsgs.analysis.findings import Findings, analyse
 from tsgs.analysis.model import Method, Request, single_estimator
 from tsgs.analysis.summary import (
@@ -41,6 +41,7 @@ def fit_command(args: Namespace) -> None:
         args.level,
         args.transform,
         enlarge_search=not any("n_subsamples=" in text for text in args.overrides),
+        repair=args.repair,
     )
     folder = args.out or (None if args.json else Path("runs") / f"fit-{args.file.stem}")
     if folder:
@@ -54,8 +55,9 @@ def fit_command(args: Namespace) -> None:
             from tsgs.analysis.report import write_report  # matplotlib is slow to import
 
             status(f"Writing to {folder}")
-            write_tables(findings, folder)
-            write_report(folder / REPORT, _title(args, findings), findings, summary)
+            with replacing_files(folder) as scratch:
+                write_tables(findings, scratch)
+                write_report(scratch / REPORT, _title(args, findings), findings, summary)
     for warning in summary.warnings:
         log.warning("%s", printable(warning))
     if args.json:
@@ -110,4 +112,7 @@ def _print_summary(findings: Findings, summary: Summary) -> None:
         if table.rows:
             show(table, console)
     section("\nRead", summary.read)
-    section("\nLeft out", summary.left_out)
+    more = (
+        [f"The report lists {len(summary.left_out) - 10:,} more."] if summary.left_out[10:] else []
+    )
+    section("\nLeft out", summary.left_out[:10] + more)

@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,14 @@ _COMMENT = re.compile(r'^#(?!N/A|NA\b) *([^ "]*)(?= |$)')
 _TAIL = 200  # lines
 
 
+class Number(str):
+    """A cell that its file has typed as a number, so that its point is surely a decimal point."""
+
+    def strip(self, chars: str | None = None, /) -> str:
+        """Keep the type; there is no padding."""
+        return self
+
+
 class Row(NamedTuple):
     """The cells of one row, and the line that it starts on, from 1."""
 
@@ -36,11 +44,14 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+Rows = Generator[Row, None, None]
+
+
 @dataclass
 class Source:
     """An opened file."""
 
-    content: Iterator[Row] | pd.DataFrame
+    content: Rows | pd.DataFrame
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     utf_8_file: Path | None = None  # set for delimited UTF-8 text, which Arrow can read in bulk
@@ -61,7 +72,7 @@ def open_text(path: Path, options: Options) -> Source:
     declared = re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', head[0]) if head else None
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(head))
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Rows:
         with path.open(encoding=encoding, errors="replace", newline="") as file:
             yield from itertools.islice(numbered_rows(file, delimiter), bool(declared), None)
 

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 
 from tsgs.core.errors import FileError
 from tsgs.core.validation import listed
-from tsgs.reading.delimited import HEAD, Row, Source, numbered_rows, read_middle
+from tsgs.reading.delimited import HEAD, Number, Row, Source, numbered_rows, read_middle
 from tsgs.reading.header import column_names, locate_header
 from tsgs.reading.numbers import MISSING, SPACES, is_numeric
 from tsgs.reading.options import Options
@@ -36,6 +37,7 @@ class Grid(NamedTuple):
     index_columns: int = 0  # leading columns that the file itself marks as row labels
     kinds: tuple[str | None, ...] = ()  # a declared type that is no measurement, for each column
     empty_lines: Any = ()  # the line numbers of the rows of data whose cells are all empty
+    typed: Any = None  # in a format with types, marks each column's cells that are a `Number`
 
 
 def find_grid(source: Source, options: Options, progress: Callable[[int], None]) -> Grid:
@@ -60,6 +62,10 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
                 numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1), empty
             )
     body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
+    typed = None
+    if ragged:
+        body = iter(data := list(body))
+        typed = np.transpose([[isinstance(cell, Number) for cell in row.cells] for row in data])
     columns, lines = _as_columns(body, progress, len(middle.lines) if middle else 0)
     if middle:
         cut = int(np.searchsorted(lines, after_head))
@@ -71,7 +77,9 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     # A workbook does not show where its table ends, and neither does a file with a footer.
     end = lines[-1] if ragged or max(skipped, default=0) > lines[-1] else np.inf
     empty = [line for line in empty if (header[-1].line if header else 0) < line < end]
-    return Grid(names, columns, lines, _layout_notes(header, skipped), empty_lines=empty)
+    return Grid(
+        names, columns, lines, _layout_notes(header, skipped), empty_lines=empty, typed=typed
+    )
 
 
 def _as_columns(
@@ -116,20 +124,27 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
     if has_index:
         index = pd.Series(frame.index.map(str), frame.index, name=frame.index.name or "row")
         frame = pd.concat([index, frame], axis=1)
-    columns = []
-    for _, column in frame.items():
+    columns, typed = [], np.zeros(frame.shape[::-1], bool)
+    for j, (_, column) in enumerate(frame.items()):
+        if column.dtype == np.float16:  # Arrow would not write its shortest spelling.
+            column = column.astype(str).astype(float)
         if column.dtype.kind in "iuf":
             columns.append(pa.chunked_array([pa.array(column, from_pandas=True)]))
         else:
+            if column.dtype == object:
+                typed[j] = [type(value) in (Decimal, float, int) for value in column]
             # pandas writes dates without a time of day if none has one.
             written = column.astype(str) if column.dtype.kind == "M" else map(str, column)
+            if column.dtype.kind == "m":
+                written = (text.removeprefix("0 days ") for text in written)
             text = pa.array(
                 list(written), pa.string(), mask=column.isna().to_numpy(), from_pandas=True
             )
             columns.append(pa.chunked_array([pc.utf8_trim(text, SPACES)]))
     levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
     names = [" ".join(map(str, parts)).strip() for parts in levels]
-    return Grid(names, columns, None, [], int(has_index), tuple(map(_declared, frame.dtypes)))
+    kinds = tuple(map(_declared, frame.dtypes))
+    return Grid(names, columns, None, [], int(has_index), kinds, typed=typed)
 
 
 def _declared(dtype: Any) -> str | None:

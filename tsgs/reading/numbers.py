@@ -134,5 +134,14 @@ def to_numbers(cells: Any, decimal: str) -> Floats:
     return _floats(pc.replace_substring(cells, ",", "."))
 
 
+def fewest_decimals(values: Any, precision: float = 1e-15) -> int:
+    """Return the fewest decimals that hold some numbers, up to a relative error of storage."""
+    values = np.asarray(values)[:: len(values) // 10_000 + 1]
+    size = np.abs(values).max(initial=0) or 1.0
+    most = max(15 - int(np.ceil(np.log10(size))), 0)
+    errors = (np.abs(np.round(values, d) - values).max(initial=0) for d in range(most))
+    return next((d for d, error in enumerate(errors) if error <= size * precision), most)
+
+
 def _floats(cells: Any) -> Floats:
     return np.array(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))

@@ -11,9 +11,13 @@ import rdata
 from rdata.parser import RObjectType
 
 from tsgs.core.errors import FileError
+from tsgs.reading.typed import as_declared
 
 _TIMES = {"Date": "D", "POSIXct": "s"}  # the unit of each, counted from 1970
 _OTHER_TIMES = {"yearmon", "yearqtr", "hms", "ITime", "times"}
+_FORMATS = {"format.stata": "Stata", "format.spss": "SPSS", "format.sas": "SAS"}  # from haven
+_ATTRIBUTES = {"class", "names", "dim", "dimnames", "levels", "row.names"}
+_ATTRIBUTES |= {"labels", "na_values", "na_range", *_FORMATS}
 
 
 def read_r_table(path: Path) -> pd.DataFrame:
@@ -41,18 +45,18 @@ def _plain(item: Any) -> Any:
 
 def _attributes(item: Any) -> dict[str, Any]:
     """Convert only the attributes that matter: others may hold pointers or code."""
-    found, link = {}, item.attributes
+    found: dict[str, Any] = {}
+    link = item.attributes
     while link is not None and link.info.type == RObjectType.LIST:
-        if (name := _plain(link.tag)) in (
-            "class",
-            "names",
-            "dim",
-            "dimnames",
-            "levels",
-            "row.names",
-        ):
+        if (name := _plain(link.tag)) in _ATTRIBUTES:
             value = link.value[0]
-            found[name] = list(map(_plain, value.value)) if name == "dimnames" else _plain(value)
+            if name == "labels":  # of haven: the values, named by their labels
+                names = _attributes(value).get("names", [])
+                found[name] = dict(zip(np.ravel(_plain(value)), map(str, names), strict=False))
+            else:
+                found[name] = (
+                    list(map(_plain, value.value)) if name == "dimnames" else _plain(value)
+                )
         link = link.value[1]
     return found
 
@@ -101,7 +105,13 @@ def _columns(name: str, item: Any) -> pd.DataFrame:
         values = ["a list"] * len(item.value)
     else:
         values = _plain(item).tolist()
-    return pd.DataFrame({name: values})
+    column = pd.Series(values, name=name)
+    if "na_values" in attributes:
+        column = column.mask(column.isin(attributes["na_values"]))
+    if "na_range" in attributes:
+        column = column.mask(column.between(*attributes["na_range"]))
+    formats = {_FORMATS[key]: str(attributes[key][0]) for key in _FORMATS if key in attributes}
+    return as_declared(column, attributes.get("labels", {}), formats).to_frame(name)
 
 
 def _numbers(item: Any) -> Any:

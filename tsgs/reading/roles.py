@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,8 +13,8 @@ from tsgs.reading.options import Options
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*|unnamed: 0|\.\.\.1|#)|.*[a-z](Id|ID)")
 _WHOLE = re.compile(r"\d+(\D\d{3})*([.,]0+)?")  # perhaps with separators of thousands
 _SERIAL_NAME = re.compile(
-    r"(?i)(rec(ord)?|case|serial|row|obs(ervation)?|patient|subject|sample|run|order|seq)"
-    r"[ _.-]?(n[or]|num|number|#)\.?"
+    r"(?i)(rec(ord)?|case|serial|row|obs(ervation)?|pat(ient)?|u?subj(ect)?|sample|run|order|seq"
+    r"|pers(on)?|resp(ondent)?|user|study|hh)[ _.-]?(n[or]|num|number|#|id)\.?|seqn"
 )
 _DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
 _YEAR_NAME = re.compile(r"(?i)(^|[ _.-])(years?|yr|yyyy|jahr|ann[eé]e|a[nñ]n?o|time|period)$")
@@ -44,8 +45,10 @@ def find_id_column(cells: dict[str, Any], options: Options) -> str | None:
             continue
         if len(pc.unique(column)) < len(column):
             continue
+        if _ID_NAME.fullmatch(name) or _LABEL_NAME.fullmatch(name):
+            return name
         counts = any(head == [str(i + start) for i in range(len(head))] for start in (0, 1))
-        if _ID_NAME.fullmatch(name) or _LABEL_NAME.fullmatch(name) or (counts and position == 0):
+        if position == 0 and (counts or _numbers_rows(column)):
             return name
         if is_text or is_time:
             candidates.append(name)
@@ -68,8 +71,8 @@ def why_left_out(name: str, column: Any, declared: str | None, options: Options)
     whole = len(present) > 2 and all(map(_WHOLE.fullmatch, present))
     if whole and _SERIAL_NAME.fullmatch(name) and options.id_column != "none":
         return "a serial number, by its name"
-    if whole and _counts_rows(column):
-        return "a counter: it rises by one in every row"
+    if whole and _numbers_rows(column):
+        return "a serial number: its whole numbers rise in every row"
     if _DATE_NAME.search(name) or _holds_years(name, present):
         return "dates or times, by its name"
     share = _numeric_share(column)
@@ -85,11 +88,19 @@ def _holds_years(name: str, texts: list[str]) -> bool:
     return bool(_YEAR_NAME.search(name)) and all(map(is_year, texts))
 
 
-def _counts_rows(column: Any) -> bool:
-    head = [re.sub(r"[.,]0+$", "", str(value)) for value in column.slice(0, 1000).to_pylist()]
-    if len(head) < 10 or not head[0].isdecimal():  # fewer rows may rise so by chance
+def is_serial(values: Any) -> bool:
+    """Return whether numbers are whole and rise in every row, as identifiers often do."""
+    values = np.asarray(values)
+    return bool((values[1:] > values[:-1]).all() and (values == values.round()).all())
+
+
+def _numbers_rows(column: Any) -> bool:
+    """Recognise a serial number. A short table may be sorted by a measurement, so it must count."""
+    head = [re.sub(r"[.,]0+$", "", str(v)) for v in column.drop_null()[:1000].to_pylist()]
+    if len(head) < 10 or not all(map(str.isdecimal, head)):
         return False
-    return all(text.isdecimal() and int(text) == int(head[0]) + i for i, text in enumerate(head))
+    values = np.array([float(text) for text in head])
+    return is_serial(values) and (len(values) >= 30 or np.ptp(values) < len(values))
 
 
 def _numeric_share(column: Any) -> float:

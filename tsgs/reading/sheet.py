@@ -1,5 +1,6 @@
 """Reading a user's table: its numeric columns, its row labels, and what is left out."""
 
+import contextlib
 import difflib
 import functools
 import itertools
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, Mask
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
 from tsgs.reading.columns import each_column
@@ -39,12 +40,13 @@ class Sheet:
 
     values: pd.DataFrame  # the numeric columns
     originals: Columns  # all columns as they are written, in the file's order
-    cells: Columns  # the columns that are not numeric, with null where a cell is missing
     header: list[str]  # the names of `originals` as they are written
     decimals: dict[str, str]  # the decimal mark of each numeric column that is written as text
+    proven_decimal: str | None  # the one decimal mark that the cells show beyond doubt
     delimiter: str | None  # None unless the file is delimited text
     empty_lines: Any  # the line numbers of empty rows, which are not among `values`
     labels: Any  # each row's ID, or its number from 1
+    groups: Any  # each row's group, which may be empty; None without --by
     lines: Any  # each row's line number in the file, or None if the format has no lines
     id_column: str | None
     left_out: dict[str, str]  # the reason for each column that is neither fitted nor the ID
@@ -64,7 +66,8 @@ def _read(path: Path, options: Options, progress: Callable[[int], None]) -> Shee
     if isinstance(source.content, pd.DataFrame):
         grid = grid_of_frame(source.content)
     else:
-        grid = find_grid(source, options, progress)
+        with contextlib.closing(source.content):  # Windows cannot delete an open, unpacked file.
+            grid = find_grid(source, options, progress)
     grid = grid._replace(notes=source.notes + grid.notes)
     read = functools.partial(_sheet_of_grid, path, options=options, delimiter=source.delimiter)
     if options.keep_totals:
@@ -96,20 +99,26 @@ def _sheet_of_grid(path: Path, grid: Grid, options: Options, delimiter: str | No
     if not wanted:
         why = "; ".join(f"{name!r}: {reason}" for name, reason in list(left_out.items())[:5])
         raise FileError(f"{path} has no numeric column to fit ({why or 'only row labels'}).")
-    decimals = decimal_marks(wanted, options.decimal, delimiter)
+    typed = {} if grid.typed is None else dict(zip(names, grid.typed, strict=True))
+    decimals, proven = decimal_marks(wanted, typed, options.decimal, delimiter)
     if "," in decimals.values():
         notes.append("Numbers have decimal commas.")
-    values = _as_numbers(wanted, decimals, grid, codes, notes)
+    values = _as_numbers(wanted, typed, decimals, grid, codes, notes)
+    # A group may well be called NA or None, so only the user's own codes are missing there.
+    groups = options.by and as_strings(
+        codes.mask_text(options.by, originals[options.by].cast("string"))
+    )
     written = dict(zip(names, grid.names if any(grid.names) else names, strict=True))
     return Sheet(
         values=values,
         originals=originals,
-        cells={name: column for name, column in cells.items() if name not in wanted},
         header=[written[name] for name in originals],
         decimals=decimals,
+        proven_decimal=min(proven) if len(proven) == 1 else None,
         delimiter=delimiter,
         empty_lines=grid.empty_lines,
         labels=as_strings(originals[id_column]) if id_column else np.arange(len(values)) + 1,
+        groups=groups,
         lines=grid.lines,
         id_column=id_column,
         left_out=left_out,
@@ -172,7 +181,8 @@ def _index_columns(grid: Grid, names: list[str], cells: Columns, options: Option
 
 
 def _as_numbers(
-    cells: dict[str, Any],
+    cells: Columns,
+    typed: dict[str, Mask],
     decimals: dict[str, str],
     grid: Grid,
     codes: MissingCodes,
@@ -184,7 +194,7 @@ def _as_numbers(
     def convert(column: Any, name: str, out: Floats) -> list[str]:
         column_notes: list[str] = []
         out[:] = column_values(
-            name, column, decimals.get(name, "."), grid.lines, codes, column_notes
+            name, column, typed.get(name), decimals.get(name, "."), grid.lines, codes, column_notes
         )
         return column_notes
 
@@ -220,11 +230,11 @@ def read_like(path: Path, reference: Sheet, options: Options) -> Sheet:
     """Read those of the reference's numeric columns that the file has, in any order.
 
     A few rows say little about a column, so its role comes from the reference. So does its decimal
-    mark, if the two files have the same delimiter.
+    mark, if the reference shows one and the two files have the same delimiter.
     """
     names = list(reference.values)
     options = replace(options, columns=names, drop=[], like=names)
-    mark = options.decimal or ("," if "," in reference.decimals.values() else ".")
+    mark = options.decimal or reference.proven_decimal
     try:
         sheet = read_table(path, replace(options, decimal=mark))
     except UnknownColumnError as error:
@@ -232,7 +242,7 @@ def read_like(path: Path, reference: Sheet, options: Options) -> Sheet:
             raise
         options = replace(options, columns=shared)
         sheet = read_table(path, replace(options, decimal=mark))
-    if sheet.delimiter != reference.delimiter:
+    if mark != options.decimal and sheet.delimiter != reference.delimiter:
         sheet = read_table(path, options)
     sheet.left_out = {
         name: reference.left_out.get(name, "not a numeric column of the reference")
@@ -272,5 +282,6 @@ def without_totals(grid: Grid) -> Grid:
     return grid._replace(
         columns=[column[:-1] for column in grid.columns],
         lines=None if grid.lines is None else grid.lines[:-1],
+        typed=None if grid.typed is None else grid.typed[:, :-1],
         notes=[*grid.notes, f"Skipped {row}, which holds column sums (see --keep-totals)."],
     )

@@ -15,8 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import pandas as pd
-
 from tsgs.core.errors import FileError
 from tsgs.core.text_encoding import decode
 from tsgs.core.validation import listed
@@ -52,8 +50,8 @@ _BY_START = {
     rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)\b": "an XML or HTML file",
 }
 _BY_ZIP_MEMBER = {
-    "xl/workbook.xml": "xlsx",
-    "xl/workbook.bin": "xlsb",
+    "workbook.xml": "xlsx",
+    "workbook.bin": "xlsb",
     "content.xml": "ods",
     "word/document.xml": "a Word document",
     "ppt/presentation.xml": "a PowerPoint file",
@@ -83,7 +81,9 @@ def open_source(path: Path, options: Options) -> Source:
 def _open_as(kind: str, path: Path, options: Options) -> Source:
     match kind:
         case "Parquet":
-            return Source(_parquet(path.resolve()))
+            from tsgs.reading.typed import read_parquet
+
+            return Source(read_parquet(path.resolve()))
         case "xlsx" | "xls" | "xlsb" | "ods":
             from tsgs.reading.workbook import open_other_workbook, open_xlsx
 
@@ -106,15 +106,6 @@ def _open_as(kind: str, path: Path, options: Options) -> Source:
     raise FileError(f"{path} is {kind}, which tsgs does not read. Save the table as {READABLE}.")
 
 
-def _parquet(path: Path) -> pd.DataFrame:
-    """Read a file, with the categories of numbers that only its metadata remember."""
-    import pyarrow.parquet as pq
-
-    frame, declared = pd.read_parquet(path), pq.read_schema(path).pandas_metadata or {}
-    names = [c["name"] for c in declared.get("columns", []) if c["pandas_type"] == "categorical"]
-    return frame.astype({name: "category" for name in names if name in frame})
-
-
 def format_of(path: Path) -> str:
     """Return the name of a file's format, or "text" for what may be delimited text."""
     with path.open("rb") as file:
@@ -126,7 +117,7 @@ def format_of(path: Path) -> str:
         return _BY_SUFFIX[suffix]
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
-            members = set(archive.namelist())
+            members = {name.removeprefix("xl/") for name in archive.namelist()}
         return next((kind for member, kind in _BY_ZIP_MEMBER.items() if member in members), "zip")
     for pattern, kind in _BY_START.items():
         if re.match(pattern, start):

@@ -89,16 +89,26 @@ def is_text(column: Any) -> bool:
 
 
 def decimal_marks(
-    cells: dict[str, Any], given: str | None, delimiter: str | None
-) -> dict[str, str]:
-    """Return the decimal mark of each text column, from its cells, the user or the whole file."""
-    texts = {name: column for name, column in cells.items() if is_text(column)}
+    cells: dict[str, Any], typed: dict[str, Mask], given: str | None, delimiter: str | None
+) -> tuple[dict[str, str], set[str]]:
+    """Return the decimal mark of each text column, and the marks that some column proves.
+
+    A column's mark comes from its cells, the user or the whole file. A number that the file has
+    typed was not spelt by its author, so it proves nothing and needs no mark.
+    """
+    texts = {
+        name: column.filter(~typed[name]) if name in typed else column
+        for name, column in cells.items()
+        if is_text(column)
+    }
     found = each_column(numbers.decimal_evidence, list(texts.values()))
     evidence = dict(zip(texts, found, strict=True))
     proven = {mark for mark, _ in evidence.values() if mark}
     decimals = {}
     for name, (mark, ambiguous) in evidence.items():
-        if mark or given or not ambiguous:
+        if name in typed and texts[name].null_count == len(texts[name]):
+            decimals[name] = "."
+        elif mark or given or not ambiguous:
             decimals[name] = mark or given or "."
         elif len(proven) == 1:
             (decimals[name],) = proven
@@ -109,11 +119,17 @@ def decimal_marks(
                 f"In column {name!r}, {ambiguous!r} could have a decimal mark or a thousands "
                 "separator. Say which is the decimal mark with --decimal . or --decimal ,"
             )
-    return decimals
+    return decimals, proven
 
 
 def column_values(
-    name: str, column: Any, decimal: str, lines: Any, codes: MissingCodes, notes: list[str]
+    name: str,
+    column: Any,
+    typed: Mask | None,
+    decimal: str,
+    lines: Any,
+    codes: MissingCodes,
+    notes: list[str],
 ) -> Floats:
     """Return a column as floats, or name its first cell that is not a finite number."""
 
@@ -125,6 +141,8 @@ def column_values(
         values = numbers.to_numbers(column.cast(pa.string()), ".")
     elif is_text(column):
         values = numbers.to_numbers(column, decimal)
+        if typed is not None:
+            values[typed] = numbers.to_numbers(column.filter(typed), ".")
         stray = np.flatnonzero(np.isnan(values) & column.is_valid().to_numpy(zero_copy_only=False))
         if len(stray):
             header = " If that line holds names, use --header." if stray[0] == 0 else ""

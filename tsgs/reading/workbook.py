@@ -16,31 +16,40 @@ from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from tsgs.core.errors import FileError
 from tsgs.core.validation import listed
-from tsgs.reading.delimited import HEAD, Row
+from tsgs.reading.delimited import HEAD, Number, Row, Rows
 from tsgs.reading.numbers import is_numeric
 
-_FORMULA_OR_HIDDEN = re.compile(rb'<(\w+:)?f[ >/]|hidden="(1|true)"')
+_NEEDS_FULL_READING = re.compile(rb'<(\w+:)?(f|mergeCell)[ >/]|hidden="(1|true)"')
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_LOST_FROM_ODS = re.compile(rb'value-type="error"|number-rows-spanned="(?!1")')
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+
+Position = tuple[int, int]  # a row and a column, from 0
 
 
-def open_xlsx(path: Path, name: str | None) -> tuple[Iterator[Row], list[str]]:
+def open_xlsx(path: Path, name: str | None) -> tuple[Rows, list[str]]:
     """Return the rows of the named sheet, or of the only one with data, and notes for the user."""
-    content = io.BytesIO(path.read_bytes())
+    content = _as_transitional(io.BytesIO(path.read_bytes()))
     book = _load(content, read_only=True, data_only=True)
     visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
     sheet = book[_chosen_sheet(visible, lambda title: _rows(book[title], path), name, path)]
     notes = [f"Sheet {sheet.title!r}."] if len(book.worksheets) > 1 else []
-    # Formulas and hidden cells show only in a slower mode, so use it only if there are any.
-    if _mentions(content, "xl/worksheets/", _FORMULA_OR_HIDDEN):
-        written = _load(content)[sheet.title]
-        _refuse_uncalculated(sheet, written, _mentions(content, "xl/workbook", _NEVER_CALCULATED))
-        notes += _hidden_notes(written)
-    return _rows(sheet, path), notes
+    # Formulas, and hidden and merged cells, show only in a slower mode.
+    if not _mentions(content, _NEEDS_FULL_READING):
+        return _rows(sheet, path), notes
+    written = _load(content)[sheet.title]
+    _refuse_uncalculated(sheet, written, _mentions(content, _NEVER_CALCULATED))
+    merged = [
+        ((span.min_row - 1, span.min_col - 1), (span.max_row - 1, span.max_col - 1))
+        for span in written.merged_cells.ranges
+    ]
+    return _unmerged(_rows(sheet, path), merged), notes + _hidden_notes(written)
 
 
-def open_other_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], list[str]]:
+def open_other_workbook(path: Path, name: str | None) -> tuple[Rows, list[str]]:
     """Do as `open_xlsx` for xls, xlsb and ods, without its checks of formulas and hidden cells."""
-    book = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+    content = path.read_bytes()
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def rows(title: str) -> Iterator[Row]:
         table = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
@@ -48,7 +57,42 @@ def open_other_workbook(path: Path, name: str | None) -> tuple[Iterator[Row], li
 
     visible = {s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}
     title = _chosen_sheet(visible, rows, name, path)
-    return rows(title), [f"Sheet {title!r}."] if len(visible) > 1 else []
+    notes = [f"Sheet {title!r}."] if len(visible) > 1 else []
+    if content.startswith(b"PK") and _mentions(io.BytesIO(content), _LOST_FROM_ODS):
+        notes.append(
+            "The workbook has errors such as #DIV/0!, or merged cells, which in this format are "
+            "read as missing. Save it as .xlsx to have them recognised."
+        )
+    merged = getattr(book.get_sheet_by_name(title), "merged_cell_ranges", None)  # in new versions
+    return _unmerged(rows(title), merged or []), notes
+
+
+def _as_transitional(content: io.BytesIO) -> io.BytesIO:
+    """Give a Strict Open XML workbook the usual namespaces, which are all that openpyxl knows."""
+    source = zipfile.ZipFile(content)
+    if not _STRICT.search(source.read("_rels/.rels")):
+        return content
+    with zipfile.ZipFile(usual := io.BytesIO(), "w") as target:
+        for name in source.namelist():
+            part = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", source.read(name))
+            target.writestr(name, part)
+    return usual
+
+
+def _unmerged(rows: Iterator[Row], merged: list[tuple[Position, Position]]) -> Rows:
+    """Repeat a merged cell in the rows of data that it covers. A header has its own rules."""
+    first_of: dict[int, list[Position]] = {}
+    for (top, column), (bottom, _) in merged:
+        for i in range(top + 1, bottom + 1):
+            first_of.setdefault(i, []).append((top, column))
+    table = []
+    for i, row in enumerate(rows):
+        table.append(cells := row.cells)
+        if i in first_of and any(map(is_numeric, cells)):
+            for top, j in first_of[i]:
+                cells += [""] * (j + 1 - len(cells))
+                cells[j] = table[top][j] if j < len(table[top]) else ""
+        yield row
 
 
 def _load(content: io.BytesIO, **options: bool) -> Any:
@@ -56,9 +100,9 @@ def _load(content: io.BytesIO, **options: bool) -> Any:
         return openpyxl.load_workbook(content, **options)
 
 
-def _mentions(content: io.BytesIO, part: str, pattern: re.Pattern[bytes]) -> bool:
+def _mentions(content: io.BytesIO, pattern: re.Pattern[bytes]) -> bool:
     archive = zipfile.ZipFile(content)
-    return any(pattern.search(archive.read(n)) for n in archive.namelist() if n.startswith(part))
+    return any(pattern.search(archive.read(n)) for n in archive.namelist() if n.endswith(".xml"))
 
 
 def _chosen_sheet(
@@ -77,7 +121,7 @@ def _chosen_sheet(
     return name
 
 
-def _rows(sheet: Any, path: Path) -> Iterator[Row]:
+def _rows(sheet: Any, path: Path) -> Rows:
     sheet.reset_dimensions()  # some programs record a wrong size
     try:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -87,14 +131,11 @@ def _rows(sheet: Any, path: Path) -> Iterator[Row]:
 
 
 def _cell_text(value: Any) -> str:
-    """Write a workbook's cell as text; a true number never looks like grouped thousands."""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
-    text = "" if value is None else str(value)
-    if isinstance(value, float):
-        text = text.removesuffix(".0")
-    three_decimals = isinstance(value, float) and text[-4:-3] == "." and "e" not in text
-    return text + "0" if three_decimals else text
+    if type(value) in (float, int):
+        return Number(str(value).removesuffix(".0"))
+    return "" if value is None else str(value)
 
 
 def _refuse_uncalculated(sheet: Any, written: Any, never_calculated: bool) -> None:
