@@ -227,10 +227,9 @@ def check_columns(X: Any, fit: Any) -> None:
         raise ValueError(f"X must have the columns of the fit, in the same order: {wanted}.")
 
 
-def skewed_columns(X: Floats, rows: Any = slice(None)) -> list[int]:
+def skewed_columns(X: Floats) -> list[int]:
     """Return the columns whose octile skewness is over 0.2, and beyond chance for their length."""
-    rows = np.arange(len(X))[rows]
-    X = X[rows[:: math.ceil(len(rows) / _MAX_CELLS)]]
+    X = X[:: math.ceil(len(X) / _MAX_CELLS)]
     low, middle, high = np.nanquantile(X, [1 / 8, 1 / 2, 7 / 8], axis=0)
     chance = 3.5 / np.sqrt(np.count_nonzero(~np.isnan(X), axis=0))  # one normal column in 1,000
     skewed = np.abs(high + low - 2 * middle) > np.maximum(0.2, chance) * (high - low)

@@ -4,7 +4,7 @@ import contextlib
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,53 +15,36 @@ import pyarrow.compute as pc
 
 from tsgs.analysis.findings import Findings, GroupResult
 from tsgs.analysis.summary import Summary, left_out_columns, method_name
-from tsgs.core.arrays import Floats
 from tsgs.core.covariance import as_correlation
 from tsgs.core.csv_files import write_csv, write_text_columns
 from tsgs.reading import numbers
 from tsgs.reading.sheet import Sheet
 
 REPORT = "report.html"
-_TABLES = [
-    "location",
-    "covariance",
-    "correlation",
-    "flagged_cells",
-    "distances",
-    "imputed",
-    "changes",
-]
-FILES = [*(f"{name}.csv" for name in _TABLES), REPORT]
+FILES = ["location.csv", "covariance.csv", "correlation.csv", "flagged_cells.csv", "distances.csv"]
+FILES += ["imputed.csv", "changes.csv", REPORT]
+_ESTIMATE = ("location", "covariance", "correlation")
 _FORMULA = r"^[=+\-@]"
 _AFFIXES = re.compile(rf"[(+-]*({numbers.UNIT}\s*)?.*?(\s*{numbers.UNIT})?\)?")
 
 
 def as_json(findings: Findings, summary: Summary) -> dict[str, Any]:
     """Return the results as plain values, with None for what is not finite."""
-    rows, results = findings.rows, findings.results
-    fitted = {name for result in results for name in result.table}
-    cells = findings.cells.drop(columns="line", errors="ignore")
-    # With groups there is no one estimate, so each group has its own under "groups".
-    estimate = _estimate(results[0])
-    groups = {result.group: _group(result) for result in results if findings.by}
+    rows, cells = findings.rows, findings.cells.drop(columns="line", errors="ignore")
+    groups = {result.group: _as_group(result) for result in findings.results}
+    estimate = {key: groups[None][key] if None in groups else None for key in _ESTIMATE}
+    notes = summary.alerts + summary.skipped + summary.read + summary.patterns + summary.method
     return {
         "estimator": method_name(findings),
-        "columns": [
-            name for name in (findings.reference or findings.sheet).values if name in fitted
-        ],
+        "columns": findings.columns,
         "n_rows": len(rows),
-        **(dict.fromkeys(estimate) | {"groups": groups} if findings.by else estimate),
+        **estimate,
+        **({"groups": groups} if findings.by else {}),
         "flagged_cells": _plain(cells).to_dict("records"),
         "outlying_rows": rows.loc[rows["outlying"], "row"].tolist(),
         "squared_distances": _plain(rows["squared_distance"]).tolist(),
         "left_out": left_out_columns(findings),
-        "notes": [
-            *summary.alerts,
-            *summary.skipped,
-            *summary.read,
-            *summary.patterns,
-            *summary.method,
-        ],
+        "notes": notes,
         "warnings": summary.warnings,
     }
 
@@ -89,61 +72,31 @@ def replacing_files(folder: Path) -> Iterator[Path]:
 
 def write_tables(findings: Findings, folder: Path) -> None:
     """Write all of `FILES` but the report."""
-
-    def by_column(matrix: Callable[[GroupResult], pd.DataFrame]) -> pd.DataFrame:
-        frames = {
-            result.group: matrix(result).set_axis(result.table.columns)
-            for result in findings.results
-        }
-        joined = (
-            pd.concat(frames, names=["group", "column"])
-            if findings.by
-            else frames[None].rename_axis("column")
-        )
-        return joined.reset_index(allow_duplicates=True)
-
-    def square(values: Callable[[Any], Floats]) -> pd.DataFrame:
-        return by_column(
-            lambda result: pd.DataFrame(values(result.model.fit), columns=result.table.columns)
-        )
-
-    frames = {
-        "location": by_column(
-            lambda result: pd.DataFrame({"location": result.model.fit.location_})
-        ),
-        "covariance": square(lambda fit: fit.covariance_),
-        "correlation": square(_correlation),
-        "flagged_cells": findings.cells,
-        "distances": findings.rows,
-        "changes": findings.changes,
-    }
-    for name, frame in frames.items():
+    estimates = {str(result.group): _estimate(result) for result in findings.results}
+    frames = {"flagged_cells": findings.cells, "distances": findings.rows}
+    for key in _ESTIMATE:
+        joined = pd.concat({g: e[key] for g, e in estimates.items()}, names=["group", "column"])
+        joined = joined if findings.by else joined.droplevel("group")
+        frames[key] = joined.reset_index(allow_duplicates=True)
+    for name, frame in (frames | {"changes": findings.changes}).items():
         write_csv(folder / f"{name}.csv", frame.reset_index(drop=True))
     write_imputed(folder / "imputed.csv", findings.sheet, findings.changes)
 
 
 def _estimate(result: GroupResult) -> dict[str, Any]:
-    fit = result.model.fit
+    fit, names = result.model.fit, result.table.columns
+    np.fill_diagonal(correlation := as_correlation(fit.covariance_), 1.0)
     return {
-        "location": fit.location_.tolist(),
-        "covariance": fit.covariance_.tolist(),
-        "correlation": _correlation(fit).tolist(),
+        "location": pd.Series(fit.location_, names, name="location"),
+        "covariance": pd.DataFrame(fit.covariance_, names, names),
+        "correlation": pd.DataFrame(correlation, names, names),
     }
 
 
-def _group(result: GroupResult) -> dict[str, Any]:
-    facts = {
-        "estimator": result.model.method.label,
-        "columns": list(result.table),
-        "n_rows": len(result.table),
-    }
-    return facts | _estimate(result)
-
-
-def _correlation(fit: Any) -> Floats:
-    correlation = as_correlation(fit.covariance_)
-    np.fill_diagonal(correlation, 1.0)
-    return correlation
+def _as_group(result: GroupResult) -> dict[str, Any]:
+    X, label = result.table, result.model.method.label
+    estimate = {key: value.to_numpy().tolist() for key, value in _estimate(result).items()}
+    return {"estimator": label, "columns": list(X), "n_rows": len(X), **estimate}
 
 
 def _plain(values: Any) -> Any:
@@ -159,9 +112,8 @@ def write_imputed(path: Path, sheet: Sheet, changes: pd.DataFrame) -> None:
         column = original.cast(pa.string())
         if name in changed:
             observed = column.filter(sheet.values[name].notna().to_numpy())
-            column = _replaced(
-                column, changed[name], numbers.sample(observed), sheet.decimals.get(name, ".")
-            )
+            decimal = sheet.decimals.get(name, ".")
+            column = _replaced(column, changed[name], numbers.sample(observed), decimal)
         columns.append(column if name in sheet.values else _without_formulas(column))
     if len(sheet.empty_lines):
         before = np.searchsorted(sheet.lines, sheet.empty_lines)
@@ -197,11 +149,8 @@ def _replaced(column: Any, new: pd.Series, examples: list[str], decimal: str) ->
 def _without_formulas(column: Any) -> Any:
     """Put a quote before text that a spreadsheet would run, but not before -1.5 or a lone dash."""
     suspects = column.filter(pc.match_substring_regex(column, _FORMULA)).unique().to_pylist()
-    formulas = [
-        t
-        for t in suspects
-        if not numbers.decimals_of(t) and t.strip("+-") and t.lower() not in numbers.MISSING
-    ]
+    texts = (text for text in suspects if not numbers.decimals_of(text))
+    formulas = [text for text in texts if text.strip("+-") and text.lower() not in numbers.MISSING]
     if not formulas:
         return column
     quoted = pc.replace_substring_regex(column, _FORMULA, r"'\0")

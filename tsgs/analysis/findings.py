@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsgs.analysis import misfit
-from tsgs.analysis.misfit import Code, Diagnosis, find_codes
+from tsgs.analysis.misfit import Code, Diagnosis, diagnose, find_codes, skew
 from tsgs.analysis.model import Model, Request, fit_model
 from tsgs.analysis.repair import clear_errors, new_values
 from tsgs.core.errors import DataError
@@ -31,26 +30,24 @@ class GroupResult:
     model: Model
     assessment: Assessment
     diagnosis: Diagnosis
-    reference_diagnosis: Diagnosis | None = None
 
     def rows(self) -> pd.DataFrame:
         """Return the distances and the counts of cells for each row."""
         model, found, missing = self.model, self.assessment, self.table.isna().to_numpy()
-        new = model.to_fitted_scale(self.table) if self.reference_diagnosis else None
-        unused = model.fit.flagged_cells_ if new is None else found.cells.flagged
+        unused, distances, new = model.fit.flagged_cells_, model.fit.dist_, None
+        if self.table is not model.table:  # They are judged by a reference.
+            unused, new = found.cells.flagged, model.to_fitted_scale(self.table)
+            distances = row_distances(new.mask(unused), model.fit)
+        classical = classical_distances(model.to_fitted_scale(model.table), new)
         columns = {
             "outlying": found.outlying,
-            "squared_distance": model.fit.dist_
-            if new is None
-            else row_distances(new.mask(unused), model.fit),
+            "squared_distance": distances,
             "cutoff": found.cutoffs,
             "cells_used": np.count_nonzero(~(missing | unused), axis=1),
             "cells_flagged": found.cells.flagged.sum(axis=1),
             "cells_missing": missing.sum(axis=1),
             "squared_distance_all_cells": found.distances,
-            "squared_distance_classical": classical_distances(
-                model.to_fitted_scale(model.table), new
-            ),
+            "squared_distance_classical": classical,
             "whole_row": found.whole_rows,
         }
         return pd.DataFrame(columns, self.positions)
@@ -103,6 +100,12 @@ class Findings:
     cells: pd.DataFrame  # the worst first
     changes: pd.DataFrame  # in the order of the sheet
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns that were fitted in some group."""
+        fitted = {name for result in self.results for name in result.table}
+        return [name for name in (self.reference or self.sheet).values if name in fitted]
+
 
 def analyse(
     sheet: Sheet,
@@ -129,13 +132,15 @@ def analyse(
             continue
         status("Looking for what the outlying rows have in common")
         X, found = model.table, model.assessment
-        categories, skew = _categories(training, fitted, by), misfit.skew(model, request)
-        diagnoses = [misfit.diagnose(X, found, request.level, codes, categories, skew)]
+        subject = "the reference" if reference else "it" if by else "this table"
+        categories = _categories(training, fitted, by)
+        advice = diagnose(subject, X, found, request.level, codes, categories, skew(model, request))
         if reference:
             X = _matched(_select(sheet, positions), X.columns)
             found, categories = model.assess(X), _categories(sheet, positions, by)
-            diagnoses.insert(0, misfit.diagnose(X, found, request.level, codes, categories))
-        results.append(GroupResult(group, positions, X, model, found, *diagnoses))
+            alerts, remarks = diagnose("the new rows", X, found, request.level, codes, categories)
+            advice = Diagnosis(advice.alerts + alerts, remarks)
+        results.append(GroupResult(group, positions, X, model, found, advice))
     if not results:
         group, reason = next(iter(skipped.items()))
         raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")
@@ -154,10 +159,9 @@ def _groups(sheet: Sheet, by: str | None) -> dict[Any, Any]:
 
 
 def _select(sheet: Sheet, positions: Any) -> pd.DataFrame:
-    whole = len(positions) == len(sheet.labels)  # This spares a long table a copy.
-    return (sheet.values if whole else sheet.values.iloc[positions]).set_axis(
-        sheet.labels[positions]
-    )
+    is_whole = len(positions) == len(sheet.labels)  # This spares a long table a copy.
+    values = sheet.values if is_whole else sheet.values.iloc[positions]
+    return values.set_axis(sheet.labels[positions])
 
 
 def _matched(new: pd.DataFrame, names: Any) -> pd.DataFrame:
@@ -187,9 +191,7 @@ def _categories(sheet: Sheet, positions: Any, by: str | None) -> dict[str, Any]:
         name: as_strings(column.take(positions))
         for name, column in sheet.originals.items()
         if name not in (by, sheet.id_column)
-        and len(column[:1000].unique())
-        <= most[name]  # This spares most long columns the next test.
-        and len(column.unique()) <= most[name]
+        and all(len(cells.unique()) <= most[name] for cells in (column[:1000], column))
     }
 
 

@@ -9,6 +9,7 @@ from scipy.special import bdtrc
 
 from tsgs.analysis.model import Model, Request, fit_model, sample_of
 from tsgs.core.arrays import Floats, Mask
+from tsgs.core.formatting import percent
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment
 from tsgs.preprocessing import skewed_columns
@@ -32,28 +33,19 @@ class Code(NamedTuple):
     is_ordinary_elsewhere: bool
     may_be_limit: bool  # it is not negative, and is the least value of its columns
 
-    @property
-    def text(self) -> str:
-        """The value as the user would type it."""
-        return repr(self.value).removesuffix(".0")
-
-    @property
-    def flag(self) -> str:
-        """The option that makes it missing in its columns, and in no other."""
-        if not self.is_ordinary_elsewhere:
-            return f"--na={self.text}"
-        return " ".join(f"--na {shlex.quote(f'{name}={self.text}')}" for name in self.counts)
-
     def notice(self) -> str:
         """Return the sentence for the user."""
+        text = repr(self.value).removesuffix(".0")
+        flags = [f"--na {shlex.quote(f'{name}={text}')}" for name in self.counts]
+        flag = " ".join(flags) if self.is_ordinary_elsewhere else f"--na={text}"
         columns = listed("column", (f"{name!r} ({n:,} cells)" for name, n in self.counts.items()))
         total = f", {sum(self.counts.values()):,} cells in all" if len(self.counts) > 1 else ""
         limit = "A repeated minimum may also be a true value or a detection limit, for which --na "
         limit += "is wrong: it would fill in higher values. "
         return (
-            f"{self.text} looks like a code for missing values in {columns}{total}: it is repeated "
+            f"{text} looks like a code for missing values in {columns}{total}: it is repeated "
             f"and lies apart from the rest. It was read as a number. "
-            f"{limit if self.may_be_limit else ''}If it is a code, use {self.flag}"
+            f"{limit if self.may_be_limit else ''}If it is a code, use {flag}"
         )
 
 
@@ -64,23 +56,19 @@ def find_codes(values: pd.DataFrame) -> list[Code]:
     for name, codes in zip(values, found, strict=True):
         for value, count in codes.items():
             counts.setdefault(value, {})[name] = count
-    return [
-        Code(
-            value,
-            columns,
-            is_ordinary_elsewhere=int((values == value).any().sum()) > len(columns),
-            may_be_limit=value >= 0 and any(values[name].min() == value for name in columns),
-        )
-        for value, columns in sorted(counts.items(), key=lambda item: -sum(item[1].values()))
-    ]
+    noticed = []
+    for value, columns in sorted(counts.items(), key=lambda item: -sum(item[1].values())):
+        is_ordinary_elsewhere = int((values == value).any().sum()) > len(columns)
+        may_be_limit = value >= 0 and any(values[name].min() == value for name in columns)
+        noticed.append(Code(value, columns, is_ordinary_elsewhere, may_be_limit))
+    return noticed
 
 
-def _cells_with_codes(values: pd.DataFrame, codes: list[Code]) -> Mask:
-    """Mark the cells of a table that hold one of the codes of their column."""
-    marked = np.zeros(values.shape, bool, order="F")
+def _rows_with_codes(values: pd.DataFrame, codes: list[Code]) -> Mask:
+    marked = np.zeros(len(values), bool)
     for code in codes:
         for name in code.counts.keys() & set(values.columns):
-            marked[:, values.columns.get_loc(name)] |= values[name].to_numpy() == code.value
+            marked |= values[name].to_numpy() == code.value
     return marked
 
 
@@ -115,9 +103,8 @@ def _codes_at_start(values: Floats, counts: np.ndarray) -> dict[float, int]:
 class Diagnosis(NamedTuple):
     """What the outlying rows of a table have in common."""
 
-    is_excessive: bool  # far more rows are outlying than the level allows
-    causes: list[str]  # of that excess: the patterns that account for a substantial share of it
-    remarks: list[str]  # the other patterns
+    alerts: list[str]  # that far more rows are outlying than the level allows, and the causes
+    remarks: list[str]  # the patterns that do not account for a substantial share of them
 
 
 class Pattern(NamedTuple):
@@ -128,6 +115,7 @@ class Pattern(NamedTuple):
 
 
 def diagnose(
+    subject: str,
     X: pd.DataFrame,
     found: Assessment,
     level: float,
@@ -136,16 +124,26 @@ def diagnose(
     skew: Pattern | None = None,
 ) -> Diagnosis:
     """Look for patterns among the outlying rows, and sort them into causes and remarks."""
-    outlying, coded = found.outlying, np.asarray(_cells_with_codes(X, codes).any(axis=1))
+    outlying, coded = found.outlying, _rows_with_codes(X, codes)
     levels, runs = _levels(categories, outlying), _runs(X.index, outlying, coded)
     if levels and runs and runs.rows <= levels.rows:  # In a sorted table, a level is also a run.
         runs = None
     # Skew and groups are never routine, so with either of them any significant excess counts.
-    if _exceeds(X, outlying, 1 - level + (0 if skew or levels else _ROUTINE)):
-        patterns = [_codes(outlying, coded), skew, _columns(X, found), levels, runs]
-        causes = [p.text for p in patterns if p and p.rows >= _SUBSTANTIAL * outlying.sum()]
-        return Diagnosis(True, causes, [p.text for p in patterns if p and p.text not in causes])
-    return Diagnosis(False, [], [p.text for p in (levels, runs) if p])
+    if not _exceeds(X, outlying, 1 - level + (0 if skew or levels else _ROUTINE)):
+        return Diagnosis([], [p.text for p in (levels, runs) if p])
+    count = int(outlying.sum())
+    patterns = [_codes(outlying, coded), skew, _columns(X, found), levels, runs]
+    causes = [p.text for p in patterns if p and p.rows >= _SUBSTANTIAL * count]
+    first, *others = causes or [
+        "No skew, group or run explains them, so either many cells are wrong or the data are far "
+        "from normal."
+    ]
+    alert = (
+        f"The model {'does' if causes else 'may'} not fit {subject}: {count:,} of {len(X):,} rows "
+        f"({count / len(X):.0%}) are outlying, far more than the {percent(1 - level)} that clean "
+        f"data would give. {first}"
+    )
+    return Diagnosis([alert, *others], [p.text for p in patterns if p and p.text not in causes])
 
 
 def skew(model: Model, request: Request) -> Pattern | None:

@@ -111,9 +111,8 @@ def fit_model(values: pd.DataFrame, request: Request) -> Model:
         cause = f"{n:,} rows are too few for {request.method.label} on {p:,} columns"
         if p > most:
             cause = f"{request.method.label} takes at most {most:,} columns, and there are {p:,}"
-        notes.append(
-            f"{cause}, so {method.label} is used, with its own parameters (see --estimator)."
-        )
+        used = f"{method.label} is used, with its own parameters (see --estimator)"
+        notes.append(f"{cause}, so {used}.")
     if request.transform:
         notes.append(
             "Each column was transformed by a Yeo-Johnson power. The location, covariance and "

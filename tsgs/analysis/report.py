@@ -2,7 +2,7 @@
 
 import base64
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -13,7 +13,6 @@ from tsgs.analysis.summary import (
     Summary,
     cell_table,
     column_table,
-    flag_counts,
     group_table,
     row_table,
     worst_cells,
@@ -27,17 +26,13 @@ _WORST = 8  # cells and rows are listed, and so many columns are counted
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.analysis"), autoescape=True)
 
 
-class _Image(NamedTuple):
-    description: str
-    png: str  # in base 64
-
-
 def write_report(path: Path, title: str, findings: Findings, summary: Summary) -> None:
     """Draw the figures and write the page."""
     with house_style():
         cells = [_cell_image(findings, cell) for cell in worst_cells(findings, _WORST).itertuples()]
         overviews = [_image(ax) for ax in (_distances(findings), _cell_map(findings)) if ax]
-    counts = flag_counts(findings)
+    counts = findings.cells["column"].value_counts().reindex(findings.columns, fill_value=0)
+    counts = counts.sort_values(ascending=False, kind="stable")
     page = _TEMPLATES.get_template("report.html").render(
         title=title,
         summary=summary,
@@ -52,12 +47,12 @@ def write_report(path: Path, title: str, findings: Findings, summary: Summary) -
     write_text(path, page)
 
 
-def _image(ax: Any, description: str | None = None) -> _Image:
+def _image(ax: Any, description: str | None = None) -> dict[str, str]:
     png = base64.b64encode(render(ax.figure, "png")).decode()
-    return _Image(description or ax.get_title().partition("\n")[0], png)
+    return {"description": description or ax.get_title().partition("\n")[0], "png": png}
 
 
-def _cell_image(findings: Findings, cell: Any) -> _Image:
+def _cell_image(findings: Findings, cell: Any) -> dict[str, str]:
     """Plot a cell against the most correlated column in which its row has a good cell."""
     result = next(result for result in findings.results if cell.Index in result.positions)
     i, j = (
@@ -68,20 +63,12 @@ def _cell_image(findings: Findings, cell: Any) -> _Image:
     strength = np.abs(as_correlation(result.model.fit.covariance_)[j])
     rank = np.where(np.isnan(row), -np.inf, strength - result.assessment.cells.flagged[i])
     rank[j] = -np.inf
-    if np.isfinite(rank.max()):
-        name, x, others = (
-            training.columns[rank.argmax()],
-            row[rank.argmax()],
-            training.iloc[:, rank.argmax()],
-        )
-    else:  # The row has no other cell.
+    name = training.columns[rank.argmax()]
+    x, others = row[rank.argmax()], training[name]
+    if not np.isfinite(rank.max()):  # The row has no other cell.
         name, x, others = "position of the row", i + 1, np.arange(1.0, len(training) + 1)
-    ax = draw_cell(
-        np.array([others, training[cell.column]]),
-        (x, cell.value),
-        cell.expected,
-        (name, cell.column),
-    )
+    points = np.array([others, training[cell.column]])
+    ax = draw_cell(points, (x, cell.value), cell.expected, (name, cell.column))
     return _image(ax, f"Row {cell.row}: {cell.column}")
 
 
@@ -106,8 +93,7 @@ def _cell_map(findings: Findings) -> Axes | None:
     rows = rows[rows["outlying"] | (rows["cells_flagged"] > 0)]
     if cells.empty:
         return None
-    fitted = {name for result in findings.results for name in result.table}
-    values = findings.sheet.values[[name for name in findings.sheet.values if name in fitted]]
+    values = findings.sheet.values[findings.columns]
     signs = np.where(values.isna().to_numpy()[rows.index], np.float32("nan"), np.float32(0))
     where = rows.index.get_indexer(cells.index), values.columns.get_indexer(cells["column"])
     signs[where] = np.sign(cells["deviations"])

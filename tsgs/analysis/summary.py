@@ -1,16 +1,14 @@
 """What `tsgs fit` found, in sentences and short tables, for the terminal and the report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tsgs.analysis.findings import Findings, GroupResult
-from tsgs.analysis.misfit import Diagnosis
 from tsgs.core.covariance import CELL_RATE
 from tsgs.core.formatting import in_full, number, percent
 from tsgs.core.validation import listed
-from tsgs.outliers.assessment import Assessment
 from tsgs.report.formats import Table
 
 
@@ -30,26 +28,23 @@ class Summary(NamedTuple):
 
 def summarise(findings: Findings) -> Summary:
     """Return what was found, read and left out."""
-    alerts, patterns, warnings = [], [], []
+    alerts, patterns, warnings, method = [], [], [], []
     for result in findings.results:
         prefix = "" if result.group is None else f"Group {result.group!r}: "
-        alerts += [prefix + text for text in _excess(result)]
+        alerts += [prefix + text for text in result.diagnosis.alerts]
         warnings += [prefix + text for text in result.model.warnings]
         patterns += [prefix + text for text in result.diagnosis.remarks]
+        method += result.model.notes
     alerts += [code.notice() for code in findings.codes]
     read = list(findings.sheet.notes)
-    if findings.reference:
-        read += [
-            f"In the reference: {note}" for note in findings.reference.notes if note not in read
-        ]
+    if reference := findings.reference:
+        read += [f"In the reference: {note}" for note in reference.notes if note not in read]
     return Summary(
         alerts=alerts,
-        found=[*_fitted(findings), *_flagged(findings), _changed(findings)],
+        found=[_fitted(findings), _flagged(findings), _changed(findings)],
         skipped=_skipped(findings),
         patterns=patterns,
-        method=list(
-            dict.fromkeys(note for result in findings.results for note in result.model.notes)
-        ),
+        method=list(dict.fromkeys(method)),
         rates=[_false_alarm_rates(findings)],
         read=read,
         left_out=_left_out(left_out_columns(findings)),
@@ -77,49 +72,20 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _excess(result: GroupResult) -> list[str]:
-    """Say that too many rows are outlying, and why."""
-    level, texts = result.model.calibration.level, []
-
-    def describe(diagnosis: Diagnosis, found: Assessment, subject: str) -> list[str]:
-        count, n = int(found.outlying.sum()), len(found.outlying)
-        share = f"{count:,} of {n:,} rows ({count / n:.0%}) are outlying, far more than the "
-        share += f"{percent(1 - level)} that clean data would give."
-        if diagnosis.causes:
-            return [
-                f"The model does not fit {subject}: {share} {diagnosis.causes[0]}",
-                *diagnosis.causes[1:],
-            ]
-        return [
-            f"The model may not fit {subject}: {share} No skew, group or run explains them, so "
-            "either many cells are wrong or the data are far from normal."
-        ]
-
-    reference = result.reference_diagnosis
-    if reference and reference.is_excessive:
-        texts += describe(reference, result.model.assessment, "the reference")
-    if result.diagnosis.is_excessive:
-        subject = "the new rows" if reference else "this table" if result.group is None else "it"
-        texts += describe(result.diagnosis, result.assessment, subject)
-    return texts
-
-
-def _fitted(findings: Findings) -> list[str]:
+def _fitted(findings: Findings) -> str:
     results, by = findings.results, findings.by
     rows = counted(sum(len(result.model.table) for result in results), "row")
-    columns = counted(len({name for result in results for name in result.table}), "usable column")
+    columns = counted(len(findings.columns), "usable column")
     groups = f", in {counted(len(results), 'group')} of {by!r}" if by else ""
-    missing = counted(
-        sum(result.table.isna().to_numpy().sum() for result in results), "missing cell"
-    )
+    missing = counted(sum(r.table.isna().to_numpy().sum() for r in results), "missing cell")
     start = f"{method_name(findings)} was fitted to {rows} and {columns}"
     if findings.reference is None:
-        return [f"{start}{groups}, with {missing}."]
+        return f"{start}{groups}, with {missing}."
     judged = counted(sum(len(result.table) for result in results), "new row")
-    return [f"{start} of the reference{groups}. It judged {judged}, with {missing}."]
+    return f"{start} of the reference{groups}. It judged {judged}, with {missing}."
 
 
-def _flagged(findings: Findings) -> list[str]:
+def _flagged(findings: Findings) -> str:
     rows, flagged = findings.rows, len(findings.cells)
     observed = sum(result.table.count().sum() for result in findings.results)
     cells = f"{flagged:,} ({flagged / observed:.1%})" if flagged else "None"
@@ -130,7 +96,7 @@ def _flagged(findings: Findings) -> list[str]:
     sentence = f"{outlying:,} of the {judged:,} rows {verb} outlying{kinds}."
     if judged == 1:
         sentence = "The row is outlying." if outlying else "The row is not outlying."
-    return [f"{cells} of the cells contradict their row. {sentence}"]
+    return f"{cells} of the cells contradict their row. {sentence}"
 
 
 def _changed(findings: Findings) -> str:
@@ -206,63 +172,44 @@ def cell_table(findings: Findings, count: int) -> Table:
     """Return the worst cells, with what their rows predict."""
     cells = worst_cells(findings, count)
     changed = findings.changes[findings.changes.index.isin(cells.index)]
-    replaced = set(zip(changed.index, changed["column"], strict=True))
-    rows = [
-        [
-            str(c.row),
-            str(c.column),
-            in_full(c.value),
-            in_full(c.expected, 4),
-            number(c.deviations),
-            "yes" if (c.Index, c.column) in replaced else "no",
-        ]
-        for c in cells.itertuples()
-    ]
+    replaced = set(changed["column"].items())
+    columns = {
+        **cells.filter(["row", "group", "column"]),
+        "value": map(in_full, cells["value"]),
+        "expected": [in_full(value, 4) for value in cells["expected"]],
+        "gap": map(number, cells["deviations"]),
+        "replaced": ["yes" if cell in replaced else "no" for cell in cells["column"].items()],
+    }
     note = "Expected is from the row's good cells; the gap is in standard deviations given those."
-    header = ["row", "column", "value", "expected", "gap", "replaced"]
-    return _with_groups(Table("cells", "Worst cells", note, [header], rows), cells)
+    return _table("cells", "Worst cells", columns, note)
 
 
 def row_table(findings: Findings, count: int) -> Table:
     """Return the outlying rows that are furthest past their cut-off."""
     rows = findings.rows[findings.rows["outlying"]]
     rows = rows.loc[(rows["squared_distance_all_cells"] / rows["cutoff"]).nlargest(count).index]
-    texts = [
-        [
-            str(r.row),
-            number(r.squared_distance_all_cells),
-            number(r.cutoff),
-            "the whole row" if r.whole_row else counted(r.cells_flagged, "cell"),
-            "changed" if r.Index in findings.changes.index else "left alone",
-        ]
-        for r in rows.itertuples()
-    ]
-    header = ["row", "squared distance", "cut-off", "because of", "in imputed.csv"]
-    return _with_groups(Table("rows", "Worst rows", "", [header], texts), rows)
-
-
-def flag_counts(findings: Findings) -> pd.Series:
-    """Return the number of flagged cells in each fitted column, the largest first."""
-    names = list({name: None for result in findings.results for name in result.table})
-    counts = findings.cells["column"].value_counts().reindex(names, fill_value=0)
-    return counts.sort_values(ascending=False, kind="stable")
+    flagged = [counted(cells, "cell") for cells in rows["cells_flagged"]]
+    columns = {
+        **rows.filter(["row", "group"]),
+        "squared distance": map(number, rows["squared_distance_all_cells"]),
+        "cut-off": map(number, rows["cutoff"]),
+        "because of": np.where(rows["whole_row"], "the whole row", flagged),
+        "in imputed.csv": np.where(rows["left_alone"], "left alone", "changed"),
+    }
+    return _table("rows", "Worst rows", columns)
 
 
 def group_table(findings: Findings) -> Table:
     """Return the size and the findings of each group; it has no rows if there are no groups."""
-    rows = [
-        [
-            str(result.group),
-            result.model.method.label,
-            f"{len(result.table):,}",
-            f"{result.assessment.outlying.sum():,}",
-            f"{result.assessment.cells.flagged.sum():,}",
-        ]
-        for result in findings.results
-        if findings.by
-    ]
-    header = ["group", "estimator", "rows", "outlying", "flagged cells"]
-    return Table("groups", "Groups", "", [header], rows)
+    groups = findings.results if findings.by else []
+    columns = {
+        "group": [result.group for result in groups],
+        "estimator": [result.model.method.label for result in groups],
+        "rows": [f"{len(result.table):,}" for result in groups],
+        "outlying": [f"{result.assessment.outlying.sum():,}" for result in groups],
+        "flagged cells": [f"{result.assessment.cells.flagged.sum():,}" for result in groups],
+    }
+    return _table("groups", "Groups", columns)
 
 
 def column_table(result: GroupResult) -> Table:
@@ -277,15 +224,10 @@ def column_table(result: GroupResult) -> Table:
     }
     if transformer:
         columns["power"] = [f"{power:.2f}" for power in transformer.lambdas_]
-    rows = [list(row) for row in zip(*columns.values(), strict=True)]
     title = "Columns" if result.group is None else f"Columns in group {result.group!r}"
-    return Table("columns", title, "", [list(columns)], rows)
+    return _table("columns", title, columns)
 
 
-def _with_groups(table: Table, source: pd.DataFrame) -> Table:
-    if "group" in source:
-        for row, group in zip(
-            [*table.header, *table.rows], ["group", *source["group"]], strict=True
-        ):
-            row.insert(1, group)
-    return table
+def _table(name: str, title: str, columns: dict[str, Any], note: str = "") -> Table:
+    rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    return Table(name, title, note, [list(columns)], rows)

@@ -104,15 +104,9 @@ def _print_summary(findings: Findings, summary: Summary) -> None:
         console.print(Text(printable(alert), "yellow"), soft_wrap=True)
     found = [*summary.found, *summary.skipped, *summary.patterns, *summary.method, *summary.rates]
     section("\nFound" if summary.alerts else "Found", found)
-    for table in (
-        group_table(findings),
-        cell_table(findings, 5),
-        row_table(findings, 5),
-    ):
+    for table in (group_table(findings), cell_table(findings, 5), row_table(findings, 5)):
         if table.rows:
             show(table, console)
     section("\nRead", summary.read)
-    more = (
-        [f"The report lists {len(summary.left_out) - 10:,} more."] if summary.left_out[10:] else []
-    )
-    section("\nLeft out", summary.left_out[:10] + more)
+    first, more = summary.left_out[:10], len(summary.left_out[10:])
+    section("\nLeft out", [*first, f"The report lists {more:,} more."] if more else first)

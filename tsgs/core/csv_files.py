@@ -60,12 +60,8 @@ def write_text_columns(path: Path, header: list[str], columns: list[Any], delimi
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
     """Read what `write_csv` wrote."""
-    frame = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(text_columns, str),
-        keep_default_na=False,
-        na_values=[""],
-    )
+    types = dict.fromkeys(text_columns, str)
+    frame = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     return _edit_text(frame, "^'" + _FORMULA[1:], "")
 
 
@@ -86,6 +82,6 @@ def _edit_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFr
 def _mapped(column: pd.Series, edited: Callable[[Any], Any]) -> pd.Series:
     """Edit each value of a column, unless its distinct texts show that none would change."""
     is_text = pd.api.types.is_string_dtype(column)
-    return (
-        column if is_text and all(edited(v) is v for v in column.unique()) else column.map(edited)
-    )
+    if is_text and all(edited(value) is value for value in column.unique()):
+        return column
+    return column.map(edited)

@@ -8,7 +8,6 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,12 +104,9 @@ def calibrate(
     if len(missing) * (1 - level) < 2:  # too few rows to show that quantile
         return found
     # Outliers only raise the table's empirical quantile. If it is lower, the tails are light.
-    lighter = min(
-        _upper_quantile(distance_ratios(X, fit, level, distances), level) / found.fitted_rows, 1
-    )
-    return found._replace(
-        fitted_rows=lighter * found.fitted_rows, new_rows=lighter * found.new_rows
-    )
+    own = _upper_quantile(distance_ratios(X, fit, level, distances), level)
+    factor = min(own / found.fitted_rows, 1)
+    return found._replace(fitted_rows=factor * found.fitted_rows, new_rows=factor * found.new_rows)
 
 
 def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
@@ -131,7 +127,8 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
     refits = _refit_each(tables, refit, estimator)
     # A nearly singular refit puts many rows far out, and would set the quantile by itself.
     sizes = [np.nanmean(refit.new_rows) for refit in refits]
-    usable = list(compress(refits, np.less(sizes, _DEGENERATE * np.median(sizes or [0.0]))))
+    limit = _DEGENERATE * np.median(sizes or [0.0])
+    usable = [refit for refit, size in zip(refits, sizes, strict=True) if size < limit]
     warning = None
     if len(usable) < _MIN_USABLE_SHARE * count:
         warning = (
@@ -256,9 +253,8 @@ def factor_model(fit: Any) -> FactorModel:
     # That bound is the upper edge of the Marchenko-Pastur distribution.
     variances, taken = singular_values**2, np.arange(len(singular_values))
     remaining = np.cumsum(variances[::-1])[::-1] / (p - taken)
-    is_factor = (
-        variances > remaining * (1 + np.sqrt((p - taken) / np.maximum(h - 1 - taken, 1))) ** 2
-    )
+    edge = (1 + np.sqrt((p - taken) / np.maximum(h - 1 - taken, 1))) ** 2
+    is_factor = variances > remaining * edge
     k = int(np.argmin(np.r_[is_factor[: h // 2], False]))
     loadings = vectors[:, :k] * singular_values[:k]
     common = (loadings**2).sum(axis=1)

@@ -56,7 +56,7 @@ def cell_map(X: ArrayLike, fit: Any, ax: Axes | None = None) -> Axes:
     'Cell map'
     """
     found = _assessment(X, fit)
-    residuals, flagged, _ = found.cells
+    residuals, flagged = found.cells.residuals, found.cells.flagged
     return draw_cell_map(residuals, flagged, found.outlying, *_labels(X), "Cell map", ax)
 
 
@@ -134,9 +134,8 @@ def draw_cell_map(
     if used := [Patch(fc=colour, ec=GREY, label=kind) for (kind, colour), m in kinds if m.any()]:
         ax.legend(handles=used, loc="center left", bbox_to_anchor=(1, 0.5))
     if height * width > 1:
-        title += (
-            f"\nin blocks of {height:,} x {width:,} cells, of which up to {most:.0%} are flagged"
-        )
+        blocks = f"blocks of {height:,} x {width:,} cells"
+        title += f"\nin {blocks}, of which up to {most:.0%} are flagged"
     ax.set_title(title)
     return ax
 
@@ -185,9 +184,8 @@ def draw_distances(
     else:
         across, ends = np.log(x), (np.nanmin(x), np.nanmax(x))
         ax.plot(ends, ends, color="black", linewidth=0.7, linestyle=":", label="equal distances")
-        ax.set(
-            xscale="log", xlabel="classical distance", title="Robust against classical distances"
-        )
+        ax.set(xscale="log", xlabel="classical distance")
+        ax.set_title("Robust against classical distances")
         log_ticks(ax.xaxis, *ends)
     outlying, has_flags = robust > cutoffs, flagged.any(axis=1)
     size = 4.5 if len(y) <= 2000 else 1.5
@@ -227,7 +225,7 @@ def _name_points(ax: Axes, points: list[tuple[Any, float, float]]) -> None:
     named: list[Floats] = []
     for label, x, y in points:
         position = (ax.transScale + ax.transLimits).transform((x, y))
-        if all((abs(position - other) > (0.15, 0.03)).any() for other in named):
+        if all((abs(position - other) > (0.3, 0.03)).any() for other in named):
             named.append(position)
             side = -1 if position[0] > 0.3 else 1
             options: Any = {"ha": "right" if side < 0 else "left", "fontsize": 7}
@@ -256,29 +254,14 @@ def draw_cell(
     ax.plot(*others[:, inside], "o", ms=2.5, mew=0, c="#888888", alpha=0.5)
     ax.plot([x, x], [y, expected], c=VERMILION, linewidth=0.8, linestyle=":")
     ax.plot(x, expected, "o", ms=6, mfc="none", mec=BLUE, mew=1.3)
-    marker = (
-        "^"
-        if y < point[1]
-        else "v"
-        if y > point[1]
-        else ">"
-        if x < point[0]
-        else "<"
-        if x > point[0]
-        else "o"
-    )
+    arrows = {"^": y < point[1], "v": y > point[1], ">": x < point[0], "<": x > point[0]}
+    marker = next((arrow for arrow, is_beyond in arrows.items() if is_beyond), "o")
     ax.plot(x, y, marker, ms=6, c=VERMILION)
     if y != point[1]:
         side = -1 if x > np.mean(ax.get_xlim()) else 1
-        align: Any = {"ha": "right" if side < 0 else "left", "va": "center"}
-        ax.annotate(
-            in_full(point[1], 4),
-            (x, y),
-            (6 * side, 0),
-            textcoords="offset points",
-            c=VERMILION,
-            **align,
-        )
+        style: Any = {"ha": "right" if side < 0 else "left", "va": "center", "c": VERMILION}
+        label = in_full(point[1], 4)
+        ax.annotate(label, (x, y), (6 * side, 0), textcoords="offset points", **style)
     ax.set(xlabel=short_label(names[0]), ylabel=short_label(names[1], 22))
     ax.tick_params(labelsize=8)
     for axis in (ax.xaxis, ax.yaxis):

@@ -40,13 +40,11 @@ def locate_header(
             return position + 1, [row]
     if options.header is None and (levels := pandas_levels(head, width)):
         return levels, head[:levels]
-    missing = MISSING | {
-        code.lower() for text in options.na for code in (text, text.split("=")[-1])
-    }
+    codes = (code for text in options.na for code in (text, text.split("=")[-1]))
+    missing = MISSING | set(map(str.lower, codes))
     counts = [_count(cells, width, numeric, missing) for _, cells in head]
-    first_numbers = next(
-        (i for i, row in enumerate(counts) if row.numbers >= max(row.texts, 1)), len(head)
-    )
+    with_numbers = (i for i, row in enumerate(counts) if row.numbers >= max(row.texts, 1))
+    first_numbers = next(with_numbers, len(head))
     if options.header == 0:
         return first_numbers, []
     first_full = _first_full_row(head, counts, len(numeric), first_numbers)
@@ -163,9 +161,8 @@ def column_names(header: list[Row], width: int, data: list[Row], ragged: bool) -
     if len(header) > 1:
         names = join_names([cells for _, cells in header])
         if (last := header[-1].cells)[0] and not last[-1]:
-            names = [
-                index or name for index, name in zip_longest(last, names)
-            ]  # pandas' index names
+            # The last line holds the names of pandas' index.
+            names = [index or name for index, name in zip_longest(last, names)]
     names = [" ".join(name.split()) for name in [re.sub("^# (?!of )", "", names[0]), *names[1:]]]
     last_is_empty = not any(any(cells[width - 1 :]) for _, cells in data)
     if len(names) == width - 1 and not ragged and not last_is_empty:

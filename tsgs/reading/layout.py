@@ -44,9 +44,8 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     """Set titles, blank rows and footers aside. A workbook's rows may omit trailing blanks."""
     empty: list[int] = []
     rows, ragged = _not_blank(source.content, empty), source.delimiter is None
-    head = [
-        Row(line, [c.strip(SPACES) for c in cells]) for line, cells in itertools.islice(rows, HEAD)
-    ]
+    first_rows = itertools.islice(rows, HEAD)
+    head = [Row(line, [cell.strip(SPACES) for cell in cells]) for line, cells in first_rows]
     if not head:
         raise FileError("The file is empty.")
     width, numeric = _shape(head, ragged)
@@ -58,9 +57,8 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     if source.utf_8_file and source.delimiter and not any("\n" in c for c in head[-1].cells):
         middle = read_middle(source.utf_8_file, source.delimiter, after_head, names)
         if middle:
-            rows = _not_blank(
-                numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1), empty
-            )
+            tail = numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1)
+            rows = _not_blank(tail, empty)
     body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
     typed = None
     if ragged:
@@ -137,9 +135,8 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
             written = column.astype(str) if column.dtype.kind == "M" else map(str, column)
             if column.dtype.kind == "m":
                 written = (text.removeprefix("0 days ") for text in written)
-            text = pa.array(
-                list(written), pa.string(), mask=column.isna().to_numpy(), from_pandas=True
-            )
+            absent = column.isna().to_numpy()
+            text = pa.array(list(written), pa.string(), mask=absent, from_pandas=True)
             columns.append(pa.chunked_array([pc.utf8_trim(text, SPACES)]))
     levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
     names = [" ".join(map(str, parts)).strip() for parts in levels]
@@ -148,13 +145,9 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
 
 
 def _declared(dtype: Any) -> str | None:
-    if isinstance(dtype, pd.CategoricalDtype):
-        return "categories, by its type"
-    return (
-        "dates or times, by its type"
-        if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)
-        else None
-    )
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        return "dates or times, by its type"
+    return "categories, by its type" if isinstance(dtype, pd.CategoricalDtype) else None
 
 
 def _check_width(width: int) -> None:

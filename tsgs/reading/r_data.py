@@ -39,8 +39,7 @@ def _saved(top: Any) -> Iterator[Any]:
 
 
 def _plain(item: Any) -> Any:
-    converter = rdata.conversion.SimpleConverter({}, default_encoding="utf-8")
-    return converter.convert(item)
+    return rdata.conversion.SimpleConverter({}, default_encoding="utf-8").convert(item)
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -53,10 +52,10 @@ def _attributes(item: Any) -> dict[str, Any]:
             if name == "labels":  # of haven: the values, named by their labels
                 names = _attributes(value).get("names", [])
                 found[name] = dict(zip(np.ravel(_plain(value)), map(str, names), strict=False))
+            elif name == "dimnames":
+                found[name] = list(map(_plain, value.value))
             else:
-                found[name] = (
-                    list(map(_plain, value.value)) if name == "dimnames" else _plain(value)
-                )
+                found[name] = _plain(value)
         link = link.value[1]
     return found
 
@@ -84,9 +83,8 @@ def _columns(name: str, item: Any) -> pd.DataFrame:
     """Return one entry of a data frame, which may itself be a table."""
     if _is_table(item):
         inner = _frame(item).reset_index(drop=True)
-        return (
-            inner.add_prefix(f"{name}.") if inner.shape[1] > 1 else inner.set_axis([name], axis=1)
-        )
+        names = [f"{name}.{part}" for part in inner] if inner.shape[1] > 1 else [name]
+        return inner.set_axis(names, axis=1)
     attributes = _attributes(item)
     classes = list(attributes.get("class", []))
     if "factor" in classes:
@@ -106,8 +104,7 @@ def _columns(name: str, item: Any) -> pd.DataFrame:
     else:
         values = _plain(item).tolist()
     column = pd.Series(values, name=name)
-    if "na_values" in attributes:
-        column = column.mask(column.isin(attributes["na_values"]))
+    column = column.mask(column.isin(attributes.get("na_values", [])))
     if "na_range" in attributes:
         column = column.mask(column.between(*attributes["na_range"]))
     formats = {_FORMATS[key]: str(attributes[key][0]) for key in _FORMATS if key in attributes}
@@ -115,7 +112,6 @@ def _columns(name: str, item: Any) -> pd.DataFrame:
 
 
 def _numbers(item: Any) -> Any:
-    missing = np.ma.is_masked(item.value)
-    return (
-        np.ma.filled(item.value.astype(np.float64), np.nan) if missing else np.asarray(item.value)
-    )
+    if np.ma.is_masked(item.value):
+        return np.ma.filled(item.value.astype(np.float64), np.nan)
+    return np.asarray(item.value)

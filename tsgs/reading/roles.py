@@ -31,19 +31,13 @@ def find_id_column(cells: dict[str, Any], options: Options) -> str | None:
     """
     candidates = []
     for position, (name, column) in enumerate(cells.items()):
+        if name in [*(options.columns or []), *options.drop, options.by]:
+            continue
         head = [str(value) for value in column.slice(0, 1000).to_pylist()]
         is_text = _numeric_share(column) < 0.5
         is_time = bool(_DATE_NAME.search(name)) or _holds_years(name, head)
-        measured = not (is_text or is_time) and any(
-            re.search("[0-9][.,][0-9]", text) for text in head
-        )
-        if (
-            measured
-            or name in [*(options.columns or []), *options.drop, options.by]
-            or {"", "None"} & set(head)
-        ):
-            continue
-        if len(pc.unique(column)) < len(column):
+        measured = not (is_text or is_time) and re.search("[0-9][.,][0-9]", " ".join(head))
+        if measured or {"", "None"} & set(head) or len(pc.unique(column)) < len(column):
             continue
         if _ID_NAME.fullmatch(name) or _LABEL_NAME.fullmatch(name):
             return name

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
 from tsgs.reading import numbers
 from tsgs.reading.columns import each_column
@@ -24,14 +24,6 @@ from tsgs.reading.sources import open_source, unpacked
 from tsgs.reading.values import MissingCodes, NotANumberError, column_values, decimal_marks, is_text
 
 Columns = dict[str, Any]  # Arrow arrays by name
-
-
-class UnknownColumnError(FileError):
-    """The user has named a column that is not among `names`."""
-
-    def __init__(self, message: str, names: list[str]) -> None:
-        super().__init__(message)
-        self.names = names
 
 
 @dataclass
@@ -103,11 +95,19 @@ def _sheet_of_grid(path: Path, grid: Grid, options: Options, delimiter: str | No
     decimals, proven = decimal_marks(wanted, typed, options.decimal, delimiter)
     if "," in decimals.values():
         notes.append("Numbers have decimal commas.")
-    values = _as_numbers(wanted, typed, decimals, grid, codes, notes)
+    # The columns go straight into one block, which a fit can use without a copy.
+    block = np.empty((len(wanted), len(grid.columns[0])))
+
+    def convert(column: Any, name: str, out: Floats) -> list[str]:
+        decimal = decimals.get(name, ".")
+        out[:], remarks = column_values(name, column, typed.get(name), decimal, grid.lines, codes)
+        return remarks
+
+    notes += itertools.chain(*each_column(convert, [*wanted.values()], [*wanted], [*block]))
+    values = pd.DataFrame(block.T, columns=list(wanted), copy=False)
     # A group may well be called NA or None, so only the user's own codes are missing there.
-    groups = options.by and as_strings(
-        codes.mask_text(options.by, originals[options.by].cast("string"))
-    )
+    by = options.by
+    groups = by and as_strings(codes.mask_text(by, originals[by].cast("string")))
     written = dict(zip(names, grid.names if any(grid.names) else names, strict=True))
     return Sheet(
         values=values,
@@ -139,9 +139,7 @@ def _named_columns(grid: Grid, names: list[str], codes: MissingCodes) -> tuple[C
 
     marked = each_column(with_nulls, grid.columns, names)
     # A trailing delimiter or an empty margin leaves a column with no name and no value.
-    kept = [
-        j for j, column in enumerate(marked) if grid.names[j] or column.null_count < len(column)
-    ]
+    kept = [j for j, cells in enumerate(marked) if grid.names[j] or cells.null_count < len(cells)]
     return {names[j]: grid.columns[j] for j in kept}, {names[j]: marked[j] for j in kept}
 
 
@@ -149,7 +147,8 @@ def _with_checked_names(options: Options, names: list[str]) -> Options:
     for name in (options.by, None if options.id_column == "none" else options.id_column):
         if name is not None and len(_existing([name], names)) > 1:
             raise FileError(f"--by and --id-column take one column, not {name!r}.")
-    columns = options.columns and _existing(options.columns, names)
+    columns = [name for name in options.like if name in names] or options.columns
+    columns = columns and _existing(columns, names)
     return replace(options, columns=columns, drop=_existing(options.drop, names))
 
 
@@ -180,29 +179,6 @@ def _index_columns(grid: Grid, names: list[str], cells: Columns, options: Option
     return [name for name in index if name not in (options.columns or [])]
 
 
-def _as_numbers(
-    cells: Columns,
-    typed: dict[str, Mask],
-    decimals: dict[str, str],
-    grid: Grid,
-    codes: MissingCodes,
-    notes: list[str],
-) -> pd.DataFrame:
-    """Convert the columns straight into one block, which a fit can use without a copy."""
-    block = np.empty((len(cells), len(grid.columns[0])))
-
-    def convert(column: Any, name: str, out: Floats) -> list[str]:
-        column_notes: list[str] = []
-        out[:] = column_values(
-            name, column, typed.get(name), decimals.get(name, "."), grid.lines, codes, column_notes
-        )
-        return column_notes
-
-    for column_notes in each_column(convert, list(cells.values()), list(cells), list(block)):
-        notes += column_notes
-    return pd.DataFrame(block.T, columns=list(cells), copy=False)
-
-
 def _unique_names(given: list[str], notes: list[str]) -> list[str]:
     names: dict[str, None] = {}
     for position, wanted in enumerate(given, 1):
@@ -222,7 +198,7 @@ def _existing(given: list[str], names: list[str]) -> list[str]:
         if name not in names:
             near = difflib.get_close_matches(name, names, n=1)
             hint = f"Did you mean {near[0]!r}?" if near else f"The columns are {names[:30]}."
-            raise UnknownColumnError(f"There is no column {name!r}. {hint}", names)
+            raise FileError(f"There is no column {name!r}. {hint}")
     return found
 
 
@@ -235,19 +211,11 @@ def read_like(path: Path, reference: Sheet, options: Options) -> Sheet:
     names = list(reference.values)
     options = replace(options, columns=names, drop=[], like=names)
     mark = options.decimal or reference.proven_decimal
-    try:
-        sheet = read_table(path, replace(options, decimal=mark))
-    except UnknownColumnError as error:
-        if not (shared := [name for name in names if name in error.names]):
-            raise
-        options = replace(options, columns=shared)
-        sheet = read_table(path, replace(options, decimal=mark))
+    sheet = read_table(path, replace(options, decimal=mark))
     if mark != options.decimal and sheet.delimiter != reference.delimiter:
         sheet = read_table(path, options)
-    sheet.left_out = {
-        name: reference.left_out.get(name, "not a numeric column of the reference")
-        for name in sheet.left_out
-    }
+    reasons = dict.fromkeys(sheet.left_out, "not a numeric column of the reference")
+    sheet.left_out = {name: reference.left_out.get(name, why) for name, why in reasons.items()}
     return sheet
 
 

@@ -79,30 +79,22 @@ def open_source(path: Path, options: Options) -> Source:
 
 
 def _open_as(kind: str, path: Path, options: Options) -> Source:
-    match kind:
-        case "Parquet":
-            from tsgs.reading.typed import read_parquet
+    if kind in ("xlsx", "xls", "xlsb", "ods"):
+        from tsgs.reading.workbook import open_other_workbook, open_xlsx
 
-            return Source(read_parquet(path.resolve()))
-        case "xlsx" | "xls" | "xlsb" | "ods":
-            from tsgs.reading.workbook import open_other_workbook, open_xlsx
+        return (open_xlsx if kind == "xlsx" else open_other_workbook)(path, options.sheet)
+    if kind == "R data":
+        from tsgs.reading.r_data import read_r_table
 
-            rows, notes = (open_xlsx if kind == "xlsx" else open_other_workbook)(
-                path, options.sheet
-            )
-            return Source(rows, notes=notes)
-        case "R data":
-            from tsgs.reading.r_data import read_r_table
+        return Source(read_r_table(path))
+    from tsgs.reading import typed
 
-            return Source(read_r_table(path))
-        case "Stata" | "SPSS" | "SPSS portable" | "SAS" | "SAS transport":
-            from tsgs.reading.typed import read_statistical_file
-
-            return Source(read_statistical_file(path, kind, options.encoding))
-        case "JSON":
-            from tsgs.reading.typed import read_json_records
-
-            return Source(read_json_records(path, options.encoding))
+    if kind in typed.STATISTICAL_READERS:
+        return Source(typed.read_statistical_file(path, kind, options.encoding))
+    if kind == "JSON":
+        return Source(typed.read_json_records(path, options.encoding))
+    if kind == "Parquet":
+        return Source(typed.read_parquet(path.resolve()))
     raise FileError(f"{path} is {kind}, which tsgs does not read. Save the table as {READABLE}.")
 
 
@@ -138,9 +130,8 @@ def unpacked(path: Path) -> Iterator[Path]:
         try:
             kind, table = format_of(path), path
             if kind == "zip" or kind in _STREAMS:
-                table = _extract(
-                    path, kind, Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                )
+                folder = stack.enter_context(tempfile.TemporaryDirectory())
+                table = _extract(path, kind, Path(folder))
         except (*_DAMAGED, RuntimeError) as error:  # zipfile raises the last for a password.
             raise FileError(f"{path} is damaged or has a password: {error}") from None
         try:

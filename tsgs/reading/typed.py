@@ -16,7 +16,7 @@ from tsgs.core.text_encoding import decode
 from tsgs.core.validation import listed
 from tsgs.reading.numbers import fewest_decimals
 
-_READERS: dict[str, Any] = {
+STATISTICAL_READERS: dict[str, Any] = {
     "Stata": pyreadstat.read_dta,
     "SPSS": pyreadstat.read_sav,
     "SPSS portable": pyreadstat.read_por,
@@ -110,7 +110,8 @@ def read_statistical_file(path: Path, kind: str, encoding: str | None) -> pd.Dat
         if len(members) > 1:
             raise FileError(f"{path} holds the {listed('data set', members)}; it must hold one.")
     options = {"encoding": encoding} if encoding else {}
-    frame, metadata = _READERS[kind](str(path), disable_datetime_conversion=True, **options)
+    read = STATISTICAL_READERS[kind]
+    frame, metadata = read(str(path), disable_datetime_conversion=True, **options)
     frame = frame.infer_objects()  # Integer columns with missing cells arrive as objects.
     program, *_ = kind.split()
     for name, column in frame.items():

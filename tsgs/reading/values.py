@@ -123,15 +123,10 @@ def decimal_marks(
 
 
 def column_values(
-    name: str,
-    column: Any,
-    typed: Mask | None,
-    decimal: str,
-    lines: Any,
-    codes: MissingCodes,
-    notes: list[str],
-) -> Floats:
-    """Return a column as floats, or name its first cell that is not a finite number."""
+    name: str, column: Any, typed: Mask | None, decimal: str, lines: Any, codes: MissingCodes
+) -> tuple[Floats, list[str]]:
+    """Return a column as floats, with notes, or name its first cell that is no finite number."""
+    notes = []
 
     def describe(i: Any) -> str:
         where = f"Row {i + 1}" if lines is None else f"Line {lines[i]}"
@@ -167,4 +162,4 @@ def column_values(
             f"{describe(np.isinf(values).argmax())}, which is infinite. Mend it, or treat it as "
             "missing with --na."
         )
-    return values
+    return values, notes

@@ -16,7 +16,7 @@ from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from tsgs.core.errors import FileError
 from tsgs.core.validation import listed
-from tsgs.reading.delimited import HEAD, Number, Row, Rows
+from tsgs.reading.delimited import HEAD, Number, Row, Rows, Source
 from tsgs.reading.numbers import is_numeric
 
 _NEEDS_FULL_READING = re.compile(rb'<(\w+:)?(f|mergeCell)[ >/]|hidden="(1|true)"')
@@ -27,7 +27,7 @@ _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 Position = tuple[int, int]  # a row and a column, from 0
 
 
-def open_xlsx(path: Path, name: str | None) -> tuple[Rows, list[str]]:
+def open_xlsx(path: Path, name: str | None) -> Source:
     """Return the rows of the named sheet, or of the only one with data, and notes for the user."""
     content = _as_transitional(io.BytesIO(path.read_bytes()))
     book = _load(content, read_only=True, data_only=True)
@@ -36,17 +36,17 @@ def open_xlsx(path: Path, name: str | None) -> tuple[Rows, list[str]]:
     notes = [f"Sheet {sheet.title!r}."] if len(book.worksheets) > 1 else []
     # Formulas, and hidden and merged cells, show only in a slower mode.
     if not _mentions(content, _NEEDS_FULL_READING):
-        return _rows(sheet, path), notes
+        return Source(_rows(sheet, path), notes=notes)
     written = _load(content)[sheet.title]
     _refuse_uncalculated(sheet, written, _mentions(content, _NEVER_CALCULATED))
     merged = [
         ((span.min_row - 1, span.min_col - 1), (span.max_row - 1, span.max_col - 1))
         for span in written.merged_cells.ranges
     ]
-    return _unmerged(_rows(sheet, path), merged), notes + _hidden_notes(written)
+    return Source(_unmerged(_rows(sheet, path), merged), notes=notes + _hidden_notes(written))
 
 
-def open_other_workbook(path: Path, name: str | None) -> tuple[Rows, list[str]]:
+def open_other_workbook(path: Path, name: str | None) -> Source:
     """Do as `open_xlsx` for xls, xlsb and ods, without its checks of formulas and hidden cells."""
     content = path.read_bytes()
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -64,7 +64,7 @@ def open_other_workbook(path: Path, name: str | None) -> tuple[Rows, list[str]]:
             "read as missing. Save it as .xlsx to have them recognised."
         )
     merged = getattr(book.get_sheet_by_name(title), "merged_cell_ranges", None)  # in new versions
-    return _unmerged(rows(title), merged or []), notes
+    return Source(_unmerged(rows(title), merged or []), notes=notes)
 
 
 def _as_transitional(content: io.BytesIO) -> io.BytesIO:
@@ -161,11 +161,8 @@ def _refuse_uncalculated(sheet: Any, written: Any, never_calculated: bool) -> No
 def _hidden_notes(written: Any) -> list[str]:
     rows = [str(i) for i, row in written.row_dimensions.items() if row.hidden]
     spans = [span for span in written.column_dimensions.values() if span.hidden]
-    columns = [
-        get_column_letter(j)
-        for span in spans
-        for j in range(span.min, min(span.max, written.max_column) + 1)
-    ]
+    numbers = [j for span in spans for j in range(span.min, min(span.max, written.max_column) + 1)]
+    columns = list(map(get_column_letter, numbers))
     return [
         f"Hidden in the workbook, and read all the same: {listed(noun, labels)}."
         for noun, labels in [("row", rows), ("column", columns)]

@@ -56,15 +56,12 @@ class Population:
         z = _standardised(read.values, 0.5 if columns else _MOST_TIED)
         self.rows: Floats = np.ascontiguousarray(z, np.float64)
         if _is_singular(self.rows):
-            sizes = z.abs().max(axis=1)
-            if not _is_singular(self.rows[sizes < 1e3]):
-                row = sizes.idxmax()
-                name = z.loc[row].abs().idxmax()
+            row, name = z.abs().stack().idxmax()
+            if not _is_singular(self.rows[z.abs().max(axis=1) < 1e3]):
                 value = float(read.values.loc[row, name])
                 raise ValueError(
-                    f"Row {row + 1}, column {name!r} holds {value!r}, which is so far out that it "
-                    "swamps the covariance. Mend it, or treat it as missing with "
-                    f"distribution.table.na={value!r}."
+                    f"Row {row + 1}, column {name!r} holds {value!r}, which swamps the covariance. "
+                    f"Mend it, or treat it as missing with distribution.table.na={value!r}."
                 )
             raise ValueError(
                 f"Its {len(self.rows)} complete rows have a singular covariance. Leave out a "
@@ -78,11 +75,8 @@ class Population:
         return self.rows.shape
 
     def __call__(self, n: int, rng: Generator) -> tuple[Floats, Floats, Floats]:
-        return (
-            self.rows[rng.choice(len(self.rows), n, replace=False)],
-            self.covariance,
-            self.location,
-        )
+        chosen = rng.choice(len(self.rows), n, replace=False)
+        return self.rows[chosen], self.covariance, self.location
 
 
 @np.errstate(all="ignore")
