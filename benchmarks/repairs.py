@@ -28,9 +28,8 @@ TUNING = {
     "sklearn": "wine diabetes breast_cancer iris",
     "datasets": "quakes swiss state.x77 USArrests trees LifeCycleSavings attitude",
 }
-# The tables of these packages that played no part in that, and that can be fitted with 30 to 3,000
-# rows, at least three measurements, and five rows for each.
-HELD_OUT = {
+# Tables that only checked the choice, with at least three measurements and five rows for each.
+CHECKING = {
     "datasets": "EuStockMarkets Theoph freeny infert mtcars rock",
     "robustbase": "ambientNOxCH education hbk milk",
     "rrcov": "Appalachia bus diabetes fish machines rice soil un86",
@@ -125,4 +124,4 @@ if __name__ == "__main__":
         print_table((file.stem, read_table(file).values) for file in files)
     else:
         print_table(public_tables(TUNING))
-        print_table(public_tables(HELD_OUT))
+        print_table(public_tables(CHECKING))
