@@ -25,7 +25,7 @@ SEED = 2026
 SAMPLES = 60  # of each real table; a mean shift rests on a few large ones
 RIVALS = {
     "2SGS": tsgs.TSGS(),
-    "GRE-C": tsgs.TSGS(filter="UBF-DDC", rho="rocke", init="emve_c"),
+    "GRE-C": tsgs.TSGS(filter="UBF-DDC", rho="rocke", init="emve_c", scaling="median"),
     "cellMCD": tsgs.CellMCD(),
     "MVE-S": tsgs.MVES(),
 }

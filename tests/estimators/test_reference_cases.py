@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import CASE_NAMES, case, cells
+from helpers import CASE_NAMES, case, cells, normal_sample
 from numpy.testing import assert_allclose
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
 import tsgs
 from tsgs.estimators.mcd import small_sample_factor
@@ -121,3 +121,22 @@ def test_tyler_solves_its_equation():
 def test_a_wrong_start_is_refused(init):
     with pytest.raises(ValueError, match="init must"):
         tsgs.GSE(init=init).fit(case("clean")[0])
+
+
+@every_case
+def test_median_scaling_sets_the_size_alone(name):
+    X, _, start = filtered_case(name)
+    plain, scaled = (tsgs.GSE(init=start, scaling=s).fit(X) for s in ("m_scale", "median"))
+    ratios = scaled.dist_ / chi2.median(np.count_nonzero(~np.isnan(X), axis=1))
+    assert np.nanmedian(ratios) == pytest.approx(1)
+    factors = scaled.covariance_ / plain.covariance_
+    assert_allclose(factors, factors[0, 0])
+
+
+@pytest.mark.filterwarnings("ignore:The sample is small")
+@pytest.mark.parametrize(
+    ("n", "b", "expected"), [(28, None, 3 / 7), (28, 0.5, 0.5), (99, 0.3, 0.3)]
+)
+def test_the_mean_loss_is_b(n, b, expected):
+    u = tsgs.GSE(b=b).fit(normal_sample(n, 10)[0]).dist_ / tuning_constant(10, 0.0, expected)
+    assert np.mean(1 - np.maximum(1 - u, 0) ** 3) == pytest.approx(expected)

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from tsgs.core.arrays import Floats
-from tsgs.core.scikit import one_of
+from tsgs.core.scikit import between, one_of
 from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 from tsgs.fitting.ellipsoids import emve, emve_c
 from tsgs.fitting.estimate import Estimate, is_singular
 from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
+from tsgs.fitting.scaling import median_scaled
 from tsgs.fitting.subsets import generator
 
 STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
@@ -31,6 +32,12 @@ class GSE(Estimator):
     init : {"emve", "emve_c"} or (location, scatter), default="emve"
         The start, which also weighs the patterns of missing cells against each other.
         "emve_c" draws 15 subsets from the rows that cluster together.
+    b : float or None, default=None
+        The mean loss that defines the M-scale, at most 0.5. The paper's is 0.5. None is 0.5 too,
+        except under about 2p + 24 rows, where it is lowered to keep the fit from collapsing.
+    scaling : {"m_scale", "median"}, default="m_scale"
+        What sets the size of the scatter: the M-scale of the distances, as in the paper, or their
+        median, as in the R package GSE.
     n_subsamples : int, default=500
         Random subsets for the "emve" start.
     tol : float, default=1e-4
@@ -73,9 +80,14 @@ class GSE(Estimator):
     True
     """
 
+    b: float | None = None  # these two are for fits that were saved before they existed
+    scaling = "m_scale"
+
     _parameter_constraints = {
         "rho": one_of(ROCKE_QUANTILES),
         "init": [*one_of(STARTS), tuple, list],
+        "b": [*between(0, 0.5, "right"), None],
+        "scaling": one_of(["m_scale", "median"]),
         **SEARCH,
         **ITERATION,
     }
@@ -87,6 +99,8 @@ class GSE(Estimator):
         *,
         rho: str = "bisquare",
         init: Any = "emve",
+        b: float | None = None,
+        scaling: str = "m_scale",
         n_subsamples: int = 500,
         tol: float = 1e-4,
         max_iter: int = 150,
@@ -94,17 +108,23 @@ class GSE(Estimator):
     ) -> None:
         self.rho = rho
         self.init = init
+        self.b = b
+        self.scaling = scaling
         self.n_subsamples = n_subsamples
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
 
     def _estimate(self, z: Floats) -> Estimate:
-        iteration = self.tol, self.max_iter, ROCKE_QUANTILES[self.rho]
-        if not isinstance(self.init, str):
-            return s_estimate(z, self._given_start(len(z)), *iteration)
-        start, rng = STARTS[self.init], generator(self.random_state)
-        return searched_s_estimate(z, lambda rows: start(rows, self.n_subsamples, rng), *iteration)
+        iteration = self.tol, self.max_iter, ROCKE_QUANTILES[self.rho], self.b
+        if isinstance(self.init, str):
+            start, rng = STARTS[self.init], generator(self.random_state)
+            fit = searched_s_estimate(z, lambda x: start(x, self.n_subsamples, rng), *iteration)
+        else:
+            fit = s_estimate(z, self._given_start(len(z)), *iteration)
+        if self.scaling == "median":
+            return fit._replace(scatter=median_scaled(z, fit.mean, fit.scatter))
+        return fit
 
     def _given_start(self, p: int) -> Estimate:
         parts = [np.asarray(part, dtype=np.float64) for part in self.init]

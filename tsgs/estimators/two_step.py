@@ -16,7 +16,7 @@ from tsgs.fitting.estimate import Estimate
 class TSGS(GSE):
     """The two-step generalized S-estimator (2SGS), robust to cellwise and casewise outliers.
 
-    The defaults are the paper's. Missing cells are allowed.
+    The defaults are the paper's, but for `b` in a very small sample. Missing cells are allowed.
 
     Parameters
     ----------
@@ -31,6 +31,12 @@ class TSGS(GSE):
     init : {"emve", "emve_c"} or (location, scatter), default="emve"
         The start, which also weighs the patterns of missing cells against each other.
         "emve_c" draws 15 subsets from the rows that cluster together.
+    b : float or None, default=None
+        The mean loss that defines the M-scale, at most 0.5. The paper's is 0.5. None is 0.5 too,
+        except under about 2p + 24 rows, where it is lowered to keep the fit from collapsing.
+    scaling : {"m_scale", "median"}, default="m_scale"
+        What sets the size of the scatter: the M-scale of the distances, as in the paper, or their
+        median, as in the R package GSE.
     n_subsamples : int, default=500
         Random subsets for the "emve" start.
     tol : float, default=1e-4
@@ -87,6 +93,8 @@ class TSGS(GSE):
         alpha: float = 0.95,
         rho: str = "bisquare",
         init: Any = "emve",
+        b: float | None = None,
+        scaling: str = "m_scale",
         n_subsamples: int = 500,
         tol: float = 1e-4,
         max_iter: int = 150,
@@ -97,6 +105,8 @@ class TSGS(GSE):
         super().__init__(
             rho=rho,
             init=init,
+            b=b,
+            scaling=scaling,
             n_subsamples=n_subsamples,
             tol=tol,
             max_iter=max_iter,

@@ -48,30 +48,39 @@ def searched_s_estimate(
     tol: float,
     max_iter: int,
     rocke_quantile: float | None = None,
+    b: float | None = None,
 ) -> Estimate:
     """Iterate from the start that `search` finds, and from a second if many cells are missing.
 
     Subsets of all rows say little about two columns that under half of the rows observe together,
     so outliers that show only there would pass. A start from the complete rows sees them.
     """
-    fit = s_estimate(z, search(z), tol, max_iter, rocke_quantile)
+    fit = s_estimate(z, search(z), tol, max_iter, rocke_quantile, b)
     if pair_counts(z).min() >= z.shape[1] / 2:
         return fit
     rows = without_incomplete_rows(z)
     if rows.shape[1] < 2 * fewest_rows(z):
         return fit
-    other = s_estimate(z, search(rows), tol, max_iter, rocke_quantile)
+    other = s_estimate(z, search(rows), tol, max_iter, rocke_quantile, b)
     return min(fit, other, key=lambda e: measure(z, e.mean, e.scatter)[1].sum())
 
 
 def s_estimate(
-    z: Floats, start: Estimate, tol: float, max_iter: int, rocke_quantile: float | None = None
+    z: Floats,
+    start: Estimate,
+    tol: float,
+    max_iter: int,
+    rocke_quantile: float | None = None,
+    b: float | None = None,
 ) -> Estimate:
     """Iterate from a start that is also Omega, with the bisquare or else with Rocke's rho.
 
-    The result is sized so that its M-scale is 1.
+    The result is sized so that its M-scale is 1. Unless b is given, a small sample is safeguarded.
     """
-    b = min(0.5, 1 - fewest_rows(z) / z.shape[1])
+    share_of_omega = 0.0
+    if b is None:
+        b = min(0.5, 1 - fewest_rows(z) / z.shape[1])
+        share_of_omega = 0.5 - b
     k = observed_counts(z)
     c, gammas = (values[k - 1] for values in _constants_by_dimension(len(z), rocke_quantile, b))
     blocks = [np.ascontiguousarray(z[:, rows]) for rows in row_blocks(z.shape[1])]
@@ -88,8 +97,8 @@ def s_estimate(
     while steps < max_iter and not (converged := converged or weights.v_total == 0):
         last_mean, last_scatter, scale = point.mean, point.scatter, weights.scale
         mean, scatter = point.step(weights)
-        if b < 0.5:
-            scatter += (0.5 - b) * (weights.mean_g * start.scatter - scatter)
+        if share_of_omega:
+            scatter += share_of_omega * (weights.mean_g * start.scatter - scatter)
         steps += 1
         # Rocke's weights are not monotone, so a full step can overshoot, or use under p rows.
         for _ in range(1 + (_HALVINGS if gammas[0] > 0 else 0)):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtr, chdtri, fdtri
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Mask, observed_counts
 from tsgs.core.units import medians
 from tsgs.fitting.estimate import SingularScatter, measure
 from tsgs.kernels.gaussian.em import weighted_moments
@@ -35,10 +35,13 @@ def distances(z: Floats, mean: Floats, scatter: Floats) -> Floats:
 
 
 def median_scaled(z: Floats, mean: Floats, scatter: Floats) -> Floats:
-    """Scale the scatter so that the median distance is the chi-square median."""
-    (median,) = medians(distances(z, mean, scatter)[None])
-    factor = median / chi2_quantile(len(z), 0.5)
-    return scatter * float(factor)
+    """Scale the scatter so that the median distance is the chi-square median.
+
+    The distance of an incomplete row is first put on the scale of a complete one.
+    """
+    typical = np.array([chi2_quantile(k, 0.5) for k in range(1, len(z) + 1)])
+    d = distances(z, mean, scatter) * (typical[-1] / typical)[observed_counts(z) - 1]
+    return scatter * float(medians(d[None])[0] / typical[-1])
 
 
 def closest(d: Floats, count: int) -> Mask:

@@ -13,8 +13,8 @@ With y_i the completed row and C_i the conditional covariance of its missing cel
 - mean = sum w_i y_i / sum w_i,
 - scatter = sum (w_i (y_i - mean)(y_i - mean)' + v_i C_i) / sum v_i.
 
-b is 1/2 unless the sample is very small. Then a share 1/2 - b of each new scatter is Omega, at the
-same size, since too few rows are left to keep every direction from collapsing.
+By default b is 1/2 unless the sample is very small. Then a share 1/2 - b of each new scatter is
+Omega, at the same size, since too few rows are left to keep every direction from collapsing.
 """
 
 from typing import NamedTuple
