@@ -1,4 +1,7 @@
 # Table 3 of the paper: outliers in the chemical data. Each replicate is a fit with another seed.
 data: chemical
 replicates: 101
-estimators: [mle, tyler, rocke, mcd, mve, fs, mve_s, hsd, tsgs]
+estimators: [mle, tyler, rocke, mcd, mve, fs, mve_s, hsd, tsgs, paper_tsgs]
+estimator:
+  # On so few rows, tsgs lowers b. The paper does not.
+  paper_tsgs: {_target_: tsgs.TSGS, b: 0.5, label: Plain 2SGS}

@@ -37,7 +37,7 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
 
     pd.DataFrame(normal_sample(53, 20)[0]).to_csv("rocks.csv")
     assert cli("paper", "--jobs", 1, "--chemical", "rocks.csv")[0] == 0
-    assert len(pd.read_csv(folder / "chemical.csv")) == 9
+    assert len(pd.read_csv(folder / "chemical.csv")) == 10
     assert (folder / "figures/chemical.png").is_file()
     assert all("Reduced study" in path.read_text("utf-8") for path in folder.glob("*.md"))
 

@@ -11,7 +11,8 @@ from tsgs.plot.fit import draw_cell_map
 from tsgs.plot.study.curves import Picture
 from tsgs.report.formats import Table
 
-_FULL_SEEDS = 101  # as in experiments/chemical.yaml
+_FULL_SEEDS, _PAPERS_2SGS = 101, "Plain 2SGS (b=0.5)"  # as in experiments/chemical.yaml
+_PUBLISHED = published.CHEMICAL | {_PAPERS_2SGS: published.CHEMICAL["2SGS"]}
 
 
 def chemical_tables(shares: pd.DataFrame) -> list[Table]:
@@ -25,14 +26,19 @@ def chemical_tables(shares: pd.DataFrame) -> list[Table]:
             details.append(
                 ["  range", *(f"{row[k + '_min']:.3f} to {row[k + '_max']:.3f}" for k in kinds)]
             )
-        if row["estimator"] in published.CHEMICAL:
-            details.append(["  paper", *published.CHEMICAL[row["estimator"]]])
+        if row["estimator"] in _PUBLISHED:
+            details.append(["  paper", *_PUBLISHED[row["estimator"]]])
     note = f"Medians over {shares['seeds'].max()} seeds."
     if shares["seeds"].max() < _FULL_SEEDS:
         note = f"Reduced study. {note}"
+    if {"2SGS", _PAPERS_2SGS} <= set(shares["estimator"]):
+        note += (
+            " The paper's 2SGS has b = 0.5. On so few rows our default lowers b, so that the fit"
+            " rests on more of them and calls fewer outlying."
+        )
     if shares["failures"].any():
         note += " † Some fits failed and are left out."
-    paper = pd.DataFrame.from_dict(published.CHEMICAL, "index", columns=kinds).add_prefix("paper_")
+    paper = pd.DataFrame.from_dict(_PUBLISHED, "index", columns=kinds).add_prefix("paper_")
     title, header = "Table 3. Share of outliers in the chemical data", [["", *kinds]]
     more = f"{note} The range is over the seeds, and 'paper' is the published figure."
     return [
@@ -46,11 +52,17 @@ def chemical_figures(path: Path) -> list[Picture]:
     if not path.is_file():
         return []
     cells = read_csv(path, ["estimator"])
-    title = f"Chemical data: cells and rows that {cells.pop('estimator')[0]} flags"
+    title = f"Chemical data: the cells that are flagged by {cells.pop('estimator')[0]}"
     outlying = cells.pop("outlying_row").to_numpy(bool)
+    note = f"Rows that are outlying without their flagged cells: {outlying.sum()}"
+    if "outlying_case" in cells:  # older folders lack it
+        note = f"Without their flagged cells: {outlying.sum()}"
+        outlying = cells.pop("outlying_case").to_numpy(bool)
+        note = f"Outlying rows, as in Table 3: {outlying.sum()} of {len(cells)}. {note}"
     rows, signs = range(1, len(cells) + 1), cells.to_numpy(float)
 
     def draw() -> Any:
-        return draw_cell_map(signs, signs != 0, outlying, rows, cells.columns, title).figure
+        heading = f"{title}\n{note}"
+        return draw_cell_map(signs, signs != 0, outlying, rows, cells.columns, heading).figure
 
     return [Picture("chemical", title, draw)]

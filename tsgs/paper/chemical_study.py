@@ -77,8 +77,15 @@ def _shares(X: Floats, fit: Fit) -> dict[str, float]:
 
 
 def _cells(data: pd.DataFrame, fit: Fit, flagged: Mask) -> pd.DataFrame:
-    """Return the side of each flagged cell, and the rows that are outlying without those cells."""
+    """Return the side of each flagged cell, and the rows that are outlying.
+
+    `outlying_case` is judged on all of a row's cells, as in Table 3, and `outlying_row` without the
+    flagged ones.
+    """
     X = data.to_numpy(np.float64)
     estimator = _as_estimator(X, fit)
     signs = pd.DataFrame(np.sign(X - estimator.location_) * flagged + 0.0, columns=data.columns)
-    return signs.assign(outlying_row=case_outliers(np.where(flagged, np.nan, X), estimator))
+    return signs.assign(
+        outlying_row=case_outliers(np.where(flagged, np.nan, X), estimator),
+        outlying_case=case_outliers(X, estimator),
+    )
