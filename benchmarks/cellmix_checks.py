@@ -8,6 +8,7 @@ import os
 import sys
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -174,10 +175,47 @@ def limits():
             print(f"{draw.__name__:14} n = {n:<6} {ours:8.2f} {min(others):8.2f}", flush=True)
 
 
+def drift(X, k, rng):
+    """Add a ramp from 0 to k to three columns, over the last 30% of the rows."""
+    count = int(0.3 * len(X))
+    X[-count:, rng.choice(X.shape[1], 3, replace=False)] += np.linspace(0, k, count)[:, None]
+
+
+def runs(X, k, rng):
+    """Move four neighbouring cells together, by k or -k, in 30% of the rows."""
+    for row in X[: int(0.3 * len(X))]:
+        first = rng.integers(len(row) - 3)
+        row[first : first + 4] += k * rng.choice([-1, 1])
+
+
+def subspace(X, k, rng):
+    """Add normal noise of deviation k, in five random dimensions, to 20% of the rows."""
+    count, axes = int(0.2 * len(X)), np.linalg.qr(rng.standard_normal((X.shape[1], 5))).Q
+    X[:count] += k * rng.standard_normal((count, 5)) @ axes.T
+
+
+def unmodelled():
+    """Errors that the model lacks, n = 10p: the losses of CellMix and the best rival, the ratio."""
+    rng, estimators = np.random.default_rng(SEED), [tsgs.CellMix(), *RIVALS.values()]
+    for spoil, p, name, k in product(
+        (drift, runs, subspace), (10, 20), ("random", "ar1"), (1.5, 3, 6, 10)
+    ):
+        losses = []
+        for _ in range(40):
+            truth = ar1(p, 0.7) if name == "ar1" else tsgs.random_correlation(p, rng=rng)
+            spoil(X := distribution.normal(10 * p, truth, rng), k, rng)
+            losses.append([loss(covariance(e, X), truth) for e in estimators])
+        ours, *others = np.mean(losses, axis=0)
+        figures = f"{ours:7.2f} {min(others):7.2f} {ratios(losses)[0]:5.1f}"
+        best = list(RIVALS)[np.argmin(others)]
+        print(f"{spoil.__name__:9} p = {p} {name:6} k = {k:<4}{figures} {best}", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    parts = {part.__name__: part for part in (arena, laws, variances, verdicts, planted, limits)}
+    checks = arena, laws, variances, verdicts, planted, limits, unmodelled
+    parts = {check.__name__: check for check in checks}
     for name in sys.argv[1:] or parts:
         print(f"\n{parts[name].__doc__}")
         parts[name]()
