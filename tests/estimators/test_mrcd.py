@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.utils.estimator_checks import check_estimator
 
 import tsgs
-from tsgs.estimators.mrcd import qn
+from tsgs.filters.units import qn
 from tsgs.fitting.scaling import trimming_factor
 from tsgs.kernels.gaussian.em import impute_block
 from tsgs.kernels.univariate.qn import first_quartile_gaps
@@ -100,3 +100,10 @@ def test_mcd_with_a_larger_support_is_still_unbiased(fraction):
     assert {fit.raw_support_.sum() for fit, _ in fits} == {60 * fraction}
     sizes = [np.linalg.det(fit.raw_covariance_) / np.linalg.det(truth) for fit, truth in fits]
     assert np.mean(np.cbrt(sizes)) == pytest.approx(1, abs=0.07)
+
+
+def test_qn_passes_over_missing_cells():
+    x = np.random.default_rng(0).standard_normal((4, 30))
+    x[1, :7] = x[2, 10:] = x[3, 1:] = np.nan
+    expected = [qn(column[None, ~np.isnan(column)])[0] for column in x[:3]]
+    assert_allclose(qn(x), [*expected, np.nan])

@@ -16,17 +16,16 @@ from scipy.stats import rankdata
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.scikit import between, one_of
-from tsgs.core.threads import by_columns
 from tsgs.core.units import Units, medians
 from tsgs.estimators.base import Estimator
 from tsgs.filters.ddc import Neighbours
 from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
+from tsgs.filters.units import qn
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.exact_fit import Labels
 from tsgs.fitting.scaling import chi2_quantile, closest, trimming_factor
 from tsgs.fitting.shrunk import Shrunk, gram
 from tsgs.kernels.gaussian.em import Completion
-from tsgs.kernels.univariate.qn import first_quartile_gaps
 
 _CONDITION_NUMBER = 50
 _MOST_PAIRED_COLUMNS = 40  # the sixth start costs O(p^2 n log n), and would dominate beyond this
@@ -195,23 +194,6 @@ def _held_out(fit: Shrunk, support: Mask, y: Floats, z: Floats) -> Floats:
     ee, ev, vv = ((b * c).sum(axis=0) for b, c in [(e, fit.solve(e)), (e, solved), (v, solved)])
     d: Floats = ee + a * ev**2 / np.maximum(1 - a * vv, 1e-12)
     return d
-
-
-@functools.cache
-def _qn_factor(n: int) -> float:
-    odd, even = [-5.172, -2.1284, 1.60188], [-77, 6.987, 1.9654, 3.67561]
-    return float(2.21914 / (1 + np.polyval(odd if n % 2 else even, 1 / max(n, 13)) / n))
-
-
-def qn(columns: Floats) -> Floats:
-    """Return the p Qn scales of a (p, n) array, with the small-sample factors of robustbase."""
-    n = columns.shape[1]
-
-    def gaps(some: Floats) -> Floats:
-        return first_quartile_gaps(np.ascontiguousarray(np.sort(some, axis=1)), n // 2 + 1)
-
-    scales: Floats = _qn_factor(n) * by_columns(gaps, columns)
-    return scales
 
 
 def starting_subsets(z: Floats, h: int) -> Iterator[Mask]:

@@ -8,9 +8,10 @@ import numpy as np
 from tsgs.core.arrays import Floats
 from tsgs.core.covariance import pair_distances
 from tsgs.core.threads import in_parallel
-from tsgs.filters.units import robust_units
+from tsgs.filters.units import mads
 
 Pairs: TypeAlias = tuple[Any, ...]  # the indices of the first columns, and of the second
+Scale: TypeAlias = Callable[[Floats], Floats]  # of each column of a (p, n) array
 
 _BATCH = 500_000  # cells
 
@@ -41,12 +42,7 @@ def pair_matrix(function: Callable[[Floats, Floats], Floats], z: Floats, pairs: 
     return matrix
 
 
-def mads(columns: Floats) -> Floats:
-    """Return the p scaled MADs of a (p, n) array."""
-    return robust_units(columns).scale
-
-
-def gk_correlations(a: Floats, b: Floats, scale: Callable[[Floats], Floats] = mads) -> Floats:
+def gk_correlations(a: Floats, b: Floats, scale: Scale = mads) -> Floats:
     """Return Gnanadesikan and Kettenring's correlation of each standardised a[j] with b[j]."""
     return (scale(a + b) ** 2 - scale(a - b) ** 2) / 4
 

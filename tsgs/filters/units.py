@@ -1,4 +1,6 @@
-"""Finding each column's median and MAD. Fits that release 0.1.0 saved look for `Units` here."""
+"""Each column's median, MAD and Qn scale. Fits that release 0.1.0 saved look for `Units` here."""
+
+import functools
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from tsgs.core.errors import DataError
 from tsgs.core.threads import by_columns
 from tsgs.core.units import MAD_TO_SD, Units
 from tsgs.core.validation import Names, name_columns, refuse_identical_rows, why_unusable
+from tsgs.kernels.univariate.qn import first_quartile_gaps
 from tsgs.kernels.univariate.tables import medians_and_mads
 
 
@@ -21,6 +24,31 @@ def _medians_and_mads(columns: Floats) -> Floats:
     ordered = np.array(columns, np.float64, order="C")
     ordered.sort()
     return medians_and_mads(ordered)
+
+
+def mads(columns: Floats) -> Floats:
+    """Return the p scaled MADs of a (p, n) array."""
+    return robust_units(columns).scale
+
+
+def qn(columns: Floats) -> Floats:
+    """Return the p Qn scales of a (p, n) array, with the small-sample factors of robustbase."""
+    return by_columns(_qn, columns)
+
+
+def _qn(columns: Floats) -> Floats:
+    ordered, scales = np.sort(columns, axis=1), np.full(len(columns), np.nan)
+    counts = np.count_nonzero(~np.isnan(ordered), axis=1)
+    for n in set(counts.tolist()) - {0, 1}:
+        observed = np.ascontiguousarray(ordered[counts == n, :n])
+        scales[counts == n] = _qn_factor(n) * first_quartile_gaps(observed, n // 2 + 1)
+    return scales
+
+
+@functools.cache
+def _qn_factor(n: int) -> float:
+    odd, even = [-5.172, -2.1284, 1.60188], [-77, 6.987, 1.9654, 3.67561]
+    return float(2.21914 / (1 + np.polyval(odd if n % 2 else even, 1 / max(n, 13)) / n))
 
 
 def checked_units(columns: Floats, names: Names) -> Units:

@@ -17,9 +17,9 @@ from scipy.special import chdtri
 from scipy.stats import chi2
 
 from tsgs.core.arrays import Floats, Reals, observed_counts, pair_counts
-from tsgs.core.units import medians
-from tsgs.filters.pairs import all_pairs, gk_correlations, pair_matrix
-from tsgs.filters.units import robust_units
+from tsgs.core.units import Units, medians
+from tsgs.filters.pairs import Scale, all_pairs, gk_correlations, pair_matrix
+from tsgs.filters.units import qn
 from tsgs.fitting.estimate import Estimate, SingularScatter
 from tsgs.fitting.scaling import (
     chi2_quantile,
@@ -119,12 +119,15 @@ def _constants_by_dimension(p: int) -> tuple[Floats, Floats, Floats]:
     return c, slopes, c**2 * slopes / k
 
 
-def emve_c(z: Floats, rng: Generator) -> Estimate:
-    """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows."""
+def emve_c(z: Floats, rng: Generator, scale: Scale = qn) -> Estimate:
+    """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows.
+
+    With MADs as the scale the search is quicker, but the cluster more often holds outliers.
+    """
     sample = search_sample(z, rng)
     size = 2 * subset_size(sample)
     at_least = max(size + 2, math.ceil(fewest_rows(sample)))
-    cluster = sample.take(_majority_cluster(_principal_scores(sample), at_least), axis=1)
+    cluster = sample.take(_majority_cluster(_principal_scores(sample, scale), at_least), axis=1)
     subsets = random_subsets(cluster, min(size, cluster.shape[1]), _SUBSETS, rng, GROW)
     # Rows that miss the same cells cluster together. The cluster, or each of so few subsets, may
     # then hardly observe some column.
@@ -134,12 +137,15 @@ def emve_c(z: Floats, rng: Generator) -> Estimate:
     return emve(z, _PLAIN_SUBSETS, rng)
 
 
-@np.errstate(divide="ignore", invalid="ignore")  # a score with no spread takes no part
-def _principal_scores(z: Floats) -> Floats:
-    z = robust_units(z).standardise(z)
-    correlations = np.clip(np.nan_to_num(pair_matrix(gk_correlations, z, all_pairs(z))), -1, 1)
-    scores = np.linalg.eigh(correlations)[1].T @ np.nan_to_num(z)
-    return np.nan_to_num(robust_units(scores).standardise(scores))
+def _principal_scores(z: Floats, scale: Scale) -> Floats:
+    def standardised(columns: Floats) -> Floats:
+        spreads = scale(columns)  # ties can make one zero
+        return Units(medians(columns), np.where(spreads > 0, spreads, 1.0)).standardise(columns)
+
+    z = standardised(z)
+    correlations = pair_matrix(lambda a, b: gk_correlations(a, b, scale), z, all_pairs(z))
+    axes = np.linalg.eigh(np.clip(np.nan_to_num(correlations), -1, 1)).eigenvectors
+    return standardised(axes.T @ np.nan_to_num(z))
 
 
 def _majority_cluster(scores: Floats, at_least: int) -> Any:

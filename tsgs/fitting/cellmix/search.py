@@ -15,6 +15,7 @@ from scipy.special import chdtri
 
 from tsgs.core.arrays import Floats, Mask, Positions, observed_counts, without_cells
 from tsgs.filters.flags import univariate_flags
+from tsgs.filters.units import mads
 from tsgs.fitting.cellmix.chain import MOST_BAD_ROWS, Chain, prepared
 from tsgs.fitting.ellipsoids import emve_c
 from tsgs.fitting.estimate import Estimate, SingularScatter, conditional_impute
@@ -85,7 +86,8 @@ def _pilot_fit(z: Floats, flags: Mask) -> Estimate | None:
     if y.shape[1] < len(y) + 2:
         return None
     with contextlib.suppress(SingularScatter):
-        return s_estimate(y, emve_c(y, generator(0)), tol=1e-3, max_iter=30, rocke_quantile=0.95)
+        start = emve_c(y, generator(0), scale=mads)
+        return s_estimate(y, start, tol=1e-3, max_iter=30, rocke_quantile=0.95)
     return None
 
 
