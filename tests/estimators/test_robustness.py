@@ -18,31 +18,24 @@ def means(**settings):
     return summary
 
 
-# Our mean loss over R's where they do not agree, by estimator, contamination, p and k.
-# docs/reproduction.md discusses them.
-KNOWN_RATIOS = {
-    ("2SGS", "thcm", 10, 13): 2.21,
-    ("2SGS", "thcm", 20, 14): 1.19,
-    ("GRE-C", "icm", 10, 2): 1.08,
-    ("GRE-C", "icm", 10, 3): 1.35,
-    ("GRE-C", "icm", 20, 2): 1.03,
-    ("GRE-C", "thcm", 10, 6): 0.77,
-    ("GRE-C", "thcm", 10, 8): 0.76,
-    ("GRE-C", "thcm", 10, 13): 2.42,
-    ("GRE-C", "thcm", 20, 14): 0.79,
-    ("MVE-S", "thcm", 10, 8): 0.74,
-}
+# By estimator, contamination, p and k; docs/reproduction.md discusses these.
+WORSE_THAN_R = {("2SGS", "thcm", 10, 13), ("2SGS", "thcm", 20, 14)}
+BETTER_THAN_R = {("GRE-C", "thcm", 10, 6), ("GRE-C", "thcm", 10, 8), ("GRE-C", "thcm", 20, 14)}
 
 
 @pytest.mark.slow
-def test_mean_lrt_agrees_with_the_r_packages_on_the_same_tables():
+def test_the_losses_agree_with_the_r_packages_on_the_same_tables():
     points = runpy.run_path(str(ROOT / "benchmarks/peer_curves.py"))["compare_with_r"](jobs=1)
-    assert points["pairs"].tolist() == [24] * 66
-    expected = [KNOWN_RATIOS.get(point, 1) for point in points.index]
-    # Three standard errors of the paired differences. Under 1% is of no consequence, and noise
-    # must not excuse over 10%.
-    tolerance = (3 * points["error"]).clip(0.01, 0.1)
-    assert points[(points["ratio"] - expected).abs() > tolerance].to_dict("index") == {}
+    assert points["pairs"].value_counts().to_dict() == {24: 51, 200: 15}  # no fit failed
+    assert points["geometric_error"].median() < 0.025  # or noise would excuse anything
+    assert points["geometric"].between(2 / 3, 3 / 2).all()
+    for gap, error in [
+        (points["ratio"] - 1, points["error"]),
+        (np.log(points["geometric"]), points["geometric_error"]),
+    ]:
+        tolerance = np.maximum(3 * error, 0.01)  # under 1% is of no consequence
+        assert set(points.index[gap > tolerance]) <= WORSE_THAN_R
+        assert set(points.index[gap < -tolerance]) <= BETTER_THAN_R
 
 
 def test_large_cells_break_the_casewise_estimators_and_not_the_cellwise_ones():
