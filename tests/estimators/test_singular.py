@@ -143,3 +143,8 @@ def test_collinear_columns_are_named_although_hardly_any_row_is_complete():
     X[np.random.default_rng(0).random(X.shape) < 0.15] = np.nan
     with pytest.raises(DataError, match="columns 0, 1 and 19 are collinear"):
         tsgs.TSGS().fit(X)
+
+
+def test_a_table_of_which_the_filter_leaves_too_few_rows():
+    with pytest.raises(SmallSampleError):
+        tsgs.TSGS().fit([[0.0], [1.0], [1e6]])

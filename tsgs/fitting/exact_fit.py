@@ -85,21 +85,22 @@ class _Relation(NamedTuple):
 def refuse_dependent_columns(z: Floats, labels: Labels) -> None:
     """Raise an error that names the columns in a linear relation that all rows satisfy."""
     p, complete = len(z), without_incomplete_rows(z) if np.isnan(z).any() else z
-    candidates: list[Sequence[int]] = []
+    candidates: list[list[int]] = []
     if complete.shape[1] > p + 1:
         if (relation := _shared_relation(complete, range(p))) is None:
             return
         candidates.append(relation.columns)
     if complete is not z:  # too few complete rows may not show even duplicated columns
-        candidates += combinations(range(p), 2)
+        candidates += map(list, combinations(range(p), 2))
     for columns in candidates:
-        rows = z[:, ~np.isnan(z[list(columns)]).any(axis=0)]
+        x = z[columns]
+        (seen,) = np.nonzero(~np.isnan(x).any(axis=0))
         # Any p points lie on a hyperplane, and a few complete rows may well be copies of so few.
-        enough = len(columns) + 1 if complete is z else max(2 * len(columns) + 2, 10)
-        relation = _shared_relation(rows, columns) if rows.shape[1] >= enough else None
-        moderate = ~(np.abs(rows[list(columns)]) > _HUGE_CELL).any(axis=0)
-        if relation and len(relation.columns) > 1 and _count_distinct(rows[:, moderate]) >= enough:
-            raise DataError(_collinear(relation, z, labels))
+        enough = len(x) + 1 if complete is z else max(2 * len(x) + 2, 10)
+        if len(seen) >= enough and (relation := _shared_relation(x.take(seen, 1), columns)):
+            moderate = (np.abs(x) < _HUGE_CELL).all(axis=0)
+            if len(relation.columns) > 1 and _count_distinct(z[:, moderate]) >= enough:
+                raise DataError(_collinear(relation, z, labels))
 
 
 def check_near_singular(estimate: Estimate, z: Floats, labels: Labels) -> None:
@@ -257,10 +258,10 @@ def _relation(columns: Sequence[int], normal: Floats, offset: float, spread: flo
     return _Relation(involved, normal[kept] / length, float(offset / length), spread)
 
 
-def _shared_relation(z: Floats, columns: Sequence[int]) -> _Relation | None:
-    """Return a relation among these complete columns that every row satisfies, to rounding."""
+def _shared_relation(x: Floats, columns: Sequence[int]) -> _Relation | None:
+    """Return a relation that every row satisfies to rounding; x holds these columns, complete."""
     # Rows of equal length, so that a huge outlier cannot dominate the sum.
-    gram = unit_row_products(np.ascontiguousarray(z if len(columns) == len(z) else z[[*columns]]))
+    gram = unit_row_products(np.ascontiguousarray(x))
     if not is_singular(np.zeros(len(gram)), gram):
         return None
     sizes = range(2, len(gram) + 1)
@@ -278,16 +279,17 @@ def _majority_relation(scatter: Floats | None, z: Floats) -> _Relation | None:
         if h > rows.shape[1]:
             continue
         # The search skips singular subsets, so it would miss a relation that has no exception.
-        if relation := _shared_relation(rows, columns) or _closest_relation(rows, columns, h, rng):
-            distinct = _count_distinct(rows[columns][:, relation.holds(rows)].round(3))
+        x = np.ascontiguousarray(rows[columns])
+        if relation := _shared_relation(x, columns) or _closest_relation(x, columns, h, rng):
+            # Rounding, since a tight cluster is no more evidence than its centre.
+            distinct = _count_distinct(x[:, relation.holds(rows)].round(3))
             if p == 1 or distinct > (2 * p + 1 if relation.spread else p):
                 return relation
     return None
 
 
-def _closest_relation(z: Floats, columns: list[int], h: int, rng: Generator) -> _Relation | None:
+def _closest_relation(x: Floats, columns: list[int], h: int, rng: Generator) -> _Relation | None:
     """Return the thinnest direction of the MCD's h rows, if they are nearly collinear in it."""
-    x = np.ascontiguousarray(z[columns])
     found = mcd_search(x, *random_subsets(x, len(x) + 1, 48, rng, GROW), h, 20)
     if found.best_score[0] == np.inf:
         return None

@@ -77,6 +77,8 @@ def s_estimate(
 
     The result is sized so that its M-scale is 1. Unless b is given, a small sample is safeguarded.
     """
+    if z.shape[1] <= len(z) + 1:  # a filter can leave so few rows
+        raise SingularScatter
     share_of_omega = 0.0
     if b is None:
         b = min(0.5, 1 - fewest_rows(z) / z.shape[1])
