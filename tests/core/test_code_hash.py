@@ -111,9 +111,11 @@ def test_an_overload_is_part_of_its_function(changed_by):
 
 
 @pytest.mark.slow
-def test_moving_a_module_changes_nothing(here, changed_by):
+def test_moving_a_module_changes_no_id(here, changed_by):
     shutil.copy(here / "copy/kernels/gaussian/moments.py", here / "copy/core/elsewhere.py")
-    assert changed_by("**/*.py", "tsgs.kernels.gaussian.moments", "tsgs.core.elsewhere") == set()
+    assert changed_by("**/*.py", "tsgs.kernels.gaussian.moments", "tsgs.core.elsewhere") == {
+        "kernel"
+    }
     assert changed_by("core/elsewhere.py", "= 256", "= 128") == {*ESTIMATORS, "kernel"}
 
 

@@ -56,9 +56,14 @@ def code_digest(*names: str) -> str:
     return digest([_reference(name) for name in names], sorted(_reached(*names).values()))
 
 
+def source_files(*names: str) -> list[Path]:
+    """Return the files that these names reach."""
+    return sorted({file for name in names for file, _, _ in _reached(name)})
+
+
 def require_unchanged(*names: str) -> None:
     """Refuse to go on if a file that these names reach has been edited since `import tsgs`."""
-    for file in {file for name in names for file, _, _ in _reached(name)}:
+    for file in source_files(*names):
         _require_unchanged(file)
 
 

@@ -18,7 +18,7 @@ import llvmlite
 import numba
 import numpy as np
 
-from tsgs.core.code_hash import code_digest, digest, require_unchanged
+from tsgs.core.code_hash import code_digest, digest, require_unchanged, source_files
 from tsgs.core.files import cache_root, write_bytes
 from tsgs.kernels.compiler.numba_internals import machine
 
@@ -39,7 +39,9 @@ def entry_path(name: str, signature: str) -> Path:
     require_unchanged(name)
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     settings = [repr(getattr(numba.config, setting, None)) for setting in _NUMBA_SETTINGS]
-    key = digest(code_digest(name), signature, tools, settings, machine())
+    # Machine code imports the modules that it was compiled from, so it cannot outlive a move.
+    modules = [file.parts[-2:] for file in source_files(name)]
+    key = digest(code_digest(name), name, modules, signature, tools, settings, machine())
     return folder() / f"{name.rpartition('.')[2]}-{key}.bin"
 
 
