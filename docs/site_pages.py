@@ -16,6 +16,7 @@ import tsgs.metrics
 import tsgs.simulate.contamination
 import tsgs.simulate.correlation
 import tsgs.simulate.distribution
+import tsgs.simulate.fixed
 import tsgs.simulate.table
 
 ROOT = Path(__file__).parents[1]
@@ -33,10 +34,10 @@ TASKS = {
     "Find outliers": "cell_residuals OutlierDetector filter_cells cell_outliers pair_outliers "
     "case_outliers",
     "Clean a table": "CellImputer RobustPowerTransformer",
-    "Run and read a study": "run_study load_results compare replay",
-    "Draw a figure": "plot.curves plot.surface plot.cell_map plot.distances",
-    "Simulate data": "random_correlation simulate.correlation simulate.distribution "
-    "simulate.table simulate.contamination",
+    "Run and read a study": "run_study table load_results compare replay",
+    "Draw a figure": "plot.curves plot.tradeoff plot.surface plot.cell_map plot.distances",
+    "Simulate data": "random_correlation simulate.correlation simulate.fixed "
+    "simulate.distribution simulate.table simulate.contamination",
     "Score an estimate": "lrt_distance metrics",
     "Deprecated": "CellCase",
 }

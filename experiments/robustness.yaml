@@ -7,6 +7,6 @@ estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]
 report:
   worst_lrt: {file: table1, number: Table 1, cap: 500}
   lrt_icm: {file: figure1, number: Figure 1}
-  lrt_thcm: {file: figure2, number: Figure 2}
+  lrt_thcm: {file: figure2, number: Figure 2, without: [MLE]}
   prefix: robustness
   omit: [ranking]

@@ -39,10 +39,10 @@ def test_imports_run_one_way():
 
 
 def test_imports_run_one_way_inside_the_study():
-    parts = ["plugins", "config", "statistics", "storage", "execution"]
+    parts = ["plugins", "config", "statistics", "storage", "labels", "selection", "execution"]
     for path, name in imports():
         if layer(path) == "study" and name[:2] == ["tsgs", "study"]:
-            own = path.relative_to(ROOT / "tsgs/study").parts[0]
+            own = path.relative_to(ROOT / "tsgs/study").parts[0].removesuffix(".py")
             assert parts.index(name[2]) <= parts.index(own), (path.name, name)
 
 
@@ -66,7 +66,8 @@ def test_every_imported_package_is_declared():
 def test_the_engine_knows_no_block_or_experiment_by_name():
     files = [*ROOT.glob("conf/*/*.yaml"), *ROOT.glob("experiments/*.yaml")]
     # The package shares a name with its main estimator, and the public functions default to lrt.
-    names = {path.stem for path in files} - {"tsgs", "clean", "efficiency"}
+    # The others are also plain words.
+    names = {path.stem for path in files} - {"tsgs", "clean", "efficiency", "table"}
     for path, tree in SOURCES.items():
         if layer(path) in ("study", "plot", "report"):
             defaults = {

@@ -49,3 +49,28 @@ def test_a_hydra_application_with_multirun(here):
     subprocess.run(words, check=True)
     summaries = sorted(here.glob("multirun/*/*/*/summary.csv"))
     assert [set(pd.read_csv(path)["p"]) for path in summaries] == [{3}, {4}]
+
+
+@pytest.mark.slow
+def test_graphical_lasso():
+    table = run("graphical_lasso")["table"]
+    errors = table["precision_error", "icm"]
+    assert errors["lasso (base=TSGS)"] < errors["lasso (base=MLE)"] / 2
+    assert table.loc["lasso (base=TSGS)", ("zeros.kept", "icm")] > 0.95
+    assert table.loc["lasso (base=TSGS)", ("zeros.found", "icm")] > 0.5
+
+
+@pytest.mark.slow
+def test_regression_coverage():
+    names = run("regression_coverage")
+    errors, coverage = names["errors"].loc["least_squares"], names["coverage"].loc["least_squares"]
+    theory = (50 - 2 - 1) ** -0.5  # the standard deviation of a slope
+    assert abs(errors["mean", "clean"]) < 3 * theory / 200**0.5
+    assert errors["rms", "clean"] == pytest.approx(theory, rel=3 / 400**0.5)
+    assert coverage["clean"] == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / 200) ** 0.5)
+    assert coverage["icm"] < 0.5
+
+
+@pytest.mark.parametrize("name", ["graphical_lasso", "regression_coverage"])
+def test_a_whole_study_is_short(name):
+    assert len((ROOT / "examples" / f"{name}.py").read_text("utf-8").splitlines()) < 40

@@ -96,6 +96,8 @@ def test_a_focused_folder_with_kept_estimates_opens_whole(here, cli):
         then = pd.read_csv(path).drop(columns="note", errors="ignore")
         if "mark" in then and then["mean"].nunique() == 1:  # it starred the first of equal means
             then = then.assign(mark=np.nan)
+        if "recall" in path.name:  # it gave a proportion of 0 an interval without width
+            then = then.drop(columns=["low", "high"], errors="ignore")
         pd.testing.assert_frame_equal(pd.read_csv(here / "copy" / path.name)[then.columns], then)
 
 

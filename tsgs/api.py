@@ -9,7 +9,7 @@ import pandas as pd
 
 from tsgs.core.errors import StudyError, interruptible
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.resolve import Experiment, load_config
+from tsgs.study.config.resolve import Experiment, load_config, with_optional_experiment
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.storage.results import load_results
 
@@ -26,12 +26,10 @@ class Study(NamedTuple):
         return self.summary.loc[self.summary.attrs.get("searched", [])].reset_index(drop=True)
 
     def _repr_html_(self) -> str:
-        if len(self.searched):
-            return str(self.searched.to_html())
         from tsgs.paper.published import beside  # reports load matplotlib
         from tsgs.report.study.contents import tables_as_html
 
-        return tables_as_html(self.summary, self.results, beside)
+        return tables_as_html(self, beside)
 
 
 def run_study(
@@ -52,8 +50,8 @@ def run_study(
     Parameters
     ----------
     experiment : str, path, dict or DictConfig, optional
-        A packaged experiment's name, a YAML file, or the settings themselves. Without it, the
-        study starts from the default settings.
+        A packaged experiment's name, a YAML file, a results folder to repeat, or the settings
+        themselves. Without it, the study starts from the default settings.
     *overrides : str
         As on the command line, such as ``"estimator.tsgs.alpha=0.9,0.99"``.
     out : path, optional
@@ -86,7 +84,7 @@ def run_study(
     >>> study.summary.sort_values("mean")["estimator"].tolist()
     ['2SGS', 'MLE']
     """
-    config = load_config(experiment, overrides, settings)
+    config = load_config(*with_optional_experiment(experiment, overrides), settings)
     out = out or config.run_dir
     if report and not out:
         raise StudyError("A report needs a folder: pass out=.")

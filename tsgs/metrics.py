@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
+from scipy.linalg import lapack, subspace_angles
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.covariance import cholesky
+from tsgs.core.inverse import inverse, is_singular
 
 
 def lrt_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
@@ -37,6 +38,48 @@ def lrt_shift(estimate: Floats, clean_estimate: Floats) -> float:
     return (
         0.0 if np.array_equal(estimate, clean_estimate) else lrt_distance(estimate, clean_estimate)
     )
+
+
+def lrt_shape(estimate: Floats, truth: Floats) -> float:
+    """Return the LRT distance once both matrices have determinant 1, which ignores their size."""
+    root = _relative_root(estimate, truth)
+    return max(
+        float(np.vdot(root, root) / np.exp(2 * np.log(root.diagonal()).mean()) - len(root)), 0.0
+    )
+
+
+def frobenius(estimate: Floats, truth: Floats) -> float:
+    """Return the Frobenius norm of estimate - truth, over that of the truth."""
+    return float(np.linalg.norm(np.subtract(estimate, truth)) / np.linalg.norm(truth))
+
+
+def precision_error(precision: Floats, true_precision: Floats) -> float:
+    """Return the Frobenius norm of the error of the inverse, over that of the true inverse."""
+    return frobenius(precision, true_precision)
+
+
+def subspace_angle(estimate: Floats, truth: Floats, components: int = 1) -> float:
+    """Return the largest angle, in radians, between the spans of the first principal components.
+
+    It is NaN where the truth has no such span, because its next eigenvalue ties with the last.
+    """
+    if components not in range(1, len(truth)):
+        raise ValueError(f"components must be from 1 to {len(truth) - 1}, not {components}.")
+    own, true = (_principal_axes(matrix, int(components)) for matrix in (estimate, truth))
+    if true is None:
+        return np.nan
+    if own is None:
+        raise ValueError("The estimate's eigenvalues tie, so it has no first components.")
+    return float(subspace_angles(own, true).max())
+
+
+def coefficient_error(estimate: Floats, truth: Floats) -> float:
+    """Return the squared error of the slopes in the regression of the last column on the others."""
+    own, true = (
+        inverse(matrix[:-1, :-1], "scatter of the predictors") @ matrix[:-1, -1]
+        for matrix in (np.asarray(estimate), np.asarray(truth))
+    )
+    return float(np.sum((own - true) ** 2))
 
 
 def condition_number(estimate: Floats, truth: Floats) -> float:
@@ -74,6 +117,12 @@ def cpu_time(seconds: float) -> float:
     return seconds
 
 
+def _principal_axes(matrix: Floats, count: int) -> Floats | None:
+    values, vectors = np.linalg.eigh(matrix)
+    is_tie = values[-count] - values[-count - 1] <= 1e-10 * np.abs(values).max()
+    return None if is_tie else vectors[:, -count:]
+
+
 def _relative_root(estimate: ArrayLike, truth: ArrayLike) -> Floats:
     """Return the triangular R for which R R' is the estimate in units where the truth is I."""
     estimate_root, truth_root = cholesky(estimate, "estimate"), cholesky(truth, "truth")
@@ -81,5 +130,9 @@ def _relative_root(estimate: ArrayLike, truth: ArrayLike) -> Floats:
         raise ValueError(
             f"The estimate has shape {estimate_root.shape} and the truth {truth_root.shape}."
         )
+    # Rounding lets some singular matrices through, with a pivot that is next to nothing.
+    is_doubtful = (estimate_root.diagonal() ** 2 < 1e-8 * np.diagonal(estimate)).any()
+    if is_doubtful and is_singular(np.asarray(estimate)):
+        raise ValueError("The estimate is not positive definite.")
     root: Floats = lapack.dtrtrs(truth_root, estimate_root, lower=1)[0]
     return root

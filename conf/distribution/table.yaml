@@ -1,1 +1,2 @@
 _target_: tsgs.simulate.table.Population
+uses_correlation: false

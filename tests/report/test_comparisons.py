@@ -12,9 +12,9 @@ import tsgs
 from tsgs.core.errors import StudyError
 from tsgs.core.formatting import slug
 from tsgs.plot.study.curves import study_figures
-from tsgs.plot.study.labels import with_labels
-from tsgs.study.config.manifest import Presentation
+from tsgs.study.selection import select
 from tsgs.study.statistics.comparison import peak_interval
+from tsgs.study.storage.results import open_results
 
 
 @pytest.mark.slow
@@ -101,12 +101,12 @@ def test_marks_follow_the_paired_test(here):
         ({"p": [3, 4, 5]}, "p", "columns", [3, 4, 5]),
         ({"n": [30, 60, 90]}, "n", "rows", [30, 60, 90]),
         ({"cases": [{"p": p, "n": p * p + 30} for p in (3, 4, 5)]}, "p", "columns", [3, 4, 5]),
-        ({"estimator.tsgs.alpha": [0.8, 0.9, 0.99]}, "alpha", "estimator.", [0.8, 0.9, 0.99]),
+        ({"estimator.tsgs.alpha": [0.8, 0.9, 0.99]}, "alpha", "alpha", [0.8, 0.9, 0.99]),
     ],
 )
 def test_a_sweep_over_anything_is_a_curve(settings, x, label, places):
     summary = run(**{"contamination": "icm", "k": 9} | settings).summary
-    picture = next(study_figures(with_labels(summary), Presentation.of_packaged_blocks()))
+    picture = next(study_figures(select(open_results(summary))))
     for figure in (picture.draw(), tsgs.plot.curves(summary, x=x)):
         assert figure.axes[0].get_xlabel().startswith(label)
         assert [list(line.get_xdata()) for line in figure.axes[0].lines] == [places] * 2

@@ -98,7 +98,7 @@ def test_many_designs_read_down_the_page_after_their_ranking(here):
     ranking, table, *_ = report_with_paper(here / "out").tables
     assert (ranking.header[-1][1], table.header) == ("rank", [["", "MLE", "2SGS"]])
     assert [row[0] for row in table.rows[::5]] == ["small: 5%", "large: 5%"]
-    assert "Shared settings: ICM." in table.note
+    assert "Settings: ICM, n=10p, correlation=random." in table.note
     assert (here / "out/figures/ranking.png").is_file()
 
 
@@ -150,7 +150,7 @@ def test_a_surface_shows_each_mean_in_its_place(sweep):
 def test_none_is_best_where_all_are_equal(here):
     small_study(contamination=["icm", "clean"], k=9, metrics="lrt_shift", out="out")
     contents = report_with_paper(here / "out")
-    assert "2SGS is best in 1 of the 2 designs." in contents.findings[0]
+    assert "2SGS is best in 1 of the 2 designs, and no estimator" in contents.findings[0]
     assert "over the 1 designs" in contents.tables[-1].note
 
 

@@ -12,12 +12,11 @@ from helpers import ROOT
 import tsgs
 from tsgs.paper.report import report_with_paper
 from tsgs.plot.study.curves import study_figures
-from tsgs.plot.study.labels import with_labels
 from tsgs.plot.style import house_style
 from tsgs.report.formats import Table
 from tsgs.report.latex import as_latex
-from tsgs.study.config.manifest import Presentation
-from tsgs.study.storage.results import load_summary
+from tsgs.study.selection import select
+from tsgs.study.storage.results import open_results
 
 HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"
 
@@ -62,29 +61,27 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
     table = table_1(here, pd.concat(swept))
     assert table.rows == [
         ["2SGS (alpha=0.9)", "1.0 ± 0.1", "3.0 ± 0.1"],
-        ["2SGS (alpha=0.99)", "2.0 ± 0.1", ""],
+        ["2SGS (alpha=0.99)", "2.0 ± 0.1", "-"],
     ]
     with house_style():
-        figures = [
-            p.draw()
-            for p in study_figures(
-                with_labels(load_summary(here)), Presentation.of_packaged_blocks()
-            )
-        ]
+        figures = [p.draw() for p in study_figures(select(open_results(here)))]
     curves = [[list(line.get_ydata()) for line in figure.axes[0].lines] for figure in figures]
     assert curves == [[[1] * 3, [2] * 3], [[3] * 3]]
 
 
 @pytest.mark.parametrize(("value", "figures"), [(0.0, 0), (0.5, 1)])
 def test_boxes_that_are_all_at_zero_are_not_drawn(value, figures):
-    rows = summary(mean=value, median=value, metric="cell_precision").head(1)
-    pictures = study_figures(with_labels(rows), Presentation.of_packaged_blocks())
+    rows = summary(mean=value, median=value, metric="cell_precision", better="higher").head(1)
+    pictures = study_figures(select(open_results(rows)))
     assert len(list(pictures)) == figures
 
 
 @pytest.mark.slow
 def test_a_cell_in_which_every_fit_failed(here):
-    assert table_1(here, summary(mean=np.nan, mcse=np.nan, failures=20)).rows[0] == ["2SGS", "-†"]
+    assert table_1(here, summary(mean=np.nan, mcse=np.nan, failures=20)).rows[0] == [
+        "2SGS",
+        "fails†",
+    ]
 
 
 @pytest.mark.slow
@@ -129,7 +126,7 @@ def test_labels_stay_text(here, cli):
     status, output, _ = cli("report", "copy")
     assert status == 0
     assert HOSTILE in output
-    assert list(load_summary(here / "copy")["estimator"].unique()) == list(estimators)
+    assert list(open_results(here / "copy")[0].summary["estimator"].unique()) == list(estimators)
     assert pd.read_csv("copy/worst_lrt.csv")["estimator"][0] == "'" + HOSTILE
     assert r"\$\textbackslash{}frac\{a\$ 5\% a\_b" in (here / "copy/worst_lrt.tex").read_text(
         "utf-8"

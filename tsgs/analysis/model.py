@@ -26,8 +26,8 @@ from tsgs.reading.columns import each_column
 from tsgs.study.config.blocks import chosen_blocks
 from tsgs.study.config.resolve import load_config
 from tsgs.study.config.scenarios import single_number
-from tsgs.study.execution.tasks import fit_once
 from tsgs.study.plugins.block import Block, instantiate
+from tsgs.study.plugins.fit import fit_once
 
 _SEARCHES = 4
 _MORE_SUBSETS = 10  # times the estimator's default number, where the work allows

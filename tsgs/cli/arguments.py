@@ -1,7 +1,9 @@
 """The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
 
 import argparse
+import contextlib
 import difflib
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,6 +37,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for name, summary, add_flags in [
         ("paper", "regenerate the paper's tables and figures", _paper),
         ("run", "run or resume a study", _run),
+        ("plot", "draw a figure from a results folder", _plot),
+        ("table", "print or write a table from a results folder", _table),
         ("report", "redraw the tables and figures of a results folder", _report),
         ("merge", "join the shards of a study into one results folder", _merge),
         ("fit", "fit your own table and flag its suspect cells and rows", _fit),
@@ -48,13 +52,29 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.exit()
     command = commands.choices[args.command]
     for word in rest:
+        if args.command in ("plot", "table") and args.where and re.match(r"[\w.]+=", word):
+            args.where.append(word)  # as in --where p=10 fraction=0.1
+            continue
         if word.startswith("-") or "overrides" not in args:
-            near = difflib.get_close_matches(word, list(command._option_string_actions), n=1)
-            command.error(
-                f"unknown argument {word}" + (f"; the nearest is {near[0]}" if near else "")
-            )
+            command.error(f"unknown argument {word}{_advice(word, args.command, command)}")
         args.overrides.append(word)
     return args
+
+
+def _advice(word: str, name: str, command: Any) -> str:
+    flag, is_setting = word.partition("=")[0], "=" in word and not word.startswith("-")
+    if name == "run" and (key := flag.lstrip("-").replace("-", "_")) in _settings():
+        return f"; a setting is written {key}=VALUE"
+    if name in ("plot", "table") and is_setting:
+        return f"; write --where {word}"
+    flags = re.findall(r"--[\w-]+", command.format_usage())
+    return "".join(f"; the nearest is {near}" for near in difflib.get_close_matches(flag, flags, 1))
+
+
+def _settings() -> Any:
+    from tsgs.study.config.read import default_settings  # only a mistake waits for this
+
+    return default_settings()
 
 
 def _paper(command: Any) -> None:
@@ -72,7 +92,12 @@ def _paper(command: Any) -> None:
 
 def _run(command: Any) -> None:
     command.epilog = _OVERRIDES
-    command.add_argument("experiment", metavar="EXPERIMENT|FILE.yaml")
+    command.add_argument(
+        "experiment",
+        nargs="?",
+        metavar="EXPERIMENT",
+        help="its name, a YAML file, or a results folder to repeat (default: the default settings)",
+    )
     command.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE")
     command.add_argument("--dry-run", action="store_true", help="count the fits and time a few")
     command.add_argument("-m", "--multirun", action="store_true", help="accepted, but never needed")
@@ -116,6 +141,53 @@ def _study_flags(command: Any, out: str) -> None:
     data = command.add_mutually_exclusive_group()
     data.add_argument("--chemical", type=_path, metavar="FILE", help="geochem.rda, or a CSV of it")
     data.add_argument("--download", action="store_true", help="fetch the chemical data, once")
+
+
+def _plot(command: Any) -> None:
+    add = _choices(command)
+    add("--x", metavar="SETTING", help="what the curves run over (default: k, or what is swept)")
+    kinds = command.add_mutually_exclusive_group()
+    kinds.add_argument("--y", metavar="SETTING", help="draw a heat map over this and --x")
+    kinds.add_argument(
+        "--tradeoff",
+        action="store_true",
+        help="draw worst cases against efficiency; lines join the values of --x",
+    )
+    for scale, words in [("linear", "linear"), ("log", "logarithmic")]:
+        add(f"--{scale}", action="append", metavar="x|y|x,y", help=f"make these axes {words}")
+    add("--cap", type=_positive, metavar="VALUE", help="end the vertical axis here")
+    add("--width", type=_width, metavar="INCHES", help="a journal's column is 3.3")
+    add(
+        "--out",
+        type=_path,
+        default=Path("plot.png"),
+        metavar="FILE",
+        help="such as curves.pdf, .png or .svg (default plot.png)",
+    )
+
+
+def _table(command: Any) -> None:
+    command.epilog = "--metric and --statistic may each list several."
+    add = _choices(command)
+    add("--rows", metavar="NAMES", help="estimator, metric, statistic or any settings")
+    add("--columns", metavar="NAMES", help="the same; naming k shows each k, not the worst")
+    add("--cap", type=_positive, metavar="VALUE", help="write higher values as >VALUE")
+    add("--out", type=_path, metavar="FILE", help=".tex, .md, .html or .csv (default: print it)")
+
+
+def _choices(command: Any) -> Any:
+    add = command.add_argument
+    add("folder", type=_folder, metavar="DIR")
+    add("--estimators", metavar="NAMES", help="those to show, in order, such as 2SGS,MCD")
+    add("--metric", metavar="NAME", help="default: the study's first")
+    add("--statistic", metavar="NAME", help="mean, median, sd or rms (default: the study's)")
+    add(
+        "--where",
+        action="append",
+        metavar="SETTING=VALUES",
+        help="keep only these, such as p=10 or contamination=clean,icm; may be repeated",
+    )
+    return add
 
 
 def _compile(command: Any) -> None:
@@ -216,6 +288,13 @@ def _width(text: str) -> float:
     if not (text.replace(".", "", 1).isdecimal() and 2.5 <= float(text) <= 20):
         raise argparse.ArgumentTypeError(f"must be from 2.5 to 20 inches, not {text}")
     return float(text)
+
+
+def _positive(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text}")
 
 
 def _jobs(text: str) -> int:

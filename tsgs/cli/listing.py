@@ -1,6 +1,7 @@
 """`tsgs list`."""
 
 import inspect
+import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -8,9 +9,15 @@ from rich.table import Table
 from rich.text import Text
 
 from tsgs.cli.terminal import output
-from tsgs.core.text_encoding import decode
 from tsgs.study.config.blocks import read_yaml
-from tsgs.study.config.read import block_files, default_settings, experiments, search_folders
+from tsgs.study.config.read import (
+    CONF,
+    block_files,
+    default_settings,
+    experiments,
+    opening_comment,
+    search_folders,
+)
 from tsgs.study.plugins.block import GROUPS, INJECTABLE
 from tsgs.study.plugins.loader import import_target
 from tsgs.study.plugins.r_bridge import is_r_file
@@ -19,9 +26,13 @@ from tsgs.study.plugins.r_bridge import is_r_file
 def list_command(args: Namespace) -> None:
     """Print all that a study can be made of."""
     folders = search_folders()
-    sections = {"experiments": {name: _comment(path) for name, path in experiments().items()}}
+    sections = {
+        "experiments": {name: opening_comment(path) for name, path in experiments().items()}
+    }
+    meanings = dict(re.findall(r"(?m)^(\w+):.*  # (.*)", (CONF / "study.yaml").read_text("utf-8")))
     sections["settings, with their defaults"] = {
-        key: ", ".join(map(str, values)) for key, values in default_settings().items()
+        key: f"{meanings[key]} [{', '.join(map(_as_written, values))}]"
+        for key, values in default_settings().items()
     }
     for group, setting in GROUPS.items():
         files = block_files(group, folders)
@@ -36,9 +47,8 @@ def list_command(args: Namespace) -> None:
         console.print(Text(heading, "bold"), grid, "")
 
 
-def _comment(path: Path) -> str:
-    first = decode(path.read_bytes()).partition("\n")[0]
-    return first.removeprefix("#").strip() if first.startswith("#") else ""
+def _as_written(value: object) -> str:
+    return "null" if value is None else str(value).lower()
 
 
 def _describe(group: str, path: Path) -> str:
@@ -46,7 +56,7 @@ def _describe(group: str, path: Path) -> str:
         settings = read_yaml(path)
         if is_r_file(target := str(settings.get("_target_"))):  # listing must not start R
             files = filter(Path.is_file, (folder / target for folder in search_folders()))
-            return f"{settings.get('label', target)}: {next(map(_comment, files), target)}"
+            return f"{settings.get('label', target)}: {next(map(opening_comment, files), target)}"
         plugin = import_target(target, search_folders())
         signature = inspect.signature(plugin)
     except (ValueError, TypeError) as error:

@@ -18,6 +18,8 @@ _MODULES = {
     "run": "studies",
     "report": "studies",
     "merge": "studies",
+    "table": "views",
+    "plot": "views",
     "fit": "fit",
     "list": "listing",
     "compile": "compile",

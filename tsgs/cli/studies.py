@@ -1,7 +1,7 @@
 """`tsgs paper`, `tsgs run`, `tsgs report` and `tsgs merge`."""
 
+import contextlib
 import logging
-import math
 import shutil
 import tempfile
 from argparse import Namespace
@@ -17,14 +17,16 @@ from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
 from tsgs.paper.studies import SIMULATIONS, paper_config
-from tsgs.plot.study.labels import with_labels
 from tsgs.report.formats import printable, show
+from tsgs.report.study.contents import Contents
 from tsgs.study.config.plan import Plan, make_plan
-from tsgs.study.config.resolve import Config, load_config
+from tsgs.study.config.read import experiments
+from tsgs.study.config.resolve import Config, load_config, with_optional_experiment
 from tsgs.study.execution.forecast import forecast
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
+from tsgs.study.labels import series_of
 from tsgs.study.storage.folder import holds_a_study, read_manifest, study_folders
 from tsgs.study.storage.merge import merge_shards
 from tsgs.study.storage.results import warn_of_other_rows
@@ -54,7 +56,18 @@ def paper_command(args: Namespace) -> None:
 
 def run_command(args: Namespace) -> None:
     """Run one experiment and report it."""
-    config = load_config(args.experiment, args.overrides, config_dirs=args.config_dir)
+    experiment, overrides = with_optional_experiment(args.experiment, args.overrides)
+    if (
+        isinstance(experiment, str)
+        and experiment not in experiments()
+        and study_folders(Path(experiment))
+    ):
+        if not (args.out or args.cfg or args.dry_run or args.only):
+            raise StudyError(f"To repeat the study in {experiment}, name a new folder with --out.")
+        if not holds_a_study(Path(experiment)):
+            parts = ", ".join(map(str, study_folders(Path(experiment))))
+            raise StudyError(f"{experiment} holds several studies. Repeat one of: {parts}.")
+    config = load_config(experiment, overrides, config_dirs=args.config_dir)
     folder = args.out or _default_folder(config.run_dir or Path("runs") / config.name, args)
     if args.cfg:
         print(yaml.safe_dump(config.describe(), sort_keys=False, default_flow_style=None), end="")
@@ -141,9 +154,11 @@ def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
 def _refuse_total_failure(summary: pd.DataFrame, advice: str) -> None:
     if "searched" in summary.attrs:  # there, failing is a finding
         return
-    counts = with_labels(summary).groupby("series", sort=False)[["replicates", "failures"]].sum()
-    if failed := list(counts.index[counts["replicates"] == counts["failures"]]):
+    has_failed = summary["failures"] == summary["replicates"]
+    if failed := [s for s, all_ in has_failed.groupby(series_of(summary)).all().items() if all_]:
         raise StudyError(f"No fit of {', '.join(failed)} succeeded. {advice}")
+    if failed := [m for m, all_ in has_failed.groupby(summary["metric"]).all().items() if all_]:
+        raise StudyError(f"The metric {', '.join(failed)} failed for every fit. {advice}")
 
 
 def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
@@ -151,8 +166,8 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
     found = forecast(plan, folder, retry_failed=args.retry_failed)
     jobs = LocalWorkers(args.jobs).count
     size = (
-        f"{scenarios:,} scenarios x {estimators} estimators x {replicates:,} replicates = "
-        f"{math.prod(plan.shape):,} fits"
+        f"{scenarios:,} scenarios x {estimators} estimators x {'up to ' if plan.counts else ''}"
+        f"{replicates:,} replicates = {plan.planned.sum():,} fits"
     )
     if plan.boxes:
         searching, confirming = most_fits(plan)
@@ -183,11 +198,19 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
 
 def _report(folder: Path, args: Namespace) -> None:
     console = output()
-    contents = report_with_paper(folder, args.x, args.width, reuse=args.command != "report")
-    for table in contents.tables:
-        if not table.is_secondary:
-            show(table, console)
-    console.print("\n" + printable(" ".join(contents.findings)))
+
+    def print_tables(contents: Contents) -> None:
+        # A reader that has left, as `head` does, must not cost the report. Rich exits for that.
+        with contextlib.suppress(BrokenPipeError, SystemExit):
+            for table in contents.tables:
+                if table.in_terminal and not table.is_secondary:
+                    show(table, console)
+            console.print("\n" + printable(" ".join(contents.findings)))
+
+    reuse = args.command != "report"
+    report_with_paper(folder, args.x, args.width, reuse=reuse, before_drawing=print_tables)
     console.print(
-        f"\nTables and figures are in {folder}; open {folder / 'report.html'}.", soft_wrap=True
+        f"\nAll tables and figures are in {folder / 'report.html'}. `tsgs table` and `tsgs plot` "
+        "make others.",
+        soft_wrap=True,
     )

@@ -40,12 +40,14 @@ class MachineError(StudyError):
 
 
 class FailureKind(enum.StrEnum):
-    """Why a row of a study has no estimate."""
+    """Why a row of a study has no result."""
 
     ERROR = "error"
     CRASH = "crash"
     TIMEOUT = "timeout"
     NO_SAMPLE = "no sample"  # the model of the data raised an error
+    BREAKDOWN = "breakdown"
+    METRIC = "metric"  # there is an estimate, but no metric could score it
 
 
 class Failure(NamedTuple):
@@ -56,12 +58,14 @@ class Failure(NamedTuple):
     traceback: str | None = None
 
 
-def unknown(kind: str, name: str, known: Iterable[str]) -> StudyError:
-    """Return the error for a name that does not exist, with the nearest one that does."""
-    choices = sorted(known)
-    near = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
-    hint = f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(choices) or 'none'}."
-    return StudyError(f"Unknown {kind} {name!r}. {hint}")
+def unknown(kind: str, name: str, known: Iterable[str], *, in_full: bool = False) -> StudyError:
+    """Return the error for a name that does not exist, with the nearest or all of those that do."""
+    choices = {choice.lower(): choice for choice in sorted(known)}
+    near = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.65)
+    sentences = [f"Unknown {kind} {name!r}.", *(f"Did you mean {choices[n]!r}?" for n in near)]
+    if in_full or not near:
+        sentences.append(f"Choose from: {', '.join(choices.values()) or 'none'}.")
+    return StudyError(" ".join(sentences))
 
 
 def one_line(error: BaseException) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -23,6 +24,15 @@ def number(value: float, digits: int = 3) -> str:
 def in_full(value: float, digits: int = 7) -> str:
     """Return a value of the user's as they would write it: 1,139,980, not 1.13998e+06."""
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def with_math(text: str, latex: Mapping[str, str | None], escape: Callable[[str], str]) -> str:
+    """Escape a text, but for the labels in it that have LaTeX of their own."""
+    if not any(latex.values()):
+        return escape(text)
+    labels = "|".join(map(re.escape, sorted(latex, key=len, reverse=True)))
+    parts = re.split(rf"(?<![\w=.-])({labels})(?![\w=-])", text)
+    return "".join((index % 2 and latex[part]) or escape(part) for index, part in enumerate(parts))
 
 
 def slug(text: str) -> str:

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tsgs.core.formatting import number, percent
-from tsgs.plot.study.curves import Picture
-from tsgs.plot.style import BLUE, VERMILION, log_ticks, new_figure, type_for
+from tsgs.plot.style import BLUE, VERMILION, Picture, log_ticks, new_figure, type_for
 from tsgs.report.formats import Cell, Table
 
 # Relative, for Table 1. HSD and SnipEM are reconstructions of code that was never published.
@@ -100,7 +99,14 @@ def _table(cells: pd.DataFrame, title: str) -> Table:
     replicates = " to ".join(dict.fromkeys(map(str, cells["replicates"].agg(["min", "max"]))))
     note = f"Ours are from {replicates} replicates. {_RULE} (!) marks those that do not."
     return Table(
-        "agreement", title, note, [line for line in header if any(line)], rows, cells, lead
+        "agreement",
+        title,
+        note,
+        [line for line in header if any(line)],
+        rows,
+        cells,
+        lead,
+        in_terminal=False,
     )
 
 

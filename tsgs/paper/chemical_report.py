@@ -8,7 +8,7 @@ import pandas as pd
 from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
 from tsgs.plot.fit import draw_cell_map
-from tsgs.plot.study.curves import Picture
+from tsgs.plot.style import Picture
 from tsgs.report.formats import Table
 
 _FULL_SEEDS, _PAPERS_2SGS = 101, "Plain 2SGS (b=0.5)"  # as in experiments/chemical.yaml

@@ -17,11 +17,10 @@ from tsgs.study.config.blocks import chosen_blocks
 from tsgs.study.config.manifest import with_settings
 from tsgs.study.config.resolve import Config
 from tsgs.study.config.scenarios import single_number
-from tsgs.study.execution.tasks import fit_once
 from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.fit import Fit, fit_once
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import exclusive
-from tsgs.study.storage.rows import Fit
 
 _DIAGNOSTICS = {"cell": cell_outliers, "pair": pair_outliers, "case": case_outliers}
 

@@ -3,9 +3,8 @@
 import pandas as pd
 
 from tsgs.paper.studies import reductions
-from tsgs.plot.study.labels import LABELS
 from tsgs.study.config.manifest import Presentation
-from tsgs.study.statistics.summary import setting_columns
+from tsgs.study.labels import own_settings
 
 _COLUMNS = [(c, p, f) for c in ("icm", "thcm") for p in (10, 20) for f in (0.05, 0.1)]
 _TABLE_1 = {
@@ -74,7 +73,7 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
     figures = _FIGURES.get((kind, rows["metric"].iloc[0]), {})
     keys = ["estimator", "contamination", "p", "n", "fraction"]
     found = [figures.get(key, "") for key in rows[keys].itertuples(False, None)]
-    settings = [column for column in setting_columns(rows) if column not in ["seed", *LABELS]]
+    settings = [column for column in own_settings(rows) if column != "seed"]
     same = rows[settings].isna().all(axis=1) & ~rows[keys[:2]].isin(presentation.own).any(axis=1)
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own

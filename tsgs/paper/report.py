@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
@@ -12,7 +13,7 @@ from tsgs.report.study.write import write_report
 
 
 def report_with_paper(
-    folder: Path, x: str | None = None, width: float | None = None, *, reuse: bool = False
+    folder: Path, x: str | None = None, width: float | None = None, **options: Any
 ) -> Contents:
     """Write the report, with the comparison with the paper where that applies, and Table 3."""
 
@@ -34,4 +35,4 @@ def report_with_paper(
                 *chemical_figures(folder / "chemical_cells.csv"),
             ]
 
-    return write_report(folder, published.beside, amend, x, width, reuse=reuse)
+    return write_report(folder, published.beside, amend, x, width, **options)

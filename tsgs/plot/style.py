@@ -3,13 +3,16 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from tsgs.core.formatting import with_math
 
 if TYPE_CHECKING:  # it loads far more than drawing needs
     from tsgs.study.config.manifest import Presentation
@@ -30,6 +33,17 @@ _SETTINGS = {
     "savefig.dpi": 150,
     "pdf.fonttype": 42,
 }
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure that is drawn only when it is wanted."""
+
+    name: str
+    title: str
+    draw: Callable[..., Figure]
+    resizable: bool = False  # `draw` takes a width in inches
+    is_secondary: bool = False  # folded away in the page
 
 
 @contextlib.contextmanager
@@ -67,9 +81,34 @@ def new_figure(width: float, height: float) -> Figure:
     return _Shown(figsize=(width, height), layout="constrained")
 
 
-def as_text(label: str) -> str:
-    """Return a label that matplotlib will not take for mathematics."""
-    return label.replace("$", r"\$")
+def as_text(label: str, latex: Mapping[str, str | None] | None = None) -> str:
+    """Return a label that matplotlib takes for mathematics only where `latex` declares that."""
+    return with_math(label, latex or {}, lambda text: text.replace("$", r"\$"))
+
+
+def add_note(figure: Figure, note: str, is_narrow: bool) -> None:
+    """Write a caption under a figure, so that it can stand alone."""
+    figure.supxlabel(as_text(note), fontsize=6 if is_narrow else "small", color="0.3", wrap=True)
+
+
+def add_legend(figure: Figure, lines: dict[str, Any], latex: Any, is_narrow: bool) -> None:
+    """Name some lines, beside a figure or above a narrow one."""
+    labels = [as_text(label, latex) for label in lines]
+    if not is_narrow:
+        figure.legend(lines.values(), labels, loc=BESIDE, handlelength=3.5)
+        return
+    entry = 0.42 + 0.06 * max(map(len, lines))  # inches
+    columns = max(int(figure.get_figwidth() / entry), 1)
+    above: Any = "outside upper center"
+    figure.legend(
+        lines.values(),
+        labels,
+        loc=above,
+        ncols=columns,
+        handlelength=2.8,
+        handletextpad=0.4,
+        columnspacing=0.9,
+    )
 
 
 def line_styles(series: Iterable[str], presentation: "Presentation") -> dict[str, dict[str, Any]]:
@@ -95,9 +134,8 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
 
 
 def render(figure: Figure, kind: str) -> bytes:
-    """Return the figure as a PNG or a PDF that is the same on every run."""
+    """Return the figure in a format, such as png or pdf, so that it is the same on every run."""
     buffer = io.BytesIO()
-    figure.savefig(
-        buffer, format=kind, metadata={"CreationDate" if kind == "pdf" else "Software": None}
-    )
+    varying = {"pdf": "CreationDate", "svg": "Date", "png": "Software"}.get(kind)
+    figure.savefig(buffer, format=kind, metadata={varying: None} if varying else None)
     return buffer.getvalue()

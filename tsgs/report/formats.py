@@ -3,14 +3,17 @@
 import math
 import re
 import textwrap
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Self
 
+import numpy as np
 import pandas as pd
 from rich.console import Console
 from rich.text import Text
+
+from tsgs.core.formatting import with_math
 
 BEST_IS_BOLD = "in bold"  # a note's words for the best cell, which the terminal also stars
 SHORT_ERRORS = (
@@ -45,6 +48,8 @@ class Table:
     data: pd.DataFrame | None = None
     lead: str = ""  # a sentence that comes before it
     is_secondary: bool = False  # left out of the terminal, and folded away in the page
+    in_terminal: bool = True
+    latex: Mapping[str, str | None] = field(default_factory=dict)  # for some of its labels
 
     def spans(self, line: int, columns: list[int] | None = None) -> list[tuple[str, int]]:
         """Return the headings of one line of the header, each with the columns that it spans."""
@@ -71,13 +76,13 @@ def is_detail(row: list[str]) -> bool:
 
 
 def split_columns(widths: list[float], limit: float) -> list[list[int]]:
-    """Split the columns into runs that are at most so wide, each led by the labels."""
-    parts = [[0]]
-    for index in range(1, len(widths)):
-        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], index]) > limit:
-            parts.append([0])
-        parts[-1].append(index)
-    return parts
+    """Split the columns into the fewest even runs of at most this width, each led by the labels."""
+    columns = np.arange(1, len(widths))
+    for count in range(1, len(widths)):
+        parts = [[0, *run.tolist()] for run in np.array_split(columns, count)]
+        if all(sum(widths[j] for j in part) <= limit + 1e-6 or len(part) == 2 for part in parts):
+            return parts
+    return [[0]]
 
 
 def widened_for_headings(
@@ -99,11 +104,14 @@ def as_markdown(table: Table) -> str:
     """Return the table in GitHub's Markdown, which has no spanning headings."""
 
     def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<|&$~])", r"\\\1", " ".join(text.split()))
+        return re.sub(r"([\\`*_\[\]<|&$~])", r"\\\1", text)
+
+    def label(text: str) -> str:
+        return with_math(" ".join(text.split()), table.latex, escaped)
 
     def line(row: list[str]) -> str:
         texts = [
-            (f"**{escaped(cell.full)}**" if cell.bold else escaped(cell.full)) + escaped(cell.marks)
+            (f"**{label(cell.full)}**" if cell.bold else label(cell.full)) + escaped(cell.marks)
             for cell in map(as_cell, row)
         ]
         return f"| {'&emsp;' * is_detail(row)}{' | '.join(texts)} |"
@@ -112,7 +120,7 @@ def as_markdown(table: Table) -> str:
     lines = [line(heading), "|:--" + "|--:" * (len(heading) - 1) + "|", *map(line, table.rows)]
     paragraphs = [
         escaped(table.lead),
-        f"**{escaped(table.title)}**",
+        f"**{label(table.title)}**",
         "\n".join(lines),
         escaped(table.note),
     ]
@@ -150,6 +158,7 @@ def _terminal_text(cell: Cell, short: bool) -> str:
 def _show_part(
     table: Table, rows: list[list[str]], part: list[int], widths: list[int], console: Console
 ) -> None:
+    rule = "─" if console.encoding.startswith("utf") else "-"  # a pipe on Windows is no UTF-8
     for line in range(len(table.header)):
         texts, first = [], 0
         for heading, span in table.spans(line, part):
@@ -157,12 +166,12 @@ def _show_part(
             if first == 0:
                 texts.append(text[:width].ljust(width))
             elif span > 1 and text:
-                texts.append(" " + f" {text} "[: width - 1].center(width - 1, "─"))
+                texts.append(" " + f" {text} "[: width - 1].center(width - 1, rule))
             else:
                 texts.append(text.rjust(width))
             first += span
         console.print(Text("".join(texts).rstrip(), "bold"), soft_wrap=True)
-    console.print("─" * sum(widths), soft_wrap=True)
+    console.print(rule * sum(widths), soft_wrap=True)
     for cells, row in zip(table.rows, rows, strict=True):
         label, *continued = textwrap.wrap(row[0], max(widths[0], 8), subsequent_indent="    ") or [
             ""

@@ -2,42 +2,54 @@
 
 import math
 import re
+import textwrap
+import unicodedata
 
+from tsgs.core.formatting import slug, with_math
 from tsgs.report.formats import Cell, Table, as_cell, is_detail, split_columns, widened_for_headings
 
+_SIGNS = {
+    "sim": "~", "pm": "±", "geq": "≥", "leq": "≤", "neq": "≠", "approx": "≈", "equiv": "≡",
+    "propto": "∝", "infty": "∞", "cdot": "·", "div": "÷", "to": "→", "gets": "←", "in": "∈",
+    "partial": "∂", "nabla": "∇", "sum": "∑", "prod": "∏", "surd": "√", "ell": "\u2113",
+    "times": "\u00d7",
+}  # fmt: skip
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"${character}$" for character in "<>|"},
+    **{character: f"{{{character}}}" for character in "[]*"},
+    **{sign: f"$\\{name}$" for name, sign in _SIGNS.items()},
     "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
     "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
     "†": r"\dag{}",
     "‡": r"\ddag{}",
+    "°": r"$^\circ$",
+    "\N{MINUS SIGN}": "$-$",
 }
+_KNOWN_TO_LATEX = "ßæÆœŒøØłŁ§¶£¡¿…\u2013\u2014\u2018\u2019“”"
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"  # the others look like Latin letters, and have no command
+_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvc", strict=True))
 # In points, at \footnotesize. The widths of characters are upper bounds for Computer Modern.
-_PAGE_WIDTH, _COLUMN_GAP, _NARROWEST_LABEL, _INDENT = 345.0, 5.0, 85.0, 9.0
+_PAGE_WIDTH, _COLUMN_GAP, _NARROWEST_LABEL, _INDENT = 345.0, 5.0, 60.0, 9.0
 _WIDTHS = {" .,:;'il!|[]": 2.9, "()-fjtrs": 3.4, "0123456789aceogzyvx/": 4.5, "%mMW@": 7.9}
 _LINES = 44  # of one float, which leaves room for its caption and note
+_HEADING_LENGTH = 12  # characters of one line, where headings must wrap
 _FLOATS = 12  # LaTeX stops if too many wait to be placed
 
 
 def as_latex(table: Table) -> str:
     """Return one float if the table fits, if need be with shorter errors, and otherwise several."""
-    for short in (False, True):
-        widths = _column_widths(table, short)
+    for short, wraps_headings in [(False, False), (False, True), (True, True)]:
+        widths = _column_widths(table, short, wraps_headings)
         if sum(widths) <= _PAGE_WIDTH:
             break
-    # Long labels wrap before the table is split.
-    room = max(_PAGE_WIDTH - sum(widths[1:]), _NARROWEST_LABEL)
+    # Long labels wrap before the table is split. If it must be split, they get more room again.
+    room = _PAGE_WIDTH - sum(widths[1:])
+    room = room if room >= _NARROWEST_LABEL else 1.5 * _NARROWEST_LABEL
     wraps, widths[0] = widths[0] > room, min(widths[0], room)
     label = rf"p{{{widths[0] - _COLUMN_GAP:.0f}pt}}" if wraps else "l"
-    title = _escaped(re.sub(r"^Table \d+\. ", "", table.title))  # LaTeX numbers its own tables
+    title = _escaped(re.sub(r"^Table \d+\. ", "", table.title), table)  # LaTeX numbers its tables
     note = _escaped(f"{table.lead} {table.note_for(short=short)}", breakable=True)
     pieces = [
         (rows, part)
@@ -51,13 +63,13 @@ def as_latex(table: Table) -> str:
         caption = rf"\addtocounter{{table}}{{-1}}\caption{{{title}, continued.}}"
         lines += [
             r"\begin{table}[htp]",
-            caption if index else rf"\caption{{{title}.}}",
+            caption if index else rf"\caption{{{title}.}}\label{{tab:{slug(table.name)}}}",
             rf"\smallskip\centering\footnotesize\setlength{{\tabcolsep}}{{{_COLUMN_GAP / 2}pt}}",
             rf"\begin{{tabular}}{{{label}{'r' * (len(part) - 1)}}}",
             r"\hline",
-            *(_heading(table, line, part) for line in range(len(table.header))),
+            *(_heading(table, line, part, wraps_headings) for line in range(len(table.header))),
             r"\hline",
-            *(_row(row, part, short, wraps) for row in rows),
+            *(_row(table, row, part, short, wraps) for row in rows),
             r"\hline",
             r"\end{tabular}",
             *([rf"\par\smallskip\raggedright {note}"] if note and not index else []),
@@ -66,13 +78,36 @@ def as_latex(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _escaped(text: str, *, breakable: bool = False) -> str:
+def _escaped(text: str, table: Table | None = None, *, breakable: bool = False) -> str:
+    """Return text as LaTeX. With a table, its labels that declare their own LaTeX get that."""
+
+    def escape(part: str) -> str:
+        if breakable:  # a dotted path or a long word may be wider than its column
+            part = re.sub(r"(\S{12})(?=\S{4})", "\\1\0", part)
+        return "".join(map(_character, part)).replace("\0", r"\penalty5000{}")
+
     text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
-    if breakable:  # a dotted path or a long word may be wider than its column
-        text = re.sub(r"(\S{12})(?=\S{4})", "\\1\0", text)
-    return "".join(_ESCAPES.get(character, character) for character in text).replace(
-        "\0", r"\penalty5000{}"
-    )
+    return with_math(unicodedata.normalize("NFC", text), table.latex if table else {}, escape)
+
+
+def _character(character: str) -> str:
+    """Spell a character so that pdflatex sets it without any package, or else name its code."""
+    if character in _ESCAPES or character.isascii() or character in _KNOWN_TO_LATEX:
+        return _ESCAPES.get(character, character)
+    name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").replace("FINAL ", "VAR")
+    if found := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
+        letter = found[2].lower() if found[1] == "SMALL" else found[2].capitalize()
+        if character in _GREEK_CAPITALS or (letter.islower() and character <= "ω"):
+            return "$o$" if letter == "omicron" else rf"$\{letter}$"
+        return {"Eta": "H", "Rho": "P", "Upsilon": "Y", "Chi": "X"}.get(letter, letter[0])
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    parts = unicodedata.normalize("NFKD", character)
+    base, *accents = list(parts)
+    if kind in ("<sub>", "<super>"):
+        return rf"\text{kind[1:-1]}script{{{''.join(map(_character, parts))}}}"
+    if base.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return rf"\{_ACCENTS[accents[0]]}{{{base}}}"
+    return "".join(map(_character, parts)) if parts != character else f"(U+{ord(character):04X})"
 
 
 def _width(text: str) -> float:
@@ -83,7 +118,7 @@ def _width(text: str) -> float:
     return sum(map(of, text)) + _COLUMN_GAP
 
 
-def _column_widths(table: Table, short: bool) -> list[float]:
+def _column_widths(table: Table, short: bool, wraps_headings: bool) -> list[float]:
     def of(cell: Cell) -> float:
         text = cell.short if short else cell.full
         return (
@@ -92,17 +127,25 @@ def _column_widths(table: Table, short: bool) -> list[float]:
             + _INDENT * text.startswith(" ")
         )
 
-    columns = zip(table.header[-1], *table.rows, strict=True)
+    def of_heading(text: str) -> float:
+        return max(map(_width, _lines(table, text, wraps_headings)))
+
+    columns = zip([""] * len(table.header[0]), *table.rows, strict=True)
     widths = [max(of(as_cell(text)) for text in column) for column in columns]
-    return widened_for_headings(table, widths, _width)
+    return widened_for_headings(table, widths, of_heading)
 
 
-def _heading(table: Table, line: int, part: list[int]) -> str:
+def _lines(table: Table, heading: str, wraps: bool) -> list[str]:
+    has_math = any(latex and label in heading for label, latex in table.latex.items())
+    return (textwrap.wrap(heading, _HEADING_LENGTH) if wraps and not has_math else []) or [heading]
+
+
+def _heading(table: Table, line: int, part: list[int], wraps: bool) -> str:
     texts, rules, first = [], [], 1
     for text, span in table.spans(line, part):
-        texts.append(
-            rf"\multicolumn{{{span}}}{{c}}{{{_escaped(text)}}}" if span > 1 else _escaped(text)
-        )
+        lines = [_escaped(each, table) for each in _lines(table, text, wraps)]
+        stacked = r"\shortstack[r]{" + r"\\".join(lines) + "}" if lines[1:] else lines[0]
+        texts.append(rf"\multicolumn{{{span}}}{{c}}{{{stacked}}}" if span > 1 else stacked)
         if span > 1 and text:
             rules.append((first, span))
         first += span
@@ -116,7 +159,7 @@ def _heading(table: Table, line: int, part: list[int]) -> str:
     return heading + "[-7pt]\n" + " & ".join(cells) + r" \\"
 
 
-def _row(row: list[str], part: list[int], short: bool, wraps: bool) -> str:
+def _row(table: Table, row: list[str], part: list[int], short: bool, wraps: bool) -> str:
     texts = []
     for cell in (as_cell(row[j]) for j in part[1:]):
         text = _escaped(cell.short if short else cell.full)
@@ -124,7 +167,7 @@ def _row(row: list[str], part: list[int], short: bool, wraps: bool) -> str:
         texts.append((rf"\textbf{{{text}}}" if cell.bold else text) + marks)
     label = r"\raggedright\hangindent=1em " * wraps + r"\quad " * is_detail(row)
     end = r" \\" if texts else r" \tabularnewline"  # \raggedright redefines the usual one
-    return " & ".join([label + _escaped(row[0], breakable=wraps), *texts]) + end
+    return " & ".join([label + _escaped(row[0], table, breakable=wraps), *texts]) + end
 
 
 def _pages(table: Table, label_width: float) -> list[list[list[str]]]:

@@ -86,7 +86,10 @@ def test_a_sweep_over_a_config_group_gives_a_case_for_each_option():
     ):
         assert {(s.p, s.n) for s in make_plan(config).scenarios} == {(4, 30), (20, 200)}
     Path("tuning/loose.yaml").write_text("# @package estimator.tsgs\nalpha: 0.8")
-    with pytest.raises(StudyError, match=r"only in their data, not in estimator\.tsgs\.alpha"):
+    plan = make_plan(load_config("package", ["tuning=strict,loose"]))
+    assert [block.params["alpha"] for block in plan.estimators if block.params][1:] == [0.8]
+    Path("tuning/loose.yaml").write_text("# @package _global_\nmetrics: frobenius")
+    with pytest.raises(StudyError, match="only as cases do, not in metrics"):
         load_config("package", ["tuning=strict,loose"])
 
 

@@ -20,7 +20,8 @@ from helpers import numbers
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.study.execution import tasks, workers
+from tsgs.study.execution import workers
+from tsgs.study.plugins import fit
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or libraries")
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="forks")
@@ -192,12 +193,12 @@ def test_a_script_needs_no_guard_and_a_daemon_may_run_a_study(here):
 
 
 def test_a_fit_that_is_shorter_than_a_tick_of_the_cpu_clock_has_its_time(monkeypatch):
-    monkeypatch.setattr(tasks, "_CPU_TICK", 1 / 64)
+    monkeypatch.setattr(fit, "_CPU_TICK", 1 / 64)
     for cpu, wall, expected in [(0, 0.002, 0.002), (1 / 64, 0.002, 0.002), (1, 5, 1 + 1 / 64)]:
         with monkeypatch.context() as clocks:
-            clocks.setattr(tasks, "_cpu_seconds", iter([0, cpu]).__next__)
-            clocks.setattr(tasks, "time", SimpleNamespace(perf_counter=iter([0, wall]).__next__))
-            assert tasks._stopwatch()() == expected
+            clocks.setattr(fit, "_cpu_seconds", iter([0, cpu]).__next__)
+            clocks.setattr(fit, "time", SimpleNamespace(perf_counter=iter([0, wall]).__next__))
+            assert fit._stopwatch()() == expected
 
 
 def test_a_crash_that_does_not_come_again_costs_nothing(here, expected):

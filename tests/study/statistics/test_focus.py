@@ -7,6 +7,7 @@ from helpers import numbers
 from helpers import small_study as run
 from sklearn.covariance import LedoitWolf
 
+import tsgs
 from tsgs.core.errors import StudyError
 from tsgs.study.config.plan import make_plan
 from tsgs.study.config.resolve import load_config
@@ -31,8 +32,8 @@ def test_cases_pair_their_settings_and_give_the_numbers_of_any_other_route():
 def test_the_command_line_overrides_a_files_cases():
     plan = make_plan(load_config("cellwise", ["n=500", "k=3"]))
     assert {(s.p, s.n, s.k) for s in plan.scenarios} == {(p, 500, 3) for p in (10, 20, 40)}
-    with pytest.raises(StudyError, match="Set estimators for the whole study"):
-        run(cases=[{"estimators": ["mle"]}])
+    with pytest.raises(StudyError, match="cannot have its own metrics"):
+        run(cases=[{"metrics": ["lrt"]}])
 
 
 @pytest.mark.slow
@@ -59,7 +60,11 @@ def test_focus_finds_the_peaks_of_a_full_run_from_a_fraction_of_its_fits(here, c
     focused = run(out="out", focus="worst", jobs=2, **settings)
     assert len(focused.results) < 0.3 * len(full.results)
     peaks = full.summary.loc[full.summary.groupby("estimator")["mean"].idxmax()]
-    pd.testing.assert_frame_equal(focused.summary.loc[peaks.index], peaks)
+    pd.testing.assert_frame_equal(focused.summary.loc[peaks.index, peaks.columns], peaks)
+    (curve, peak, *_) = tsgs.plot.curves(focused).axes[0].lines
+    first = full.results.query("estimator == 'clipped' and replicate < 20").groupby("k")["lrt"]
+    assert list(curve.get_ydata()) == pytest.approx(list(first.mean()))
+    assert np.nanmax(peak.get_ydata()) == peaks.set_index("estimator")["mean"]["clipped"]
     assert "160 replicates focused on each curve's peak" in cli("report", "out")[1]
 
     # The same numbers from a folder that holds more, and from one that has lost some.
@@ -84,7 +89,7 @@ def test_a_new_metric_needs_no_refit_if_estimates_were_kept(here, cli):
     first = run(out="out", keep_estimates=True, **settings).results
     calls = len((here / "calls").read_text())
     later = run(out="out", metrics=metrics, **settings).results
-    assert len((here / "calls").read_text()) - calls == 6 + 6  # the two checks of a plug-in
+    assert len((here / "calls").read_text()) - calls == 8 + 6  # the two checks of a plug-in
     assert later["seconds"].equals(first["seconds"])
     fresh = run(metrics=metrics, **settings).results
     pd.testing.assert_frame_equal(numbers(later), numbers(fresh), check_exact=True)

@@ -149,7 +149,7 @@ def test_the_reported_commands_give_the_reported_losses(here, cli):
     points = json.loads((here / "out/search.json").read_text())["worst_points"]
     assert len(points) == len(searched) == 6
     for point, row in list(zip(points, searched.itertuples(), strict=True))[::2]:
-        summary = tsgs.run_study(*shlex.split(point["command"])[2:], jobs=1).summary
+        summary = tsgs.run_study(*shlex.split(point["command"])[2:-2], jobs=1).summary
         assert summary["mean"].tolist()[0] == pytest.approx(row.mean)
         assert len(summary) == 2
 

@@ -12,18 +12,29 @@ from matplotlib.figure import Figure
 
 from tsgs.core.errors import StudyError
 from tsgs.core.formatting import number, percent
-from tsgs.plot.study.labels import axis_title, effort, joined
-from tsgs.plot.study.panels import MOST_PANELS, all_settings, known_setting, rows_of_metric
-from tsgs.plot.style import as_text, check_width, log_ticks, new_figure, type_for
-from tsgs.study.statistics.summary import worst_points
+from tsgs.plot.study.curves import MOST_PANELS, swept_setting
+from tsgs.plot.style import BLUE, add_note, as_text, check_width, log_ticks, new_figure, type_for
+from tsgs.study.labels import axis_title, caption, joined, own_settings
+from tsgs.study.selection import Names, Where, select
+from tsgs.study.statistics.comparison import worst_points
+from tsgs.study.storage.results import open_results
 
 _COLOURS = colormaps["YlOrBr"].with_extremes(bad="white")  # it darkens steadily, so grey shows it
 _MOST_NUMBERS = 8  # across a panel in which each square shows its value
+_MOST_ROWS = 30
 _HIGHEST_RATIO = 30  # gets the darkest colour
 
 
 def surface(
-    summary_or_folder: Any, x: str, y: str, metric: str = "lrt", *, width: float | None = None
+    summary_or_folder: Any,
+    x: str,
+    y: str,
+    metric: str | None = "lrt",
+    *,
+    statistic: str | None = None,
+    estimators: Names = None,
+    where: Where = None,
+    width: float | None = None,
 ) -> Figure:
     """Draw the mean over two swept settings as a heat map, with a panel for each estimator.
 
@@ -34,10 +45,8 @@ def surface(
     x, y : str
         Two swept settings, such as "k" and "fraction". Each value of any other gets its own panels,
         but for k: if that is neither x nor y, each square is the worst case over k.
-    metric : str, default="lrt"
-        The metric whose mean is drawn.
-    width : float, optional
-        In inches; a journal's column is about 3.3. Below 5, the type is 7 points.
+    metric, statistic, estimators, where, width : optional
+        As for `curves`.
 
     Examples
     --------
@@ -47,19 +56,25 @@ def surface(
     'share of outliers'
     """
     check_width(width)
-    rows, presentation = rows_of_metric(summary_or_folder, metric, x)
-    x, y, metric = known_setting(x, rows), known_setting(y, rows), rows["metric"][0]
-    rows = rows.dropna(subset=[x, y])
+    selection = select(open_results(summary_or_folder), metric, statistic, estimators, where)
+    x, y, presentation = (
+        swept_setting(x, selection),
+        swept_setting(y, selection),
+        selection.presentation,
+    )
+    rows = selection.rows.dropna(subset=[x, y])
     if x == y or min(rows[x].nunique(), rows[y].nunique()) < 2:
         raise StudyError(
             f"A surface needs two different settings that were swept, not {x} and {y}."
         )
     rows = rows.assign(panel=_panel_titles(rows, x, y, presentation))
     over_k = "k" not in (x, y) and rows["k"].nunique() > 1
-    cells = worst_points(rows, ["panel", x, y], presentation.goal(metric)) if over_k else rows
+    cells = (
+        worst_points(rows, ["panel", x, y], selection.goal, selection.statistic) if over_k else rows
+    )
     if (count := cells["panel"].nunique()) > MOST_PANELS:
-        raise StudyError(f"That would be {count} panels. Pass some rows of the summary.")
-    low, high = cells["mean"].min(), cells["mean"].max()
+        raise StudyError(f"That would be {count} panels. Choose some of them with where.")
+    low, high = cells["value"][np.isfinite(cells["value"])].agg(["min", "max"])
     norm = LogNorm(low, high) if 0 < 8 * low < high else Normalize(low, high)
     with type_for(width) as is_narrow:
         across = min(count, 2 if is_narrow or count == 4 else 3)
@@ -67,38 +82,32 @@ def surface(
         figure = new_figure(width, min(0.85 * width / across, 3) * down + 0.5)
         grid = figure.subplots(down, across, squeeze=False).ravel()
         for axes, (title, panel) in zip(grid, cells.groupby("panel", sort=False), strict=False):
-            means = panel.pivot(index=y, columns=x, values="mean")
+            means = panel.pivot(index=y, columns=x, values="value")
             mesh = _squares(
                 axes, means, norm, numbered=max(means.shape) <= _MOST_NUMBERS / (1 + is_narrow)
             )
             _ticks(axes.xaxis, means.columns, x, 4 if is_narrow else 9)
             _ticks(axes.yaxis, means.index, y, 9)
-            axes.set(title=as_text(str(title)), xlabel=axis_title(x))
+            axes.set(title=as_text(str(title), presentation.math), xlabel=axis_title(x))
             axes.set_ylabel(axis_title(y) * axes.get_subplotspec().is_first_col())
         for axes in grid[count:]:
             axes.remove()
-        label = f"{'worst ' * over_k}mean {presentation.title('metric', metric)}"
+        label = f"worst {selection.quantity}" if over_k else selection.quantity
         bar = figure.colorbar(
             mesh, ax=list(grid[:count]), label=as_text(label), aspect=15 * down + 10
         )
         if isinstance(norm, LogNorm):
             log_ticks(bar.ax.yaxis, low, high)
         failed = f" {total} failed fits are left out." if (total := rows["failures"].sum()) else ""
-        figure.supxlabel(
-            as_text(effort(rows, presentation) + failed), fontsize="small", color="0.3", wrap=True
-        )
+        add_note(figure, caption(rows, presentation) + failed, is_narrow)
     return figure
 
 
 def _panel_titles(rows: pd.DataFrame, x: str, y: str, presentation: Any) -> list[str]:
     """Name each row's estimator, and the other settings that are not fixed by x and y."""
-    rows = rows.assign(**{"n/p": rows["n"] / rows["p"]})
-    others = [key for key in all_settings(rows) if key not in (x, y, "k")]
-    others.remove(
-        "n"
-        if "p" in (x, y) and "n" in others and rows["n/p"].nunique() < rows["n"].nunique()
-        else "n/p"
-    )
+    others = [key for key in ["fraction", "p", "n", *own_settings(rows)] if key not in (x, y)]
+    if "p" in (x, y) and "n" in others and (rows["n"] / rows["p"]).nunique() < rows["n"].nunique():
+        rows, others[others.index("n")] = rows.assign(**{"n/p": rows["n"] / rows["p"]}), "n/p"
     swept = [key for key in others if rows.groupby([x, y])[key].nunique(dropna=False).max() > 1]
     kinds = [presentation.title("contamination", name) for name in rows["contamination"]]
     parts = zip(rows["estimator"], kinds, joined(rows, swept), strict=True)
@@ -143,14 +152,16 @@ def _squares(
     return mesh
 
 
-def draw_ratios(ratios: pd.DataFrame, shared: str, width: float | None = None) -> Figure:
-    """Draw each estimator's ratio to the best, with a row for each design."""
+def draw_ratios(ratios: pd.DataFrame, note: str, latex: Any, width: float | None = None) -> Figure:
+    """Draw each estimator's ratio to the best, with a row for each design unless they are many."""
+    if len(ratios) > _MOST_ROWS:
+        return _ratios_as_dots(ratios, note, latex, width)
     with type_for(width) as is_narrow:
         labels = [textwrap.fill(label, 26 if is_narrow else 60) for label in ratios.index]
         lines = max(label.count("\n") for label in labels) + 1
         longest = max(len(line) for label in labels for line in label.splitlines() or [""])
         width = width or max(0.07 * longest + 0.75 * ratios.shape[1] + 0.5, 5)
-        names = [as_text(textwrap.fill(str(name), 30)) for name in ratios.columns]
+        names = [as_text(textwrap.fill(str(name), 30), latex) for name in ratios.columns]
         tallest = min(max(map(len, names)), 30)
         is_upright = is_narrow or tallest > 10
         heading = 0.08 * tallest if is_upright else 0.2
@@ -168,9 +179,27 @@ def draw_ratios(ratios: pd.DataFrame, shared: str, width: float | None = None) -
         axes.set_ylim(len(ratios), 0)
         axes.xaxis.tick_top()
         axes.tick_params(length=0)
-        note = "Each number is the ratio to the best estimator of its row; darker is worse."
-        note += f" Shared settings: {shared}." if shared else ""
-        figure.supxlabel(
-            as_text(note), fontsize=6 if is_narrow else "small", color="0.3", wrap=True
+        meaning = "Each number is the ratio to the best estimator of its row; darker is worse."
+        add_note(figure, f"{meaning} {note}", is_narrow)
+    return figure
+
+
+def _ratios_as_dots(ratios: pd.DataFrame, note: str, latex: Any, width: float | None) -> Figure:
+    with type_for(width) as is_narrow:
+        figure = new_figure(width or 7.5, 0.45 * ratios.shape[1] + 1.3)
+        axes, offsets = figure.subplots(), np.linspace(-0.3, 0.3, len(ratios))
+        for row, name in enumerate(ratios):
+            axes.plot(ratios[name].clip(upper=1000), row + offsets, ".", color=BLUE, alpha=0.6)
+            axes.plot(np.exp(np.log(ratios[name]).mean()), row, "|", color="black", markersize=24)
+        axes.set(
+            xscale="log", xlabel="ratio to the best estimator", ylim=(ratios.shape[1] - 0.5, -0.5)
         )
+        axes.set_yticks(range(ratios.shape[1]), [as_text(name, latex) for name in ratios])
+        log_ticks(axes.xaxis, *axes.get_xlim())
+        axes.grid(visible=True, axis="x", alpha=0.4)
+        meaning = (
+            f"Each dot is one of {len(ratios)} designs, with ratios over 1,000 and failures at "
+            "1,000. The bar is their geometric mean."
+        )
+        add_note(figure, f"{meaning} {note}", is_narrow)
     return figure

@@ -1,252 +1,300 @@
-"""The tables of one metric of a study. None averages across a setting."""
+"""The main table of a study, laid out as the user or the report chooses. It averages no setting."""
 
-import functools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from tsgs.core.formatting import number, slug
-from tsgs.plot.study.labels import CURVE_KEYS, LABELS, effort
-from tsgs.report.formats import Table
-from tsgs.report.study.designs import Designs, designs_of
-from tsgs.report.study.pivot import csv_columns, legend, mean_cell, pivot, reads_down
-from tsgs.report.study.standing import (
-    Paired,
-    cells_of,
-    ratios_to_best,
-    typical_and_highest,
-    with_marks,
+from tsgs.core.errors import StudyError
+from tsgs.core.formatting import with_error
+from tsgs.report.formats import BEST_IS_BOLD, FULL_ERRORS, Cell, Table
+from tsgs.report.page import save_table
+from tsgs.report.study.standing import Standing
+from tsgs.study.config.manifest import Item
+from tsgs.study.labels import (
+    CURVE_KEYS,
+    Axis,
+    axis_of,
+    caption,
+    data_settings,
+    designs_of,
+    joined,
+    positions_of,
+    series_of,
 )
-from tsgs.study.config.manifest import Goal, Item, Presentation
-from tsgs.study.statistics.summary import MANY_FAILURES, setting_columns
+from tsgs.study.selection import Names, Selection, Where, conditions, known_setting, listed, select
+from tsgs.study.storage.results import open_results
 
-# Given a kind of table, the summary rows behind it and how they are shown, this returns the
-# published figure for each row, or "".
-Published = Callable[[str, pd.DataFrame, Presentation], pd.Series]
-_MESSAGES = 5  # shown for each estimator; the CSV file has all
+_MOST_COLUMNS = 8  # with more designs than this, each gets a row
+_FRESH = (
+    "Each mean is from replicates that the search never saw, so it has no selection bias. It is a "
+    "lower bound on the true worst case."
+)
 
 
-@dataclass
-class MetricTables:
-    """The tables of one metric, from its rows of a summary `with_labels`."""
+class Chosen(NamedTuple):
+    """A table, its cells, and those of their columns that make its side and its top."""
 
-    rows: pd.DataFrame
-    presentation: Presentation
-    published: Published
-    suffix: str  # of file names that would otherwise not name the metric
-    paired: Paired | None = None
+    table: Table
+    cells: pd.DataFrame
+    side: list[str]
+    top: list[str]
 
-    @property
-    def metric(self) -> str:
-        """Its name."""
-        return str(self.rows["metric"].iloc[0])
 
-    @property
-    def title(self) -> str:
-        """Its name for a reader."""
-        return self.presentation.title("metric", self.metric)
+def table(
+    study: Any,
+    metric: Names = None,
+    *,
+    statistic: Names = None,
+    estimators: Names = None,
+    where: Where = None,
+    rows: Names = None,
+    columns: Names = None,
+    cap: float | None = None,
+    errors: bool = False,
+    out: str | Path | None = None,
+) -> pd.DataFrame:
+    """Return a statistic of a metric for each estimator and design, at its worst k.
 
-    @property
-    def goal(self) -> Goal:
-        """Which of its values are good."""
-        return self.presentation.goal(self.metric)
+    Parameters
+    ----------
+    study : Study, DataFrame or path
+        What `run_study` returns, a summary or some of its rows, or a results folder.
+    metric : str or list of str, optional
+        The study's first metric by default.
+    statistic : {"mean", "median", "sd", "rms"} or a list of them, optional
+        The study's own setting by default.
+    estimators : str or list of str, optional
+        Those to show, in this order.
+    where : dict, optional
+        The values to keep of some settings, as in ``{"p": 10, "contamination": ["icm", "clean"]}``.
+    rows, columns : str or list of str, optional
+        What goes there: "estimator", "metric", "statistic" or any setting. Naming "k" shows each k
+        in place of the worst. Whatever else varies is added to the columns.
+    cap : float, optional
+        In the file `out`, a higher value is written as ">cap".
+    errors : bool, default=False
+        Return the Monte Carlo standard errors in place of the values.
+    out : path, optional
+        Also write the table, with its errors, marks and caption, as .tex, .md, .html or .csv.
 
-    @property
-    def statistic(self) -> str:
-        """What a cell holds, as in "largest mean LRT distance over k"."""
-        mean = f"mean {self.title}"
-        if self.rows["k"].isna().all():
-            return mean
-        if self.goal.target is not None:
-            return f"{mean} furthest from {self.goal.target:g} over k"
-        return f"{'largest' if self.goal.sign > 0 else 'smallest'} {mean} over k"
+    Examples
+    --------
+    >>> import tsgs
+    >>> study = tsgs.run_study(p=4, contamination=["clean", "icm"], k=9, replicates=3, jobs=1)
+    >>> tsgs.table(study, statistic="median").columns.tolist()
+    ['clean', 'icm']
+    """
+    shown, cells, side, top = chosen_table(
+        study, metric, statistic, estimators, where, rows, columns, cap
+    )
+    if out is not None:
+        save_table(shown, Path(out).expanduser())
+    (down, index), (across, header) = _index(cells, side), _index(cells, top)
+    grid = np.full((len(index), len(header)), np.nan)
+    grid[down, across] = cells["error" if errors else "value"]
+    frame = pd.DataFrame(grid, index, header)
+    frame.attrs = {"title": shown.title, "note": shown.note}
+    return frame
 
-    @functools.cached_property
-    def unmarked_cells(self) -> pd.DataFrame:
-        """The worst point of each estimator on each design."""
-        return cells_of(self.rows, self.goal)
 
-    @functools.cached_property
-    def cells(self) -> pd.DataFrame:
-        """The same, with the marks of the best."""
-        return with_marks(self.unmarked_cells, self.paired, self.goal)
+def _index(cells: pd.DataFrame, columns: list[str]) -> tuple[Any, pd.Index]:
+    """Return each cell's position, and the values of some columns at each position."""
+    if not columns:
+        return np.zeros(len(cells), int), pd.Index([cells["metric"].iloc[0]])
+    position = positions_of(cells, columns).to_numpy()
+    values = cells[columns].iloc[np.unique(position, return_index=True)[1]]
+    values = values.rename(columns={"series": "estimator"})
+    return position, pd.MultiIndex.from_frame(values) if columns[1:] else pd.Index(
+        values.iloc[:, 0]
+    )
 
-    @functools.cached_property
-    def ratios(self) -> pd.Series | None:
-        """Each cell's ratio to the best of its design, if the metric gets a ranking."""
-        is_ranked = self.presentation.declared("metric", self.metric, "ranked")
-        if not is_ranked or "mark" not in self.cells or self.presentation.omits("ranking"):
-            return None
-        return ratios_to_best(self.cells, self.goal.relative(self.cells[["mean"]]))["mean"]
 
-    def designs(self, rows: pd.DataFrame) -> Designs:
-        """Name the designs of some of its rows."""
-        return designs_of(self.rows.loc[rows.index], self.presentation)
-
-    def tables(self) -> list[Table]:
-        """Return them, with the ranking first if there are too many designs to take in."""
-        if self.presentation.report.get(f"mean_{slug(self.metric)}", {}).get("by_size"):
-            return [self._by_size()]
-        has_k, tables = self.rows["k"].notna(), []
-        if has_k.any():
-            tables += self._worst_cases(self.rows[has_k])
-        if "efficiency" in self.rows and self.rows["efficiency"][~has_k].notna().any():
-            tables.append(self._efficiency(self.rows[~has_k & self.rows["efficiency"].notna()]))
-        if not has_k.all():
-            tables.append(self._means(self.rows[~has_k]))
-        if self.ratios is not None:
-            is_first = reads_down(self.designs(self.cells), self.cells)
-            tables.insert(0 if is_first else len(tables), self._ranking(self.ratios))
-        return tables
-
-    def _item(self, key: str, title: str, rows: pd.DataFrame, file: str | None = None) -> Item:
-        item = self.presentation.item(key, title[0].upper() + title[1:], file)
-        return item._replace(note=f"{effort(rows, self.presentation)} {item.note}".strip())
-
-    def _table(
-        self, item: Item, cells: pd.DataFrame, values: list[str], fill: Callable[[Any], str]
-    ) -> Table:
-        table = pivot(item, cells, self.designs(cells), fill)
-        note = f"{table.note} {legend(table, cells, paired=bool(self.paired))}"
-        return replace(table, note=note, data=self._data(cells, values))
-
-    def _data(self, cells: pd.DataFrame, values: list[str]) -> pd.DataFrame:
-        settings = [column for column in setting_columns(self.rows) if column not in LABELS]
-        return csv_columns(cells, settings, values)
-
-    def _worst_cases(self, rows: pd.DataFrame) -> list[Table]:
-        item = self._item(f"worst_{slug(self.metric)}", self.statistic, rows)
-        cells = self.cells[self.cells["k"].notna()]
-        cells = cells.assign(paper=self.published("worst", rows, self.presentation))
-        values = ["k", "low", "high", "mean", "mcse"]
-        table = self._table(item, cells, values, lambda row: mean_cell(row, item.cap))
-        return [table, self._details(table, cells, effort(rows, self.presentation))]
-
-    def _details(self, table: Table, cells: pd.DataFrame, replicates: str) -> Table:
-        """List each worst case with its k and its interval, under a line for its design."""
-        found = dict(
-            zip(cells[CURVE_KEYS].itertuples(False, None), cells.itertuples(), strict=True)
-        )
-        designs, lines = self.designs(cells), []
-        for key, label in zip(designs.keys, designs.labels, strict=True):
-            lines.append([label, "", "", "", ""])
-            for name in cells["series"].unique():
-                if row := found.get((name, *key)):
-                    interval = _span(row.low, row.high, number)
-                    lines.append(
-                        [f"  {name}", f"{row.k:g}", mean_cell(row), interval, str(row.replicates)]
-                    )
-        header = [["", "at k", "mean", "95% interval", "replicates"]]
-        details = Table(f"{table.name}_details", f"{table.title}: details", "", header, lines)
-        marks = legend(details, cells, paired=bool(self.paired))
-        note = f"{replicates} The interval allows for the choice of k. {marks}"
-        return replace(details, note=note, is_secondary=True)
-
-    def _efficiency(self, rows: pd.DataFrame) -> Table:
-        baseline = rows.loc[(rows["efficiency"] - 1).abs().idxmin(), "series"]
-        many = rows["failures"] > MANY_FAILURES * rows["replicates"]
-        values = ["efficiency", "efficiency_mcse"]
-        rows = rows.assign(**{key: rows[key].mask(many) for key in values})
-        title = f"Efficiency relative to {baseline}, by mean {self.title}"
-        return self._table(
-            self._item(f"efficiency{self.suffix}", title, rows),
-            rows.assign(
-                paper=self.published(
-                    f"efficiency against {baseline}", rows[self.rows.columns], self.presentation
-                )
-            ),
-            values,
-            lambda row: mean_cell(row, None, *values),
-        )
-
-    def _means(self, rows: pd.DataFrame) -> Table:
-        file = slug(f"{self.presentation.report.get('prefix', 'mean')} {self.metric}")
-        title = f"Mean {self.title}"
-        item = self._item(f"mean_{slug(self.metric)}", title, rows, file)
-        cells = self.cells[self.cells["k"].isna()]
-        return self._table(item, cells, ["mean", "mcse"], lambda row: mean_cell(row, item.cap))
-
-    def standings(self, ratios: pd.Series) -> pd.DataFrame:
-        """Return a row for each estimator, the best first, with its ratios and their limits."""
-        typical, highest = typical_and_highest(self.cells, ratios.to_frame())
-        found = pd.DataFrame({"typical_ratio": typical["mean"], "highest_ratio": highest["mean"]})
-        if self.paired:
-            limits = pd.DataFrame.from_dict(self.paired["ranking"], "index", float)
-            found = found.join(limits.where(found["typical_ratio"].notna(), axis=0))
-        return found.loc[self.cells["series"].unique()].sort_values("typical_ratio", kind="stable")
-
-    def _ranking(self, ratios: pd.Series) -> Table:
-        standings = self.standings(ratios)
-        wins = (self.cells["mark"] == "best").groupby(self.cells["series"]).sum()
-        ranks = standings["typical_ratio"].rank(method="min")
-        header, lines = ["", "rank", "typical ratio", "highest ratio", "best in"], []
-        for name, row in standings.iterrows():
-            line = [str(name), _span(ranks[name], ranks[name], "{:g}".format)]
-            line += [number(row["typical_ratio"]), number(row["highest_ratio"]), str(wins[name])]
-            if self.paired:
-                line.append(_span(row["rank_low"], row["rank_high"], "{:g}".format))
-                line.append(_span(row["ratio_low"], row["ratio_high"], number))
-            lines.append(line)
-        count = len(self.designs(self.cells[ratios.notna()]).keys) if ratios.notna().any() else 0
-        note = (
-            f"Each ratio is to the best estimator of a design. The typical one is the geometric "
-            f"mean over the {count} designs, and the highest the worst among them."
-        )
-        headers = [header]
-        if self.paired:
-            headers = [[""] * 5 + ["95% interval"] * 2, [*header, "rank", "typical ratio"]]
-            note += " The intervals come from resampling the replicates."
-        if standings["typical_ratio"].isna().any():
-            note += (
-                f" An estimator that fails in over {MANY_FAILURES:.0%} of some fits has no ratio."
-            )
-        item = self._item(f"ranking{self.suffix}", f"Ranking by the {self.statistic}", self.rows)
-        cells = self.cells.join(standings, "series").sort_values("typical_ratio", kind="stable")
-        data = self._data(cells, ["k", "mean", "mcse", *standings])
-        return Table(item.file, item.title, f"{item.note} {note}", headers, lines, data)
-
-    def _by_size(self) -> Table:
-        """Lay out the means with a row for each size and a column for each contamination."""
-        rows = self.rows.assign(paper=self.published("by size", self.rows, self.presentation))
-        keys = ["series", "variant", "fraction", "k", "size"]
-        varying = [key for key in keys if rows[key].nunique() > 1 or key == "size"]
-        kinds = list(rows["contamination"].unique())
-        sides = ["ours", "paper"] if rows["paper"].any() else [""]
-        lines = []
-        for values, some in rows.groupby(varying, sort=False, dropna=False):
-            lines.append([", ".join(map(str, values))])
-            cells = {row.contamination: row for row in some.itertuples()}
-            for row in map(cells.get, kinds):
-                lines[-1] += ([mean_cell(row), row.paper] if row else ["", ""])[: len(sides)]
-        header = [
-            [
-                "",
-                *(self.presentation.title("contamination", kind) for kind in kinds for _ in sides),
-            ],
-            ["", *sides * len(kinds)],
+def chosen_table(
+    study: Any,
+    metrics: Names,
+    statistics: Names,
+    estimators: Names,
+    where: Where,
+    rows: Names,
+    columns: Names,
+    cap: float | None,
+) -> Chosen:
+    """Return the table that the arguments of `table` describe."""
+    studies = open_results(study)
+    # The studies of one folder have other designs, so they are joined only when that is asked for.
+    if not conditions(where).keys() & {"study", "contamination"}:
+        wanted = select(studies, next(iter(listed(metrics)), None)).rows
+        studies = [s for s in studies if s.name == wanted.get("study", pd.Series([s.name])).iloc[0]]
+    selections = [
+        select(studies, metric, statistic, estimators, where, at_worst_points=True)
+        for metric in listed(metrics) or [""]
+        for statistic in listed(statistics) or [""]
+    ]
+    first, presentation = selections[0], selections[0].presentation
+    known = first.rows.assign(statistic="")
+    more = ["estimator", "contamination", "case", "metric", "statistic"]
+    side, top = (
+        [known_setting(name, known, more) for name in listed(some)] for some in (rows, columns)
+    )
+    if twice := [name for name in side + top if (side + top).count(name) > 1]:
+        raise StudyError(f"{twice[0]} can stand only once in the rows and columns.")
+    if "k" in side + top and "details" not in known:
+        selections = [
+            s.of(s.rows.assign(design=s.rows["design"] + joined(s.rows, ["k"]), is_rough=False))
+            for s in selections
         ]
-        title = f"Mean {self.title}"
-        item = self._item(f"mean_{slug(self.metric)}", title, rows)
-        data = self._data(rows, ["mean", "mcse"])
-        table = Table(item.file, item.title, item.note, header[: len(sides)], lines, data)
-        return replace(table, note=f"{item.note} {legend(table, rows, paired=False)}")
+    standings = list(map(Standing, selections))
+    cells = pd.concat(
+        [s.cells.assign(statistic=s.selection.statistic) for s in standings], ignore_index=True
+    )
+    cells["series"] = series_of(cells, without=side + top)
+    side, top = _completed(cells, side, top, swaps=columns is not None and rows is None)
+
+    titles = list(dict.fromkeys(map(describe, selections)))
+    shown = main_table(standings[0], Item("table", _capitalised("; ".join(titles)), "", cap))
+    if rows is not None or columns is not None or len(standings) > 1:
+        axes = axis_of(cells, side, presentation), axis_of(cells, top, presentation)
+        shown = pivot(Item("table", shown.title, "", cap), standings[0], cells, axes)
+    data = cells[
+        list(
+            dict.fromkeys(
+                [
+                    *side,
+                    *top,
+                    "metric",
+                    "statistic",
+                    "k",
+                    "value",
+                    "error",
+                    "replicates",
+                    "failures",
+                ]
+            )
+        )
+    ]
+    shown.data = data.rename(columns={"series": "estimator", "error": "mcse"})
+    return Chosen(shown, cells, side, top)
 
 
-def _span(low: float, high: float, spell: Callable[[float], str]) -> str:
-    return "-" if pd.isna(low) else " to ".join(dict.fromkeys([spell(low), spell(high)]))
+def _completed(
+    cells: pd.DataFrame, side: list[str], top: list[str], *, swaps: bool
+) -> tuple[list[str], list[str]]:
+    """Add all else that varies: estimators to the side, and settings to the top unless `swaps`."""
+    side, top = (
+        ["series" if name == "estimator" else name for name in some] for some in (side, top)
+    )
+    if "series" not in side + top:
+        (top if side else side).append("series")
+    settings = ["contamination", *data_settings(cells), "p", "n", "fraction"]
+    if (cells["n"] / cells["p"]).nunique() == 1 and "n" not in side + top:
+        settings.remove("n")
+    elif "n" in side + top and cells.groupby("n")["p"].nunique().max() == 1:
+        settings.remove("p")
+    for name in ["metric", "statistic", *(["design"] if "details" in cells else settings)]:
+        values = cells[name][cells[name] != 0] if name == "fraction" else cells[name]
+        others = [
+            *side,
+            *top,
+            *(other for other in settings if other != name),
+            "metric",
+            "statistic",
+        ]
+        is_needed = values.nunique() > 1 or cells.duplicated(list(set(others) - {name})).any()
+        if name not in side + top and is_needed and cells[name].nunique(dropna=False) > 1:
+            (side if swaps else top).append(name)
+    return side, top
 
 
-def failures_table(counts: pd.DataFrame) -> Table:
-    """Show the commonest failures, from the number of `fits` of each `estimator` and `failure`."""
-    lines = []
-    for series, some in counts.groupby("estimator", sort=False):
-        # Messages that differ only in their numbers are one kind, shown by its first.
-        kinds = some.groupby(some["failure"].str.replace(r"\d+", "#", regex=True), sort=False)
-        commonest = kinds.agg({"failure": "first", "fits": "sum"}).nlargest(_MESSAGES, "fits")
-        lines.append([str(series), f"{some['fits'].sum():,}"])
-        lines += [[f"  {row.failure[:160]}", f"{row.fits:,}"] for row in commonest.itertuples()]
-        if others := some["fits"].sum() - commonest["fits"].sum():
-            lines.append(["  other messages", f"{others:,}"])
-    return Table("failures", "Failed fits, by message", "", [["", "fits"]], lines, counts)
+def describe(selection: Selection) -> str:
+    """Return what the cells hold, as in "largest mean LRT distance over k"."""
+    rows, goal, quantity = selection.rows, selection.goal, selection.quantity
+    if "details" in rows:
+        return (
+            f"worst {quantity} found"
+            if selection.statistic == "mean"
+            else f"{quantity} at the worst mean found"
+        )
+    if not rows.duplicated(CURVE_KEYS).any():
+        return quantity
+    if goal.target is not None:
+        return f"{quantity} furthest from {goal.target:g} over k"
+    return f"{'largest' if goal.sign > 0 else 'smallest'} {quantity} over k"
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def reads_down(standing: Standing, cells: pd.DataFrame) -> bool:
+    """Return whether a table has a row for each design, and a column for each estimator."""
+    designs = designs_of(cells, standing.selection.presentation)
+    is_crowded = len(designs.labels) > _MOST_COLUMNS or len(designs.headings) > 3
+    return is_crowded and len(designs.labels) > cells["series"].nunique()
+
+
+def main_table(standing: Standing, item: Item, cells: pd.DataFrame | None = None) -> Table:
+    """Return a table with a row for each estimator or, if they are many, for each design."""
+    presentation, cells = (
+        standing.selection.presentation,
+        standing.cells if cells is None else cells,
+    )
+    series, designs = axis_of(cells, ["series"], presentation), designs_of(cells, presentation)
+    return pivot(
+        item,
+        standing,
+        cells,
+        (designs, series) if reads_down(standing, cells) else (series, designs),
+    )
+
+
+def pivot(item: Item, standing: Standing, cells: pd.DataFrame, axes: tuple[Axis, Axis]) -> Table:
+    """Lay out some cells along the side and the top, with a caption that makes them stand alone."""
+    (side, top), selection = axes, standing.selection
+    body = [[label, *["-"] * len(top.labels)] for label in side.labels]
+    for i, j, row in zip(side.position, top.position, cells.itertuples(), strict=True):
+        body[i][j + 1] = value_cell(row, item.cap)
+    header = [["", *line] for line in top.headings or [[""]]]
+    shown = Table(
+        item.file, _capitalised(item.title), "", header, body, latex=selection.presentation.math
+    )
+    behind = selection.rows[selection.rows["design"].isin(cells["design"])]
+    notes = [caption(behind, selection.presentation), item.note, legend(shown, standing, cells)]
+    if len(cells) < len(side.labels) * len(top.labels):
+        notes.append("A dash alone marks what was not run.")
+    notes += [_FRESH] if "details" in cells else []
+    return replace(shown, note=" ".join(filter(None, notes)))
+
+
+def value_cell(row: Any, cap: float | None = None) -> Cell:
+    """Return a value with its standard error and its marks."""
+    mark, is_capped = getattr(row, "mark", ""), cap is not None and row.value > cap
+    if np.isinf(row.value):
+        full = short = "breakdown"
+    elif np.isnan(row.value) and row.failures >= row.replicates:
+        full = short = "fails"
+    else:
+        full, short = [f">{cap:g}"] * 2 if is_capped else with_error(row.value, row.error)
+    is_fragile = getattr(row, "few_breakdowns", False) and not is_capped
+    signs = {"~": mark == "tied", "†": row.failures, "‡": is_fragile}
+    return Cell(full, short, "".join(sign for sign in signs if signs[sign]), bold=mark == "best")
+
+
+def legend(shown: Table, standing: Standing, cells: pd.DataFrame) -> str:
+    """Explain the errors, and the marks that occur in a table."""
+    entries = [cell for row in shown.rows for cell in row if isinstance(cell, Cell)]
+    marks, sentences = "".join(cell.marks for cell in entries), [FULL_ERRORS]
+    if any(cell.bold for cell in entries):
+        sentences.append(f"The best of each design is {BEST_IS_BOLD}.")
+    if "~" in marks:
+        test = "paired" if standing.paired else "unpaired"
+        sentences.append(f"~ Not distinguishably worse ({test} t test, 5%).")
+    if "‡" in marks:
+        sentences.append(
+            "‡ The mean rests on a few breakdowns, so it is uncertain and ties with nothing."
+        )
+    if total := int(cells["failures"].sum()):
+        sentences.append(f"† Holds failed fits ({total} in all), which are left out.")
+    return " ".join(sentences)

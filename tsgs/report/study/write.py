@@ -8,25 +8,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tsgs.core.code_hash import digest
-from tsgs.core.csv_files import write_csv
+from tsgs.core.csv_files import read_csv, write_csv
 from tsgs.core.errors import StudyError
 from tsgs.core.files import write_bytes, write_json, write_text
-from tsgs.plot.study.curves import Picture
-from tsgs.plot.study.panels import known_setting
-from tsgs.plot.style import house_style, render
-from tsgs.report.formats import Table, as_markdown
-from tsgs.report.latex import as_latex
-from tsgs.report.page import write_study_page
-from tsgs.report.study.contents import COMPARISONS, Contents, by_study, gather
-from tsgs.report.study.description import design_sections
-from tsgs.report.study.tables import Published
+from tsgs.plot.style import Picture, house_style, render
+from tsgs.report.formats import Table
+from tsgs.report.page import save_table, write_study_page
+from tsgs.report.study.contents import Contents, appendix, gather
+from tsgs.report.study.search import unfinished_table
+from tsgs.report.study.sections import Published
+from tsgs.study.selection import known_setting
+from tsgs.study.statistics.summary import with_ordered_columns
 from tsgs.study.storage import provenance
-from tsgs.study.storage.folder import study_folders
-from tsgs.study.storage.results import load_summary
+from tsgs.study.storage.folder import (
+    COMPARISONS,
+    REPORT_FILES,
+    SEARCH_PROGRESS,
+    report_files,
+    study_folders,
+)
+from tsgs.study.storage.results import open_results
 
 MAX_FIGURES = 60
-_WRITTEN, _INPUTS = ".report-files", ".report-inputs"
+_INPUTS = ".report-inputs"
 _PHONE_WIDTH = 3.8  # inches, which the page shows at 100 pixels each
 
 log = logging.getLogger("tsgs")
@@ -40,19 +47,27 @@ def write_report(
     width: float | None = None,
     *,
     reuse: bool = False,
+    before_drawing: Callable[[Contents], None] = lambda contents: None,
 ) -> Contents:
     """Write the folder's tables, figures and report.html, with what `amend` adds to them.
 
     The figures run over the setting `x` and are `width` inches wide, if those are given. With
     `reuse`, files that were made from the same numbers by the same code are left as they are.
     """
-    summary = load_summary(folder)
-    contents = gather(folder, summary, published, x and known_setting(x, summary))
-    amend(contents)
+    if (folder / SEARCH_PROGRESS).is_file():
+        table = unfinished_table(read_csv(folder / SEARCH_PROGRESS, ["metric", "estimator"]))
+        studies, contents = [], Contents("An unfinished search", sections=[table])
+    else:
+        studies = open_results(folder)
+        x = x and known_setting(x, pd.concat([s.summary for s in studies])) if studies else None
+        contents = gather(folder, studies, published, x)
+        amend(contents)
     if not contents.tables:
         raise StudyError(f"{folder} holds no results: no finished fit and no summary.csv.")
-    if study_folders(folder) and len(summary):
-        write_csv(folder / "summary.csv", summary)
+    before_drawing(contents)
+    if any(study.stored for study in studies):
+        summary = pd.concat([study.summary for study in studies], ignore_index=True)
+        write_csv(folder / "summary.csv", with_ordered_columns(summary))
         write_json(folder / COMPARISONS, contents.comparisons)
     for study in study_folders(folder):
         if study != folder:
@@ -74,16 +89,14 @@ def write_report(
         else _write_figure(s, folder, width, files)
         for s in contents.sections
     ]
-    primary = [index for index, section in enumerate(contents.sections) if not section.is_secondary]
-    studies = by_study(summary)
     write_study_page(
         folder / "report.html",
-        title=f"tsgs: {', '.join(studies or provenance.read(folder))}",
+        title=contents.title or ", ".join(provenance.read(folder)),
+        terms=contents.terms,
         findings=contents.findings,
         sections=shown,
-        main_sections=primary[2] if primary[2:] else len(shown),
         failures=contents.tracebacks,
-        appendix=design_sections(folder, studies),
+        appendix=appendix(folder, studies),
     )
     _remove_outdated(folder, files)
     write_text(folder / _INPUTS, inputs)
@@ -91,7 +104,7 @@ def write_report(
 
 
 def _hash_of_inputs(folder: Path, x: str | None, width: float | None) -> str:
-    patterns = ["*.json", "summary.csv", "chemical*.csv", "tracebacks/*.json"]
+    patterns = ["*.json", "summary.csv", "chemical*.csv", "tracebacks/*.json", SEARCH_PROGRESS]
     paths = sorted(path for pattern in patterns for path in folder.glob(pattern))
     hashes = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
     return digest(hashes, x, width, provenance.own_version())
@@ -99,7 +112,7 @@ def _hash_of_inputs(folder: Path, x: str | None, width: float | None) -> str:
 
 def _is_current(folder: Path, inputs: str) -> bool:
     try:
-        names = ["report.html", *(folder / _WRITTEN).read_text(encoding="utf-8").splitlines()]
+        names = ["report.html", *(folder / REPORT_FILES).read_text(encoding="utf-8").splitlines()]
         is_same = (folder / _INPUTS).read_text(encoding="utf-8") == inputs
     except (OSError, ValueError):
         return False
@@ -112,20 +125,16 @@ def _with_distinct_names(sections: list[Table | Picture]) -> list[Table | Pictur
     distinct = []
     for section in sections:
         seen.update([section.title, file := (type(section), section.name)])
-        title = section.title + f" ({seen[section.title]})" * (seen[section.title] > 1)
-        name = section.name + f"_{seen[file]}" * (seen[file] > 1)
+        title = section.title + (f" ({seen[section.title]})" if seen[section.title] > 1 else "")
+        name = section.name + (f"_{seen[file]}" if seen[file] > 1 else "")
         distinct.append(replace(section, title=title, name=name))
     return distinct
 
 
 def _write_table(table: Table, folder: Path, files: list[Path]) -> Table:
-    csv, markdown, latex = (folder / f"{table.name}.{kind}" for kind in ("csv", "md", "tex"))
-    if table.data is not None:
-        write_csv(csv, table.data.assign(note=table.note))
-        files.append(csv)
-    write_text(markdown, as_markdown(table))
-    write_text(latex, as_latex(table))
-    files += [markdown, latex]
+    for kind in ("md", "tex") if table.data is None else ("csv", "md", "tex"):
+        files.append(folder / f"{table.name}.{kind}")
+        save_table(table, files[-1])
     return table
 
 
@@ -146,10 +155,9 @@ def _write_figure(
 
 def _remove_outdated(folder: Path, files: list[Path]) -> None:
     """Delete what an earlier report wrote for a design that the folder no longer has."""
+    if outdated := sorted(set(report_files(folder)) - set(files)):
+        log.info("Removed what this report replaces: %s.", ", ".join(p.name for p in outdated))
+    for path in outdated:
+        path.unlink()
     names = [path.relative_to(folder).as_posix() for path in files]
-    listing = folder / _WRITTEN
-    earlier = set(listing.read_text("utf-8").splitlines() if listing.is_file() else [])
-    for path in [*folder.glob("*"), *folder.glob("figures/*")]:
-        if path.relative_to(folder).as_posix() in earlier - set(names):
-            path.unlink()
-    write_text(listing, "\n".join(names) + "\n")
+    write_text(folder / REPORT_FILES, "\n".join(names) + "\n")

@@ -12,11 +12,31 @@ from typing import Any
 from tsgs.core.errors import StudyError, unknown
 from tsgs.study.config.layers import merge_values
 from tsgs.study.config.overrides import MAX_VALUES, values_of
-from tsgs.study.config.read import CONF, block_files, load_yaml
+from tsgs.study.config.read import CONF, block_files, hint, load_yaml
 from tsgs.study.config.resolve import Config, Settings, interpolate
 from tsgs.study.plugins.block import GROUPS, Block, make_block
 from tsgs.study.plugins.loader import import_target, load_plugin
 from tsgs.study.plugins.r_bridge import RMethod, is_r_file
+
+
+def blocks_by_case(config: Config, group: str) -> list[list[Block]]:
+    """Return the blocks of each case. Cases share them where they can, so a file is read once."""
+    cases = config.cases or [config]
+    anywhere = [name for case in [config, *cases] for name in case.settings[GROUPS[group]]]
+    anywhere = anywhere if config.cases else []
+    made: dict[Any, list[Block]] = {}
+    keys = [
+        tuple((k, *map(_identity, v)) for k, v in case.settings.items() if k.startswith(group))
+        for case in cases
+    ]
+    for key, case in zip(keys, cases, strict=True):
+        if key not in made:
+            made[key] = chosen_blocks(case, group, anywhere)
+    return [made[key] for key in keys]
+
+
+def _identity(value: Any) -> Any:
+    return repr(value) if isinstance(value, str | int | float) else id(value)
 
 
 def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -> list[Block]:
@@ -24,7 +44,7 @@ def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -
 
     `elsewhere` holds the names that other cases choose, which may have parameters too.
     """
-    chosen = _by_name(config.settings[GROUPS[group]], group)
+    chosen = by_name(config.settings[GROUPS[group]], group)
     parameters = _parameters_by_name(config, group, chosen)
     files = block_files(group, config.folders)
     _check_names(config, group, chosen, parameters, files, elsewhere)
@@ -50,7 +70,7 @@ def packaged_blocks(group: str) -> dict[str, dict[str, Any]]:
     return {name: read_yaml(path) for name, path in block_files(group, (CONF,)).items()}
 
 
-def _by_name(entries: list[Any], group: str) -> dict[str, Any]:
+def by_name(entries: list[Any], group: str) -> dict[str, Any]:
     """Map each name to its Python object, or to None where it has yet to be looked up."""
     named: dict[str, Any] = {}
     for entry in entries:
@@ -107,7 +127,7 @@ def _check_names(
     defined = {name for name in parameters if "_target_" in parameters[name]}
     for name in [*chosen, *parameters]:
         if name not in {*files, *defined} and "." not in name and chosen.get(name) is None:
-            raise unknown(group, name, {*files, *defined})
+            raise hint(group, name) or unknown(group, name, {*files, *defined})
         if name in chosen or name in elsewhere:
             continue
         # A file may define spare blocks, or tune one that an override has since left out.
@@ -134,6 +154,11 @@ def _sweep(
     settings.pop("_partial_", None)
     target, plugin = load_plugin(group, settings.pop("_target_", [plugin or name])[0], folders)
     depends_on = [str(path) for path in settings.pop("depends_on", [])]
+    for key in set(getattr(plugin, "list_parameters", ())) & set(settings):
+        if not all(type(v) is list and all(type(row) is list for row in v) for v in settings[key]):
+            settings[key] = [
+                [row.tolist() if hasattr(row, "tolist") else row for row in settings[key]]
+            ]
     if math.prod(map(len, settings.values())) > MAX_VALUES:
         raise StudyError(f"The sweep over {group}.{name} has more than {MAX_VALUES:,} points.")
     twins = [block for block in packaged_blocks(group).values() if block["_target_"] == target]
@@ -146,7 +171,8 @@ def _sweep(
         shown = {
             f"{group}.{name}.{key}": value
             for key, value in flat.items()
-            if (key in changed or len(settings[key]) > 1) and key not in block.declared
+            if (key in changed or len(settings[key]) > 1)
+            and key.split(".")[0] not in block.declared
         }
         is_packaged = file_is_packaged and "_target_" not in given
         label_of_block = f"{label} (oracle)" if block.is_oracle else str(label)

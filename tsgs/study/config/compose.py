@@ -57,26 +57,32 @@ def read_experiment(
         exists = any((folder / override.key).is_dir() for folder in folders)
         return exists and not is_setting(override.key)
 
-    first_choices = [override.choices[0] for override in overrides if is_group(override)]
-    first = first_file, _ = _compose(source, folders, first_choices, overrides)
-    sweeper = _sweeper_overrides(first_file, overrides)
-    groups = [override.choices for override in sweeper + overrides if is_group(override)]
-    sweeper, overrides = ([o for o in some if not is_group(o)] for some in (sweeper, overrides))
-    for choices in map(list, itertools.product(*groups)):
-        is_first = choices == first_choices
-        file, hydra = first if is_first else _compose(source, folders, choices, overrides)
-        yield _layers(file, sweeper, overrides, hydra)._replace(is_another_choice=bool(choices))
+    def with_groups(swept: list[Override], chosen: dict[str, str]) -> Iterator[Layers]:
+        """Compose each combination of options. An option may sweep further groups in turn."""
+        for options in itertools.product(*(override.choices for override in swept)):
+            choices = chosen | {o.key: option for o, option in zip(swept, options, strict=True)}
+            file, hydra = _compose(source, folders, list(choices.values()), overrides)
+            sweeper = _sweeper_overrides(file, overrides)
+            if more := [o for o in sweeper if is_group(o) and o.key not in choices]:
+                yield from with_groups(more, choices)
+                continue
+            sweeper, plain = ([o for o in some if not is_group(o)] for some in (sweeper, overrides))
+            yield _layers(file, sweeper, plain, hydra)._replace(is_another_choice=bool(choices))
+
+    yield from with_groups(list(filter(is_group, overrides)), {})
 
 
 def report_names(source: Path | Mapping[str, Any]) -> dict[str, Any]:
     """Return an experiment's own names for its tables and figures. `defaults` inherits none."""
     content = load_yaml(source) if isinstance(source, Path) else source
     report = _as_dict(content).get("report") or {}
-    kinds = {"prefix": str, "omit": list}
+    kinds = {"prefix": str, "title": str, "omit": list}
     if not isinstance(report, dict) or any(
         not isinstance(value, kinds.get(key, dict)) for key, value in report.items()
     ):
-        raise StudyError("report takes prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}.")
+        raise StudyError(
+            "report takes title: TEXT, prefix: TEXT, omit: [NAMES] and NAME: {title: TEXT, ...}."
+        )
     for key, item in report.items():
         if isinstance(item, dict) and type(item.get("cap", 0)) not in (int, float):
             raise StudyError(f"report.{key}.cap must be a number, not {item['cap']!r}.")

@@ -4,15 +4,15 @@ It gives the stored rows their labels, and says how the study is to be shown.
 """
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NotRequired, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from tsgs.core.errors import unknown
 from tsgs.study.config.blocks import packaged_blocks
-from tsgs.study.config.read import EXPERIMENTS, aliases
+from tsgs.study.config.read import EXPERIMENTS
 from tsgs.study.config.resolve import load_config
 from tsgs.study.plugins.block import DECLARABLE, BlockRecord
 from tsgs.study.plugins.sampling import MODELS, ScenarioRecord
@@ -41,6 +41,9 @@ class Manifest(TypedDict):
     shard: NotRequired[list[int]]
     plugin_folder: NotRequired[str]
     case_names: NotRequired[list[str | None] | None]  # of each scenario
+    sampling: NotRequired[str]  # a hash of the code that every sample uses
+    streams: NotRequired[str]  # a hash of NumPy's random numbers
+    trial: NotRequired[list[Any]]  # the keys and values of a few rows of plug-ins, for merging
     presentation: NotRequired[dict[str, Any]]  # the fields of a `Presentation`
 
 
@@ -49,6 +52,28 @@ def metric_name(metric: BlockRecord, metrics: list[BlockRecord]) -> str:
     if sum(other["name"] == metric["name"] for other in metrics) == 1:
         return str(metric["label"])
     return with_settings(metric["label"], metric["shown"])
+
+
+def metric_of(column: str) -> str:
+    """Return the id in the name of a stored column, which is ID or, for one of several, ID.KEY."""
+    return column.partition(".")[0]
+
+
+def metric_columns(manifest: Manifest, columns: Iterable[Any]) -> dict[str, str]:
+    """Return the name of the metric in each of the stored columns that holds one."""
+    return {
+        column: metric_name(metric, manifest["metrics"]) + column.removeprefix(metric["id"])
+        for metric in manifest["metrics"]
+        for column in columns
+        if metric_of(column) == metric["id"]
+    }
+
+
+def has_failed(rows: pd.DataFrame, column: str) -> pd.Series:
+    """Mark the stored rows that lack a metric because the fit failed, or failed for that metric."""
+    named = rows["failed_metrics"].dropna().astype(str).str.contains(metric_of(column))
+    is_named = named.astype(bool).reindex(rows.index, fill_value=False)
+    return rows[column].isna() & (rows["failure"].notna() | is_named)
 
 
 def with_settings(label: str, shown: dict[str, Any]) -> str:
@@ -90,9 +115,7 @@ def _plain(*settings: dict[str, Any]) -> dict[str, Any]:
 
 def labelled(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     """Return stored rows with their settings spelled out and their metrics named."""
-    metrics = {
-        metric["id"]: metric_name(metric, manifest["metrics"]) for metric in manifest["metrics"]
-    }
+    metrics = metric_columns(manifest, rows)
     frame = settings_of(manifest, rows["scenario"], rows["estimator"])
     results = rows[["replicate", *metrics, *OUTCOMES]].rename(columns=metrics)
     ids = pd.Series([scenario["id"] for scenario in manifest["scenarios"]])
@@ -104,13 +127,6 @@ def labelled(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
 def estimator_labels(manifest: Manifest) -> list[str]:
     """Return each estimator's label, with its settings if they were swept or changed."""
     return [with_settings(block["label"], block["shown"]) for block in manifest["estimators"]]
-
-
-def known_metric(name: str, present: list[str]) -> str:
-    """Return a metric's name among those present, given that or the field's name for it."""
-    if name not in present and (name := aliases("metric").get(name, name)) not in present:
-        raise unknown("metric", name, present)
-    return name
 
 
 class Item(NamedTuple):
@@ -159,6 +175,11 @@ class Presentation:
     format_1: bool = False
     cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
     searched: list[str] = field(default_factory=list)  # the settings that are intervals
+    statistic: str = "mean"
+    focused: bool | None = None  # not recorded before format 4
+    unfit: list[dict[str, Any]] = field(default_factory=list)  # estimator, n, p and the reason
+    # The true number of outliers for each contamination, n, p and fraction, if rounding matters.
+    outliers: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def of_packaged_blocks(cls) -> Self:
@@ -178,8 +199,17 @@ class Presentation:
         return cls(cls.of_packaged_blocks().blocks, report, format_1=True)
 
     def declared(self, group: str, label: str, key: str, default: Any = None) -> Any:
-        """Return one declaration of a block."""
-        return self.blocks.get(group, {}).get(label, {}).get(key, default)
+        """Return one declaration of a block, or of one of a metric's several values."""
+        name, part = self._block_of(group, label)
+        if key in ("description", "uses_correlation") and name not in self.own:  # new in format 4
+            default = packaged_blocks(group).get(name, {}).get(key, default)
+        value = self.blocks.get(group, {}).get(name, {}).get(key, default)
+        return value.get(part, default) if group == "metric" and type(value) is dict else value
+
+    def _block_of(self, group: str, label: str) -> tuple[str, str]:
+        owners = [name for name in self.blocks.get(group, {}) if f"{label}.".startswith(f"{name}.")]
+        name = max(owners, key=len, default=label) if group == "metric" else label
+        return name, label.removeprefix(name).removeprefix(".")
 
     def goal(self, metric: str) -> Goal:
         """Return which values of a metric are good."""
@@ -188,7 +218,21 @@ class Presentation:
 
     def title(self, group: str, label: str) -> str:
         """Return the spelling of a contamination or metric for a reader."""
-        return str(self.declared(group, label, "title", label))
+        name, part = self._block_of(group, label)
+        title = self.declared(group, label, "title")
+        is_shared = part and title and title == self.declared(group, name, "title")
+        return f"{title}: {part}" if is_shared else str(title or label)
+
+    @property
+    def math(self) -> dict[str, str | None]:
+        """The LaTeX that is declared for each label or title, or None where it stays text."""
+        return {
+            self.title(group, label): latex
+            if isinstance(latex := declared.get("latex"), str)
+            else None
+            for group, blocks in self.blocks.items()
+            for label, declared in blocks.items()
+        }
 
     def item(self, key: str, title: str, file: str | None = None) -> Item:
         """Name the table or figure that is usually called `key`."""
@@ -209,7 +253,7 @@ def presentation_of(manifest: Manifest) -> Presentation:
     return Presentation.of_format_1(manifest["name"])
 
 
-def goals_of(manifest: Manifest) -> dict[str, Goal]:
-    """Return the goal of each metric of a manifest by its id, in the manifest's order."""
-    presentation, metrics = presentation_of(manifest), manifest["metrics"]
-    return {metric["id"]: presentation.goal(metric_name(metric, metrics)) for metric in metrics}
+def goals_of(manifest: Manifest, columns: Iterable[Any]) -> dict[str, Goal]:
+    """Return the goal of the metric in each of the stored columns that holds one."""
+    goal = presentation_of(manifest).goal
+    return {column: goal(name) for column, name in metric_columns(manifest, columns).items()}

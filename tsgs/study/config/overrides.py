@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,11 @@ from tsgs.core.errors import StudyError
 
 MAX_VALUES = 10_000  # of one setting
 
+_TEXTS = (".label", ".title", ".latex", ".description")  # in which a comma is no sweep
 _SWEEP = re.compile(r",|^(range|choice|sort|shuffle|int|float|interval|tag)\(")
+_RANGE = re.compile(
+    r"(?P<key>[^=]+=) *(?P<before>[\w(=, ]*\b)?(?P<range>range\([^()]*\))(?P<after>.*)"
+)
 
 
 class Override(NamedTuple):
@@ -33,8 +38,22 @@ def parse_override(text: str) -> Override:
     from hydra.core.override_parser.types import Transformer
     from hydra.errors import HydraException
 
+    key, equals, rest = text.partition("=")
+    if re.search(r"\.\d", key) and equals:  # its grammar has no place for a name such as 2SGS
+        stand_in = parse_override(re.sub(r"\.(?=\d)", "._", key) + equals + rest)
+        return stand_in._replace(key=key.lstrip("+~"))
     try:
-        parsed = OverridesParser.create().parse_override(text)
+        parser = OverridesParser.create()
+        spelled = text
+        if found := _RANGE.match(text):  # Hydra's own ranges add up floats, and sort wrongly
+            inner = parser.parse_override(found["key"] + found["range"])
+            values = _range(inner.key_or_group, inner.value())
+            if not (found["before"] or found["after"].strip()):
+                choices = [f"{inner.get_key_element()}={value}" for value in values]
+                return Override(inner.key_or_group, values, False, choices)
+            listed = f"choice({','.join(map(repr, values))})"
+            spelled = found["key"] + (found["before"] or "") + listed + found["after"]
+        parsed = parser.parse_override(spelled)
         key = parsed.key_or_group
         if parsed.is_interval_sweep():
             return Override(key, [str(from_hydra(key, parsed.value()))], False, [text])
@@ -44,6 +63,10 @@ def parse_override(text: str) -> Override:
             return Override(key, _unquoted(values), False, choices)
         value = parsed.value()
     except (HydraException, AssertionError, RecursionError) as error:
+        if text.rstrip().endswith(","):
+            raise StudyError(
+                f"{text[:200]!r} ends in a comma. Write a list without spaces, as in k=1,2,3."
+            ) from None
         reason = str(error).partition("\n")[0]
         raise StudyError(
             f"Cannot read the override {text[:200]!r} ({reason[:200]}). Write key=value, key=[a,b] "
@@ -52,6 +75,21 @@ def parse_override(text: str) -> Override:
     if isinstance(value, str) and "${" not in value:
         value = [value]  # so that a quoted comma is not taken for a sweep later
     return Override(key, value, parsed.is_delete(), [text])
+
+
+def _range(key: str, sweep: Any) -> list[Any]:
+    """Return the values of a range, reckoned in decimals as they were written."""
+    ends = sweep.start, sweep.stop, sweep.step
+    if sweep.step == 0 or not all(map(math.isfinite, ends)):
+        raise StudyError(f"{key}: a range needs finite ends, and a step that is not 0.")
+    start, stop, step = (Decimal(repr(end)) for end in ends)
+    kind = int if all(isinstance(end, int) for end in ends) else float
+    values = _at_most(
+        key, (kind(start + i * step) for i in range(math.ceil((stop - start) / step)))
+    )
+    if not values:
+        raise StudyError(f"{key} has no values.")
+    return values
 
 
 def _unquoted(value: Any) -> Any:
@@ -78,7 +116,7 @@ def as_override(key: str, value: Any) -> str:
 
 def values_of(key: str, value: Any) -> list[Any]:
     """Return the values that a setting stands for: a list's, a sweep's, or just itself."""
-    if isinstance(value, str) and _SWEEP.search(value) and not key.endswith(".label"):
+    if isinstance(value, str) and _SWEEP.search(value) and not key.endswith(_TEXTS):
         value = parse_override(f"{key.lstrip('.')}={value}").value
     if not isinstance(value, list | tuple | range | np.ndarray):
         value = [value]

@@ -2,20 +2,25 @@
 
 import dataclasses
 import functools
+import itertools
+import json
 import os
-import shlex
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tsgs.core.code_hash import require_unchanged
-from tsgs.core.errors import StudyError, one_line, unknown
-from tsgs.study.config.blocks import chosen_blocks
+import numpy as np
+
+from tsgs.core.code_hash import code_digest, require_unchanged
+from tsgs.core.errors import StudyError, unknown
+from tsgs.study.config.blocks import blocks_by_case
 from tsgs.study.config.manifest import FORMAT, Manifest, Presentation, metric_name
 from tsgs.study.config.overrides import as_override
+from tsgs.study.config.pitfalls import rounded_outliers, try_sampling, warn_of_unused_sweeps
 from tsgs.study.config.read import default_settings
-from tsgs.study.config.resolve import Config
+from tsgs.study.config.resolve import Config, run_command
 from tsgs.study.config.scenarios import (
     Box,
     check_size,
@@ -25,12 +30,12 @@ from tsgs.study.config.scenarios import (
     single_number,
 )
 from tsgs.study.plugins.block import Block, why_it_cannot_fit
-from tsgs.study.plugins.sampling import MODELS, NUMBERS, SAMPLING, Sampler, Scenario
+from tsgs.study.plugins.sampling import MODELS, NUMBERS, SAMPLING, Scenario, random_streams
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Every estimator on every scenario, `replicates` times."""
+    """Every estimator on every scenario, `replicates` times or as `counts` says."""
 
     config: Config
     scenarios: list[Scenario]
@@ -46,11 +51,20 @@ class Plan:
     # A search starts with the ends of its boxes as scenarios, and makes a plan for each stage.
     boxes: tuple[Box, ...] = ()
     counts: list[list[int]] | None = None  # replicates by scenario and estimator, if they differ
+    notes: dict[str, Any] = field(default_factory=dict)  # further fields of its `Presentation`
+    # What a trial of its plug-ins shows: some rows, and the keys of each metric that has several.
+    trial: list[Any] = field(default_factory=list)
+    metric_keys: dict[int, list[str]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of replicates, scenarios and estimators."""
         return self.replicates, len(self.scenarios), len(self.estimators)
+
+    @property
+    def planned(self) -> Any:
+        """The most replicates that each scenario and estimator may get."""
+        return np.full(self.shape[1:], self.counts or self.replicates)
 
     @functools.cached_property
     def models(self) -> list[Block]:
@@ -68,13 +82,13 @@ class Plan:
         """The settings that are intervals."""
         return list(dict.fromkeys(key for box in self.boxes for key in box.intervals))
 
-    def with_revisions(self, revisions: dict[str, int]) -> "Plan":
-        """Return the plan with each plug-in at the revision that its name has."""
+    def with_versions(self, versions: dict[str, str]) -> "Plan":
+        """Return the plan with each plug-in at the version that its name has."""
         templates = [getattr(box.template, group) for box in self.boxes for group in MODELS]
         revised = {
-            block.id: dataclasses.replace(block, revision=revisions[block.name])
+            block.id: dataclasses.replace(block, version=versions[block.name])
             for block in [*self.blocks, *templates]
-            if revisions.get(block.name, block.revision) != block.revision
+            if not block.is_builtin and versions.get(block.name, block.version) != block.version
         }
         if not revised:
             return self
@@ -101,9 +115,7 @@ class Plan:
             for key in ["correlation", "distribution", "jitter", "missing", "seed"]
         }
         # Times differ from run to run, so they decide nothing unless they are all there is.
-        steady = [
-            block for block in self.metrics if "seconds" not in block.injected_arguments.values()
-        ]
+        steady = [block for block in self.metrics if not block.is_timing]
         focus = [block.id for block in steady or self.metrics]
         baselines = [e.id for e in self.estimators if e.name == settings["baseline"][0]]
         return {
@@ -124,16 +136,20 @@ class Plan:
             "metrics": [block.describe() for block in self.metrics],
             "scenarios": [s.describe() for s in self.scenarios],
             "case_names": list(self.case_names) if any(self.case_names) else None,
+            "sampling": code_digest(*SAMPLING),
+            "streams": random_streams(),
+            "trial": self.trial,
             "presentation": dataclasses.asdict(self._presentation()),
         }
 
     def _presentation(self) -> Presentation:
         metrics = [block.describe() for block in self.metrics]
         blocks = {
-            "estimator": {block.label: block.declared for block in self.estimators},
+            "estimator": {b.label: b.declared | {"name": b.name} for b in self.estimators},
             "contamination": {
                 s.contamination.label: s.contamination.declared for s in self.scenarios
             },
+            "distribution": {s.distribution.label: s.distribution.declared for s in self.scenarios},
             "metric": {metric_name(b.describe(), metrics): b.declared for b in self.metrics},
         }
         own = [b for b in self.blocks if not b.is_packaged]
@@ -143,7 +159,13 @@ class Plan:
         cases = [case.case_name for case in self.config.cases if case.case_name]
         labels = sorted({block.label for block in own})
         return Presentation(
-            blocks, report, labels, cases=list(dict.fromkeys(cases)), searched=self.searched
+            blocks,
+            report,
+            labels,
+            cases=list(dict.fromkeys(cases)),
+            searched=self.searched,
+            focused=self.is_focused,
+            **self.notes,
         )
 
 
@@ -152,51 +174,110 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
     if "data" in config.settings:
         raise StudyError(f"{config.name!r} is no Monte Carlo study. Use `tsgs run {config.name}`.")
     refuse_unsearchable(config, [])
-    estimators = chosen_blocks(config, "estimator")
-    baselines, names = config.settings["baseline"], [block.name for block in estimators]
-    if baselines not in (default_settings()["baseline"], [None], *([name] for name in names)):
-        raise unknown("baseline", ",".join(map(str, baselines)), names)
-    replicates = single_number(config, "replicates")
-    metrics = chosen_blocks(config, "metric")
-    refuse_unsearchable(config, estimators + metrics)
-    named = scenarios_of(config, len(estimators) * replicates)
-    boxes = _boxes(config, named, len(estimators) * len(metrics))
+    cases = config.cases or (config,)
+    by_case, metrics = blocks_by_case(config, "estimator"), _metrics(config)
+    refuse_unsearchable(config, [*itertools.chain(*by_case), *metrics])
+    replicates = [single_number(case, "replicates") for case in cases]
+    count = len({block.id for blocks in by_case for block in blocks})
+    found = scenarios_of(config, count * max(replicates))
+    estimators = _joined(by_case, cases, [own for _, own in found])
+    _check_baseline(config, estimators)
+    is_chosen = [[e.id in {b.id for b in blocks} for e in estimators] for blocks in by_case]
+    wanted = np.array(is_chosen) * np.array(replicates)[:, None]
+
+    scenarios = [scenario for scenario, _ in found]
+    names = [cases[own[0]].case_name for _, own in found]
+    counts = np.array([wanted[own].max(axis=0) for _, own in found])
+    boxes = _boxes(config, scenarios, names, len(estimators) * len(metrics))
+    groups = [list(box.ends()) for box in boxes] or [[scenario] for scenario in scenarios]
+    notes: dict[str, Any] = {
+        "unfit": _leave_out_unfit(estimators, groups, counts),
+        "statistic": _one_of(config, "statistic", "mean", "median", "sd", "rms"),
+    }
     if boxes:
-        named = list({s.id: (s, box.name) for box in boxes for s in box.ends()}.values())
-    scenarios = [scenario for scenario, _ in named]
-    _check_limits(estimators, scenarios)
-    timeout = None if config.settings["timeout"] == [None] else single_number(config, "timeout")
-    keep, focus = config.settings["keep_estimates"], config.settings["focus"]
-    if keep not in ([True], [False]):
-        raise StudyError(f"keep_estimates must be true or false, not {keep[-1]!r}.")
-    if focus not in ([None], ["worst"]):
-        raise StudyError(f"focus must be worst or null, not {focus[-1]!r}.")
-    is_focused = bool(focus[0]) and not boxes
-    _check_shard(shard, replicates, is_focused=is_focused, is_search=bool(boxes))
+        for box, own in zip(boxes, counts.tolist(), strict=True):
+            box.counts = own
+        scenarios, names = [s for group in groups for s in group], []
+        counts = np.repeat(counts, list(map(len, groups)), axis=0)
+    is_focused = bool(_one_of(config, "focus", "worst", None)) and not boxes
+    _check_shard(shard, max(replicates), is_focused=is_focused, is_search=bool(boxes))
     plan = Plan(
         config,
         scenarios,
         estimators,
         metrics,
-        replicates,
-        timeout,
-        keep[0],
+        max(replicates),
+        None if config.settings["timeout"] == [None] else single_number(config, "timeout"),
+        _one_of(config, "keep_estimates", True, False),
         is_focused,
         shard=shard,
-        case_names=tuple(name for _, name in named),
+        case_names=tuple(names),
         boxes=boxes,
+        counts=None if (counts == max(replicates)).all() else counts.tolist(),
+        notes=notes,
     )
-    _try_sampling(plan)
+    try_sampling(scenarios, estimators)
+    notes["outliers"] = [] if boxes else rounded_outliers(scenarios)
+    warn_of_unused_sweeps(scenarios, metrics + estimators)
     require_unchanged(*SAMPLING, *(name for block in plan.blocks for name in block.code.uses))
     return plan
 
 
+def _one_of(config: Config, key: str, *allowed: Any) -> Any:
+    values = config.settings[key]
+    if len(values) > 1 or values[0] not in allowed:
+        words = " or ".join(json.dumps(value).strip('"') for value in allowed)
+        raise StudyError(f"{key} must be {words}, not {','.join(map(str, values))!r}.")
+    return values[0]
+
+
+def _metrics(config: Config) -> list[Block]:
+    first, *others = blocks_by_case(config, "metric")
+    if any([block.id for block in other] != [block.id for block in first] for other in others):
+        raise StudyError(
+            "A metric's parameter refers to a setting that differs between the cases. To follow p, "
+            "n, fraction, k or jitter, give the metric a parameter of that name without a default."
+        )
+    return first
+
+
+def _joined(
+    by_case: list[list[Block]], cases: Sequence[Config], shared: list[list[int]]
+) -> list[Block]:
+    """Return the estimators of all cases, each once.
+
+    A parameter that follows its case, as ${fraction} does, is shown in that form, so that its
+    values make one line of a table. That cannot be where cases share a scenario.
+    """
+    following: dict[str, str] = {}
+    for key, text in {k: text for case in cases for k, text in case.references.items()}.items():
+        values = [repr(case.settings.get(key)) for case in cases]
+        is_clear = all(len({values[position] for position in own}) == 1 for own in shared)
+        if is_clear and len(set(values)) > 1 and all(c.references.get(key) == text for c in cases):
+            following[key] = text
+    blocks = {block.id: block for some in by_case for block in some}.values()
+    if len({block.label for block in blocks}) < len({block.name for block in blocks}):
+        raise StudyError("Two estimators of different cases have one label. Give one another.")
+    return [
+        dataclasses.replace(block, shown={k: following.get(k, v) for k, v in block.shown.items()})
+        for block in blocks
+    ]
+
+
+def _check_baseline(config: Config, estimators: list[Block]) -> None:
+    baselines, names = config.settings["baseline"], [block.name for block in estimators]
+    if baselines not in (default_settings()["baseline"], [None], *([name] for name in names)):
+        raise unknown("baseline", ",".join(map(str, baselines)), names)
+
+
 def _boxes(
-    config: Config, named: list[tuple[Scenario, str | None]], searches_each: int
+    config: Config, scenarios: list[Scenario], names: list[str | None], searches_each: int
 ) -> tuple[Box, ...]:
     """Return a box for each scenario if any holds an interval, and otherwise none."""
     budget = single_number(config, "budget")
-    boxes = tuple(Box(scenario, name, config) for scenario, name in named)
+    boxes = tuple(
+        Box(scenario, name, config) for scenario, name in zip(scenarios, names, strict=True)
+    )
     searches = searches_each * sum(bool(box.intervals) for box in boxes)
     refuse_too_many(searches * budget // 20, searches * budget)  # about so many in one stage
     return boxes if searches else ()
@@ -226,28 +307,28 @@ def _relative(folder: Path) -> str:
         return str(folder)
 
 
-def _check_limits(estimators: list[Block], scenarios: list[Scenario]) -> None:
-    for scenario in scenarios:
-        check_size(scenario)
-    for n, p in dict.fromkeys((s.n, s.p) for s in scenarios):
-        for block in estimators:
-            if reason := why_it_cannot_fit(block.plugin, n, p):
-                raise StudyError(f"{block.label} cannot fit n = {n} and p = {p}: {reason}.")
+def _leave_out_unfit(
+    estimators: list[Block], groups: list[list[Scenario]], counts: Any
+) -> list[dict[str, Any]]:
+    """Take the replicates from each estimator that cannot fit a group's sizes, and say why."""
+    unfit: dict[tuple[str, int, int], str] = {}
+    for index, block in enumerate(estimators):
+        for position in np.flatnonzero(counts[:, index]):
+            for s in groups[position]:
+                check_size(s)
+                if reason := why_it_cannot_fit(block.plugin, s.n, s.p):
+                    counts[position, index], unfit[block.label, s.n, s.p] = 0, reason
+    fitting = {block.label for block, own in zip(estimators, counts.T, strict=True) if own.any()}
+    for (label, n, p), reason in unfit.items():
+        if label not in fitting or not counts.any(axis=1).all():
+            raise StudyError(f"{label} cannot fit n = {n} and p = {p}: {reason}.")
+    return [
+        {"estimator": label, "n": n, "p": p, "reason": reason}
+        for (label, n, p), reason in unfit.items()
+    ]
 
 
-def _try_sampling(plan: Plan) -> None:
-    """Draw once from each combination of models, so that a wrong parameter shows up now."""
-    sampler = Sampler()
-    kinds = {(*(getattr(s, group).id for group in MODELS), s.p): s for s in plan.scenarios[::-1]}
-    for s in kinds.values():
-        try:
-            sampler.draw(s, 0)
-        except Exception as error:
-            names = ", ".join(f"{group}={getattr(s, group).name}" for group in MODELS)
-            raise StudyError(f"Cannot simulate p={s.p}, {names}: {one_line(error)}") from None
-
-
-def command_for(config: Config, scenario: Scenario) -> str:
+def command_for(config: Config, scenario: Scenario, *flags: str) -> str:
     """Return the study's own command, with overrides that leave only this scenario."""
     settings: dict[str, Any] = {"cases": None} if config.cases else {}
     for group in MODELS:
@@ -260,11 +341,11 @@ def command_for(config: Config, scenario: Scenario) -> str:
         value = getattr(scenario, key)
         if key not in unused and value is not None and config.settings[key] != [value]:
             settings[key] = value
-    if scenario.distribution.shape:
+    if scenario.distribution.shape or scenario.correlation.shape:
         settings.pop("p", None)
-    words = shlex.split(config.command or "tsgs run ...")
+    words = ["..."] if config.arguments is None else config.arguments
     kept = [word for word in words if not _is_replaced(word, settings)]
-    return shlex.join([*kept, *(as_override(*setting) for setting in settings.items())])
+    return run_command([*kept, *(as_override(*setting) for setting in settings.items()), *flags])
 
 
 def _is_replaced(override: str, settings: dict[str, Any]) -> bool:

@@ -1,7 +1,10 @@
 """Finding and reading the files of experiments and blocks, in any common encoding."""
 
+import contextlib
 import functools
+import logging
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from tsgs.study.config.overrides import values_of
 _ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
 CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
 
+ARCHIVE = "archive"  # within a results folder: its config, and the source of its plug-ins
 MAX_DEPTH = 40
 MAX_COPIES = 20_000  # values that a file's aliases may add to it
 
@@ -22,6 +26,8 @@ _NUMBERS = {
     "int": r"[-+]?(0x[0-9a-fA-F]+|[0-9][0-9_]*)$",
     "float": r"[-+]?(([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?|\.(?i:inf|nan))$",
 }
+
+log = logging.getLogger("tsgs")
 
 
 def search_folders(*first: Path) -> tuple[Path, ...]:
@@ -56,9 +62,23 @@ def find_experiment(name: str, config_dirs: tuple[Path, ...]) -> Path:
             return path.resolve()
     if is_file_name:
         raise StudyError(f"There is no file {name}.")
-    if name not in experiments():
-        raise unknown("experiment", name, experiments())
-    return experiments()[name]
+    if name in experiments():
+        return experiments()[name]
+    if (folder := Path(name).expanduser()).is_dir():
+        return _archived_experiment(folder)
+    raise unknown("experiment", name, experiments())
+
+
+def _archived_experiment(folder: Path) -> Path:
+    path = next(folder.glob(f"{ARCHIVE}/*.yaml"), None)
+    if path is None:
+        raise StudyError(
+            f"{folder} has no {ARCHIVE} to repeat a study from. Results from before version 0.5 "
+            "have none; their settings are in provenance.json."
+        )
+    notes = re.findall(r"(?m)^# (Not in this archive: .*)", decode(path.read_bytes()))
+    log.warning("About to run the config and any code in %s. %s", path.parent, " ".join(notes))
+    return path.resolve()
 
 
 class _Loader(yaml.SafeLoader):  # type: ignore[misc]
@@ -134,7 +154,36 @@ def default_settings() -> dict[str, list[Any]]:
     return {key: values_of(key, value) for key, value in load_yaml(CONF / "study.yaml").items()}
 
 
+def plain(name: str) -> str:
+    """Return a name as it is compared with others: MVE-S is mve_s."""
+    return re.sub(r"[- ]", "_", name.lower())
+
+
+def spellings(group: str, files: Mapping[str, Path]) -> dict[str, str]:
+    """Return the name of a block for each other `plain` word for it: its label, or the field's."""
+    found = dict(_field_words()["aliases"].get(group, {}))
+    for name, path in files.items():
+        with contextlib.suppress(StudyError):  # a faulty file is reported when it is chosen
+            found[plain(str(load_yaml(path).get("label", name)))] = name
+    return found | {plain(name): name for name in files}
+
+
+def hint(kind: str, name: str) -> StudyError | None:
+    """Return the error for a word that people try in place of one of ours, if this is one."""
+    for words, advice in _field_words()["hints"].get(kind, {}).items():
+        if name in words.split():
+            return StudyError(f"Unknown {kind} {name!r}. {advice}")
+    return None
+
+
 @functools.cache
-def aliases(group: str) -> dict[str, str]:
-    """Return the names that the literature has for packaged blocks, such as `kl` for `lrt`."""
-    return dict(load_yaml(CONF / "aliases.yaml").get(group, {}))
+def _field_words() -> dict[str, Any]:
+    return load_yaml(CONF / "aliases.yaml")
+
+
+def opening_comment(path: Path) -> str:
+    """Return the comment on the first line of a file, which says what it is for."""
+    first = decode(path.read_bytes()).partition("\n")[0]
+    return (
+        first.removeprefix("#").strip() if first.startswith("#") and "@package" not in first else ""
+    )

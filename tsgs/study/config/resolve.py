@@ -1,9 +1,11 @@
 """Resolving the layers of an experiment into the values of every setting."""
 
+import os
 import re
 import shlex
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +26,29 @@ from tsgs.study.config.layers import (
 from tsgs.study.config.overrides import Override, parse_override, values_of
 from tsgs.study.config.read import (
     EXPERIMENTS,
-    aliases,
+    block_files,
     default_settings,
     find_experiment,
+    hint,
+    opening_comment,
+    plain,
     search_folders,
+    spellings,
 )
 from tsgs.study.plugins.block import GROUPS
 
 # These can change and leave the study the same experiment.
-_EFFORT = {"seed", "replicates", "metrics", "timeout", "keep_estimates", "focus", "budget"}
-_STUDY_WIDE = _EFFORT - {"seed"} | {"estimator", "estimators", "metric", "baseline", "cases"}
+_EFFORT = {
+    "seed",
+    "replicates",
+    "metrics",
+    "timeout",
+    "keep_estimates",
+    "focus",
+    "budget",
+    "statistic",
+}
+_STUDY_WIDE = _EFFORT - {"seed", "replicates"} | {"metric", "baseline", "cases"}
 
 Experiment = str | Path | Mapping[str, Any] | None
 Settings = dict[str, list[Any]]
@@ -55,8 +70,10 @@ class Config:
     report: dict[str, Any]  # the experiment's names for its tables and figures, if they still apply
     is_packaged: bool
     run_dir: Path | None = None  # from hydra.run.dir
-    command: str | None = None  # that runs it, unless it was given as Python objects
+    arguments: tuple[str, ...] | None = None  # of `tsgs run`, unless it came as Python objects
+    description: str = ""
     case_name: str | None = None
+    references: dict[str, str] = field(default_factory=dict)  # settings that are just ${KEY}
     cases: tuple["Config", ...] = ()  # each with all the settings around it
 
     def describe(self) -> dict[str, Any]:
@@ -96,11 +113,14 @@ def load_config(
     changes = [*map(parse_override, overrides), *map(_as_override, (settings or {}).items())]
     is_packaged = isinstance(source, Path) and source.parent == EXPERIMENTS
     empty = Config(name, {}, frozenset(), frozenset(), folders, report_names(source), is_packaged)
-    if isinstance(experiment, str | Path) and not settings:
-        words = [name if reductions is not None else str(experiment), *overrides]
+    if isinstance(source, Path):
+        empty = replace(empty, description=opening_comment(source))
+    if (experiment is None or isinstance(experiment, str | Path)) and not settings:
+        words = [] if experiment is None else [name if reductions is not None else str(experiment)]
+        words += overrides
         words += [f"{key}={value}".replace(" ", "") for key, value in (reductions or {}).items()]
         words += [f"--config-dir={folder}" for folder in config_dirs]
-        empty = replace(empty, command=shlex.join(["tsgs", "run", *words]))
+        empty = replace(empty, arguments=tuple(words))
     try:
         configs = [
             _configure(empty, layers, flatten(reductions or {}))
@@ -109,6 +129,23 @@ def load_config(
     except RecursionError:
         raise StudyError("The settings are nested too deeply.") from None
     return configs[0] if len(configs) == 1 else _as_cases(configs)
+
+
+def with_optional_experiment(
+    first: Experiment, overrides: Sequence[str]
+) -> tuple[Experiment, Sequence[str]]:
+    """Return the experiment and the overrides, where the first argument may be an override too."""
+    is_override = isinstance(first, str) and re.match(r"[+~]*[\w.]+=|~\w", first)
+    is_file = is_override and any(map(os.path.exists, [str(first), f"{first}.yaml"]))
+    return (None, [str(first), *overrides]) if is_override and not is_file else (first, overrides)
+
+
+def run_command(arguments: Iterable[str]) -> str:
+    """Return `tsgs run` with these arguments, as this system's shell reads it."""
+    words = ["tsgs", "run", *arguments]
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(w if re.fullmatch(r"[\w=./:\\-]+", w) else f'"{w}"' for w in words)
 
 
 def _as_override(setting: tuple[str, Any]) -> Override:
@@ -134,7 +171,7 @@ def _configure(config: Config, layers: Layers, reductions: Layer) -> Config:
             # A file that leaves k to its cases has no one grid that a run could fall short of.
             grid = original["k"] if "k" in file or "cases" not in file else []
             full = {"replicates": original["replicates"][0], "k": grid}
-            report = config.report | {"full": full}
+            report = {"full": full} | config.report
     config = replace(
         config,
         settings=settings,
@@ -151,8 +188,26 @@ def _configure(config: Config, layers: Layers, reductions: Layer) -> Config:
         own = resolve(*below, case, *above)
         own.pop(RUN_DIR, None)
         explicit, case_name = config.explicit | set(case), None if name is None else _text(name)
-        cases.append(replace(config, settings=own, explicit=explicit, case_name=case_name))
+        references = _references(merge(*below, case, *above), own, config.folders)
+        cases.append(
+            replace(
+                config, settings=own, explicit=explicit, case_name=case_name, references=references
+            )
+        )
     return replace(config, cases=tuple(cases))
+
+
+def _references(merged: Layer, settings: Settings, folders: tuple[Path, ...]) -> dict[str, str]:
+    """Return the estimators' parameters that copy one value from elsewhere, as they are written."""
+    written: Settings = {
+        key: [value]
+        for key, value in expand_inline_blocks(merged).items()
+        if key.startswith("estimator.") and isinstance(value, str) and referenced_keys(value)
+    }
+    written["estimators"] = settings["estimators"]
+    _use_full_keys(written, "estimator", folders)
+    del written["estimators"]
+    return {key: text for key, (text,) in written.items() if len(settings[key]) == 1}
 
 
 def _text(name: Any) -> str:
@@ -174,7 +229,7 @@ def _as_cases(configs: list[Config]) -> Config:
             differs = config.settings.get(key) != first.settings.get(key)
             if differs and key.partition(".")[0] in _STUDY_WIDE:
                 raise StudyError(
-                    f"The options of a swept config group may differ only in their data, not in "
+                    f"The options of a swept config group may differ only as cases do, not in "
                     f"{key}. Run them one at a time."
                 )
     return replace(first, report={}, cases=tuple(c for one in configs for c in one.cases or [one]))
@@ -192,7 +247,7 @@ def _read_cases(cases: Any) -> list[Layer]:
     layers = [flatten(case) for case in cases]
     for key in (key for case in layers for key in case):
         if key.partition(".")[0] in _STUDY_WIDE | {"hydra"}:
-            raise StudyError(f"A case describes data. Set {key} for the whole study.")
+            raise StudyError(f"A case cannot have its own {key}. Set it for the whole study.")
     return layers
 
 
@@ -208,6 +263,8 @@ def resolve_settings(
     for key, value in merged.items():
         if isinstance(value, str) and value == "???":
             raise StudyError(f"{key} is marked ??? and needs a value: add {key}=VALUE.")
+    if "n" in referenced_keys(merged) and merged["n"] in (None, [None]):
+        raise StudyError("${n} has no value, because n follows from n_per_p. Set n itself.")
     settings = {
         key: values_of(key, [value] if key == RUN_DIR and isinstance(value, str) else value)
         for key, value in interpolate(merged, {"hydra": hydra} | _short_keys(merged)).items()
@@ -233,27 +290,37 @@ def _short_keys(merged: Layer) -> Layer:
 
 def _use_full_keys(settings: Settings, group: str, folders: tuple[Path, ...]) -> None:
     """Replace aliases, and `correlation.rho` by `correlation.ar1.rho`. The later spelling wins."""
-    names = {
-        alias: name
-        for alias, name in aliases(group).items()
-        if not any((folder / group / f"{alias}.yaml").is_file() for folder in folders)
-        and f"{group}.{alias}._target_" not in settings
-    }
-    chosen = [names.get(v, v) if type(v) is str else v for v in settings[GROUPS[group]]]
-    settings[GROUPS[group]] = chosen
+    files = block_files(group, folders)
+
+    def name_of(word: Any) -> Any:
+        if type(word) is not str or word in files or f"{group}.{word}._target_" in settings:
+            return word
+        return spellings(group, files).get(plain(word), word)
+
+    chosen = settings[GROUPS[group]] = list(map(name_of, settings[GROUPS[group]]))
+    objects = [name for entry in chosen for name in _names_of_objects(entry)]
+    if group == "estimator" and "baseline" in settings:
+        settings["baseline"] = [b if b in objects else name_of(b) for b in settings["baseline"]]
     renamed = {}
     for key in [key for key in settings if key.startswith(f"{group}.")]:
         _, first, *rest = key.split(".")
         if not rest and len(chosen) == 1 and type(chosen[0]) is str and first != chosen[0]:
             first, rest = chosen[0], [first]
-        renamed[".".join([group, names.get(first, first), *rest])] = settings.pop(key)
-    settings |= renamed
+        is_known = first in objects or any(str(name).startswith(f"{first}.") for name in chosen)
+        renamed[key] = ".".join([group, first if is_known else name_of(first), *rest])
+    settings |= {new: settings.pop(old) for old, new in renamed.items()}
+
+
+def _names_of_objects(entry: Any) -> list[str]:
+    if isinstance(entry, Mapping):
+        return list(entry)
+    return [] if isinstance(entry, str) else [getattr(entry, "__name__", type(entry).__name__)]
 
 
 def _check_key(key: str) -> None:
     group, *rest = key.split(".")
     if not rest and not is_setting(key):
-        raise unknown("setting", key, [*default_settings(), "data"])
+        raise hint("setting", key) or unknown("setting", key, [*default_settings(), "data"])
     if rest and group not in GROUPS:
         raise unknown("kind of block", group, GROUPS)
     if len(rest) == 1:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.blocks import chosen_blocks
+from tsgs.study.config.blocks import blocks_by_case
 from tsgs.study.config.overrides import Interval, as_interval, hint_for
 from tsgs.study.config.resolve import Config
 from tsgs.study.plugins.block import Block, make_block
@@ -75,45 +75,31 @@ class RowsPerColumn(NamedTuple):
     ratio: Any
 
 
-def scenarios_of(config: Config, fits_each: int) -> list[tuple[Scenario, str | None]]:
-    """Return the scenarios of all cases, each once and with the name of its first case.
+def scenarios_of(config: Config, fits_each: int) -> list[tuple[Scenario, list[int]]]:
+    """Return the scenarios of all cases, each once and with the positions of its cases.
 
     They may hold intervals in place of numbers.
     """
-    cases = config.cases or [config]
-    anywhere = [name for case in cases for group in MODELS for name in case.settings[group]]
-    made: dict[Any, list[Block]] = {}
-
-    def blocks_of(case: Config, group: str) -> list[Block]:
-        """Cases share their blocks where they can, so that a table is read once."""
-        key = (
-            group,
-            *((k, *map(_identity, v)) for k, v in case.settings.items() if k.startswith(group)),
-        )
-        if key not in made:
-            made[key] = chosen_blocks(case, group, anywhere)
-        return made[key]
-
+    models = (blocks_by_case(config, group) for group in MODELS)
     grids = [
-        [[case.case_name], *grid]
-        for case in cases
-        for grid in _grids(case, *(blocks_of(case, group) for group in MODELS))
+        [[position], *grid]
+        for position, (case, *blocks) in enumerate(
+            zip(config.cases or [config], *models, strict=True)
+        )
+        for grid in _grids(case, *blocks)
     ]
     count = sum(math.prod(map(len, grid)) for grid in grids)
     refuse_too_many(count, count * fits_each)
     # Scenarios that share a clean table come together, with k changing fastest.
-    tables: dict[Any, dict[str, tuple[Scenario, str | None]]] = {}
-    for name, seed, (p, n, correlation, distribution), block, share, fraction, jitter, k in (
+    tables: dict[Any, dict[str, tuple[Scenario, list[int]]]] = {}
+    for case, seed, (p, n, correlation, distribution), block, share, fraction, jitter, k in (
         point for grid in grids for point in itertools.product(*grid)
     ):
         s = Scenario(block, correlation, distribution, p, n, fraction, k, jitter, share, seed)
         table = tables.setdefault((seed, p, n, correlation.id, distribution.id), {})
-        table.setdefault(s.id, (s, name))
+        _, cases = table.setdefault(s.id, (s, []))
+        cases.append(case)
     return [scenario for table in tables.values() for scenario in table.values()]
-
-
-def _identity(value: Any) -> Any:
-    return repr(value) if isinstance(value, str | int | float) else id(value)
 
 
 def refuse_too_many(scenarios: int, fits: int) -> None:
@@ -132,12 +118,13 @@ def _grids(
     distributions: list[Block],
 ) -> Iterator[list[list[Any]]]:
     """Yield, for each contamination, the values that are crossed."""
-    sizes = {block.id: _sizes(config, block) for block in distributions}
+    pairs = list(itertools.product(correlations, distributions))
+    sizes = [_sizes(config, *pair) for pair in pairs]
     populations = [
-        (*size, correlation, distribution)
-        for size in dict.fromkeys(itertools.chain(*sizes.values()))
-        for correlation, distribution in itertools.product(correlations, distributions)
-        if size in sizes[distribution.id]
+        (*size, *pair)
+        for size in dict.fromkeys(itertools.chain(*sizes))
+        for pair, own in zip(pairs, sizes, strict=True)
+        if size in own
     ]
     # A contamination is swept only over the settings that it takes.
     unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
@@ -153,12 +140,16 @@ def _grids(
         yield [numbers(config, "seed"), populations, [block], numbers(config, "missing"), *taken]
 
 
-def _sizes(config: Config, distribution: Block) -> list[tuple[Any, Any]]:
-    """Return the pairs of p and n. A distribution with a `shape` is a table, which decides p."""
+def _sizes(config: Config, correlation: Block, distribution: Block) -> list[tuple[Any, Any]]:
+    """Return the pairs of p and n. The `shape` of a real table or a fixed matrix decides p."""
     ps = numbers(config, "p")
     rows, columns = distribution.shape or (math.inf, None)
     if columns and "p" in config.overridden and ps != [columns]:
         raise StudyError(f"The table has {columns} numeric columns, so p cannot be set.")
+    if correlation.shape and not columns:
+        columns, _ = correlation.shape
+        if "p" in config.overridden and columns not in ps:
+            raise StudyError(f"The correlation matrix is {columns} x {columns}, so p is {columns}.")
     ps = [columns] if columns else ps
     if config.settings["n"] != [None]:
         return list(itertools.product(ps, numbers(config, "n")))
@@ -196,6 +187,7 @@ class Box:
 
     def __init__(self, template: Scenario, name: str | None, config: Config) -> None:
         self.template, self.name, self._config = template, name, config
+        self.counts: list[int] = []  # the replicates of each estimator at its worst point
         self._numbers = {key: getattr(template, key) for key in NUMBERS}
         if isinstance(n := self._numbers["n"], RowsPerColumn):
             self._numbers["n_per_p"] = n.ratio
@@ -232,8 +224,10 @@ class Box:
                 yield self.at((*centre[:axis], interval.value(end), *centre[axis + 1 :]))
 
     def with_template(self, template: Scenario) -> "Box":
-        """Return the box around the same scenario with revised models."""
-        return Box(template, self.name, self._config)
+        """Return the box around the same scenario with other versions of its models."""
+        box = Box(template, self.name, self._config)
+        box.counts = self.counts
+        return box
 
     def _block(self, group: str, values: dict[str, Any]) -> Block:
         block: Block = getattr(self.template, group)
@@ -247,7 +241,7 @@ class Box:
                 label=block.label,
                 shown=block.shown | own,
                 is_packaged=block.is_packaged,
-                revision=block.revision,
+                version=block.version,
             )
         return self._blocks[key] if own else block
 

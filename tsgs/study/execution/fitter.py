@@ -35,6 +35,7 @@ def serve(
         silence_progress()
         scratch.mkdir(0o700, exist_ok=True)  # a killed process cannot tidy up its own
         tempfile.tempdir = os.environ["TMPDIR"] = str(scratch)
+        os.environ["PYTHONBREAKPOINT"] = "0"  # no debugger can be reached from here
         os.chdir(cwd)
         sys.path[:] = path
         importlib.invalidate_caches()

@@ -9,11 +9,12 @@ import pandas as pd
 from tsgs.core.errors import FailureKind
 from tsgs.study.config.manifest import KEYS
 from tsgs.study.config.plan import Plan
+from tsgs.study.execution.checks import with_bound_metrics, with_trial
 from tsgs.study.execution.runner import made_fits, missing_fits
 from tsgs.study.execution.search import FOLDER, confirming_plan, most_fits, run_searches
 from tsgs.study.execution.tasks import make_task
 from tsgs.study.execution.workers import Workers, workers
-from tsgs.study.storage.folder import read_revisions
+from tsgs.study.storage.folder import read_versions
 from tsgs.study.storage.rows import Key, Row, disk_bytes, read_rows, stored_fits
 from tsgs.study.storage.tracebacks import describe_failures
 
@@ -33,12 +34,16 @@ class Forecast(NamedTuple):
 
 def forecast(plan: Plan, folder: Path, *, retry_failed: bool = False) -> Forecast:
     """Count the fits that the folder lacks, and time a few of them."""
-    plan = plan.with_revisions(read_revisions(folder))
+    if not all(block.is_builtin for block in plan.blocks):
+        with workers(plan.token, 1, None) as pool:
+            plan = with_bound_metrics(plan, pool)
+            plan = with_trial(plan, pool) if plan.boxes else plan
+    plan = plan.with_versions(read_versions(folder))
     if not plan.boxes:
         return _forecast(plan, folder, retry_failed)
     stored: set[tuple[int, str, int]] = set()
 
-    def stored_rows(stage: Plan) -> pd.DataFrame:
+    def stored_rows(stage: Plan, _: Any) -> pd.DataFrame:
         manifest = stage.describe()
         rows, _ = read_rows(folder / FOLDER, manifest)
         stored.update((r, stage.scenarios[s].id, e) for r, s, e in rows[KEYS].to_numpy())
@@ -62,7 +67,7 @@ class _UnfinishedError(Exception):
 def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
     manifest = plan.describe()
     rows, _ = read_rows(folder, manifest)
-    made = made_fits(plan, rows[rows["failure"].isna()] if retry_failed else rows)
+    made = made_fits(plan, rows, retry_failed=retry_failed)
     missing = missing_fits(manifest, rows, made)
     for fits in stored_fits(folder, plan, missing, failures=not retry_failed):
         for key in fits:
@@ -79,6 +84,7 @@ def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
                 position = int(rng.choice(len(to_do), p=to_do / to_do.sum()))
                 # The second of two neighbouring scenarios shares work with the first, as in a run.
                 neighbours = [max(position - 1, 0), position] if spent < 0.5 else [position]
+                neighbours = [s for s in neighbours if plan.planned[s, index]]
                 row = _last_row(
                     plan, pool, [Key(timed % plan.replicates, s, index) for s in neighbours]
                 )

@@ -7,16 +7,18 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tsgs.core.arrays import Mask
 from tsgs.core.csv_files import write_csv
-from tsgs.core.errors import StudyError
+from tsgs.core.errors import FailureKind, StudyError
+from tsgs.core.files import write_json
 from tsgs.study.config.manifest import KEYS, Manifest, presentation_of
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.checks import refuse_hidden_state, revise_stale_plugins
+from tsgs.study.execution.checks import present_versions, with_bound_metrics, with_trial
 from tsgs.study.execution.processes import end_run
 from tsgs.study.execution.search import (
     FOLDER,
@@ -36,21 +38,25 @@ from tsgs.study.execution.workers import (
     too_many_losses,
     workers,
 )
+from tsgs.study.plugins.fit import Fit
 from tsgs.study.statistics.focus import planned_counts, within_plan
 from tsgs.study.statistics.search import Found
 from tsgs.study.statistics.summary import summarise
 from tsgs.study.storage import provenance
+from tsgs.study.storage.archive import write_archive
 from tsgs.study.storage.folder import (
     SEARCH_DETAILS,
+    SEARCH_PROGRESS,
     SEARCHED,
+    VERSIONS,
     exclusive,
-    read_revisions,
+    read_versions,
     refuse_later_format,
+    set_aside_report,
     write_manifest,
 )
 from tsgs.study.storage.results import warn_of_other_rows
 from tsgs.study.storage.rows import (
-    Fit,
     Key,
     Row,
     append_estimates,
@@ -93,17 +99,19 @@ def run(
         exclusive(folder) as locked,
     ):
         refuse_later_format(folder)
-        runner = _Runner(pool, options, locked)
-        plan = plan.with_revisions(read_revisions(folder))
+        # The checks compare new processes, and so they never run under the debugger.
+        runner = _Runner(pool, LocalWorkers(1) if options.debug else pool, options, locked)
+        plan = runner.checked(plan, folder)
         if plan.boxes:
             plan, found, progress = runner.search(plan, folder, progress)
-        plan = plan.with_revisions(revise_stale_plugins(plan, folder, runner.checker))
         manifest = plan.describe()
         rows, from_folder = runner.run_plan(plan, manifest, folder, progress)
         summary = summarise(manifest, rows)
         write_csv(folder / "summary.csv", summary)
         if plan.boxes:
-            summary.attrs["searched"] = write_worst_points(folder, plan, found, summary)
+            points = write_worst_points(folder, plan, found, rows, summary)
+            summary.attrs["searched"] = [point["row"] for point in points]
+            summary.attrs["search"] = [point | {"sample": None, "profiles": {}} for point in points]
     _warn_of_failures(rows, from_folder)
     _warn_of_negative_means(manifest, summary)
     return summary
@@ -112,11 +120,23 @@ def run(
 class _Runner:
     """Computes what plans lack, on one pool of workers."""
 
-    def __init__(self, pool: Workers, options: RunOptions, locked: bool) -> None:
-        self._pool, self._options, self._locked = pool, options, locked
+    def __init__(self, pool: Workers, checker: Workers, options: RunOptions, locked: bool) -> None:
+        self._pool, self._checker, self._options, self._locked = pool, checker, options, locked
         self._retry, self._is_prepared = options.retry_failed or options.debug, False
-        # The checks compare new processes, and so they never run under the debugger.
-        self.checker = LocalWorkers(1) if options.debug else pool
+
+    def checked(self, plan: Plan, folder: Path) -> Plan:
+        """Try the plug-ins, and return the plan with the versions that their rows are stored by."""
+        if all(block.is_builtin for block in plan.blocks):
+            return plan
+        self._prepare(plan, plan.planned.sum())
+        plan = with_bound_metrics(plan, self._checker)
+        if self._options.only:
+            return plan
+        plan = with_trial(plan, self._checker)
+        first, place = (first_stage(plan), folder / FOLDER) if plan.boxes else (plan, folder)
+        versions = present_versions(first, read_versions(folder), place, self._checker)
+        write_json(folder / VERSIONS, versions)
+        return plan.with_versions(versions)
 
     def run_plan(
         self, plan: Plan, manifest: Manifest, folder: Path, progress: Progress
@@ -124,9 +144,12 @@ class _Runner:
         """Make a plan the folder's own, and return its rows and which were stored already."""
         rows, others, made, missing = self._state(plan, manifest, folder)
         from_folder = made.copy()
-        for name in (SEARCHED, SEARCH_DETAILS):  # they describe the summary that is replaced
+        set_aside_report(folder, [manifest])
+        # These describe the summary that is replaced.
+        for name in [SEARCHED, SEARCH_DETAILS, *([] if plan.boxes else [SEARCH_PROGRESS])]:
             (folder / name).unlink(missing_ok=True)
         write_manifest(folder, manifest)
+        write_archive(folder, plan)
         provenance.note_manifest(folder, manifest)
         warn_of_other_rows(folder, others)
         if missing.any():
@@ -144,21 +167,27 @@ class _Runner:
         self, plan: Plan, folder: Path, progress: Progress
     ) -> tuple[Plan, dict[Target, Found], Progress]:
         """Run the searches; return the plan that confirms them, what they found, and progress."""
-        trials = folder / FOLDER
-        if not all(block.is_builtin for block in plan.blocks):
-            revisions = revise_stale_plugins(first_stage(plan), folder, self.checker, trials)
-            plan = plan.with_revisions(revisions)
+        trials, leaders = folder / FOLDER, pd.DataFrame()
         total, earlier = sum(most_fits(plan)), 0  # the rows that the present stage does not count
 
-        def run_stage(stage: Plan) -> pd.DataFrame:
+        def run_stage(stage: Plan, leaders_in: Callable[[pd.DataFrame], Any]) -> pd.DataFrame:
             nonlocal earlier
             manifest = stage.describe()
             rows, earlier, made, missing = self._state(stage, manifest, trials)
+
+            def note_progress() -> None:
+                nonlocal rows, leaders
+                rows, _ = read_rows(trials, manifest)
+                leaders = pd.concat([leaders, leaders_in(rows)])
+                if len(leaders):
+                    leaders = leaders.drop_duplicates(["metric", "box", "estimator"], keep="last")
+                    write_csv(folder / SEARCH_PROGRESS, leaders)
+
             if missing.any():
-                saver = Saver(trials, stage, manifest)
+                set_aside_report(folder, None)
+                saver = Saver(trials, stage, manifest, note_progress)
                 with saver.saving(earlier + len(rows)):
                     run_missing(stage, missing, made, self._pool, saver, show_stage, self._retry)
-                rows, _ = read_rows(trials, manifest)
             earlier += len(rows)
             return rows
 
@@ -176,14 +205,16 @@ class _Runner:
     ) -> tuple[pd.DataFrame, int, Mask, Mask]:
         """Return a plan's rows, the count of others, and its made and missing fits."""
         rows, others = read_rows(folder, manifest, tidy=self._locked)
-        made = made_fits(plan, rows[rows["failure"].isna()] if self._retry else rows)
+        made = made_fits(plan, rows, retry_failed=self._retry)
         missing = missing_fits(manifest, rows, made, self._options.only)
-        if missing.any() and not self._is_prepared:
-            self._pool.prepare(plan, missing.sum())
-            if not self._options.debug:
-                refuse_hidden_state(plan, self._pool)
-            self._is_prepared = True
+        if missing.any():
+            self._prepare(plan, missing.sum())
         return rows, others, made, missing
+
+    def _prepare(self, plan: Plan, fits: int) -> None:
+        if not self._is_prepared:
+            self._pool.prepare(plan, fits)
+        self._is_prepared = True
 
 
 def _adjusted(plan: Plan, only: tuple[int, int, int] | None, *, keep_estimates: bool) -> Plan:
@@ -203,9 +234,10 @@ def _adjusted(plan: Plan, only: tuple[int, int, int] | None, *, keep_estimates: 
     return dataclasses.replace(plan, is_focused=False)
 
 
-def made_fits(plan: Plan, rows: pd.DataFrame) -> Mask:
+def made_fits(plan: Plan, rows: pd.DataFrame, *, retry_failed: bool = False) -> Mask:
     """Mark, by replicate, scenario and estimator, the fits that are among the rows."""
     made = np.zeros(plan.shape, bool)
+    rows = rows[rows["failure"].isna() & rows["failed_metrics"].isna()] if retry_failed else rows
     made[tuple(rows[key].to_numpy() for key in KEYS)] = True
     return made
 
@@ -223,18 +255,24 @@ def missing_fits(
 
 
 def _warn_of_failures(rows: pd.DataFrame, from_folder: Mask) -> None:
-    for column, verb in [("failure", "failed"), ("warning", "gave warnings")]:
-        if (texts := rows[column].dropna()).size:
+    is_broken = rows["failure_kind"] == FailureKind.BREAKDOWN
+    failed = rows[rows["failure"].notna() & ~is_broken]
+    for verb, texts in [
+        ("broke down", rows["failure"][is_broken]),
+        ("failed", failed["failure"]),
+        ("gave warnings", rows["warning"].dropna()),
+    ]:
+        if texts.size:
             log.warning("%d fits %s. The commonest: %s", len(texts), verb, texts.mode()[0])
-    failed = rows[rows["failure"].notna()]
     if old := from_folder[tuple(failed[key].to_numpy() for key in KEYS)].sum():
         log.warning("%d of the failures come from the store. --retry-failed fits them again.", old)
 
 
 def _warn_of_negative_means(manifest: Manifest, summary: pd.DataFrame) -> None:
     presentation = presentation_of(manifest)
-    for metric in summary.loc[summary["mean"] < 0, "metric"].unique():
-        if {"target", "higher_is_better"}.isdisjoint(presentation.blocks["metric"][metric]):
+    for metric in summary.loc[summary["mean"].between(-np.inf, 0, "neither"), "metric"].unique():
+        keys = ("target", "higher_is_better")
+        if all(presentation.declared("metric", metric, key) is None for key in keys):
             log.warning(
                 "The metric %s has negative means, and the lowest counts as the best. If the "
                 "nearest to 0 is best, as for a bias, set metric.NAME.target=0; if not, set "
@@ -246,8 +284,15 @@ def _warn_of_negative_means(manifest: Manifest, summary: pd.DataFrame) -> None:
 class Saver:
     """Collects rows, and adds them to the folder now and then."""
 
-    def __init__(self, folder: Path, plan: Plan, manifest: Manifest) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        plan: Plan,
+        manifest: Manifest,
+        after_saving: Callable[[], None] = lambda: None,
+    ) -> None:
         self.folder, self._plan, self._manifest = folder, plan, manifest
+        self._after_saving = after_saving
         self._unsaved: list[Row] = []
         self._saved, self._work, self._saved_at = 0, 0.0, time.monotonic()
 
@@ -263,7 +308,9 @@ class Saver:
             append_estimates(self.folder, self._manifest, self._unsaved)
             append_rows(self.folder, self._manifest, self._unsaved)
             self._saved += len(self._unsaved)
-        self._unsaved, self._work, self._saved_at = [], 0.0, time.monotonic()
+            self._unsaved = []
+            self._after_saving()
+        self._work, self._saved_at = 0.0, time.monotonic()
 
     @contextlib.contextmanager
     def saving(self, stored: int) -> Iterator[None]:

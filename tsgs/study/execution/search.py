@@ -6,6 +6,7 @@ the study's own seed, has no selection bias.
 """
 
 import dataclasses
+import functools
 import itertools
 import logging
 from collections.abc import Callable, Iterable
@@ -20,16 +21,19 @@ from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import FailureKind
 from tsgs.core.files import write_json
-from tsgs.study.config.manifest import Goal, goals_of
+from tsgs.study.config.manifest import Goal, goals_of, has_failed, metric_columns, with_settings
 from tsgs.study.config.plan import Plan, command_for
 from tsgs.study.config.scenarios import Box, Point, single_number
 from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.sampling import Sampler, Scenario
 from tsgs.study.statistics.focus import FIRST_STAGE
 from tsgs.study.statistics.search import Found, Request, Search, search
-from tsgs.study.storage.folder import SEARCH_DETAILS, SEARCHED
+from tsgs.study.storage.folder import SEARCH_DETAILS, SEARCH_PROGRESS, SEARCHED
 
 FOLDER = "search"  # within the results folder, for the rows of the stages
+
+# Given the plan of a stage, this returns its rows. It may ask where some rows put the leaders.
+RunStage = Callable[[Plan, Callable[[pd.DataFrame], pd.DataFrame]], pd.DataFrame]
 
 log = logging.getLogger("tsgs")
 
@@ -37,28 +41,39 @@ _PICTURED_ROWS = 200
 
 
 class Target(NamedTuple):
-    """What one search is for, as positions in the plan."""
+    """What one search is for. The box and the estimator are positions in the plan."""
 
-    metric: int
+    metric: str  # its column in the stored rows
     box: int
     estimator: int
 
 
 def targets_of(plan: Plan) -> list[Target]:
     """Return the searches of a plan."""
-    sizes = len(plan.metrics), len(plan.boxes), len(plan.estimators)
-    return [Target(*positions) for positions in itertools.product(*map(range, sizes))]
+    return [
+        Target(f"{metric.id}.{key}" if key else metric.id, position, int(estimator))
+        for index, metric in enumerate(plan.metrics)
+        for key in plan.metric_keys.get(index, [""])
+        for position, box in enumerate(plan.boxes)
+        for estimator in np.flatnonzero(box.counts)
+    ]
 
 
 def most_fits(plan: Plan) -> tuple[int, int]:
     """Return how many fits the searches may take, and the fresh replicates at the worst points."""
-    targets, budget = targets_of(plan), single_number(plan.config, "budget")
-    searches = sum(bool(plan.boxes[target.box].intervals) for target in targets)
-    others = (len(plan.estimators) - 1) * min(FIRST_STAGE, plan.replicates)
-    return searches * budget, len(targets) * plan.replicates + searches * others
+    searching = confirming = 0
+    for target in targets_of(plan):
+        box = plan.boxes[target.box]
+        confirming += (own := box.counts[target.estimator])
+        if box.intervals:
+            searching += single_number(plan.config, "budget")
+            confirming += sum(min(FIRST_STAGE, count) for count in box.counts) - min(
+                FIRST_STAGE, own
+            )
+    return searching, confirming
 
 
-def run_searches(plan: Plan, run_stage: Callable[[Plan], pd.DataFrame]) -> dict[Target, Found]:
+def run_searches(plan: Plan, run_stage: RunStage) -> dict[Target, Found]:
     """Return what each search finds. `run_stage` returns the rows of a stage's plan."""
     searches, found = _searches(plan), {}
     answers: dict[Target, Any] = dict.fromkeys(searches)
@@ -103,31 +118,67 @@ def _stage(
 
 
 def _answer(
-    plan: Plan, requests: dict[Target, Request], run_stage: Callable[[Plan], pd.DataFrame]
+    plan: Plan, requests: dict[Target, Request], run_stage: RunStage
 ) -> dict[Target, Floats]:
     stage, scenarios = _stage(plan, requests)
-    rows = run_stage(stage)
+    rows = run_stage(stage, functools.partial(_leaders, stage, requests, scenarios))
     no_sample = rows["failure_kind"] == FailureKind.NO_SAMPLE
     if no_sample.any():
         log.warning("The search skips some samples. %s", rows["failure"][no_sample].iloc[0])
-    by_key = rows.assign(failed=rows["failure"].notna() & ~no_sample).set_index(
-        ["estimator", "replicate", "scenario"]
-    )
+    by_key = rows.assign(no_sample=no_sample).set_index(["estimator", "replicate", "scenario"])
     positions = {scenario.id: position for position, scenario in enumerate(stage.scenarios)}
-    goals, answers = goals_of(plan.describe()), {}
+    goals, answers = goals_of(plan.describe(), [t.metric for t in requests]), {}
     for target, request in requests.items():
-        metric = plan.metrics[target.metric].id
+        metric = target.metric
         keys = (
             [target.estimator],
             range(request.replicates),
             [positions[s.id] for s in scenarios[target]],
         )
         own = by_key.reindex(pd.MultiIndex.from_product(keys))
+        own = own if metric in own else own.assign(**{metric: np.nan})
         values, failed = (
-            own[key].to_numpy().reshape(request.replicates, -1) for key in (metric, "failed")
+            column.to_numpy().reshape(request.replicates, -1)
+            for column in (own[metric], has_failed(own, metric) & ~own["no_sample"])
         )
         answers[target] = np.where(failed, np.inf, goals[metric].losses(values))
     return answers
+
+
+def _leaders(
+    stage: Plan,
+    requests: dict[Target, Request],
+    scenarios: dict[Target, list[Scenario]],
+    rows: pd.DataFrame,
+) -> pd.DataFrame:
+    """Return the worst point of each search among those rows of a stage that are there."""
+    manifest, leaders = stage.describe(), []
+    names, goals = metric_columns(manifest, rows), goals_of(manifest, rows)
+    positions = {scenario.id: position for position, scenario in enumerate(stage.scenarios)}
+    groups = rows.groupby(["estimator", "scenario"])[list(names)]
+    means, counts = groups.mean().to_dict(), groups.size().to_dict()
+    for target, request in requests.items():
+        keys = [(target.estimator, positions[scenario.id]) for scenario in scenarios[target]]
+        found = pd.Series([means.get(target.metric, {}).get(key) for key in keys], dtype=float)
+        if found.notna().any():
+            worst, box = goals[target.metric].loss(found).idxmax(), stage.boxes[target.box]
+            block, template = stage.estimators[target.estimator], box.template
+            sizes = [
+                f"{k}={getattr(template, k)}" for k in ("p", "fraction") if k not in box.intervals
+            ]
+            point = dict(zip(box.intervals, request.points[worst], strict=True))
+            leaders.append(
+                {
+                    "metric": names[target.metric],
+                    "box": target.box,
+                    "design": ", ".join([box.name or template.contamination.label, *sizes]),
+                    "estimator": with_settings(block.label, block.shown),
+                    "point": ", ".join(f"{k.rpartition('.')[2]} = {v:g}" for k, v in point.items()),
+                    "mean": found[worst],
+                    "replicates": counts[keys[worst]],
+                }
+            )
+    return pd.DataFrame(leaders)
 
 
 def confirming_plan(plan: Plan, found: dict[Target, Found]) -> Plan:
@@ -139,11 +190,8 @@ def confirming_plan(plan: Plan, found: dict[Target, Found]) -> Plan:
         for point in [outcome.worst, *([outcome.failing] if outcome.failing else [])]:
             scenario = box.at(point)
             names.setdefault(scenario.id, box.name)
-            wanted.append((scenario, target.estimator, plan.replicates))
-            wanted += [
-                (scenario, other, min(FIRST_STAGE, plan.replicates))
-                for other in range(len(plan.estimators))
-            ]
+            wanted.append((scenario, target.estimator, box.counts[target.estimator]))
+            wanted += [(scenario, e, min(FIRST_STAGE, count)) for e, count in enumerate(box.counts)]
     plan = _with_counts(plan, wanted)
     return dataclasses.replace(plan, case_names=tuple(names[s.id] for s in plan.scenarios))
 
@@ -166,48 +214,51 @@ def _with_counts(plan: Plan, wanted: Iterable[tuple[Scenario, int, int]]) -> Pla
 
 
 def write_worst_points(
-    folder: Path, plan: Plan, found: dict[Target, Found], summary: pd.DataFrame
-) -> list[int]:
-    """Write both files from the summary of the confirming plan, and return its rows in the first.
+    folder: Path, plan: Plan, found: dict[Target, Found], rows: pd.DataFrame, summary: pd.DataFrame
+) -> list[dict[str, Any]]:
+    """Write both files from the results of the confirming plan, and return the second's entries."""
+    goals = goals_of(plan.describe(), rows)
+    pairs = rows[["scenario", "estimator"]].drop_duplicates().itertuples(index=False)
+    keys = itertools.product(goals, [(plan.scenarios[s].id, e) for s, e in pairs])
+    positions = {(metric, *pair): position for position, (metric, pair) in enumerate(keys)}
+    is_troubled = summary["failures"] + summary["breakdowns"] > 0
 
-    That summary has a row for each metric, scenario and estimator, in this order.
-    """
-    goals, (_, scenarios, estimators) = list(goals_of(plan.describe()).values()), plan.shape
-    positions = {scenario.id: position for position, scenario in enumerate(plan.scenarios)}
-
-    def first_row(target: Target, point: Point) -> int:
-        position = positions[plan.boxes[target.box].at(point).id]
-        return (target.metric * scenarios + position) * estimators
+    def row_of(target: Target, point: Point) -> int:
+        return positions[target.metric, plan.boxes[target.box].at(point).id, target.estimator]
 
     details: list[dict[str, Any]] = []
     for target, outcome in found.items():
         box, point = plan.boxes[target.box], outcome.worst
+        if target.metric not in goals:  # a key that a metric gave only in its trial
+            continue
         # A failure that fresh replicates do not repeat must not hide the worst mean.
-        if (
-            outcome.failing
-            and summary["failures"][first_row(target, outcome.failing) + target.estimator]
-        ):
+        if outcome.failing and is_troubled[row_of(target, outcome.failing)]:
             point = outcome.failing
-        first, scenario = first_row(target, point), box.at(point)
+        scenario, others = box.at(point), np.flatnonzero(box.counts).tolist()
+        # In a folder of its own, the command leaves this study's report alone.
+        out = f"runs/{plan.config.name}-point-{scenario.id[:6]}"
         details.append(
             {
-                "row": first + target.estimator,
-                "rows_of_all_estimators": list(range(first, first + estimators)),
+                "row": row_of(target, point),
+                "rows_of_all_estimators": [
+                    row_of(target._replace(estimator=e), point) for e in others
+                ],
                 "box": target.box,
                 "intervals": {key: str(interval) for key, interval in box.intervals.items()},
                 "point": dict(zip(box.intervals, point, strict=True)),
                 "kind": _kind(scenario.contamination),
-                "command": command_for(plan.config, scenario),
+                "command": command_for(plan.config, scenario, "--out", out),
                 "failed_in_search": outcome.failing is not None,
                 "profile_centre": dict(zip(box.intervals, outcome.worst, strict=True)),
                 "profiles": _profiles(box, outcome, goals[target.metric]),
                 "sample": _projected_sample(scenario) if box.intervals else None,
             }
         )
-    rows = [entry["row"] for entry in details]
-    write_csv(folder / SEARCHED, summary.loc[rows])
+    worst = [entry["row"] for entry in details]
+    write_csv(folder / SEARCHED, summary.loc[worst])
     write_json(folder / SEARCH_DETAILS, {"worst_points": details})
-    return rows
+    (folder / SEARCH_PROGRESS).unlink(missing_ok=True)
+    return details
 
 
 def _kind(contamination: Block) -> str | None:
@@ -236,12 +287,12 @@ def _projected_sample(scenario: Scenario) -> dict[str, Any] | None:
     if scenario.distribution.shape:  # a real table is never copied into the results
         return None
     try:
-        sample = Sampler().draw(scenario, 0)
+        sample = Sampler().draw(scenario, 0).values
     except Exception:  # its rows record that
         return None
-    centred = np.nan_to_num(sample.X - sample.true_location)
-    white = np.linalg.solve(np.linalg.cholesky(sample.truth), centred.T).T
-    is_bad = np.asarray(sample.contaminated.any(axis=1))
+    centred = np.nan_to_num(sample["X"] - sample["true_location"])
+    white = np.linalg.solve(np.linalg.cholesky(sample["truth"]), centred.T).T
+    is_bad = np.asarray(sample["contaminated"].any(axis=1))
     # A trace of all rows decides the second axis where the bad ones lie on a line.
     moments = white[is_bad].T @ white[is_bad] + 1e-6 * white.T @ white
     axes = np.linalg.eigh(moments)[1][:, :-3:-1]

@@ -1,50 +1,37 @@
 """A task: draw samples, fit each estimator to them, and measure the fits."""
 
-import contextlib
 import copy
 import functools
-import multiprocessing
-import os
+import math
 import pickle
 import sys
-import time
-import traceback
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from numbers import Real
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
-from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from tsgs.core.arrays import Floats
-from tsgs.core.code_hash import PACKAGE, code_digest
+from tsgs.core.code_hash import code_digest
 from tsgs.core.covariance import cholesky
 from tsgs.core.errors import (
     Failure,
     FailureKind,
     MachineError,
-    StudyError,
     one_line,
     raise_unless_plugins_fault,
 )
+from tsgs.core.inverse import inverse
 from tsgs.study.config.plan import Plan
 from tsgs.study.execution.processes import PickledTask
 from tsgs.study.plugins import pickling
-from tsgs.study.plugins.block import ORACLE_ARGUMENTS, Block, instantiate
-from tsgs.study.plugins.r_bridge import seconds_in_r
+from tsgs.study.plugins.block import DERIVED, Block, instantiate
+from tsgs.study.plugins.fit import Fit, fit_once, format_traceback
 from tsgs.study.plugins.sampling import MODELS, SAMPLING, Sample, Sampler, Scenario, seeded
-from tsgs.study.storage.rows import Fit, Key, Row
-
-# Windows counts CPU time in ticks that are longer than many a fit.
-_CPU_TICK = 1 / 64 if sys.platform == "win32" else 0.0
+from tsgs.study.storage.rows import Key, Row, storable
 
 _warmed_up: set[str] = set()
-
-_ATTRIBUTES = {"covariance": "covariance_", "location": "location_", "flagged": "flagged_cells_"}
 
 
 class Task(NamedTuple):
@@ -58,6 +45,7 @@ class Task(NamedTuple):
     keep_estimates: bool
     timeout: float | None
     run: str  # tasks of one run may share a process
+    lists_names: bool = False  # each row tells what was returned by name
 
 
 def make_task(plan: Plan, keys: list[Key], stored: dict[Key, Fit] | None = None) -> Task:
@@ -130,11 +118,50 @@ def thread_pools(modules_loaded: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _Values(dict[str, Any]):
+    """All that a metric can ask for of one fit. What takes work is derived when it is asked for."""
+
+    def __init__(
+        self, fit: Fit, sample: Sample, scenario: Scenario, clean_fit: Callable[[], Fit]
+    ) -> None:
+        own = {"seconds": fit.seconds, "extras": defaultdict(lambda: np.nan, fit.extras)}
+        super().__init__({"location": None, "flagged": None} | fit.values | sample.values | own)
+        self._fit, self._scenario, self._clean_fit = fit, scenario, clean_fit
+
+    def __missing__(self, name: str) -> Any:
+        value: Any = None
+        if name in ("estimate", "covariance"):
+            value = self._fit.covariance
+        elif name == "precision":
+            value = inverse(self["estimate"], "estimate")
+        elif name == "true_precision":
+            value = inverse(self["truth"], "truth")
+        elif name == "clean_estimate":
+            fit = self._clean_fit() if self["contaminated"].any() else self._fit
+            if fit.failure:
+                raise ValueError(f"The fit to the clean sample failed. {fit.failure.message}")
+            value = fit.covariance
+        elif name in DERIVED:
+            return getattr(self._scenario, name)
+        if value is None:
+            raise ValueError(f"This fit has no {name!r}.")
+        return self.setdefault(name, value)
+
+    def refuse_unusable(self, names: frozenset[str]) -> None:
+        """Raise an error if the estimator gave what explains an undefined metric."""
+        for name in names & self._fit.values.keys():
+            if np.asarray(self[name]).dtype.kind == "f" and not np.isfinite(self[name]).all():
+                raise ValueError(f"The estimator's {name!r} is not finite.")
+        for name in names & {"estimate", "covariance", "precision"}:
+            cholesky(self[name], name)
+
+
 class _RowMaker:
     """Makes rows, remembering the last sample and each estimator's last fit."""
 
     def __init__(self, task: Task, reraise: bool) -> None:
         self._task, self._reraise, self._sampler = task, reraise, Sampler()
+        self._asked = frozenset().union(*(metric.asked for metric in task.metrics))
         self._sample_key: tuple[int, int] | None = None
         self._last_fits: dict[int, tuple[Any, Fit]] = {}
         self._clean_fits: dict[int, tuple[Any, Fit]] = {}
@@ -142,25 +169,29 @@ class _RowMaker:
     def row(self, key: Key, on_step: Callable[[str], None]) -> Row:
         if self._sample_key != (key.replicate, key.scenario):
             self._draw(key)
-        sample, seed = self._sample, self._seed
-        if isinstance(sample, Failure):
+        if isinstance(sample := self._sample, Failure):
             return self.failed_row(key, sample)
         on_step("fit")
         stored = self._task.stored.get(key)
-        fit, reused = (stored, False) if stored else self._fit(key, sample, seed)
+        fit, reused = (stored, False) if stored else self._fit(key, sample)
         on_step("metric")
         row = self._unmeasured_row(key, fit)._replace(reused=reused)
-        return row if fit.failure else self._measured(row, fit, sample, seed)
+        if self._task.lists_names:
+            row = row._replace(names=(*fit.values, *sample.values))
+        return row if fit.failure else self._measured(row, fit, sample)
 
     def failed_row(self, key: Key, failure: Failure) -> Row:
-        return self._unmeasured_row(key, Fit(failure=failure))
+        return self._unmeasured_row(key, Fit({}, failure=failure))
 
     def _unmeasured_row(self, key: Key, fit: Fit) -> Row:
-        kind, message, trace = fit.failure or (None, None, None)
-        values = [np.nan] * len(self._task.metrics)
-        kept = fit if self._task.keep_estimates and key not in self._task.stored else None
-        outcome = fit.seconds, False, fit.converged, fit.warning
-        return Row(key, values, *outcome, message, kind, trace, kept)
+        row = Row(key, [{} for _ in self._task.metrics], fit.seconds, fit.converged, fit.warning)
+        if fit.failure:
+            kind, message, traceback = fit.failure
+            row = row._replace(failure=message, failure_kind=kind, traceback=traceback)
+        if self._task.keep_estimates and key not in self._task.stored:
+            is_builtin = self._task.estimators[key.estimator].is_builtin
+            row = row._replace(kept=storable(fit, self._asked if is_builtin else fit.values))
+        return row
 
     def _draw(self, key: Key) -> None:
         scenario = self._task.scenarios[key.scenario]
@@ -172,49 +203,46 @@ class _RowMaker:
         self._sample_key = key.replicate, key.scenario
         self._seed = scenario.stream(key.replicate, "estimator")
 
-    def _fit(self, key: Key, sample: Sample, seed: int) -> tuple[Fit, bool]:
+    def _fit(self, key: Key, sample: Sample) -> tuple[Fit, bool]:
         """Return the fit, and whether it is the estimator's last one again."""
-        block = self._task.estimators[key.estimator]
-        reuse_key = _reuse_key(block, sample.X, seed)
-        last_key, fit = self._last_fits.get(key.estimator, (None, Fit()))
+        block, X = self._task.estimators[key.estimator], sample.values["X"]
+        reuse_key = _reuse_key(block, X, self._seed)
+        last_key, fit = self._last_fits.get(key.estimator, (None, Fit({})))
         if reuse_key is not None and reuse_key == last_key:
             return fit, True
-        fit = fit_once(block, sample.X, seed, sample, reraise=self._reraise)
+        fit = fit_once(block, X, self._seed, sample.values, reraise=self._reraise)
         self._last_fits[key.estimator] = reuse_key, fit
         return fit, False
 
-    def _measured(self, row: Row, fit: Fit, sample: Sample, seed: int) -> Row:
-        """Return the row with its metrics, and with a warning if one of them raised."""
-        available = {"estimate": fit.covariance, **fit._asdict(), **sample._asdict()}
-        available["extras"] = defaultdict(lambda: np.nan, fit.extras or {})
+    def _clean_fit(self, estimator: int, sample: Sample) -> Fit:
+        """Return an estimator's fit to the sample before its contamination."""
+        block, X = self._task.estimators[estimator], sample.before["X"]
+        last_key, _ = self._clean_fits.get(estimator, (None, Fit({})))
+        if (key := (X.tobytes(), self._seed)) != last_key:
+            fit = fit_once(block, X, self._seed, sample.before, reraise=self._reraise)
+            self._clean_fits[estimator] = key, fit
+        return self._clean_fits[estimator][1]
+
+    def _measured(self, row: Row, fit: Fit, sample: Sample) -> Row:
+        """Return the row with its metrics. One that raises an error fails by itself."""
+        clean_fit = functools.partial(self._clean_fit, row.key.estimator, sample)
+        values = _Values(fit, sample, self._task.scenarios[row.key.scenario], clean_fit)
         for index, metric in enumerate(self._task.metrics):
             try:
-                if "clean_estimate" in metric.injected_arguments:
-                    estimator = row.key.estimator
-                    available["clean_estimate"] = self._clean_estimate(estimator, fit, sample, seed)
-                with seeded(metric, seed + 1):  # not the numbers that the estimator drew
-                    own = available if metric.is_builtin else copy.deepcopy(available)
-                    row.values[index] = float(metric(**own))
+                given = {name: values[name] for name in metric.asked}
+                with seeded(metric, self._seed + 1):  # not the numbers that the estimator drew
+                    result = metric(given if metric.is_builtin else copy.deepcopy(given))
+                row.values[index] = _as_numbers(result)
+                if any(map(math.isnan, row.values[index].values())):
+                    values.refuse_unusable(metric.asked)
             except (Exception, SystemExit) as error:
                 notes = filter(None, [row.warning, f"Metric {metric.name}: {one_line(error)}"])
-                row = row._replace(warning="; ".join(notes), traceback=self._traceback(error))
+                row = row._replace(
+                    warning="; ".join(notes),
+                    traceback=self._traceback(error),
+                    failed_metrics=(*row.failed_metrics, index),
+                )
         return row
-
-    def _clean_estimate(self, index: int, fit: Fit, sample: Sample, seed: int) -> Floats | None:
-        """Return an estimator's covariance on the sample before its contamination."""
-        if not sample.contaminated.any():
-            return fit.covariance
-        key = sample.clean.tobytes(), seed
-        last_key, fit = self._clean_fits.get(index, (None, fit))
-        if key != last_key:
-            clean = sample._replace(X=sample.clean, contaminated=np.zeros_like(sample.contaminated))
-            fit = fit_once(
-                self._task.estimators[index], clean.X, seed, clean, reraise=self._reraise
-            )
-            self._clean_fits[index] = key, fit
-        if fit.failure:
-            raise ValueError(f"The fit to the clean sample failed. {fit.failure.message}")
-        return fit.covariance
 
     def _traceback(self, error: BaseException) -> str:
         """Return the traceback of an error that a row is to record, and raise any other."""
@@ -224,9 +252,18 @@ class _RowMaker:
         return format_traceback(error)
 
 
+def _as_numbers(result: Any) -> dict[str, float]:
+    """Return a metric's values by their keys. A single value has the empty key."""
+    result = result._asdict() if hasattr(result, "_asdict") else result
+    values = dict(result.items()) if hasattr(result, "items") else {"": result}
+    if not values or any(np.size(value) != 1 or value is None for value in values.values()):
+        raise TypeError("A metric must return a number, or a dict of single numbers.")
+    return {str(key): float(np.asarray(value).item()) for key, value in values.items()}
+
+
 def _reuse_key(block: Block, X: Floats, seed: int) -> Any:
     """Return what an estimator says its result depends on, if it can say so cheaply."""
-    if block.is_oracle or not hasattr(block.plugin, "reuse_key"):
+    if not block.asked <= {"X", "rng", "random_state"} or not hasattr(block.plugin, "reuse_key"):
         return None
     # A subclass that changes the method has not said that its parent's key still holds.
     kind = block.plugin if isinstance(block.plugin, type) else type(block.plugin)
@@ -240,123 +277,3 @@ def _reuse_key(block: Block, X: Floats, seed: int) -> Any:
     except Exception:  # the fit will meet the same fault, and record it
         return None
     return None if key is None else (pickle.dumps(key), seed)
-
-
-def fit_once(
-    block: Block, X: Floats, seed: int, sample: Sample | None = None, *, reraise: bool = False
-) -> Fit:
-    """Fit one estimator to a copy of X. Its errors become the fit's failure, unless `reraise`."""
-    available = {"X": X.copy(), "random_state": seed % 2**32}
-    if block.is_oracle:
-        if sample is None:
-            raise StudyError(f"{block.label} asks for the truth, which only simulated data have.")
-        available |= {key: np.array(getattr(sample, key)) for key in ORACLE_ARGUMENTS}
-    with seeded(block, seed), warnings.catch_warnings(record=True, action="always") as caught:
-        elapsed = _stopwatch()
-        try:
-            result = _call(block, available)
-            seconds = elapsed()
-            fit = _as_fit(result)._replace(seconds=seconds)
-            _check(fit, X.shape)
-            if fit.flagged is not None and fit.flagged.shape != X.shape:
-                message = f"Flags of shape {fit.flagged.shape} are ignored; X has {X.shape}."
-                warnings.warn(message, stacklevel=1)
-                fit = fit._replace(flagged=None)
-        except (Exception, SystemExit) as error:
-            raise_unless_plugins_fault(error)
-            if reraise:
-                raise
-            seconds = elapsed()
-            failure = Failure(FailureKind.ERROR, one_line(error), format_traceback(error))
-            fit = Fit(seconds=seconds, failure=failure)
-    if not caught:
-        return fit
-    messages = dict.fromkeys(one_line(w.message) for w in caught)  # type: ignore[arg-type]
-    stalled = any(issubclass(w.category, ConvergenceWarning) for w in caught)
-    return fit._replace(warning="; ".join(messages)[:1000], converged=fit.converged and not stalled)
-
-
-def format_traceback(error: BaseException) -> str:
-    """Return an error's traceback from where the study called the plug-in."""
-    frame, engine = error.__traceback__, str(PACKAGE / "study")
-    while frame and frame.tb_frame.f_code.co_filename.startswith(engine):
-        frame = frame.tb_next
-    return "".join(traceback.format_exception(type(error), error, frame))[-10_000:]
-
-
-def _stopwatch() -> Callable[[], float]:
-    """Return a function for the CPU time from now on. Within one tick, the wall clock decides."""
-    cpu_start, wall_start = _cpu_seconds(), time.perf_counter()
-
-    def elapsed() -> float:
-        wall, cpu = time.perf_counter() - wall_start, _cpu_seconds() - cpu_start
-        return min(max(wall, cpu - _CPU_TICK), cpu + _CPU_TICK)
-
-    return elapsed
-
-
-def _cpu_seconds() -> float:
-    """Return the time of this process, its R, and its children that are pooled or have ended."""
-    pooled = 0.0
-    for child in multiprocessing.active_children():  # which also collects those that have ended
-        with contextlib.suppress(psutil.Error):
-            pooled += sum(psutil.Process(child.pid).cpu_times()[:4])
-    times = os.times()
-    ended = times.children_user + times.children_system
-    return time.process_time() + pooled + ended + seconds_in_r()
-
-
-def _call(block: Block, available: dict[str, Any]) -> Any:
-    if not hasattr(block.plugin, "fit"):
-        return block(rng=np.random.default_rng(available["random_state"]), **available)
-    arguments = block.arguments(available)
-    for_fit = {key: arguments.pop(key) for key in ORACLE_ARGUMENTS & set(block.injected_arguments)}
-    estimator = instantiate(block.plugin, arguments)
-    estimator.fit(available["X"], **for_fit)
-    if not hasattr(estimator, "covariance_"):
-        raise ValueError("After fit(X), the estimator must have the attribute covariance_.")
-    return estimator
-
-
-def _as_fit(result: Any) -> Fit:
-    parts = _named_parts(result)
-    location, flagged = parts.get("location"), parts.get("flagged")
-    return Fit(
-        np.asarray(parts["covariance"], dtype=np.float64),
-        None if location is None else np.asarray(location, dtype=np.float64),
-        None if flagged is None else np.asarray(flagged, dtype=bool),
-        converged=bool(parts.get("converged", True)),
-        extras={str(k): float(v) for k, v in parts.items() if isinstance(v, Real | np.bool_)},
-    )
-
-
-def _named_parts(result: Any) -> Mapping[str, Any]:
-    if hasattr(result, "covariance_"):
-        stored = getattr(result, "__dict__", {})
-        parts = {name[:-1]: v for name, v in stored.items() if name[-1] == "_" != name[0]}
-        parts["converged"] = getattr(result, "converged_", True)
-        return parts | {part: getattr(result, name, None) for part, name in _ATTRIBUTES.items()}
-    if isinstance(result, Mapping) and "covariance" in result:
-        return result
-    dimensions = [np.ndim(part) for part in result] if isinstance(result, tuple | list) else []
-    if len(dimensions) == 2 and dimensions[1] == 2:
-        return {"location": result[0], "covariance": result[1]}
-    if result is None or isinstance(result, Mapping) or 2 in dimensions:
-        raise ValueError(
-            "An estimator must return a covariance, or (location, covariance) in that order, not "
-            f"{'None' if result is None else f'this {type(result).__name__}'}."
-        )
-    return {"covariance": result}
-
-
-def _check(fit: Fit, shape: tuple[int, ...]) -> None:
-    n, p = shape
-    assert fit.covariance is not None
-    if (found := fit.covariance.shape) != (p, p):
-        hint = " Rows are observations: use np.cov(X, rowvar=False)." if found == (n, n) else ""
-        raise ValueError(f"The estimate must have shape {(p, p)}, not {found}.{hint}")
-    cholesky(fit.covariance, "estimate")
-    if fit.location is not None and not (
-        fit.location.shape == (p,) and np.isfinite(fit.location).all()
-    ):
-        raise ValueError(f"The location must be {p} finite numbers.")

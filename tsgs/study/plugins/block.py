@@ -6,15 +6,14 @@ Making one matches the plug-in's signature with the user's settings and with wha
 import copy
 import functools
 import inspect
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
 from tsgs.core.code_hash import digest, is_ours
 from tsgs.core.errors import StudyError, one_line, unknown
-from tsgs.core.scikit import check_parameters
 from tsgs.study.plugins.fingerprint import Fingerprint, fingerprint
 from tsgs.study.plugins.loader import file_hashes, instantiate_nested
 from tsgs.study.plugins.pickling import Contents, inspect_contents
@@ -29,8 +28,9 @@ GROUPS = {
     "metric": "metrics",
 }
 
-# What a block may ask for by naming a parameter so. Required parameters with other names are
-# filled from the front of the list.
+# What the study itself passes to a block that names a parameter so. Any other required parameter
+# asks for what an earlier block returns by that name. But the first few are filled from the front
+# of these lists, whatever they are called.
 INJECTABLE = {
     "estimator": ["X", "rng", "random_state", "truth", "true_location", "contaminated"],
     "contamination": ["X", "truth", "fraction", "k", "jitter", "rng"],
@@ -41,22 +41,27 @@ INJECTABLE = {
         *["flagged", "contaminated", "X", "seconds", "extras", "clean_estimate"],
     ],
 }
-ORACLE_ARGUMENTS = frozenset(["truth", "true_location", "contaminated"])
 _POSITIONAL = {"estimator": 1, "contamination": 1, "correlation": 1, "distribution": 2, "metric": 2}
+# A metric gets these too, but only for a parameter without a default: that default was once used.
+DERIVED = ("covariance", "precision", "true_precision", "p", "n", "fraction", "k", "jitter")
+_BESIDE_THE_ESTIMATE = {"seconds", "flagged", "contaminated", "extras", "X"}
 
 DECLARABLE = {
-    "estimator": ["line"],
-    "contamination": ["title"],
+    "estimator": ["line", "latex"],
+    "contamination": ["title", "latex", "description", "uses_correlation"],
     "correlation": [],
-    "distribution": [],
-    "metric": ["title", "higher_is_better", "target", "ranked"],
+    "distribution": ["uses_correlation"],
+    "metric": ["title", "latex", "description", "higher_is_better", "target", "ranked"],
 }
 _TYPES: dict[str, Any] = {
     "line": dict,
     "title": str,
+    "latex": str,
+    "description": str,
     "higher_is_better": bool,
     "target": Real,
     "ranked": bool,
+    "uses_correlation": bool,
 }
 
 
@@ -71,12 +76,14 @@ class BlockRecord(TypedDict):
     shown: dict[str, Any]
     code: str
     depends_on: NotRequired[list[str]]
+    scores_estimate: NotRequired[bool]
 
 
 @dataclass(frozen=True)
 class Block:
     """A function or class with one value for each of its parameters."""
 
+    group: str
     name: str
     label: str
     target: str
@@ -84,14 +91,13 @@ class Block:
     params: dict[str, Any]  # as the config gives them
     objects: dict[str, Any]  # the parameters that hold a nested _target_, instantiated
     injected_arguments: dict[str, str]  # for each parameter that the study fills, what it passes
-    is_oracle: bool  # an estimator that is told the truth
     declared: dict[str, Any]
     depends_on: Sequence[str]  # the files that its settings name
     file_hashes: Sequence[str]  # of those, and of the files that the plug-in itself names
     is_instance: bool  # `plugin` was made from a class and `params`, so a call passes none of them
     shown: dict[str, Any] = field(default_factory=dict)  # the settings that get a results column
     is_packaged: bool = False  # the packaged block of this name, whatever its parameters
-    revision: int = 0  # how often its results have changed while its fingerprint did not
+    version: str = ""  # of a plug-in: a hash of what it computed in a trial
 
     @property
     def _call_params(self) -> dict[str, Any]:
@@ -121,7 +127,7 @@ class Block:
     @functools.cached_property
     def id(self) -> str:
         """The name under which its results are stored: a hash of all that determines them."""
-        return digest(self.name, self.code.digest, *([self.revision] if self.revision else []))
+        return digest(self.name, self.code.digest, self.version)
 
     @functools.cached_property
     def is_builtin(self) -> bool:
@@ -131,7 +137,7 @@ class Block:
 
     @property
     def shape(self) -> tuple[int, int] | None:
-        """The rows and columns of the table that a distribution draws from, if it has one."""
+        """The rows and columns of a distribution's table, or of a correlation's one matrix."""
         return getattr(self.plugin, "shape", None) if self.is_instance else None
 
     @property
@@ -140,12 +146,42 @@ class Block:
         is_given = "seconds" in self.injected_arguments
         return is_given and "seconds" in inspect.signature(self.plugin).parameters
 
+    @functools.cached_property
+    def asked(self) -> frozenset[str]:
+        """The names of the values that the study passes to it."""
+        return frozenset(self.injected_arguments.values())
+
+    @property
+    def is_oracle(self) -> bool:
+        """Whether it is an estimator that is told the truth."""
+        is_told = any(name.startswith(("truth", "true_", "contaminated")) for name in self.asked)
+        return self.group == "estimator" and is_told
+
+    @property
+    def own_names(self) -> list[str]:
+        """Its required parameters whose names are not those of the study's own values."""
+        return [name for name in self.injected_arguments if name not in INJECTABLE[self.group]]
+
+    def by_name(self) -> "Block":
+        """Return it with even its first parameters asking for values of their own names."""
+        return replace(self, injected_arguments={name: name for name in self.injected_arguments})
+
+    def lacks(self, name: str, available: Iterable[str]) -> StudyError:
+        """Return the error for a parameter that nothing fills."""
+        return StudyError(
+            f"The {self.group} {self.name!r} needs {name!r}, which nothing returns. There are: "
+            f"{', '.join(available)}. Set anything else as {self.group}.{self.name}.{name}=VALUE."
+        )
+
     def arguments(self, available: Mapping[str, Any]) -> dict[str, Any]:
         """Return its parameters, and what it asks for among the values that are available."""
-        injected = {name: available[key] for name, key in self.injected_arguments.items()}
+        try:
+            injected = {name: available[key] for name, key in self.injected_arguments.items()}
+        except KeyError as error:
+            raise self.lacks(error.args[0], available) from None
         return injected | self._call_params | (copy.deepcopy(self.objects) if self.objects else {})
 
-    def __call__(self, **available: Any) -> Any:
+    def __call__(self, available: Mapping[str, Any]) -> Any:
         return self.plugin(**self.arguments(available))
 
     def describe(self) -> BlockRecord:
@@ -159,6 +195,7 @@ class Block:
             shown=self.shown,
             code=self.code.digest,
             depends_on=list(self.depends_on),
+            scores_estimate=self.group == "metric" and not self.asked <= _BESIDE_THE_ESTIMATE,
         )
 
 
@@ -181,44 +218,45 @@ def make_block(
     declared, params = take_declarations(group, name, plugin, params, inherited)
     objects = instantiate_nested(params, folders)
     # It is made once, here, so that what it reads is hashed with it and sent to the workers.
-    is_instance = group == "distribution" and inspect.isclass(plugin)
+    is_instance = group in ("distribution", "correlation") and inspect.isclass(plugin)
     if is_instance:
-        plugin, objects = _instance(name, plugin, params | objects, folders), {}
+        plugin, objects = _instance(group, name, plugin, params | objects, folders), {}
     injected = injected_arguments(group, name, plugin, {} if is_instance else params | objects)
-    is_oracle = group == "estimator" and not ORACLE_ARGUMENTS.isdisjoint(injected.values())
-    hashes = file_hashes(plugin, depends_on, folders)
-    return Block(
-        name,
-        name,
-        target,
-        plugin,
-        params,
-        objects,
-        injected,
-        is_oracle,
-        declared,
-        depends_on,
-        hashes,
-        is_instance,
+    block = Block(
+        group=group,
+        name=name,
+        label=name,
+        target=target,
+        plugin=plugin,
+        params=params,
+        objects=objects,
+        injected_arguments=injected,
+        declared=declared,
+        depends_on=depends_on,
+        file_hashes=file_hashes(plugin, depends_on, folders),
+        is_instance=is_instance,
     )
+    return block.by_name() if group == "metric" and set(block.own_names) <= set(DERIVED) else block
 
 
-def _instance(name: str, kind: type, params: dict[str, Any], folders: tuple[Path, ...]) -> Any:
+def _instance(
+    group: str, name: str, kind: type, params: dict[str, Any], folders: tuple[Path, ...]
+) -> Any:
     parameters = inspect.signature(kind).parameters
-    check_names("distribution", name, params, parameters)
+    check_names(group, name, params, parameters)
     for key, parameter in parameters.items():
         is_required = (
             parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
         )
         if is_required and params.get(key) is None:
-            raise StudyError(f"The distribution {name!r} needs distribution.{name}.{key}=VALUE.")
+            raise StudyError(f"The {group} {name!r} needs {group}.{name}.{key}=VALUE.")
     if "file" in params:  # beside the experiment, or in the working directory
         path = Path(str(params["file"])).expanduser()
         params = params | {"file": next(filter(Path.exists, (f / path for f in folders)), path)}
     try:
         return kind(**params)
     except Exception as error:
-        raise StudyError(f"Cannot use distribution.{name}: {error}") from None
+        raise StudyError(f"Cannot use {group}.{name}: {error}") from None
 
 
 def injected_arguments(
@@ -242,6 +280,8 @@ def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
 
 
 def _injected_into_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
+    from tsgs.core.scikit import check_parameters  # opening results needs no scikit-learn
+
     is_class = inspect.isclass(plugin)
     parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
     check_names("estimator", name, params, parameters)
@@ -250,7 +290,12 @@ def _injected_into_class(name: str, plugin: Any, params: dict[str, Any]) -> dict
     except (ValueError, TypeError) as error:
         raise StudyError(f"estimator.{name}: {error}") from None
     asked = {"random_state"} & set(parameters)
-    asked |= ORACLE_ARGUMENTS & set(inspect.signature(plugin.fit).parameters)
+    # After the table, which in a class comes after self.
+    for key, parameter in list(inspect.signature(plugin.fit).parameters.items())[1 + is_class :]:
+        is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        is_required = is_named and parameter.default is parameter.empty
+        if is_required or key in ("truth", "true_location", "contaminated"):
+            asked.add(key)
     return {key: key for key in sorted(asked - set(params))}
 
 
@@ -275,10 +320,7 @@ def _injected_into_function(
         elif parameter.default is parameter.empty and position < _POSITIONAL[group]:
             injected[key] = next(o for o in available if o not in {*parameters, *injected.values()})
         elif parameter.default is parameter.empty:
-            raise StudyError(
-                f"The {group} {name!r} needs {key!r}. A study passes {', '.join(available)}; set "
-                f"anything else as {group}.{name}.{key}=VALUE."
-            )
+            injected[key] = key
     return injected
 
 
@@ -304,15 +346,17 @@ def take_declarations(
         signature = set()
     declared, params = {}, dict(params)
     for key in DECLARABLE[group]:
-        value = getattr(plugin, key, inherited.get(key))
-        if key in params and key not in signature:
-            value = params.pop(key)
-            if not isinstance(value, _TYPES[key]):
-                kind = "number" if key == "target" else _TYPES[key].__name__
-                raise StudyError(f"{group}.{name}.{key} must be a {kind}, not {value!r}.")
-        if isinstance(value, _TYPES[key]):
-            declared[key] = float(value) if key == "target" else value
-    if "target" in declared and declared.get("higher_is_better"):
+        value: Any = getattr(plugin, key, inherited.get(key))
+        is_given = key in params and key not in signature
+        value = params.pop(key) if is_given else value
+        # A metric with several values may declare something for each of them.
+        is_by_key = group == "metric" and isinstance(value, dict)
+        if all(isinstance(v, _TYPES[key]) for v in (value.values() if is_by_key else [value])):
+            declared[key] = float(value) if isinstance(value, Real) and key == "target" else value
+        elif is_given:
+            kind = "number" if key == "target" else _TYPES[key].__name__
+            raise StudyError(f"{group}.{name}.{key} must be a {kind}, not {value!r}.")
+    if isinstance(declared.get("target"), float) and declared.get("higher_is_better") is True:
         raise StudyError(f"The metric {name!r} declares both a target and higher_is_better.")
     return declared, params
 

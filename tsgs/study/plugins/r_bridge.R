@@ -40,16 +40,20 @@ local({
     set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
     result <- with(method, do.call("estimate", c(list(quote(X)), parameters)))
     if (!is.list(result) || is.data.frame(result)) result <- list(covariance = result)
-    if (is.null(result[["covariance"]])) {
-      stop("estimate must return a covariance matrix, or a list with an entry `covariance`")
+    if (is.null(names(result)) || !any(nzchar(names(result)))) {
+      stop("estimate must return a covariance matrix, or a list of named values")
     }
-    parts <- Filter(Negate(is.null), result[c("covariance", "location", "flagged")])
-    parts <- lapply(parts, as.matrix)
-    writeBin(unlist(lapply(parts, as.double), use.names = FALSE), scratch)
-    is_number <- function(x) (is.numeric(x) || is.logical(x)) && length(x) == 1 && !is.na(x)
-    extras <- Filter(is_number, result[setdiff(names(result), c("", names(parts)))])
-    values <- sprintf("%.17g", as.double(extras))
-    c(lapply(parts, dim), list(extra_names = names(extras), extra_values = values))
+    parts <- lapply(result[nzchar(names(result))], function(x) {
+      if (is.data.frame(x) || inherits(x, "Matrix")) as.matrix(x) else x
+    })
+    parts <- Filter(function(x) is.numeric(x) || is.logical(x), parts)
+    writeBin(as.double(unlist(lapply(parts, as.double), use.names = FALSE)), scratch)
+    shape <- function(x) if (!is.null(dim(x))) dim(x) else if (length(x) != 1) length(x)
+    list(
+      names = names(parts),
+      shapes = vapply(parts, function(x) paste(shape(x), collapse = " "), ""),
+      types = vapply(parts, typeof, "")
+    )
   }
 
   calls_of_method <- function(calls) {

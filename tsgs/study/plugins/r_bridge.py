@@ -183,13 +183,14 @@ def _require_packages(reply: Reply, who: str) -> None:
 
 
 def _unpacked(reply: Reply) -> dict[str, Any]:
-    names, values = (reply.fields.get(key, []) for key in ("extra_names", "extra_values"))
-    parts: dict[str, Any] = dict(zip(names, map(float, values), strict=True))
-    numbers = reply.numbers
-    for name in ("covariance", "location", "flagged"):
-        if shape := [int(size) for size in reply.fields.get(name, [])]:
-            cells, numbers = np.split(numbers, [shape[0] * shape[1]])
-            parts[name] = cells.reshape(shape, order="F")
+    parts, numbers = {}, reply.numbers
+    described = (reply.fields.get(key, []) for key in ("names", "shapes", "types"))
+    for name, sizes, kind in zip(*described, strict=True):
+        shape = [int(size) for size in sizes.split()]
+        cells, numbers = np.split(numbers, [math.prod(shape)])
+        if kind == "logical" and not np.isnan(cells).any():
+            cells = cells.astype(bool)
+        parts[name] = cells.reshape(shape, order="F")[()]
     if "location" in parts:
         parts["location"] = parts["location"].ravel()
     if "flagged" in parts:

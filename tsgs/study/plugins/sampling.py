@@ -6,17 +6,19 @@ depends on what else is in the run.
 """
 
 import contextlib
+import copy
 import functools
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats
 from tsgs.core.code_hash import code_digest, digest
 from tsgs.core.covariance import cholesky
+from tsgs.core.inverse import inverse
 from tsgs.study.plugins.block import Block
 
 MODELS = ("contamination", "correlation", "distribution")
@@ -58,7 +60,7 @@ class Scenario:
     @functools.cached_property
     def id(self) -> str:
         """A hash of all that determines this scenario's samples."""
-        return digest(self._settings(), code_digest(*SAMPLING))
+        return digest(self._settings(), code_digest(*SAMPLING), random_streams())
 
     def describe(self) -> ScenarioRecord:
         """Return what a results folder keeps of it."""
@@ -73,14 +75,21 @@ class Scenario:
         return int(digest(self.seed, purpose, self.p, self.n, replicate), 16)
 
 
-class Sample(NamedTuple):
-    """A simulated table and the truth about it."""
+@functools.cache
+def random_streams() -> str:
+    """Hash some draws of each kind, since NumPy may change its generator between versions."""
+    rng = np.random.default_rng(0)
+    draws: list[Any] = [rng.random(9), rng.standard_normal(1000), rng.uniform(1, 2, 9)]
+    draws += [rng.permutation(99), rng.integers(1, 99, 9), rng.choice([-1, 1], 9)]
+    draws += [rng.choice(99, 9, replace=False), rng.chisquare(1, 99), rng.chisquare(5, 99)]
+    return digest([f"{np.dot(some, np.arange(len(some))):.8g}" for some in draws])
 
-    X: Floats
-    truth: Floats
-    true_location: Floats
-    contaminated: Mask
-    clean: Floats  # X before its contamination, with the same cells missing
+
+class Sample(NamedTuple):
+    """A simulated table and all else that is known of it, by name."""
+
+    values: dict[str, Any]  # X, truth, true_location, contaminated, and what the models returned
+    before: dict[str, Any]  # the same before the contamination, with the same cells missing
 
 
 class Sampler:
@@ -94,50 +103,72 @@ class Sampler:
         s, shape = scenario, (scenario.n, scenario.p)
         key = (s.correlation.id, s.distribution.id, s.seed, shape, replicate)
         if key != self._key:
-            self._clean, self._truth, self._location = _clean_table(s, replicate)
-            self._key = key
-        result = _call(
-            s.contamination,
-            s.stream(replicate, "contamination", s.contamination.name),
-            X=self._clean.copy(),
-            truth=self._truth.copy(),
-            fraction=s.fraction,
-            k=s.k,
-            jitter=s.jitter,
-        )
-        X, truth, location = _with_truth(
-            result, s.contamination, shape, self._truth, self._location
-        )
+            self._clean, self._key = _clean_sample(s, replicate), key
+        clean, block = self._clean, s.contamination
+        given = copies(clean, block) | {"fraction": s.fraction, "k": s.k, "jitter": s.jitter}
+        result = _call(block, s.stream(replicate, "contamination", block.name), **given)
+        values = _with_result(clean, result, block, shape)
+        X = values["X"]
         if s.missing:
             rng = np.random.default_rng(s.stream(replicate, "missing"))
             X[rng.random(shape) < s.missing] = np.nan
-        clean = np.where(np.isnan(X), np.nan, self._clean)
-        return Sample(X, truth, location, (self._clean != X) & ~np.isnan(X), clean)
+        is_missing = np.isnan(X)
+        changed = np.asarray(values.get("contaminated", clean["X"] != X), bool)
+        before = {"X": np.where(is_missing, np.nan, clean["X"]), "contaminated": changed & False}
+        return Sample(values | {"contaminated": changed & ~is_missing}, clean | before)
 
 
-def _clean_table(s: Scenario, replicate: int) -> tuple[Floats, Floats, Floats]:
+def copies(values: Mapping[str, Any], block: Block) -> dict[str, Any]:
+    """Return the values, with a copy of each that the block asks for and so might change."""
+    return {name: copy.deepcopy(v) if name in block.asked else v for name, v in values.items()}
+
+
+def _clean_sample(s: Scenario, replicate: int) -> dict[str, Any]:
     truth = _call(s.correlation, s.stream(replicate, "correlation"), p=s.p)
     truth = _checked(truth, (s.p, s.p), s.correlation)
     cholesky(truth, f"matrix from {s.correlation.name!r}")
     result = _call(s.distribution, s.stream(replicate, "clean"), n=s.n, p=s.p, truth=truth.copy())
-    return _with_truth(result, s.distribution, (s.n, s.p), truth, np.zeros(s.p))
+    known = {"truth": truth, "true_location": np.zeros(s.p)}
+    return _with_result(known, result, s.distribution, (s.n, s.p))
 
 
-def _with_truth(
-    result: Any, block: Block, shape: tuple[int, int], truth: Floats, location: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return a model's table, with the true scatter and location that it gives, or else these."""
-    X, *more = result if type(result) is tuple else [result]
-    X, p = _checked(X, shape, block), shape[1]
-    if more:
-        cholesky(more[0], f"true scatter, the second result of {block.name!r},")
-        truth = _checked(more[0], (p, p), block)
-    return X, truth, np.zeros(p) + more[1] if more[1:] else location
+def _with_result(
+    known: dict[str, Any], result: Any, block: Block, shape: tuple[int, int]
+) -> dict[str, Any]:
+    """Add what a model returned: its table; that, a truth and a location; or values by name."""
+    p, what = shape[1], f"truth of {block.name!r}"
+    if not isinstance(result, Mapping):
+        parts = result if type(result) is tuple else [result]
+        result = dict(zip(["X", "truth", "true_location"], parts, strict=False))
+        what = f"true scatter, the second result of {block.name!r},"
+    elif "X" not in result:
+        raise ValueError(f"{block.name!r} must return its table under the key X.")
+    values = known | {name: as_array(value) for name, value in result.items()}
+    values["X"] = _checked(result["X"], shape, block)
+    if "true_precision" in result and "truth" not in result:
+        cholesky(result["true_precision"], f"true_precision of {block.name!r}")
+        values["truth"] = inverse(values["true_precision"], "true_precision")
+    elif "truth" in result:
+        cholesky(result["truth"], what)
+        values["truth"] = _checked(result["truth"], (p, p), block)
+        if "true_precision" not in result:
+            values.pop("true_precision", None)  # that of another truth
+    values["true_location"] = np.zeros(p) + values["true_location"]
+    return values
 
 
-def _call(block: Block, seed: int, **available: Any) -> Any:
+def as_array(value: Any) -> Any:
+    """Return a list, Series or DataFrame of numbers or texts as an array, and all else as it is."""
+    if isinstance(value, list | tuple) or hasattr(value, "to_numpy"):
+        with contextlib.suppress(ValueError):
+            if (array := np.asarray(value)).dtype != object:
+                return array
+    return value
+
+
+def _call(block: Block, seed: int, /, **available: Any) -> Any:
     with seeded(block, seed):
-        return block(rng=np.random.default_rng(seed), **available)
+        return block(available | {"rng": np.random.default_rng(seed)})
 
 
 def _checked(result: Any, shape: tuple[int, int], block: Block) -> Floats:

@@ -1,15 +1,89 @@
-"""Comparing estimators. All see the same samples, so differences are paired."""
+"""Worst cases, intervals and comparisons. Estimators share their samples, so those are paired."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from tsgs.core.arrays import Floats
+from tsgs.study.config.manifest import Goal
+from tsgs.study.statistics.summary import statistic_of
 
 RISK = 0.05  # of every interval and mark
+MANY_FAILURES = 0.05  # of the fits at any one k
 _RESAMPLES = 400
+_FEW = 50  # effective replicates
+
+
+def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal, statistic: str) -> pd.DataFrame:
+    """Return each curve's row with the worst `value`, with its failures at any k.
+
+    If every fit failed at some k, that is the worst point and has no value. `reliable` is false
+    there; where many fits failed, since the easier samples will have survived; and where a run is
+    unfinished and lacks some k of a series, the first of the keys.
+    """
+    curves: Any = [rows[key] for key in keys]
+    failed = rows["failures"] / rows["replicates"]
+    # A focused study chose its points by their means, which says little of another statistic.
+    is_candidate = ~rows["is_rough"] | (statistic != "mean")
+    badness = goal.loss(rows["value"]).where(is_candidate).fillna(-np.inf)
+    chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
+    points = failed.groupby(curves, dropna=False).transform("size")
+    is_whole = points == points.groupby(curves[1:], dropna=False).transform("max")
+    has_few_failures = failed.groupby(curves, dropna=False).transform("max") <= MANY_FAILURES
+    failures = rows["failures"].groupby(curves, dropna=False).transform("sum")
+    return rows.assign(failures=failures, reliable=is_whole & has_few_failures).loc[chosen]
+
+
+def usable_count(rows: pd.DataFrame) -> pd.Series:
+    """Return the number of values behind each row of a summary."""
+    return rows["replicates"] - rows["failures"] - rows.get("undefined", 0)
+
+
+def rests_on_few_breakdowns(rows: pd.DataFrame) -> pd.Series:
+    """Mark the means of a positive loss that come from a few extreme replicates.
+
+    With the squared coefficient of variation c, the effective number of replicates is
+    (sum x)^2 / sum x^2, about n / (1 + c). It must be small, and c must be beyond what squared
+    normal errors reach by chance, for an ordinary loss is as skewed as those.
+    """
+    n = usable_count(rows)
+    variation = n * rows["mcse"] ** 2 / rows["mean"] ** 2
+    is_extreme = variation > n.clip(2, 500).astype(int).map(_ordinary_variation)
+    return (rows.get("q05", rows["mean"]) > 0) & is_extreme & (n / (1 + variation) < _FEW)
+
+
+@functools.cache
+def _ordinary_variation(n: int) -> float:
+    """Return the squared coefficient of variation that n squared normals pass once in 1,000."""
+    squares = np.random.default_rng(0).standard_normal((5000, n)) ** 2
+    return float(np.quantile(squares.var(axis=1, ddof=1) / squares.mean(axis=1) ** 2, 0.999))
+
+
+def proportion_limits(means: Any, errors: Any, counts: Any, z: Any) -> tuple[Any, Any]:
+    """Return Wilson's limits for means of values from 0 to 1, at z standard errors.
+
+    Values within the range vary less than zeros and ones, and so count as more replicates.
+    """
+    with np.errstate(all="ignore"):
+        effective = np.where(errors > 0, means * (1 - means) / errors**2 + 1, counts)
+        weight = z**2 / effective
+        reach = np.sqrt(weight * means * (1 - means) + weight**2 / 4)
+        low, high = ((means + weight / 2 + side * reach) / (1 + weight) for side in (-1, 1))
+    return np.where(means == 0, 0, np.clip(low, 0, 1)), np.where(means == 1, 1, np.clip(high, 0, 1))
+
+
+def peak_proportion_interval(
+    means: Floats, errors: Floats, counts: Any, n_points: int, *, is_highest: bool
+) -> tuple[float, float]:
+    """Return an interval for the highest or lowest of some proportions, as `peak_interval` does."""
+    plain, shared = (ndtri(1 - RISK / 2 / count) for count in (1, n_points))
+    lows, _ = proportion_limits(means, errors, counts, shared if is_highest else plain)
+    _, highs = proportion_limits(means, errors, counts, plain if is_highest else shared)
+    peak = np.max if is_highest else np.min
+    return float(peak(lows)), float(peak(highs))
 
 
 def not_worse(losses: Floats, best: Floats) -> bool:
@@ -20,9 +94,9 @@ def not_worse(losses: Floats, best: Floats) -> bool:
     )
 
 
-def not_worse_unpaired(difference: float, errors: Floats, replicates: int) -> bool:
-    """Return the same from two standard errors alone, which ignores that the samples are shared."""
-    return not difference > stdtrit(max(replicates - 1, 1), 1 - RISK / 2) * np.hypot(*errors)
+def within_error(difference: float, error: float, replicates: int) -> bool:
+    """Return the same from a difference and its standard error."""
+    return not difference > stdtrit(max(replicates - 1, 1), 1 - RISK / 2) * error
 
 
 def peak_interval(
@@ -42,10 +116,14 @@ def peak_interval(
     return float(np.max(means - down)), float(np.max(means + up))
 
 
-def resampled_means(values: Floats) -> Floats:
-    """Return each row's mean, a column for each bootstrap sample of the replicates."""
+def resampled(values: Floats, statistic: str) -> Floats:
+    """Return a statistic of each row, with a column for each bootstrap sample of the replicates."""
     n = values.shape[1]
-    weights = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES).T
+    weights = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES)
+    if statistic != "mean":
+        samples = (values[:, np.repeat(np.arange(n), counts)] for counts in weights)
+        return np.transpose([statistic_of(statistic, sample)[0] for sample in samples])
     usable = np.isfinite(values)
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(usable, values, 0) @ weights / (usable @ weights.astype(float)))
+        means = np.where(usable, values, 0) @ weights.T / (usable @ weights.T.astype(float))
+    return np.asarray(means + np.where(np.isinf(values), values, 0).sum(axis=1, keepdims=True))

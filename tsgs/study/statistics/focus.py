@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from tsgs.core.arrays import Floats, Mask
-from tsgs.study.config.manifest import KEYS, Manifest, goals_of
+from tsgs.study.config.manifest import KEYS, Manifest, goals_of, metric_of
 
 FIRST_STAGE = 20
 _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
@@ -22,16 +22,16 @@ _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
 
 def planned_counts(manifest: Manifest, rows: pd.DataFrame) -> Any:
     """Return the replicates by scenario and estimator, as far as the rows decide them."""
-    total, shape = manifest["replicates"], (len(manifest["scenarios"]), len(manifest["estimators"]))
-    counts = np.full(shape, manifest.get("counts") or total)  # a search gives its own
+    shape = len(manifest["scenarios"]), len(manifest["estimators"])
+    counts = np.full(shape, manifest.get("counts") or manifest["replicates"])
     if not (focus := manifest.get("focus")):
         return counts
-    goals = {key: goal for key, goal in goals_of(manifest).items() if key in focus}
-    values, made = np.full((total, *shape, len(goals)), np.nan), np.zeros((total, *shape), bool)
-    positions = tuple(rows[key].to_numpy() for key in KEYS)
+    goals = {key: g for key, g in goals_of(manifest, rows).items() if metric_of(key) in focus}
+    made = np.zeros((manifest["replicates"], *shape), bool)
+    values, positions = np.full((*made.shape, len(goals)), np.nan), tuple(rows[KEYS].to_numpy().T)
     values[positions], made[positions] = rows[list(goals)], True
-    for curve in _curves(manifest):
-        for estimator in range(shape[1]):
+    for curve in _curves(manifest, counts):
+        for estimator, total in enumerate(counts[curve[0]].tolist()):
             active, stage = curve, min(FIRST_STAGE, total)
             counts[active, estimator] = stage
             while stage < total and made[:stage, active, estimator].all():
@@ -53,11 +53,12 @@ def within_plan(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["replicate"] < counts].reset_index(drop=True)
 
 
-def _curves(manifest: Manifest) -> list[Any]:
+def _curves(manifest: Manifest, counts: Any) -> list[Any]:
     """Return the positions of the scenarios that differ only in k, by rising |k|."""
     curves = defaultdict(list)
     for position, scenario in enumerate(manifest["scenarios"]):
-        curves[tuple(v for key, v in scenario.items() if key not in ("id", "k"))].append(position)
+        settings = [value for key, value in scenario.items() if key not in ("id", "k")]
+        curves[*settings, *counts[position]].append(position)
     scenarios = manifest["scenarios"]
     return [np.array(sorted(c, key=lambda s: abs(scenarios[s]["k"] or 0))) for c in curves.values()]
 
@@ -68,6 +69,8 @@ def _may_peak(losses: Floats, total: int) -> Mask:
     The differences are paired, so the neighbours of a peak drop out early. The margin does the same
     for a plateau, where it does not matter which k stands for the peak.
     """
+    if (collapses := np.isinf(losses).sum(axis=0)).any():  # nothing can be worse
+        return np.asarray(np.arange(len(collapses)) == collapses.argmax())
     frame = pd.DataFrame(losses)
     leader = int(frame.mean().fillna(-np.inf).argmax())
     differences = frame.sub(frame[leader], axis=0)

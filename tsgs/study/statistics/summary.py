@@ -1,67 +1,136 @@
-"""From replicates to summary.csv, and from there to the worst point of each curve over k."""
+"""From replicates to summary.csv: one row per scenario, estimator and metric."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tsgs.core.arrays import Floats
 from tsgs.study.config.manifest import (
     KEYS,
     SCENARIO_COLUMNS,
-    Goal,
     Manifest,
-    metric_name,
+    has_failed,
+    metric_columns,
     presentation_of,
     settings_of,
 )
-from tsgs.study.statistics.focus import planned_counts
+from tsgs.study.statistics.focus import FIRST_STAGE, planned_counts
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+# Each statistic of a metric's replicates, and the column of its Monte Carlo standard error.
+ERRORS = {"mean": "mcse", "median": "median_mcse", "sd": "sd_mcse", "rms": "rms_mcse"}
+_STATISTICS = [*ERRORS, *ERRORS.values()]
 REQUIRED = ["estimator", *SCENARIO_COLUMNS, "metric", "replicates", "failures", "mean", "mcse"]
 OPTIONAL = [
-    "warnings",
-    "planned",
-    *QUANTILES,
-    "efficiency",
-    "efficiency_mcse",
-    "study",
-    "undefined",
-    "better",
-    "case",
+    *["warnings", "planned", *QUANTILES, "efficiency", "efficiency_mcse", "study", "undefined"],
+    *["better", "case", "sd", "rms", "median_mcse", "sd_mcse", "rms_mcse", "breakdowns"],
+    *(f"first_{column}" for column in _STATISTICS),  # of a focused study's first stage
 ]
-
-MANY_FAILURES = 0.05  # of the fits at any one k
 
 
 def summarise(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the summary of stored rows. Means leave out failures and NaN; both are counted."""
+    """Return the summary of stored rows. It leaves out failures and NaN, and counts both."""
     keys = [rows["scenario"], rows["estimator"]]
-    failed = rows["failure"].notna()
-    warned = ~failed & (rows["warning"].notna() | ~rows["converged"])
-    counts = pd.DataFrame({"replicates": 1, "failures": failed, "warnings": warned})
-    counts = counts.groupby(keys).sum()
+    warned = rows["failure"].isna() & (rows["warning"].notna() | ~rows["converged"].astype(bool))
+    counts = pd.DataFrame({"replicates": 1, "warnings": warned}).groupby(keys).sum()
     positions = tuple(counts.index.get_level_values(level).to_numpy(int) for level in (0, 1))
-    counts["planned"], settings = (
-        planned_counts(manifest, rows)[positions],
-        settings_of(manifest, *positions),
-    )
-    frames, presentation = [], presentation_of(manifest)
-    for metric in manifest["metrics"]:
-        values = rows[metric["id"]].groupby(keys)
-        undefined = (~failed & rows[metric["id"]].isna()).groupby(keys).sum()
-        statistics = counts.assign(mean=values.mean(), mcse=values.sem(), undefined=undefined)
-        statistics = statistics.assign(
-            **{name: values.quantile(q) for name, q in QUANTILES.items()}
-        )
-        name = metric_name(metric, manifest["metrics"])
+    counts["planned"] = planned_counts(manifest, rows)[positions]
+    settings, presentation = settings_of(manifest, *positions), presentation_of(manifest)
+    frames = []
+    for column, name in metric_columns(manifest, rows).items():
+        values = replicate_values(rows, ["scenario", "estimator"], [column]).to_numpy()
+        failures = has_failed(rows, column).groupby(keys).sum()
+        statistics = counts.assign(
+            failures=failures,
+            undefined=rows[column].isna().groupby(keys).sum() - failures,
+            breakdowns=np.isinf(values).sum(axis=1),
+            **{name: _quantile(np.sort(values), q) for name, q in QUANTILES.items()},
+        ).assign(**_statistics(values))
+        if manifest.get("focus"):
+            first = _statistics(values[:, :FIRST_STAGE])
+            statistics = statistics.assign(**{f"first_{key}": v for key, v in first.items()})
         goal = presentation.goal(name)
         if not presentation.format_1:
             statistics["better"] = str(goal)
         if presentation.declared("metric", name, "ranked") and goal.target is None:
-            statistics = statistics.join(_efficiencies(manifest, rows, metric["id"], goal.sign < 0))
+            statistics = statistics.join(_efficiencies(manifest, rows, column, goal.sign < 0))
         statistics = statistics.reset_index(drop=True).assign(metric=name)
         frames.append(pd.concat([settings, statistics], axis=1))
     return with_ordered_columns(pd.concat(frames, ignore_index=True))
+
+
+def _statistics(values: Floats) -> dict[str, Floats]:
+    found = {}
+    for name, error in ERRORS.items():
+        found[name], found[error] = statistic_of(name, values)
+    return found
+
+
+def statistic_of(name: str, values: Floats) -> tuple[Floats, Floats]:
+    """Return a statistic of the last axis, without its NaN, and its Monte Carlo standard error."""
+    formulas: dict[str, Callable[[Floats], Any]] = {
+        "mean": _mean,
+        "median": _median,
+        "sd": _sd,
+        "rms": _rms,
+    }
+    with np.errstate(all="ignore"):
+        value, error = formulas[name](values)
+    return value, np.where(np.isfinite(value) & np.isfinite(error), error, np.nan)
+
+
+def _count(x: Floats) -> Any:
+    return np.count_nonzero(~np.isnan(x), axis=-1)
+
+
+def _moment(x: Floats, power: int) -> Any:
+    """Return the central moment, with the divisor n."""
+    mean = np.nansum(x, axis=-1) / _count(x)
+    return np.nansum((x - mean[..., None]) ** power, axis=-1) / _count(x)
+
+
+def _mean(x: Floats) -> tuple[Any, Any]:
+    n = _count(x)
+    return np.nansum(x, axis=-1) / n, np.sqrt(_moment(x, 2) / (n - 1))
+
+
+def _sd(x: Floats) -> tuple[Any, Any]:
+    """Var(s^2) is (m4 - s^4 (n - 3) / (n - 1)) / n, and the delta method divides by 2 s."""
+    n = _count(x)
+    sd = np.where(np.isinf(x).any(axis=-1), np.inf, np.sqrt(_moment(x, 2) * n / (n - 1)))
+    # The plain m4 / m2^2 is low in small samples, by (n - 1) / (n + 1) for normal values.
+    kurtosis = _moment(x, 4) / _moment(x, 2) ** 2 * (n + 1) / (n - 1)
+    return sd, np.where(sd == 0, 0, sd / 2 * np.sqrt((kurtosis - (n - 3) / (n - 1)) / n))
+
+
+def _rms(x: Floats) -> tuple[Any, Any]:
+    square, error = _mean(x**2)
+    return np.sqrt(square), np.where(square == 0, error, error / (2 * np.sqrt(square)))
+
+
+def _median(x: Floats) -> tuple[Any, Any]:
+    """The error is 1 / (2 f sqrt(n)), with the density f from the values around the median.
+
+    They span its distribution-free 95% interval, as McKean and Schrader (1984) propose.
+    """
+    ordered, n = np.sort(x), _count(x)
+    reach = np.minimum(0.98 * np.sqrt(n) / (n + 1), 0.5)
+    width = _quantile(ordered, 0.5 + reach) - _quantile(ordered, 0.5 - reach)
+    spacing = width / (2 * reach * (n - 1))  # of neighbours, which is 1 / (f (n + 1))
+    return _quantile(ordered, 0.5), spacing * (n + 1) / (2 * np.sqrt(n))
+
+
+def _quantile(ordered: Floats, share: Any) -> Any:
+    """Interpolate as NumPy does, among sorted values that may be infinite and end in NaN."""
+    place = np.maximum(share * (_count(ordered) - 1), 0)
+    low, high = (
+        np.take_along_axis(ordered, end.astype(int)[..., None], -1)[..., 0]
+        for end in (np.floor(place), np.ceil(place))
+    )
+    with np.errstate(invalid="ignore"):
+        return np.where(low == high, low, (1 - place % 1) * low + place % 1 * high)
 
 
 def setting_columns(summary: pd.DataFrame) -> list[str]:
@@ -101,45 +170,9 @@ def replicate_values(rows: pd.DataFrame, keys: list[str], metrics: list[str]) ->
     `keys` tell the scenarios and estimators apart in `rows`, which are in their stored order.
     """
     groups = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-    values = np.full((len(metrics), groups.max() + 1, rows["replicate"].max() + 1), np.nan)
-    values[:, groups, rows["replicate"]] = rows[metrics].to_numpy(float).T
+    replicates = rows["replicate"].to_numpy()
+    values = np.full(
+        (len(metrics), groups.max(initial=-1) + 1, replicates.max(initial=0) + 1), np.nan
+    )
+    values[:, groups, replicates] = rows[metrics].to_numpy(float).T
     return pd.DataFrame(values.reshape(-1, values.shape[2]))
-
-
-def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal) -> pd.DataFrame:
-    """Return each curve's row with the worst mean, with its failures at any k.
-
-    If every fit failed at some k, that is the worst point and has no mean. `reliable` is false
-    there; where many fits failed, since the easier samples will have survived; and where a partial
-    run lacks some k of a series, the first of the keys.
-    """
-    curves: Any = [rows[key] for key in keys]
-    failed = rows["failures"] / rows["replicates"]
-    badness = goal.loss(rows["mean"]).where(in_full_count(rows, keys)).fillna(-np.inf)
-    chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
-    points = failed.groupby(curves, dropna=False).transform("size")
-    is_whole = points == points.groupby(curves[1:], dropna=False).transform("max")
-    return rows.assign(
-        failures=rows["failures"].groupby(curves, dropna=False).transform("sum"),
-        reliable=is_whole
-        & (failed.groupby(curves, dropna=False).transform("max") <= MANY_FAILURES),
-    ).loc[chosen]
-
-
-def in_full_count(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
-    """Mark the points that a focused study kept to the end. The others are only rough."""
-    if "planned" not in rows:
-        return pd.Series(True, rows.index)
-    return ~(rows["planned"] < rows.groupby(keys, dropna=False)["planned"].transform("max"))
-
-
-def rests_on_few_breakdowns(rows: pd.DataFrame) -> pd.Series:
-    """Mark the means of a positive loss that come mostly from under a third of the replicates.
-
-    The effective number of replicates is (sum x)^2 / sum x^2 = n / (1 + variance / mean^2), so
-    that is where the variance is over twice the squared mean. Such a mean is far from normal, and
-    its standard error is no guide.
-    """
-    usable = rows["replicates"] - rows["failures"] - rows.get("undefined", 0)
-    is_positive = rows.get("q05", rows["mean"]) > 0
-    return is_positive & (usable * rows["mcse"] ** 2 > 2 * rows["mean"] ** 2)

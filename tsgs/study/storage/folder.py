@@ -1,19 +1,24 @@
-"""A results folder: its lock, its manifest and the revisions of its plug-ins."""
+"""A results folder: its lock, its manifest, its plug-ins' versions and its earlier reports."""
 
 import contextlib
 import json
 import logging
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import filelock
 
 from tsgs.core.code_hash import digest
 from tsgs.core.errors import StudyError
 from tsgs.core.files import write_json
-from tsgs.study.config.manifest import FORMAT, Manifest
+from tsgs.study.config.manifest import FORMAT, Manifest, presentation_of
+from tsgs.study.config.read import ARCHIVE
 
 SEARCHED, SEARCH_DETAILS = "searched.csv", "search.json"
+SEARCH_PROGRESS = "search/progress.csv"  # while a search is unfinished
+COMPARISONS, VERSIONS, REPORT_FILES = "comparisons.json", "versions.json", ".report-files"
 
 log = logging.getLogger("tsgs")
 
@@ -88,15 +93,51 @@ def refuse_later_format(folder: Path) -> None:
         read_manifest(folder / "study.json")
 
 
-def read_revisions(folder: Path) -> dict[str, int]:
-    """Return, by name, how often a plug-in's stored rows have been found out of date."""
-    path = folder / "revisions.json"
+def read_versions(folder: Path) -> dict[str, str]:
+    """Return, by name, the version of each plug-in in the folder's latest run."""
+    path = folder / VERSIONS
     try:
         return dict(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else {}
     except (ValueError, TypeError):
         raise StudyError(f"{path} is damaged. Delete it and run the study again.") from None
 
 
-def write_revisions(folder: Path, revisions: dict[str, int]) -> None:
-    """Record the revisions under which rows are stored from now on."""
-    write_json(folder / "revisions.json", revisions)
+def report_files(folder: Path) -> list[Path]:
+    """Return the tables and figures that the folder's last report wrote."""
+    listing = folder / REPORT_FILES
+    names = listing.read_text("utf-8").splitlines() if listing.is_file() else []
+    files = [*folder.glob("*"), *folder.glob("figures/*")]
+    return [path for path in files if path.relative_to(folder).as_posix() in names]
+
+
+def set_aside_report(folder: Path, manifests: Sequence[Manifest] | None) -> None:
+    """Move the folder's report out of the way, if these studies will not show all that it does.
+
+    None stands for studies that are not yet known.
+    """
+    new = {manifest["name"]: manifest for manifest in manifests or []}
+    old = [read_manifest(study / "study.json") for study in study_folders(folder)]
+    if holds_a_study(folder):  # whatever it was called, it is replaced
+        is_covered = any(_covers(manifest, *old) for manifest in new.values())
+    else:
+        is_covered = all(_covers(new.get(each["name"], each), each) for each in old)
+    if is_covered or not (folder / "report.html").exists():
+        return
+    earlier = folder / "earlier" / digest(old)[:8]
+    names = ["report.html", "summary.csv", COMPARISONS, SEARCHED, SEARCH_DETAILS]
+    (earlier / "figures").mkdir(parents=True, exist_ok=True)
+    for path in filter(Path.exists, [*report_files(folder), *(folder / name for name in names)]):
+        path.replace(earlier / path.relative_to(folder))
+    if (folder / "provenance.json").exists():
+        shutil.copy(folder / "provenance.json", earlier)
+    if (folder / ARCHIVE).exists():
+        shutil.copytree(folder / ARCHIVE, earlier / ARCHIVE, dirs_exist_ok=True)
+    log.warning("%s held the report of other settings or code. It is now in %s.", folder, earlier)
+
+
+def _covers(new: Manifest, old: Manifest) -> bool:
+    def contents(manifest: Manifest) -> set[Any]:
+        parts: list[Any] = [*manifest["scenarios"], *manifest["estimators"], *manifest["metrics"]]
+        return {bool(presentation_of(manifest).searched), *(part["id"] for part in parts)}
+
+    return new["replicates"] >= old["replicates"] and contents(new) >= contents(old)

@@ -8,28 +8,34 @@ from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
 from tsgs.study.config.manifest import Manifest
-from tsgs.study.config.read import search_folders
+from tsgs.study.config.read import ARCHIVE, search_folders
 from tsgs.study.plugins.block import make_block
 from tsgs.study.plugins.loader import import_target
-from tsgs.study.plugins.sampling import MODELS, NUMBERS, Sampler, Scenario
+from tsgs.study.plugins.sampling import MODELS, NUMBERS, Sampler, Scenario, random_streams
 from tsgs.study.storage.folder import read_manifest, study_folders
 
 log = logging.getLogger("tsgs")
 
 
-class Replay(NamedTuple):
-    """A simulated table, the truth about it, and the seed that its estimators got."""
-
+class _Fields(NamedTuple):
     X: Any
     truth: Any
     contaminated: Any
     random_state: int
 
 
+class Replay(_Fields):
+    """A simulated table, the truth about it, and the seed that its estimators got."""
+
+    values: dict[str, Any]  # all that is known of it by name, with whatever its models returned
+
+
 def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
     """Return the exact sample behind a row of `load_results`, and the seed its estimator got.
 
-    Unlike opening a folder, this imports and runs the models that the folder names.
+    The result has `X`, `truth`, `contaminated` and `random_state`, and in the dict `values` also
+    whatever the models returned by name. Unlike opening a folder, this imports and runs the models
+    that the folder names.
 
     Parameters
     ----------
@@ -53,16 +59,24 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
             manifest = read_manifest(path)
             for facts in manifest["scenarios"]:
                 if facts["id"] == row["scenario"]:
-                    scenario = _rebuild(dict(facts), manifest)
-                    sample = Sampler().draw(scenario, int(row["replicate"]))
+                    scenario = _rebuild(dict(facts), manifest, study)
+                    values = Sampler().draw(scenario, int(row["replicate"])).values
                     seed = scenario.stream(int(row["replicate"]), "estimator") % 2**32
-                    return Replay(sample.X, sample.truth, sample.contaminated, seed)
+                    sample = Replay(values["X"], values["truth"], values["contaminated"], seed)
+                    sample.values = values
+                    return sample
     raise StudyError(f"{folder} has no scenario {row['scenario']!r}.")
 
 
-def _rebuild(facts: dict[str, Any], manifest: Manifest) -> Scenario:
+def _rebuild(facts: dict[str, Any], manifest: Manifest, folder: Path) -> Scenario:
+    if manifest.get("streams", random_streams()) != random_streams():
+        raise StudyError(
+            "This version of NumPy draws other random numbers than the one that made this row, "
+            f"which {folder / 'provenance.json'} names. Install that one to get the sample."
+        )
     models = {model["id"]: model for model in manifest["models"]}
     folders = search_folders(Path(manifest.get("plugin_folder", ".")).resolve())
+    folders += ((folder / ARCHIVE).resolve(),)
     blocks: dict[str, Any] = {}
     for group in MODELS:
         model = models[facts[group]]

@@ -2,27 +2,31 @@
 
 import json
 import logging
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from tsgs.core.csv_files import read_csv
-from tsgs.core.errors import StudyError, unknown
+from tsgs.core.errors import StudyError
 from tsgs.study.config.manifest import (
-    SCENARIO_COLUMNS,
     Manifest,
     Presentation,
-    estimator_labels,
-    known_metric,
     labelled,
-    metric_name,
+    metric_columns,
     presentation_of,
-    settings_of,
 )
 from tsgs.study.statistics.focus import within_plan
-from tsgs.study.statistics.summary import REQUIRED, setting_columns, summarise, with_ordered_columns
+from tsgs.study.statistics.summary import (
+    REQUIRED,
+    replicate_values,
+    setting_columns,
+    summarise,
+    with_ordered_columns,
+)
 from tsgs.study.storage import provenance
-from tsgs.study.storage.folder import read_manifest, study_folders
+from tsgs.study.storage.folder import COMPARISONS, SEARCH_DETAILS, read_manifest, study_folders
 from tsgs.study.storage.rows import read_rows
 
 log = logging.getLogger("tsgs")
@@ -64,21 +68,11 @@ def rows_of(folder: Path, manifest: Manifest) -> pd.DataFrame:
     return within_plan(manifest, read_rows(folder, manifest)[0])
 
 
-def load_summary(folder: Path) -> pd.DataFrame:
-    """Summarise what the folder's rows hold now or, if it has none, read summary.csv."""
-    frames = []
-    for study in study_folders(folder):
-        manifest = read_manifest(study / "study.json")
-        frames.append(summarise(manifest, rows_of(study, manifest)))
-    frames = [frame for frame in frames if len(frame)]
-    if frames:
-        return with_ordered_columns(pd.concat(frames, ignore_index=True))
-    path = folder / "summary.csv"
-    if not path.is_file():
-        return pd.DataFrame(columns=REQUIRED)
+def read_summary(path: Path) -> pd.DataFrame:
+    """Read a summary.csv."""
     try:
         summary = read_csv(path, ["estimator", "contamination", "metric", "study", "case"])
-        numbers = [*SCENARIO_COLUMNS[1:], *REQUIRED[-4:]]
+        numbers = ["p", "n", "fraction", "k", "replicates", "failures", "mean", "mcse"]
         summary[numbers] = summary[numbers].apply(pd.to_numeric)
         for column in setting_columns(summary):  # a switch was written as text, and read as a bool
             summary[column] = summary[column].map(lambda v: json.dumps(v) if type(v) is bool else v)
@@ -89,18 +83,79 @@ def load_summary(folder: Path) -> pd.DataFrame:
         ) from None
 
 
-def load_presentation(folder: Path | None, study: str, summary: pd.DataFrame) -> Presentation:
-    """Return what a study declares: from its manifest, its provenance or, at least, its summary."""
-    for part in study_folders(folder) if folder else []:
-        if (manifest := read_manifest(part / "study.json"))["name"] == study:
-            return presentation_of(manifest)
-    if "presentation" in summary.attrs:
-        return Presentation(**summary.attrs["presentation"])
+@dataclass
+class Results:
+    """One study, with as much as is left of it: at least its summary."""
+
+    name: str
+    summary: pd.DataFrame
+    presentation: Presentation
+    values: pd.DataFrame | None = None  # of each row of the summary, with a column a replicate
+    comparisons: dict[str, Any] = field(default_factory=dict)  # by metric, from comparisons.json
+    worst_points: list[dict[str, Any]] | None = None  # from search.json
+    stored: tuple[Path, Manifest, pd.DataFrame] | None = None  # its folder, manifest and rows
+
+
+def open_results(source: Any) -> list[Results]:
+    """Return the studies in a results folder, a `Study` or a summary."""
+    if not isinstance(source, str | Path):
+        return _in_memory(getattr(source, "summary", source), getattr(source, "results", None))
+    if not (folder := Path(source).expanduser()).is_dir():
+        raise StudyError(f"There is no folder {folder}.")
+    studies = []
+    for place in study_folders(folder):
+        manifest = read_manifest(place / "study.json")
+        if len(rows := rows_of(place, manifest)):
+            summary, presentation = summarise(manifest, rows), presentation_of(manifest)
+            columns = list(metric_columns(manifest, rows))
+            values = replicate_values(rows, ["scenario", "estimator"], columns)
+            stored = place, manifest, rows
+            studies.append(Results(manifest["name"], summary, presentation, values, stored=stored))
+    if not studies and (folder / "summary.csv").is_file():
+        record, comparisons = provenance.read(folder), _read_json(folder / COMPARISONS)
+        for name, summary in _by_study(read_summary(folder / "summary.csv")).items():
+            presentation = _presentation(name, summary, record.get(name, {}))
+            studies.append(Results(name, summary, presentation, None, comparisons.get(name, {})))
+    for study in studies:
+        study.worst_points = _read_json(folder / SEARCH_DETAILS).get("worst_points")
+    return studies
+
+
+def _in_memory(summary: pd.DataFrame, rows: pd.DataFrame | None) -> list[Results]:
+    if not isinstance(summary, pd.DataFrame) or not set(REQUIRED) <= set(summary):
+        raise StudyError("Pass a results folder, what run_study returns, or its summary.")
+    attached, summary = summary.attrs, summary.copy()
+    summary.attrs = {}  # or every step would copy them
+    studies = [
+        Results(
+            name, some, _presentation(name, some, attached), worst_points=attached.get("search")
+        )
+        for name, some in _by_study(summary).items()
+    ]
+    if rows is not None and studies:
+        keys = ["scenario", *(column for column in rows if column.startswith("estimator"))]
+        studies[0].values = replicate_values(rows, keys, list(summary["metric"].unique()))
+    return studies
+
+
+def _by_study(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    names = summary.get("study", pd.Series("study", summary.index)).fillna("study")
+    return {name: rows.reset_index(drop=True) for name, rows in summary.groupby(names, sort=False)}
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError):
+        return {}
+
+
+def _presentation(study: str, summary: pd.DataFrame, record: dict[str, Any]) -> Presentation:
+    """Return what a study declares, from a record of that or, at least, from its summary."""
+    if "presentation" in record and "better" in summary:
+        return Presentation(**record["presentation"])
     if "better" not in summary or summary["better"].isna().all():
         return Presentation.of_format_1(study)
-    record = provenance.read(folder).get(study, {}) if folder else {}
-    if "presentation" in record:
-        return Presentation(**record["presentation"])
     presentation = Presentation.of_packaged_blocks()
     for metric, better in summary.groupby("metric")["better"].first().items():
         packaged = presentation.blocks["metric"].get(metric, {})
@@ -120,78 +175,3 @@ def warn_of_other_rows(folder: Path, count: int) -> None:
             folder,
             f"{count:,}",
         )
-
-
-def compare(folder: str | Path, first: str, second: str, metric: str = "lrt") -> pd.DataFrame:
-    """Return the mean of `first`'s metric minus `second`'s, with a row for each scenario.
-
-    Parameters
-    ----------
-    folder : path
-        What `run_study(out=...)`, `tsgs run` or `tsgs paper` wrote.
-    first, second : str
-        Labels or names of estimators; for a swept one, as in ``"2SGS (alpha=0.9)"``.
-    metric : str, default="lrt"
-        The metric to compare them by.
-
-    Returns
-    -------
-    DataFrame
-        The settings; `difference` and its Monte Carlo standard error `mcse`, over the `pairs`
-        replicates in which both have a value; and `failures`, the number in which either failed.
-
-    Examples
-    --------
-    >>> import tempfile, tsgs
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     _ = tsgs.run_study(p=4, contamination="icm", k=20, replicates=9, out=out, jobs=1)
-    ...     found = tsgs.compare(out, "2SGS", "MLE")
-    >>> bool(found["difference"][0] < -2 * found["mcse"][0])
-    True
-    """
-    frames, problems = [], [StudyError(f"{folder} holds no per-replicate results.")]
-    for study in study_folders(Path(folder).expanduser()):
-        manifest = read_manifest(study / "study.json")
-        try:
-            chosen = [_estimator(manifest, name) for name in (first, second)]
-            column = _metric(manifest, metric)
-        except StudyError as problem:  # of several studies, some may have them
-            problems.insert(-1, problem)
-            continue
-        rows = rows_of(study, manifest).set_index(["scenario", "replicate"])
-        a, b = (rows.loc[rows["estimator"] == index, [column, "failure"]] for index in chosen)
-        gaps = (a[column] - b[column]).groupby("scenario")
-        failed = (a["failure"].notna() | b["failure"].notna()).groupby("scenario").sum()
-        found = pd.DataFrame(
-            {
-                "difference": gaps.mean(),
-                "mcse": gaps.sem(),
-                "pairs": gaps.count(),
-                "failures": failed,
-            }
-        )
-        settings = settings_of(manifest, found.index, [0] * len(found)).filter(
-            regex="^(?!estimator)"
-        )
-        frames.append(pd.concat([settings, found.reset_index(drop=True)], axis=1))
-    if not frames:
-        raise problems[0]
-    return pd.concat(frames, ignore_index=True)
-
-
-def _estimator(manifest: Manifest, name: str) -> int:
-    blocks = manifest["estimators"]
-    series = estimator_labels(manifest)
-    if name in series:
-        return series.index(name)
-    found = [i for i, block in enumerate(blocks) if name in (block["label"], block["name"])]
-    if len(found) > 1:
-        raise StudyError(f"{name!r} is swept. Choose from: {'; '.join(series[i] for i in found)}.")
-    if not found:
-        raise unknown("estimator", name, series)
-    return found[0]
-
-
-def _metric(manifest: Manifest, name: str) -> str:
-    ids = {metric_name(metric, manifest["metrics"]): metric["id"] for metric in manifest["metrics"]}
-    return str(ids[known_metric(name, list(ids))])

@@ -4,10 +4,11 @@ A row is keyed by the ids of its scenario and estimator, which cover their setti
 rows of different studies cannot be confused. The Parquet files are added whole and never changed.
 """
 
+import io
 import logging
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,31 +18,37 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Mask
 from tsgs.core.errors import Failure, FailureKind, MachineError
 from tsgs.core.files import replacing
-from tsgs.study.config.manifest import FORMAT, KEYS, OUTCOMES, Manifest
-from tsgs.study.config.plan import Plan
-
-_SCHEMA = pa.schema(
-    zip(
-        KEYS + OUTCOMES,
-        ["int32", "string", "string", "float64", "bool", "bool", "string", "string", "string"],
-        strict=True,
-    )
+from tsgs.study.config.manifest import (
+    FORMAT,
+    KEYS,
+    OUTCOMES,
+    Manifest,
+    goals_of,
+    has_failed,
+    metric_of,
 )
+from tsgs.study.config.plan import Plan
+from tsgs.study.plugins.fit import Fit
 
-_COLUMNS = {
-    "covariance": pa.large_list(pa.float64()),  # row by row; the lower triangle if symmetric
-    "location": pa.large_list(pa.float64()),
-    "flagged": pa.large_list(pa.int32()),  # positions in the table, row by row
+_OUTCOME_TYPES = {
     "seconds": pa.float64(),
     "converged": pa.bool_(),
     "warning": pa.string(),
     "failure": pa.string(),
     "failure_kind": pa.string(),
-    "extras": pa.map_(pa.string(), pa.float64()),
 }
+_ROW_TYPES = _OUTCOME_TYPES | {"reused": pa.bool_(), "failed_metrics": pa.string()}
+_ESTIMATE_TYPES = _OUTCOME_TYPES | {
+    "covariance": pa.large_list(pa.float64()),  # row by row; the lower triangle if symmetric
+    "location": pa.large_list(pa.float64()),
+    "flagged": pa.large_list(pa.int32()),  # positions in the table, row by row
+    "extras": pa.map_(pa.string(), pa.float64()),
+    "values": pa.map_(pa.string(), pa.large_binary()),  # all others as .npy; null if not kept
+}
+_ALWAYS_KEPT = ("covariance", "location", "flagged")
 
 log = logging.getLogger("tsgs")
 
@@ -54,83 +61,109 @@ class Key(NamedTuple):
     estimator: int
 
 
-class Fit(NamedTuple):
-    """The outcome of one fit: an estimate or a failure."""
-
-    covariance: Floats | None = None
-    location: Floats | None = None
-    flagged: Mask | None = None
-    seconds: float = np.nan
-    converged: bool = True
-    warning: str | None = None
-    failure: Failure | None = None
-    extras: dict[str, float] | None = None  # other numbers that the estimator returned
-
-
 class Row(NamedTuple):
-    """One stored result."""
+    """The result of one fit."""
 
     key: Key
-    values: list[float]  # one for each metric
+    values: list[dict[str, float]]  # of each metric by their keys; a single value has the key ""
     seconds: float
-    reused: bool
     converged: bool
     warning: str | None
-    failure: str | None
-    failure_kind: FailureKind | None
+    failure: str | None = None
+    failure_kind: FailureKind | None = None
+    reused: bool = False
+    failed_metrics: tuple[int, ...] = ()  # `warning` says why
     traceback: str | None = None  # of the failure, or of a metric's error
     kept: Fit | None = None  # the estimate, if that is to be stored
+    names: tuple[str, ...] = ()  # of all that the fit and its sample returned, in a trial
 
 
 def append_rows(folder: Path, manifest: Manifest, rows: list[Row]) -> None:
     """Add rows as one new file."""
+    ids = [metric["id"] for metric in manifest["metrics"]]
+    columns = {name: [getattr(row, name) for row in rows] for name in OUTCOMES}
+    columns["failed_metrics"] = [" ".join(ids[i] for i in r.failed_metrics) or None for r in rows]
+    for index, metric in enumerate(ids):
+        # The id alone is always a column, to show that the metric was computed.
+        for key in dict.fromkeys(["", *(key for row in rows for key in row.values[index])]):
+            name = f"{metric}.{key}" if key else metric
+            columns[name] = [row.values[index].get(key) for row in rows]
     table = keyed_table(manifest, [row.key for row in rows])
-    for name in OUTCOMES:
-        field = _SCHEMA.field(name)
-        table = table.append_column(field, pa.array([getattr(r, name) for r in rows], field.type))
-    for metric, column in zip(
-        manifest["metrics"], np.array([r.values for r in rows]).T, strict=True
-    ):
-        table = table.append_column(metric["id"], pa.array(column))
+    for name, column in columns.items():
+        table = table.append_column(name, pa.array(column, _ROW_TYPES.get(name, pa.float64())))
     add_file(folder / "rows", table)
 
 
 def read_rows(folder: Path, manifest: Manifest, *, tidy: bool = False) -> tuple[pd.DataFrame, int]:
-    """Return the rows of a manifest in order, and the number of other rows in the folder.
+    """Return the rows of a manifest in order, and the number of the folder's other fits.
 
     `scenario` and `estimator` are positions in the manifest, and metrics are named by id. `tidy` is
     as in `read_files`.
     """
-    metrics = [metric["id"] for metric in manifest["metrics"]]
-    schema = pa.schema([*_SCHEMA, *(pa.field(metric, "float64") for metric in metrics)])
-    tables, total = [schema.empty_table()], 0
-    for table in read_files(folder / "rows", _SCHEMA.names[:-1], tidy=tidy):
-        total += len(table)
-        if "failure_kind" not in table.column_names:  # before format 4
-            table = table.append_column("failure_kind", pa.nulls(len(table), pa.string()))
-        if set(metrics) <= set(table.column_names):
-            tables.append(table.select(schema.names).replace_schema_metadata())
-    table = with_positions(pa.concat_tables(tables), manifest)
+    ids = [metric["id"] for metric in manifest["metrics"]]
+    types = dict.fromkeys(KEYS, pa.int32()) | _ROW_TYPES | dict.fromkeys(ids, pa.float64())
+    tables, others = [pa.schema(types).empty_table()], 0
+    for table in read_files(folder / "rows", [*KEYS, "seconds", "failure"], tidy=tidy):
+        table = with_positions(table.replace_schema_metadata(), manifest)
+        replicate, scenario, estimator = (table[key].to_numpy() for key in KEYS)
+        is_own = (scenario >= 0) & (estimator >= 0) & (replicate < manifest["replicates"])
+        others += int((~is_own).sum())
+        if set(ids) <= set(table.column_names):
+            names = [name for name in table.column_names if metric_of(name) in types]
+            tables.append(table.select(names).filter(is_own))
+    table = pa.concat_tables(tables, promote_options="default")  # older formats lack some columns
     replicate, scenario, estimator = (table[key].to_numpy().astype(np.int64) for key in KEYS)
-    wanted = np.flatnonzero(
-        (scenario >= 0) & (estimator >= 0) & (replicate < manifest["replicates"])
-    )
     place = (scenario * len(manifest["estimators"]) + estimator) * manifest[
         "replicates"
     ] + replicate
-    # A fit that was tried again counts by its first success, or else by its last failure.
-    failed = table["failure"].is_valid().to_numpy(zero_copy_only=False)[wanted]
-    wanted = np.r_[wanted[~failed], wanted[failed][::-1]]
-    first = np.unique(place[wanted], return_index=True)[1]
-    return table.take(wanted[first]).to_pandas(), total - len(wanted)
+    # A fit that was tried again counts by its first success, or else by its last attempt.
+    failed = pc.or_(*(table[name].is_valid() for name in ("failure", "failed_metrics")))
+    failed = failed.to_numpy(zero_copy_only=False)
+    order = np.r_[np.flatnonzero(~failed), np.flatnonzero(failed)[::-1]]
+    table = table.take(order[np.unique(place[order], return_index=True)[1]])
+    filled = [name for name in table.column_names if table[name].null_count < len(table)]
+    metrics = [n for i in ids for n in [n for n in filled if metric_of(n) == i] or [i]]
+    return _with_outcomes(
+        manifest, table.select([*KEYS, *_ROW_TYPES, *metrics]).to_pandas()
+    ), others
+
+
+def _with_outcomes(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
+    """Give a breakdown the worst possible value, and call a fit failed if every metric is."""
+    if (broken := rows["failure_kind"] == FailureKind.BREAKDOWN).any():
+        scoring = [metric["id"] for metric in manifest["metrics"] if metric.get("scores_estimate")]
+        for column, goal in goals_of(manifest, rows).items():
+            if metric_of(column) in scoring:
+                rows.loc[broken, column] = goal.sign * np.inf
+    if rows["failed_metrics"].notna().any():
+        unscored = np.all([has_failed(rows, column) for column in goals_of(manifest, rows)], axis=0)
+        unscored &= rows["failure"].isna().to_numpy()
+        rows.loc[unscored, "failure"] = rows.loc[unscored, "warning"]
+        rows.loc[unscored, ["failure_kind", "warning"]] = [FailureKind.METRIC.value, None]
+    return rows
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Return whether values are the same but for rounding, which differs between processors."""
+    return bool(np.allclose(first, second, rtol=1e-6, atol=1e-12, equal_nan=True))
+
+
+def storable(fit: Fit, wanted: Collection[str]) -> Fit:
+    """Return a fit with None in place of each value that is not kept, such as an object."""
+
+    def is_kept(name: str, value: Any) -> bool:
+        is_array = isinstance(value, np.ndarray) and value.dtype != object
+        return np.isscalar(value) or (is_array and (name in wanted or name in _ALWAYS_KEPT))
+
+    return fit._replace(values={k: v if is_kept(k, v) else None for k, v in fit.values.items()})
 
 
 def append_estimates(folder: Path, manifest: Manifest, rows: list[Row]) -> None:
     """Add the estimates that rows carry as one new file."""
-    kept = {row.key: _flat(row.kept) for row in rows if row.kept}
+    kept = {row.key: row._asdict() | _flat(row.kept) for row in rows if row.kept}
     if kept:
         table = keyed_table(manifest, list(kept))
-        for name, kind in _COLUMNS.items():
+        for name, kind in _ESTIMATE_TYPES.items():
             table = table.append_column(name, pa.array([fit[name] for fit in kept.values()], kind))
         add_file(folder / "estimates", table)
 
@@ -140,15 +173,17 @@ def stored_fits(
 ) -> Iterator[dict[Key, Fit]]:
     """Yield the wanted fits that the folder holds, a file at a time, and none twice."""
     wanted, manifest = wanted.copy(), plan.describe()
+    asked = [name for metric in plan.metrics for name in metric.asked]
     # A fit that was tried again is in a later file.
     for table in read_files(folder / "estimates", KEYS, newest_first=True):
         table, fits = with_positions(table, manifest), {}
         for index, key in enumerate(map(Key, *(table[name].to_pylist() for name in KEYS))):
             if min(key) >= 0 and key.replicate < len(wanted) and wanted[key]:
-                flat = {name: table[name][index].as_py() for name in _COLUMNS}
-                if failures or flat["failure"] is None:
-                    scenario = plan.scenarios[key.scenario]
-                    fits[key], wanted[key] = _shaped(flat, scenario.n, scenario.p), False
+                flat = {name: table[name][index].as_py() for name in _ESTIMATE_TYPES}
+                fit = _shaped(flat, plan.scenarios[key.scenario].n, plan.scenarios[key.scenario].p)
+                is_whole = all(fit.values.get(name, True) is not None for name in asked)
+                if is_whole and (failures or not fit.failure):
+                    fits[key], wanted[key] = fit, False
         yield fits
 
 
@@ -159,37 +194,42 @@ def disk_bytes(plan: Plan, fits: Mask) -> int:
 
 
 def _flat(fit: Fit) -> dict[str, Any]:
-    matrix: Any = fit.covariance
-    if matrix is not None:
-        matrix = (
-            matrix[np.tril_indices(len(matrix))] if (matrix == matrix.T).all() else matrix.ravel()
-        )
-    flagged = None if fit.flagged is None else np.flatnonzero(fit.flagged).astype(np.int32)
-    return fit._asdict() | {
+    def as_npy(value: Any) -> bytes:
+        np.save(buffer := io.BytesIO(), value, allow_pickle=False)
+        return buffer.getvalue()
+
+    if (matrix := fit.values.get("covariance")) is not None:
+        is_symmetric = (matrix == matrix.T).all()
+        matrix = matrix[np.tril_indices(len(matrix))] if is_symmetric else matrix.ravel()
+    others = {name: value for name, value in fit.values.items() if name not in _ALWAYS_KEPT}
+    return {
         "covariance": matrix,
-        "flagged": flagged,
-        "failure": fit.failure and fit.failure.message,
-        "failure_kind": fit.failure and fit.failure.kind,
-        "extras": list((fit.extras or {}).items()),
+        "location": fit.location,
+        "flagged": None if fit.flagged is None else np.flatnonzero(fit.flagged).astype(np.int32),
+        "extras": list(fit.extras.items()),
+        "values": [(name, None if v is None else as_npy(v)) for name, v in others.items()],
+        "warning": fit.warning,  # without those of the metrics
     }
 
 
 def _shaped(flat: dict[str, Any], n: int, p: int) -> Fit:
-    fit = Fit(seconds=flat["seconds"], converged=flat["converged"], warning=flat["warning"])
-    if flat["failure"] is not None:
-        return fit._replace(failure=Failure(FailureKind(flat["failure_kind"]), flat["failure"]))
-    covariance, flagged = np.empty((p, p)), None
-    if len(flat["covariance"]) == p * p:
-        covariance.flat[:] = flat["covariance"]
-    else:
-        covariance[np.tril_indices(p)] = covariance.T[np.tril_indices(p)] = flat["covariance"]
+    values = {
+        name: npy and np.load(io.BytesIO(npy), allow_pickle=False)[()]
+        for name, npy in flat["values"]
+    }
+    if (cells := flat["covariance"]) is not None:
+        matrix = values["covariance"] = np.empty((p, p))
+        if len(cells) == p * p:
+            matrix.flat[:] = cells
+        else:
+            matrix[np.tril_indices(p)] = matrix.T[np.tril_indices(p)] = cells
     if flat["flagged"] is not None:
-        flagged = np.zeros((n, p), bool)
-        flagged.flat[flat["flagged"]] = True
-    location = None if flat["location"] is None else np.array(flat["location"])
-    return fit._replace(
-        covariance=covariance, location=location, flagged=flagged, extras=dict(flat["extras"])
-    )
+        values["flagged"] = np.zeros((n, p), bool)
+        values["flagged"].flat[flat["flagged"]] = True
+    if flat["location"] is not None:
+        values["location"] = np.array(flat["location"])
+    failure = flat["failure"] and Failure(FailureKind(flat["failure_kind"]), flat["failure"])
+    return Fit(values, flat["seconds"], flat["converged"], flat["warning"], failure)
 
 
 def keyed_table(manifest: Manifest, keys: list[Any]) -> Any:
@@ -215,9 +255,9 @@ def with_positions(table: Any, manifest: Manifest) -> Any:
     return table
 
 
-def add_file(folder: Path, table: Any) -> None:
-    """Write a table under a new name that sorts last."""
-    name = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet"
+def add_file(folder: Path, table: Any, name: str | None = None) -> None:
+    """Write a table, under a new name that sorts last unless one is given."""
+    name = name or f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet"
     with replacing(folder.resolve() / name) as scratch:  # Arrow takes a relative a:b for a URI
         table = table.replace_schema_metadata({"tsgs_format": str(FORMAT)})
         pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
@@ -233,9 +273,9 @@ def read_files(
     for scratch in folder.glob(".*.tmp") if tidy else []:
         scratch.unlink()
     for path in sorted(folder.glob("*.parquet"), reverse=newest_first):
-        table = _read(path, columns)
+        table = read_file(path, columns)
         if table is None:  # a network can garble one reading
-            table = _read(path, columns)
+            table = read_file(path, columns)
         if table is not None:
             yield table
             continue
@@ -244,7 +284,8 @@ def read_files(
             path.replace(path.with_suffix(".damaged"))
 
 
-def _read(path: Path, columns: list[str]) -> Any:
+def read_file(path: Path, columns: list[str]) -> Any:
+    """Return a file's table, or None if it is damaged."""
     try:
         content = pa.BufferReader(path.read_bytes())
         table = pq.ParquetFile(content, page_checksum_verification=True).read(use_threads=False)

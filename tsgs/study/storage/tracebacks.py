@@ -12,6 +12,7 @@ from tsgs.core.code_hash import digest
 from tsgs.core.files import write_json
 from tsgs.study.config.manifest import Manifest, with_settings
 from tsgs.study.config.plan import Plan, command_for
+from tsgs.study.config.resolve import run_command
 from tsgs.study.storage.rows import Row
 
 _MOST = 200  # in a folder, since a message may hold anything
@@ -41,11 +42,11 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
 def repeat_command(plan: Plan, row: Row) -> str:
     """Return how to make the fit of one row again, in the caller's own process."""
     if plan.boxes:  # the scenarios of a search have no place in the config
-        command = command_for(plan.config, plan.scenarios[row.key.scenario])
-        return f"{command} --debug --only {row.key.replicate},0,{row.key.estimator}"
-    if plan.config.command is None:
+        only = f"{row.key.replicate},0,{row.key.estimator}"
+        return command_for(plan.config, plan.scenarios[row.key.scenario], "--debug", "--only", only)
+    if plan.config.arguments is None:
         return f"tsgs.run_study(..., debug=True, only={tuple(row.key)})"
-    return f"{plan.config.command} --debug --only {','.join(map(str, row.key))}"
+    return run_command([*plan.config.arguments, "--debug", "--only", ",".join(map(str, row.key))])
 
 
 def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:

@@ -1,0 +1,1 @@
+_target_: tsgs.simulate.fixed.FixedCorrelation

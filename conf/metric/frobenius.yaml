@@ -1,0 +1,3 @@
+_target_: tsgs.metrics.frobenius
+title: relative Frobenius error
+ranked: true

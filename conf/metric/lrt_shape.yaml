@@ -1,0 +1,3 @@
+_target_: tsgs.metrics.lrt_shape
+title: LRT distance of the shape
+ranked: true

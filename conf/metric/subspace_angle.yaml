@@ -1,0 +1,3 @@
+_target_: tsgs.metrics.subspace_angle
+title: angle to the principal subspace
+ranked: true

@@ -1,0 +1,87 @@
+"""A results folder repeats its study on a machine that has nothing else."""
+
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import numbers
+from helpers import small_study as run
+
+import tsgs
+from tsgs.core.errors import StudyError
+from tsgs.study.config.plan import make_plan
+from tsgs.study.config.read import experiments
+from tsgs.study.config.resolve import load_config
+from tsgs.study.storage.archive import write_archive
+
+FILES = {
+    "methods/__init__.py": "",
+    "methods/mine.py": "import numpy as np\nfrom helper import C\n"
+    "def scaled(X, by=1, mode=''):\n    return C * by * len(mode) * np.cov(X.T)",
+    "helper.py": "C = 2",
+    "estimator/short.yaml": "_target_: methods.mine.scaled\nlabel: Mine\nby: 3",
+    "base.yaml": "k: [2, 5]\nreplicates: 2",
+    "R.csv": "1,0.5\n0.5,1",
+    "study.yaml": "defaults: [base, _self_]\ncorrelation: fixed\ncorrelation.file: R.csv\n"
+    "estimators: [mle, short]\nestimator.short.mode: ['a,b']\n"
+    "cases: [{name: few, fraction: 0.05}, {name: many, fraction: 0.2, replicates: 3}]",
+}
+
+
+@pytest.mark.slow
+def test_a_folder_alone_repeats_its_study(here):
+    for name, text in FILES.items():
+        (here / "project" / name).parent.mkdir(exist_ok=True, parents=True)
+        (here / "project" / name).write_text(text)
+    first = tsgs.run_study("project/study.yaml", "seed=3", out="first", jobs=1).results
+    shutil.rmtree("project")
+    words = [sys.executable, "-m", "tsgs", "run", "first", "--out", "again", "--jobs", "1"]
+    assert (
+        "About to run the config and any code"
+        in subprocess.run(words, capture_output=True, text=True, check=True).stderr
+    )
+    pd.testing.assert_frame_equal(numbers(tsgs.load_results("again")), numbers(first))
+
+
+@pytest.mark.parametrize("name", sorted(experiments().keys() - {"chemical", "planted"}))
+def test_the_archive_of_a_packaged_experiment_is_the_same_plan(here, name):
+    write_archive(here, plan := make_plan(load_config(name)))
+    again = make_plan(load_config(here)).describe()
+    for key in (
+        "name",
+        "scenarios",
+        "estimators",
+        "metrics",
+        "counts",
+        "case_names",
+        "presentation",
+    ):
+        assert again[key] == plan.describe()[key]
+
+
+def test_what_an_archive_cannot_hold_is_named(here, cli, caplog):
+    pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=list("abc")).to_csv(
+        "secret.csv", index=False
+    )
+    settings = {"distribution": "table", "distribution.table.file": "secret.csv", "p": 3}
+    run(out="out", estimators={"closure": lambda X: np.cov(X.T), "ours": tsgs.MLE}, **settings)
+    assert [path.name for path in (here / "out/archive").iterdir()] == ["study.yaml"]
+    with pytest.raises(StudyError, match=r"estimator.closure._target_ is marked \?\?\?"):
+        tsgs.run_study("out")
+    assert "secret.csv, which table reads" in caplog.text
+    assert "the estimator closure, an object that no module defines" in caplog.text
+    assert "--out" in cli("run", "out")[2]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_an_r_file_comes_with_those_that_it_sources(here):
+    (here / "far").mkdir()
+    (here / "far/c.R").write_text("C <- 2")
+    (here / "far/m.R").write_text('source("c.R")\nestimate <- function(X, by = 1) by * C * cov(X)')
+    first = run("estimator.m.by=3", estimators=str(here / "far/m.R"), out="first").results
+    shutil.rmtree("far")
+    assert tsgs.run_study("first", jobs=1).results["lrt"].equals(first["lrt"])

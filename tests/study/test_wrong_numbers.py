@@ -1,0 +1,260 @@
+"""Studies that could give a plausible table with a wrong number in it, or lose an earlier one."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import small_study as run
+
+import tsgs
+from tsgs.core.errors import BreakdownError, StudyError
+from tsgs.study.config.plan import make_plan
+from tsgs.study.config.resolve import load_config
+from tsgs.study.execution import runner
+from tsgs.study.plugins.sampling import random_streams
+
+OWN = """
+import os
+import numpy as np
+
+def shrunk(X):
+    weight = float(os.environ["WEIGHT"])
+    return (1 - weight) * np.cov(X.T) + weight * np.eye(X.shape[1])
+
+def scaled(X, factor=1):
+    return factor * np.cov(X.T)
+
+def inflated(X):
+    return X * float(os.environ["WEIGHT"])
+
+def corner(estimate, k=1):
+    return estimate[0, 0] * k
+"""
+SMALL = ["p=3", "k=5", "contamination=icm", "replicates=6"]
+
+
+@pytest.fixture(autouse=True)
+def _own(here, monkeypatch):
+    (here / "own.py").write_text(OWN)
+    monkeypatch.setattr("tsgs.report.study.write.MAX_FIGURES", 1)
+
+
+@pytest.fixture
+def weighted(monkeypatch):
+    def study(weight, out=None, shard=(1, 1), block="estimators=own.shrunk"):
+        monkeypatch.setenv("WEIGHT", str(weight))
+        return tsgs.run_study(*SMALL, "estimators=mle", block, out=out, shard=shard, jobs=1)
+
+    return study
+
+
+def means(folder):
+    return pd.read_csv(Path(folder, "summary.csv"))["mean"].tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("block", ["estimators=own.shrunk", "contamination=own.inflated"])
+def test_merging_goes_by_what_a_plug_in_computes(cli, weighted, block):
+    for name, weight in [("old", 0.1), ("new", 0.9)]:
+        for index in (1, 2):
+            weighted(weight, f"{name}{index}", (index, 2), block)
+    expected = pytest.approx(weighted(0.9, block=block).summary["mean"].tolist())
+    assert (
+        cli("merge", "joined", "old1", "old2")[0] == cli("merge", "joined", "new1", "new2")[0] == 0
+    )
+    assert means("joined") == expected
+    assert "new2 does not match old1: its plug-ins behaved" in cli("merge", "x", "old1", "new2")[2]
+    weighted(0.9, "old1", (1, 2), block)
+    assert cli("merge", "again", "old1", "new2")[0] == 0
+    assert means("again") == expected
+
+
+@pytest.mark.slow
+def test_shards_that_agree_merge_whatever_their_folders_held_before(cli, weighted, monkeypatch):
+    monkeypatch.setenv("WEIGHT", "0.9")
+    tsgs.run_study("p=5", "k=2", "replicates=2", "estimators=own.shrunk", out="two", jobs=1)
+    weighted(0.9, "one", (1, 2))
+    weighted(0.9, "two", (2, 2))
+    assert Path("one/versions.json").read_text() != Path("two/versions.json").read_text()
+    assert cli("merge", "all", "one", "two")[0] == 0
+    assert means("all") == pytest.approx(weighted(0.9).summary["mean"].tolist())
+
+
+@pytest.mark.slow
+def test_a_broken_environment_changes_nothing_and_an_old_behaviour_finds_its_rows(
+    weighted, monkeypatch
+):
+    def files():
+        return {p: p.read_bytes() for p in Path("out").rglob("*") if p.is_file()}
+
+    first, before = weighted(0.1, "out").results, files()
+    monkeypatch.delenv("WEIGHT")
+    with pytest.raises(StudyError, match=r"KeyError: 'WEIGHT'.*Nothing has been changed"):
+        tsgs.run_study(*SMALL, "estimators=own.shrunk", out="out", jobs=1)
+    assert files() == before
+    assert not weighted(0.9, "out").results["lrt"].equals(first["lrt"])
+    pd.testing.assert_frame_equal(weighted(0.1, "out").results, first)  # with the same seconds
+
+
+def test_other_random_numbers_from_numpy_are_noticed(monkeypatch, caplog):
+    row = run(out="out").results.iloc[0]
+    before = make_plan(load_config(None)).scenarios[0].id
+    usual = np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: usual(usual(seed).integers(9999)))
+    random_streams.cache_clear()
+    try:
+        assert make_plan(load_config(None)).scenarios[0].id != before
+        with pytest.raises(StudyError, match="NumPy draws other random numbers"):
+            tsgs.replay("out", row)
+    finally:
+        random_streams.cache_clear()
+
+
+@pytest.mark.parametrize("key", ["fraction", "p"])
+def test_an_estimators_parameter_follows_its_case(key):
+    values = {"fraction": [0.05, 0.2], "p": [3, 5]}[key]
+    settings = {"k": 5, "contamination": "icm", "replicates": 3, "estimators": "own.scaled"}
+    parameter = "estimator.own.scaled.factor"
+    both = tsgs.run_study(
+        settings | {"cases": [{key: v} for v in values], parameter: f"${{{key}}}"}, jobs=1
+    )
+    alone = [
+        tsgs.run_study(settings | {key: v, parameter: v}, jobs=1).summary["mean"][0] for v in values
+    ]
+    assert tsgs.table(both).to_numpy().tolist() == [alone]
+
+
+def test_a_metrics_parameter_cannot_follow_the_cases():
+    settings = {
+        "metrics": "own.corner",
+        "metric.own.corner.k": "${p}",
+        "cases": [{"p": 3}, {"p": 4}],
+    }
+    with pytest.raises(StudyError, match="differs between the cases"):
+        make_plan(load_config(settings))
+
+
+def test_each_option_of_a_swept_group_brings_its_own_sweep(here):
+    (here / "size").mkdir()
+    for name, values in [("small", "3,4"), ("large", "5,6")]:
+        text = f"# @package _global_\nhydra: {{sweeper: {{params: {{p: '{values}'}}}}}}"
+        (here / f"size/{name}.yaml").write_text(text)
+    (here / "s.yaml").write_text("defaults: [_self_, {size: small}]\nk: 2\ncontamination: icm")
+    plan = make_plan(load_config("s.yaml", ["size=small,large"]))
+    assert [scenario.p for scenario in plan.scenarios] == [3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("range(0.1,0.4,0.1)", [0.1, 0.2, 0.3]),
+        ("range(start=0.7, stop=1, step=0.1)", [0.7, 0.8, 0.9]),
+        ("sort(range(1.3,0,-0.5))", [0.3, 0.8, 1.3]),
+        ("sort(range(10,0,-3))", [1, 4, 7, 10]),
+        ("sort(range(1,8,3), reverse=true)", [7, 4, 1]),
+        ("float(range(3))", [0, 1, 2]),
+    ],
+)
+def test_a_range_leaves_out_its_end(text, values):
+    assert load_config(None, [f"k={text}"]).settings["k"] == values
+    assert load_config({"k": text}).settings["k"] == values
+
+
+def test_a_metrics_default_k_is_warned_of_and_a_required_one_is_the_studys(caplog):
+    summary = run(estimators="mle", metrics=["own.corner", {"size": lambda estimate, k: k}]).summary
+    assert "'own.corner' keeps its default k=1, although the study sweeps" in caplog.text
+    assert summary.query("metric == 'size'")["mean"].tolist() == [2, 9, 2, 9]
+    caplog.clear()
+    make_plan(load_config(None, ["metrics=own.corner", "metric.own.corner.k=1"]))
+    assert "keeps its default" not in caplog.text
+
+
+def test_a_fraction_that_rounds_to_few_outliers_says_how_many(caplog):
+    study = run(p=5, n=50, contamination="thcm", fraction=[0.01, 0.02, 0.03], k=100)
+    assert "fraction=0.01 of thcm rounds to no outlier" in caplog.text
+    note = tsgs.table(study).attrs["note"]
+    assert "1% of THCM is no outlier; 2% of THCM is 1 row; 3% of THCM is 1 row." in note
+    assert "rounding" not in tsgs.table(run(p=5, n=100, contamination="thcm")).attrs["note"]
+
+
+def collapses(X):
+    if len(np.unique(X, axis=0)) < 0.7 * len(X):
+        raise BreakdownError("The fit collapsed onto repeated rows.")
+    return tsgs.MCD().fit(X).covariance_
+
+
+@pytest.mark.slow
+def test_a_collapse_is_a_breakdown_in_the_table_the_curve_and_the_ranking():
+    settings = {"contamination": "thcm", "fraction": [0.05, 0.1, 0.4], "k": 50, "n": 100}
+    study = run(
+        estimators=["mle", collapses],
+        metrics=["lrt", "cpu_time"],
+        out="out",
+        report=True,
+        **settings,
+    )
+    broken = study.summary.query("estimator == 'collapses' and fraction == 0.4").set_index("metric")
+    assert broken.loc["lrt", ["mean", "breakdowns", "failures"]].tolist() == [np.inf, 3, 0]
+    assert broken.loc["cpu_time", ["breakdowns", "failures"]].tolist() == [0, 3]
+    assert "| breakdown |" in Path("out/worst_lrt.md").read_text("utf-8")
+    ranking = Path("out/ranking.md").read_text("utf-8")
+    assert "| collapses | 1 |" in ranking
+    assert "breaks down in" in ranking
+    marker = tsgs.plot.curves(study, "fraction").axes[0].lines[-1]
+    assert (marker.get_marker(), list(marker.get_xdata())) == ("^", [0.4])
+
+
+@pytest.mark.slow
+def test_a_proportion_of_0_in_10_has_an_interval():
+    run(
+        metrics={"never": lambda S: False},
+        estimators="mle",
+        k=2,
+        replicates=10,
+        out="out",
+        report=True,
+    )
+    low, high = pd.read_csv("out/worst_never.csv").loc[0, ["low", "high"]]
+    assert (low, high) == pytest.approx((0, 0.2775), abs=1e-4)  # Wilson's
+
+
+@pytest.mark.slow
+def test_a_run_with_other_settings_keeps_the_earlier_report(cli):
+    words = ["run", *SMALL, "estimators=mle", "--jobs", 1]
+    cli(*words, "k=1,2,3")
+    figure = Path("runs/study/figures/lrt_icm.png").read_bytes()
+    assert "earlier" not in cli(*words, "k=1,2,3", "replicates=6", "statistic=mean")[2]
+    assert "It is now in" in cli(*words, "contamination=thcm")[2]
+    (kept,) = Path("runs/study/earlier").iterdir()
+    assert (kept / "figures/lrt_icm.png").read_bytes() == figure
+    assert (kept / "report.html").is_file()
+
+
+@pytest.mark.slow
+def test_a_search_can_be_reported_when_interrupted_and_outlives_its_commands(cli, monkeypatch):
+    def interrupted(*arguments):
+        if next(stages):
+            raise KeyboardInterrupt
+        return usual(*arguments)
+
+    words = ["run", *SMALL, "estimators=mle", "k=interval(1,60)", "budget=100", "--jobs", 1]
+    stages, usual = iter([False, True]), runner.run_missing
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "run_missing", interrupted)
+        assert cli(*words)[0] == 130
+    status, output, _ = cli("report", "runs/study")
+    assert (status, "MLE: k = 60" in output, "Unfinished search" in output) == (0, True, True)
+    assert cli(*words)[0] == 0
+    before = Path("runs/study/report.html").read_bytes()
+    (point,) = json.loads(Path("runs/study/search.json").read_text())["worst_points"]
+    assert cli(*shlex.split(point["command"])[1:], "--jobs", 1)[0] == 0
+    assert Path("runs/study/report.html").read_bytes() == before
+
+
+def test_a_metric_that_is_added_to_kept_estimates_leaves_nothing_out(caplog):
+    run(out="out", keep_estimates=True)
+    run(out="out", keep_estimates=True, metrics=["lrt", "frobenius"])
+    assert "left out" not in caplog.text

@@ -1,0 +1,87 @@
+"""Finding, before any fit, the settings that cannot work or do not do what they say."""
+
+import dataclasses
+import inspect
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from tsgs.core.errors import StudyError, one_line
+from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.sampling import MODELS, Sampler, Scenario
+
+log = logging.getLogger("tsgs")
+
+
+def try_sampling(scenarios: list[Scenario], estimators: list[Block]) -> None:
+    """Draw once from each combination of models, so that a wrong parameter shows up now."""
+    sampler = Sampler()
+    kinds = {(*(getattr(s, group).id for group in MODELS), s.p): s for s in scenarios[::-1]}
+    returned = {"X": None, "rng": None, "random_state": None}
+    for s in kinds.values():
+        try:
+            returned |= sampler.draw(s, 0).values
+        except Exception as error:
+            names = ", ".join(f"{group}={getattr(s, group).name}" for group in MODELS)
+            raise StudyError(f"Cannot simulate p={s.p}, {names}: {one_line(error)}") from None
+    for block in estimators:
+        for name in block.asked - returned.keys():
+            raise block.lacks(name, returned)
+
+
+def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
+    """Count the outliers of each contamination for which rounding belies some fraction."""
+    by_k = sorted(scenarios, key=lambda s: abs(s.k or 0))
+    kinds = {(s.contamination.id, s.n, s.p, s.fraction): s for s in by_k if s.fraction}
+    sampler, found, misleading = Sampler(), [], set()
+    for s in kinds.values():
+        if s.fraction * s.n >= 10:  # even of the rows, rounding takes less than a tenth
+            continue
+        try:
+            samples = [sampler.draw(dataclasses.replace(s, missing=0), r) for r in range(3)]
+        except Exception:  # its rows will record that
+            continue
+        bad = np.array([sample.values["contaminated"] for sample in samples])
+        counts, whole_rows = bad.sum(axis=(1, 2)), bad.all(axis=2).sum(axis=1)
+        if counts.min() < counts.max() or bad.all():  # it is left to chance, or all is replaced
+            continue
+        if abs(counts[0] / (s.n * s.p) - s.fraction) >= 0.1 * s.fraction:
+            misleading.add(s.contamination.label)
+        is_rows = (counts == s.p * whole_rows).all()
+        count, unit = (whole_rows[0], "row") if is_rows else (counts[0], "cell")
+        text = f"{count} {unit if count == 1 else f'{unit}s'}" if count else "no outlier"
+        facts = {"contamination": s.contamination.label, "n": s.n, "p": s.p, "fraction": s.fraction}
+        found.append(facts | {"count": text})
+        if not count:
+            log.warning(
+                "With n = %(n)d and p = %(p)d, fraction=%(fraction)g of %(contamination)s rounds "
+                "to no outlier, so those samples are clean.",
+                facts,
+            )
+    return [facts for facts in found if facts["contamination"] in misleading]
+
+
+def warn_of_unused_sweeps(scenarios: list[Scenario], blocks: list[Block]) -> None:
+    """Warn of a plug-in's parameter that is named like a swept setting, but keeps its default."""
+    swept = [
+        key
+        for key in ("p", "n", "fraction", "k", "jitter")
+        if len({getattr(s, key) for s in scenarios} - {None}) > 1
+    ]
+    for block in {b.name: b for b in blocks if not b.is_builtin}.values():
+        warn_of_defaults(block, swept, "the study sweeps that setting")
+
+
+def warn_of_defaults(block: Block, names: Iterable[str], clause: str) -> None:
+    """Warn of each of these names that is a parameter of the block, left at its default."""
+    own = inspect.signature(block.plugin).parameters if inspect.isfunction(block.plugin) else {}
+    for key in [k for k in names if k in own.keys() - {*block.params, *block.injected_arguments}]:
+        follow = "remove the default" if block.group == "metric" else f"use cases and ${{{key}}}"
+        log.warning(
+            "The %s %r keeps its default %s=%r, although %s. To follow it, %s. To keep the "
+            "default without this warning, set %s.",
+            *(block.group, block.name, key, own[key].default, clause, follow),
+            f"{block.group}.{block.name}.{key}",
+        )
