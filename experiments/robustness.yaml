@@ -1,6 +1,7 @@
 # Table 1 and Figures 1 and 2 of the paper: LRT distance against the size of the outliers.
 p: [10, 20]
 contamination: [icm, thcm]
+contamination.icm.exact: false  # each cell is bad with its own probability, as the paper defines ICM
 fraction: [0.05, 0.1]
 k: range(1,101)
 estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]

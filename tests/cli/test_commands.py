@@ -42,6 +42,18 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
     assert all("Reduced study" in path.read_text("utf-8") for path in folder.glob("*.md"))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_tiny_paper")
+def test_one_piece_of_the_paper_at_a_time(here, cli):
+    assert cli("paper", "figure3", "--jobs", 1)[0] == 0
+    assert [path.parent.name for path in here.glob("runs/paper/*/study.json")] == ["barrow_wheel"]
+    assert "tsgs paper table3" in (here / "runs/paper/report.html").read_text("utf-8")
+    assert cli("paper", "--jobs", 1, "Table2")[0] == 0
+    assert all(
+        (here / "runs/paper" / name).exists() for name in ["table2.md", "figures/figure3.pdf"]
+    )
+
+
 def test_the_mle_row_of_table_3(cli):
     data = real_data("geochem.rda")
     assert cli("run", "chemical", "--chemical", data, "replicates=1", "estimators=[mle]")[0] == 0
@@ -80,6 +92,8 @@ def test_list(cli):
         ("run chemical", "--chemical FILE"),
         ("run chemical k=3", "no setting 'k'"),
         ("paper --chemical nothing.rda", "no file nothing.rda"),
+        ("paper table9", "figure1, figure2"),
+        ("paper table3", "--download"),
         ("report nowhere", "no folder nowhere"),
         ("fit nothing.csv", "no file nothing.csv"),
         ("fit a.csv --estimator mdc", "Did you mean 'mcd'"),

@@ -5,6 +5,8 @@ import shutil
 import pandas as pd
 import pytest
 
+from tsgs.paper.studies import reductions
+
 QUICK = ["replicates=2", "--jobs", 1, "--out", "out"]
 SMALL = "p: 3\nk: [2, 5, 8]\ncontamination: icm\n"
 
@@ -50,6 +52,14 @@ def test_the_papers_figures_stand_only_beside_its_design(cli, changes, shown):
     output = cli("run", "robustness", *part, *changes, *QUICK)[1]
     assert "Largest mean" in output
     assert ("Table 1. Largest" in output, "agree" in output) == (False, shown)
+
+
+@pytest.mark.slow
+def test_an_entry_whose_peak_may_lie_between_two_k_is_not_compared(cli):
+    grid = "k=" + ",".join(map(str, reductions()["robustness"]["k"]))
+    part = ["p=20", "fraction=0.1", "contamination=thcm", "estimators=mle,mve_s"]
+    cli("run", "robustness", *part, grid, *QUICK)
+    assert pd.read_csv("out/agreement.csv")["estimator"].tolist() == ["MLE"]
 
 
 @pytest.mark.parametrize("where", ["attribute", "setting"])

@@ -57,7 +57,9 @@ def test_the_agreement_is_counted_in_the_first_line(published):
     folder, contents = published
     cells = pd.read_csv(folder / "agreement.csv")
     marked = (folder / "agreement.md").read_text("utf-8").count("(!)") - 1  # one is in the note
-    counts = re.findall(r"(\d+) of (\d+) cells agree", contents.findings[1])
+    counts = re.findall(r"(\d+) of (\d+) (?:numbers|entries)", " ".join(contents.findings))
+    assert [total for _, total in counts] == ["36", "20", "14"]
+    assert contents.findings[0].startswith("2SGS holds best under both")
     assert sum(int(total) for _, total in counts) == len(cells) == 70
     assert sum(int(total) - int(agree) for agree, total in counts) == marked > 0
 

@@ -48,7 +48,7 @@ def test_table_1_from_a_summary_alone(here):
     assert table.data[["k", "paper"]].to_numpy().tolist() == [[2, "15.5"]]
     for kind in ("csv", "md", "tex"):
         assert "Reduced study: 20 replicates" in (here / f"table1.{kind}").read_text("utf-8")
-    assert "0 of 1 cells agree" in (here / "agreement.tex").read_text("utf-8")
+    assert "0 of 1 numbers agree" in (here / "agreement.tex").read_text("utf-8")
     assert (here / "figures/figure1.pdf").read_bytes().startswith(b"%PDF")
 
 

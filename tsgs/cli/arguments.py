@@ -55,6 +55,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         if args.command in ("plot", "table") and args.where and re.match(r"[\w.]+=", word):
             args.where.append(word)  # as in --where p=10 fraction=0.1
             continue
+        if args.command == "paper" and word.isalnum():
+            args.pieces.append(word)
+            continue
         if word.startswith("-") or "overrides" not in args:
             command.error(f"unknown argument {word}{_advice(word, args.command, command)}")
         args.overrides.append(word)
@@ -79,7 +82,15 @@ def _settings() -> Any:
 
 def _paper(command: Any) -> None:
     command.add_argument(
-        "--full", action="store_true", help="500 replicates and k = 1..100: hours, not minutes"
+        "pieces",
+        nargs="*",
+        metavar="PIECE",
+        help="only these, such as table1 figure3 (default: all)",
+    )
+    command.add_argument(
+        "--full",
+        action="store_true",
+        help="500 replicates and k = 1..100: over an hour on two cores",
     )
     command.add_argument(
         "--focus",

@@ -16,7 +16,7 @@ from tsgs.core.errors import StudyError
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
-from tsgs.paper.studies import SIMULATIONS, paper_config
+from tsgs.paper.studies import paper_config, studies_for
 from tsgs.report.formats import printable, show
 from tsgs.report.study.contents import Contents
 from tsgs.study.config.plan import Plan, make_plan
@@ -27,7 +27,7 @@ from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
 from tsgs.study.labels import series_of
-from tsgs.study.storage.folder import holds_a_study, read_manifest, study_folders
+from tsgs.study.storage.folder import holds_a_study, read_manifest, set_aside_report, study_folders
 from tsgs.study.storage.merge import merge_shards
 from tsgs.study.storage.results import warn_of_other_rows
 from tsgs.study.storage.rows import read_rows
@@ -40,17 +40,23 @@ def paper_command(args: Namespace) -> None:
     folder = args.out or _default_folder(Path("runs/paper"), args)
     if holds_a_study(folder):
         raise StudyError(f"{folder} holds a single study. Choose another --out.")
-    data = chemical_data(args.chemical, args.download)
-    full = args.full or args.focus
-    configs = [paper_config(name, full=full, focus=args.focus) for name in SIMULATIONS]
+    names, full = studies_for(args.pieces), args.full or args.focus
+    data = chemical_data(args.chemical, args.download) if "chemical" in names else None
+    if data is None and names == ["chemical"]:
+        raise StudyError(HOW_TO_GET)
+    configs = [paper_config(n, full=full, focus=args.focus) for n in names if n != "chemical"]
     plans = [make_plan(config, args.shard) for config in configs]
     if not full:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
+    set_aside_report(folder, [plan.describe() for plan in plans])
     summaries = [_run(plan, folder / plan.config.name, args) for plan in plans]
     if data is not None and args.shard[0] == 1:
         run_chemical(paper_config("chemical", full=full), data, folder)
-    _finish(folder, pd.concat(summaries, ignore_index=True), args)
-    if data is None:
+    if summaries:
+        _finish(folder, pd.concat(summaries, ignore_index=True), args)
+    else:
+        _report(folder, args)
+    if data is None and "chemical" in names:
         output().print(HOW_TO_GET)
 
 

@@ -14,47 +14,47 @@ from tsgs.report.formats import Cell, Table
 
 # Relative, for Table 1. HSD and SnipEM are reconstructions of code that was never published.
 _TOLERANCE, _WIDER_TOLERANCES = 0.15, {"HSD": 0.25, "SnipEM": 0.4}
-_BROKEN_DOWN = 100  # two means of rare breakdowns agree if both are above this
 _EFFICIENCY_TOLERANCE = 0.06  # absolute, for Table 2
 _SHOWN_RATIOS = (0.4, 2.5)
 _RULE = (
-    f"A cell of Table 1 agrees within {percent(_TOLERANCE)} ("
+    f"A number of Table 1 agrees within {percent(_TOLERANCE)} ("
     + ", ".join(f"{percent(share)} for {name}" for name, share in _WIDER_TOLERANCES.items())
-    + f"), or above {_BROKEN_DOWN} where it rests on a few breakdowns (‡), and one of Table 2 "
-    f"within {_EFFICIENCY_TOLERANCE}."
+    + f"), a bound if ours is beyond it too, and a number of Table 2 within {_EFFICIENCY_TOLERANCE}."
 )
 
 
-def agreement(tables: list[Table]) -> tuple[Table, Picture] | None:
+def agreement(tables: list[Table]) -> list[Table | Picture]:
     """Compare the cells that have a published figure beside them, if there are any."""
     beside = [
         t.data[t.data["paper"] != ""] for t in tables if t.data is not None and "paper" in t.data
     ]
+    beside = [data for data in beside if len(data)]
     parts = [_of_table_1(data) for data in beside if "k" in data]
     parts += [_of_table_2(data) for data in beside if "efficiency" in data]
     if not parts:
-        return None
+        return []
     cells = pd.concat(parts, ignore_index=True)
+    numbers = cells[~cells["is_bound"]]
     title = "Our results against the paper's"
     picture = Picture(
-        "agreement", f"{title}, with the tolerance", functools.partial(_draw, cells), resizable=True
+        "agreement",
+        f"{title} numbers, with the tolerance",
+        functools.partial(_draw, numbers),
+        resizable=True,
     )
     table = _table(cells, title)
     if any("Reduced study" in other.note for other in tables):
         table.note = f"Reduced study. {table.note}"
-    return table, picture
+    return [table, picture] if len(numbers) else [table]
 
 
 def _of_table_1(data: pd.DataFrame) -> pd.DataFrame:
     is_bound, paper = data["paper"].str.startswith(">"), data["paper"].str.lstrip(">").astype(float)
-    ratio = (data["mean"] / paper).mask(is_bound & (data["mean"] > paper), 1.0)
+    ratio = data["mean"] / paper
     tolerance = data["estimator"].map(_WIDER_TOLERANCES).fillna(_TOLERANCE)
-    few = data.get("few_breakdowns", pd.Series(False, data.index))
-    broken = few & (data["mean"] > _BROKEN_DOWN) & (paper > _BROKEN_DOWN)
-    agrees = ((ratio - 1).abs() <= tolerance) | broken
-    return _columns(data, 1, data["mean"], data["mcse"], ratio, tolerance, agrees).assign(
-        few_breakdowns=few
-    )
+    agrees = ((ratio - 1).abs() <= tolerance).mask(is_bound, ratio > 1)
+    cells = _columns(data, 1, data["mean"], data["mcse"], ratio, tolerance, agrees)
+    return cells.assign(few_breakdowns=data.get("few_breakdowns", False), is_bound=is_bound)
 
 
 def _of_table_2(data: pd.DataFrame) -> pd.DataFrame:
@@ -62,7 +62,7 @@ def _of_table_2(data: pd.DataFrame) -> pd.DataFrame:
     difference = ours - data["paper"].astype(float)
     agrees = difference.abs() <= _EFFICIENCY_TOLERANCE
     return _columns(data, 2, ours, errors, difference, _EFFICIENCY_TOLERANCE, agrees).assign(
-        few_breakdowns=False
+        few_breakdowns=False, is_bound=False
     )
 
 
@@ -91,13 +91,10 @@ def _table(cells: pd.DataFrame, title: str) -> Table:
         found = dict(zip(some[keys].itertuples(False, None), some.itertuples(), strict=True))
         rows.append([str(estimator), *(_our_cell(found[d]) if d in found else "" for d in designs)])
         rows.append(["  paper", *(found[d].paper if d in found else "" for d in designs)])
-    counts = cells.groupby("table")["agrees"].agg(["sum", "size"])
-    lead = " ".join(
-        f"{row['sum']} of {row['size']} cells agree with the paper's Table {table}."
-        for table, row in counts.iterrows()
-    )
     replicates = " to ".join(dict.fromkeys(map(str, cells["replicates"].agg(["min", "max"]))))
     note = f"Ours are from {replicates} replicates. {_RULE} (!) marks those that do not."
+    if len(cells) < len(designs) * cells["estimator"].nunique():
+        note += " An entry is not compared if the values of k may have stepped over its peak."
     return Table(
         "agreement",
         title,
@@ -105,18 +102,40 @@ def _table(cells: pd.DataFrame, title: str) -> Table:
         [line for line in header if any(line)],
         rows,
         cells,
-        lead,
+        _counts(cells),
         in_terminal=False,
     )
+
+
+def _counts(cells: pd.DataFrame) -> str:
+    """Count the agreements, with numbers apart from bounds, which say far less."""
+    sentences = []
+    for (table, is_bound), some in cells.groupby(["table", "is_bound"]):
+        count = f"{some['agrees'].sum()} of {len(some)}"
+        if is_bound:
+            sentences.append(
+                f"{count} entries that the paper gives as {some['paper'].iloc[0]} agree."
+            )
+        elif table == 1:
+            within = ((some["discrepancy"] - 1).abs() <= _TOLERANCE).sum()
+            sentences.append(
+                f"{count} numbers agree with the paper's Table 1, {within} of them within "
+                f"{percent(_TOLERANCE)}."
+            )
+        else:
+            sentences.append(f"{count} numbers agree with the paper's Table {table}.")
+    return " ".join(sentences)
 
 
 def _our_cell(row: Any) -> Cell:
     if row.table == 2:
         text = "-" if pd.isna(row.ours) else f"{row.ours:.2f}"
     else:
-        text = row.paper if row.paper.startswith(">") and row.discrepancy == 1 else number(row.ours)
+        text = row.paper if row.is_bound and row.agrees else number(row.ours)
     return Cell(
-        text, marks="‡" * (row.few_breakdowns and text != row.paper) + "(!)" * (not row.agrees)
+        text,
+        marks=("‡" if row.few_breakdowns and text != row.paper else "")
+        + ("" if row.agrees else "(!)"),
     )
 
 

@@ -61,6 +61,7 @@ CHEMICAL = {
     "2SGS": ("0.021", "0.033", "0.415"),
 }
 
+_OPEN = ("seed", "contamination.icm.exact")  # the settings that the paper's text leaves open
 _FIGURES = {
     ("worst", "lrt"): WORST_LRT,
     ("efficiency against MLE", "lrt"): EFFICIENCY,
@@ -73,7 +74,7 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
     figures = _FIGURES.get((kind, rows["metric"].iloc[0]), {})
     keys = ["estimator", "contamination", "p", "n", "fraction"]
     found = [figures.get(key, "") for key in rows[keys].itertuples(False, None)]
-    settings = [column for column in own_settings(rows) if column != "seed"]
+    settings = [column for column in own_settings(rows) if column not in _OPEN]
     same = rows[settings].isna().all(axis=1) & ~rows[keys[:2]].isin(presentation.own).any(axis=1)
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own
@@ -82,4 +83,8 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
         peaks, whole = set(reductions()["robustness"]["k"]), set(range(1, 101))
         curves = rows.groupby(["series", "variant", *keys])["k"]
         same &= curves.transform(lambda ks: peaks <= set(ks) <= whole).astype(bool)
+        # Even so, a coarse grid may step over a peak: that needs the whole numbers on both sides.
+        for _, curve in rows[same].groupby(["series", "design"]):
+            peak = curve["k"][curve["mean"].where(~curve["is_rough"]).fillna(-1).idxmax()]
+            same[curve.index] = peak == 100 or {max(peak - 1, 1), peak + 1} <= set(curve["k"])
     return pd.Series(found, rows.index, object).where(same, "")

@@ -150,9 +150,12 @@ def designs_of(cells: pd.DataFrame, presentation: Presentation) -> Axis:
         keys = ["name", "contamination", "variant", "size", "fraction"]
     order = ranks.sort_values(keys).index
     parts, names = parts.loc[order], names[order]
-    varying = parts.loc[
-        :, (parts.nunique() > 1) | (parts.columns == "contamination") & (len(rows) == 1)
-    ]
+    # A setting that has one value wherever it applies stands in the caption.
+    is_shown = parts.where(parts != "").nunique() > 1
+    is_shown["contamination"] |= len(rows) == 1
+    if parts.loc[:, is_shown].assign(name=names).duplicated().any():
+        is_shown = parts.nunique() > 1
+    varying = parts.loc[:, is_shown]
     labels = pd.concat([_labels(name, some) for name, some in varying.groupby(names, sort=False)])
     lines = [list(labels[order])] if names.any() else [list(varying[key]) for key in varying]
     position = cells["design"].map({design: i for i, design in enumerate(rows["design"][order])})

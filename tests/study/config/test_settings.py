@@ -106,3 +106,10 @@ def test_a_wrong_file(here, text, message):
     (here / "mine.yaml").write_text(text)
     with pytest.raises(StudyError, match=message):
         plan(experiment="mine.yaml")
+
+
+def test_the_papers_bad_cells_come_by_chance_and_a_file_built_on_it_need_not_have_them(here):
+    assert plan().scenarios[0].contamination.params == {"exact": False}
+    assert plan(experiment=None).scenarios[0].contamination.params == {}
+    (here / "mine.yaml").write_text("defaults: [robustness, _self_]\ncontamination: mixed\nk: 2")
+    assert {s.contamination.name for s in plan(experiment="mine.yaml").scenarios} == {"mixed"}

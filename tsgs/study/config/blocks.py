@@ -12,7 +12,7 @@ from typing import Any
 from tsgs.core.errors import StudyError, unknown
 from tsgs.study.config.layers import merge_values
 from tsgs.study.config.overrides import MAX_VALUES, values_of
-from tsgs.study.config.read import CONF, block_files, hint, load_yaml
+from tsgs.study.config.read import CONF, EXPERIMENTS, block_files, hint, load_yaml
 from tsgs.study.config.resolve import Config, Settings, interpolate
 from tsgs.study.plugins.block import GROUPS, Block, make_block
 from tsgs.study.plugins.loader import import_target, load_plugin
@@ -130,10 +130,17 @@ def _check_names(
             raise hint(group, name) or unknown(group, name, {*files, *defined})
         if name in chosen or name in elsewhere:
             continue
-        # A file may define spare blocks, or tune one that an override has since left out.
-        is_spare = name in defined or GROUPS[group] in config.overridden
+        # A file may define spare blocks, or tune one that an override has since left out. It may
+        # also inherit from a packaged experiment the parameters of one that it does not choose.
+        is_inherited = {f"{group}.{name}.{key}" for key in parameters[name]} <= _packaged_keys()
+        is_spare = name in defined or GROUPS[group] in config.overridden or is_inherited
         if not is_spare or any(key.startswith(f"{group}.{name}.") for key in config.overridden):
             raise StudyError(f"{group}.{name} is set, but {name!r} is not in {GROUPS[group]}.")
+
+
+@functools.cache
+def _packaged_keys() -> set[str]:
+    return {key for path in EXPERIMENTS.glob("*.yaml") for key in load_yaml(path)}
 
 
 def _sweep(
