@@ -116,6 +116,17 @@ def test_a_tradeoff_joins_one_tuning_constant_for_each_value_of_the_other(made):
         tsgs.plot.tradeoff(made[1].summary.query("contamination != 'clean'"))
 
 
+def test_a_parameter_that_only_some_cases_set_is_not_called_shared():
+    cases = [{"p": 3, "contamination.icm.signs": True}, {"p": 4}]
+    study = tsgs.run_study(cases=cases, contamination="icm", k=2, replicates=2, jobs=1)
+    table = tsgs.table(study)
+    assert ("signs" in table.attrs["note"], table.columns.names[0]) == (
+        False,
+        "contamination.icm.signs",
+    )
+    assert tsgs.table(study, where="signs=true").shape == (2, 1)
+
+
 def test_compare_takes_a_study(made):
     pd.testing.assert_frame_equal(*(tsgs.compare(source, "MLE", "MVE-S") for source in made))
 

@@ -19,7 +19,8 @@ _SHOWN_RATIOS = (0.4, 2.5)
 _RULE = (
     f"A number of Table 1 agrees within {percent(_TOLERANCE)} ("
     + ", ".join(f"{percent(share)} for {name}" for name, share in _WIDER_TOLERANCES.items())
-    + f"), a bound if ours is beyond it too, and a number of Table 2 within {_EFFICIENCY_TOLERANCE}."
+    + "), a bound if ours is beyond it too, and a number of Table 2 "
+    + f"within {_EFFICIENCY_TOLERANCE}."
 )
 
 

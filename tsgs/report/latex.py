@@ -48,6 +48,8 @@ def as_latex(table: Table) -> str:
     room = _PAGE_WIDTH - sum(widths[1:])
     room = room if room >= _NARROWEST_LABEL else 1.5 * _NARROWEST_LABEL
     wraps, widths[0] = widths[0] > room, min(widths[0], room)
+    spare = 0 if wraps else max(_PAGE_WIDTH - sum(widths), 0) / len(widths)
+    gap = min(_COLUMN_GAP + math.floor(spare), 12)
     label = rf"p{{{widths[0] - _COLUMN_GAP:.0f}pt}}" if wraps else "l"
     title = _escaped(re.sub(r"^Table \d+\. ", "", table.title), table)  # LaTeX numbers its tables
     note = _escaped(f"{table.lead} {table.note_for(short=short)}", breakable=True)
@@ -64,7 +66,7 @@ def as_latex(table: Table) -> str:
         lines += [
             r"\begin{table}[htp]",
             caption if index else rf"\caption{{{title}.}}\label{{tab:{slug(table.name)}}}",
-            rf"\smallskip\centering\footnotesize\setlength{{\tabcolsep}}{{{_COLUMN_GAP / 2}pt}}",
+            rf"\smallskip\centering\footnotesize\setlength{{\tabcolsep}}{{{gap / 2:g}pt}}",
             rf"\begin{{tabular}}{{{label}{'r' * (len(part) - 1)}}}",
             r"\hline",
             *(_heading(table, line, part, wraps_headings) for line in range(len(table.header))),

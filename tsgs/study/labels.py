@@ -97,6 +97,21 @@ def in_words(rows: pd.DataFrame, column: str, presentation: Presentation) -> pd.
     return joined(rows, [column])
 
 
+def applies(rows: pd.DataFrame, column: str) -> pd.Series:
+    """Mark the rows that a setting concerns. A block's parameter is blank at its default too."""
+    group, is_parameter, _ = column.partition(".")
+    is_set = rows[column].notna() & ((rows[column] != 0) | (column != "fraction"))
+    if not is_parameter:
+        return is_set
+    blocks = rows.get(group, pd.Series("", rows.index))
+    return blocks.isin(blocks[is_set])
+
+
+def is_shared(rows: pd.DataFrame, column: str) -> bool:
+    """Return whether a setting has one value wherever it applies, so that a caption can give it."""
+    return bool(rows.loc[applies(rows, column), column].nunique(dropna=False) == 1)
+
+
 def shared_settings(rows: pd.DataFrame, presentation: Presentation) -> str:
     """Return a sentence with each setting that has one value wherever it applies."""
     used = pd.Series(True, rows.index)
@@ -109,9 +124,8 @@ def shared_settings(rows: pd.DataFrame, presentation: Presentation) -> str:
     rows = rows.assign(correlation=correlation.where(used))
     texts = {}
     for column in ["contamination", "p", "n", "fraction", "k", *data_settings(rows)]:
-        values = set(in_words(rows, column, presentation)) - {""}
-        if len(values) == 1 and column not in presentation.searched:
-            texts[column] = values.pop()
+        if is_shared(rows, column) and column not in presentation.searched:
+            texts[column] = max(in_words(rows, column, presentation))
         elif column == "n" and len(ratios := set(rows["n"] / rows["p"])) == 1:
             texts[column] = f"n={ratios.pop():g}p"
     texts |= {"fraction": f"{texts['fraction']} outliers"} if "fraction" in texts else {}
@@ -150,8 +164,8 @@ def designs_of(cells: pd.DataFrame, presentation: Presentation) -> Axis:
         keys = ["name", "contamination", "variant", "size", "fraction"]
     order = ranks.sort_values(keys).index
     parts, names = parts.loc[order], names[order]
-    # A setting that has one value wherever it applies stands in the caption.
-    is_shown = parts.where(parts != "").nunique() > 1
+    is_shown = pd.Series({column: not is_shared(rows, column) for column in parts})
+    is_shown &= parts.nunique() > 1
     is_shown["contamination"] |= len(rows) == 1
     if parts.loc[:, is_shown].assign(name=names).duplicated().any():
         is_shown = parts.nunique() > 1

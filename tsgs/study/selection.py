@@ -18,6 +18,7 @@ from tsgs.study.config.manifest import SCENARIO_COLUMNS, Goal, Presentation
 from tsgs.study.config.read import default_settings, plain, spellings
 from tsgs.study.labels import (
     CURVE_KEYS,
+    applies,
     data_settings,
     in_words,
     own_settings,
@@ -214,7 +215,10 @@ def _where(
     }
     filled = rows.assign(**{key: value for key, value in unchanged.items() if key not in rows})
     column = known_setting(name, filled, ["contamination", "estimator", "case", "study"])
-    values, kept = filled[column], filled[column].isna() & (column != "case")
+    values, kept = (
+        filled[column],
+        filled[column].isna() & ~applies(filled, column) & (column != "case"),
+    )
     for value in wanted:
         if pd.api.types.is_numeric_dtype(values):
             number = pd.to_numeric(str(value).removesuffix("%"), errors="coerce")

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from tsgs.core.errors import StudyError
 from tsgs.core.formatting import percent, slug
@@ -126,7 +125,8 @@ def study_figures(selection: Selection, x: str | None = None) -> Iterator[Pictur
     if presentation.omits("figures") and not x:
         return
     groups = []
-    for _, some in selection.rows.groupby("contamination", sort=False):
+    kinds = [some for _, some in selection.rows.groupby("contamination", sort=False)]
+    for some in sorted(kinds, key=lambda some: not some["fraction"].any()):  # clean data last
         chosen = x if x and x in some and some[x].nunique() > 1 else _best_x(selection.of(some))
         # Boxes that are all at 0, like those of the precision on clean data, would show nothing.
         shows = some["value"].notna() & (bool(chosen) | (some["value"] != 0))
@@ -247,8 +247,11 @@ def _draw(layout: _Layout, width: float | None = None) -> Figure:
                 lines |= _curves(axes, panel, layout._replace(styles=styles), is_log, is_narrow)
             else:
                 _boxes(axes, panel, styles, latex, is_narrow)
+        has_breakdown = bool(x) and np.isinf(points[["value", "peak"]]).any(axis=None)
+        if has_breakdown and not is_log:
+            grid[0].margins(y=0.15)  # room for their marks
         if is_log:
-            limits = values.min() / 1.4, layout.cap or values.max() * 1.4
+            limits = values.min() / 1.4, layout.cap or values.max() * (3 if has_breakdown else 1.4)
             grid[0].set(yscale="log", ylim=limits)
             log_ticks(grid[0].yaxis, *limits)
         elif layout.cap is not None:
@@ -359,7 +362,7 @@ def _curves(
             axes.set_xscale("log")
             log_ticks(axes.xaxis, positions.min(), positions.max() * (10 if is_narrow else 1))
     if x == "fraction":
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(lambda fraction, _: percent(round(fraction, 9)))
     return lines
 
 

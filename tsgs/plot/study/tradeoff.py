@@ -196,7 +196,8 @@ def _note(
     bad = rows[~_is_clean(rows)]
     kinds = " and ".join(in_words(bad, "contamination", presentation).unique())
     shares = ", ".join(filter(None, in_words(bad, "fraction", presentation).unique()))
-    reference = "the best estimator" if points["is_relative_to_best"].any() else "the baseline"
+    baseline = presentation.baseline or "the study's baseline"
+    reference = "the best estimator" if points["is_relative_to_best"].any() else baseline
     notes = [
         f"The worst case is over {kinds}{shares and f' with {shares} outliers'}.",
         f"Efficiency is by the mean loss, relative to {reference}. Bars: ± 2 standard errors.",

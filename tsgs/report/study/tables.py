@@ -20,6 +20,7 @@ from tsgs.study.labels import (
     caption,
     data_settings,
     designs_of,
+    is_shared,
     joined,
     positions_of,
     series_of,
@@ -194,7 +195,6 @@ def _completed(
     elif "n" in side + top and cells.groupby("n")["p"].nunique().max() == 1:
         settings.remove("p")
     for name in ["metric", "statistic", *(["design"] if "details" in cells else settings)]:
-        values = cells[name][cells[name] != 0] if name == "fraction" else cells[name]
         others = [
             *side,
             *top,
@@ -202,7 +202,7 @@ def _completed(
             "metric",
             "statistic",
         ]
-        is_needed = values.nunique() > 1 or cells.duplicated(list(set(others) - {name})).any()
+        is_needed = not is_shared(cells, name) or cells.duplicated(list(set(others) - {name})).any()
         if name not in side + top and is_needed and cells[name].nunique(dropna=False) > 1:
             (side if swaps else top).append(name)
     return side, top

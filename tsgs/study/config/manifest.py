@@ -176,6 +176,7 @@ class Presentation:
     cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
     searched: list[str] = field(default_factory=list)  # the settings that are intervals
     statistic: str = "mean"
+    baseline: str | None = None  # its label
     focused: bool | None = None  # not recorded before format 4
     unfit: list[dict[str, Any]] = field(default_factory=list)  # estimator, n, p and the reason
     # The true number of outliers for each contamination, n, p and fraction, if rounding matters.

@@ -192,6 +192,9 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
     groups = [list(box.ends()) for box in boxes] or [[scenario] for scenario in scenarios]
     notes: dict[str, Any] = {
         "unfit": _leave_out_unfit(estimators, groups, counts),
+        "baseline": next(
+            (e.label for e in estimators if [e.name] == config.settings["baseline"]), None
+        ),
         "statistic": _one_of(config, "statistic", "mean", "median", "sd", "rms"),
     }
     if boxes:
