@@ -1,8 +1,8 @@
-# What `tsgs paper` changes without --full. The k include those at which the curves peak.
+# What `tsgs paper` changes without --full. The k are densest where the peaks are narrow.
 robustness:
   replicates: 160
   focus: worst
-  k: [1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 30, 35, 40, 50, 100]
+  k: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 20, 30, 40, 50, 100]
 efficiency:
   replicates: 100
 barrow_wheel:

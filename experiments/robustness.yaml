@@ -6,7 +6,11 @@ fraction: [0.05, 0.1]
 k: range(1,101)
 estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]
 report:
-  worst_lrt: {file: table1, number: Table 1, cap: 500}
+  worst_lrt:
+    file: table1
+    number: Table 1
+    cap: 500
+    note: With exact=false, each cell is bad with its own probability.
   lrt_icm: {file: figure1, number: Figure 1}
   lrt_thcm: {file: figure2, number: Figure 2, without: [MLE]}
   prefix: robustness

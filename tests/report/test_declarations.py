@@ -57,7 +57,7 @@ def test_the_papers_figures_stand_only_beside_its_design(cli, changes, shown):
 @pytest.mark.slow
 def test_an_entry_whose_peak_may_lie_between_two_k_is_not_compared(cli):
     grid = "k=" + ",".join(map(str, reductions()["robustness"]["k"]))
-    part = ["p=20", "fraction=0.1", "contamination=thcm", "estimators=mle,mve_s"]
+    part = ["p=20", "fraction=0.1", "contamination=thcm", "estimators=mle,mcd"]
     cli("run", "robustness", *part, grid, *QUICK)
     assert pd.read_csv("out/agreement.csv")["estimator"].tolist() == ["MLE"]
 

@@ -1,8 +1,8 @@
 """The figures printed in the paper (arXiv:1406.6031), for labelled comparison only."""
 
+import numpy as np
 import pandas as pd
 
-from tsgs.paper.studies import reductions
 from tsgs.study.config.manifest import Presentation
 from tsgs.study.labels import own_settings
 
@@ -79,12 +79,14 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own
     if kind == "worst" and not presentation.format_1:
-        # The largest mean depends on the grid, which must be the paper's or hold its peaks.
-        peaks, whole = set(reductions()["robustness"]["k"]), set(range(1, 101))
-        curves = rows.groupby(["series", "variant", *keys])["k"]
-        same &= curves.transform(lambda ks: peaks <= set(ks) <= whole).astype(bool)
-        # Even so, a coarse grid may step over a peak: that needs the whole numbers on both sides.
         for _, curve in rows[same].groupby(["series", "design"]):
-            peak = curve["k"][curve["mean"].where(~curve["is_rough"]).fillna(-1).idxmax()]
-            same[curve.index] = peak == 100 or {max(peak - 1, 1), peak + 1} <= set(curve["k"])
+            same[curve.index] = _holds_its_peak(curve)
     return pd.Series(found, rows.index, object).where(same, "")
+
+
+def _holds_its_peak(curve: pd.DataFrame) -> bool:
+    """Return whether a curve spans the paper's k, and has the whole numbers around its peak."""
+    ks = np.sort(curve["k"])
+    spans = {1, 100} <= set(ks) <= set(range(1, 101)) and (ks[1:] <= 2 * ks[:-1]).all()
+    peak = curve["k"][curve["mean"].where(~curve["is_rough"]).fillna(-1).idxmax()]
+    return bool(spans and (peak == 100 or {max(peak - 1, 1), peak + 1} <= set(ks)))
