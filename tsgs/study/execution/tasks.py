@@ -217,11 +217,12 @@ class _RowMaker:
     def _clean_fit(self, estimator: int, sample: Sample) -> Fit:
         """Return an estimator's fit to the sample before its contamination."""
         block, X = self._task.estimators[estimator], sample.before["X"]
-        last_key, _ = self._clean_fits.get(estimator, (None, Fit({})))
+        last_key, _ = self._clean_fits.get(estimator, (None, None))
         if (key := (X.tobytes(), self._seed)) != last_key:
             fit = fit_once(block, X, self._seed, sample.before, reraise=self._reraise)
             self._clean_fits[estimator] = key, fit
-        return self._clean_fits[estimator][1]
+        _, fit = self._clean_fits[estimator]
+        return fit
 
     def _measured(self, row: Row, fit: Fit, sample: Sample) -> Row:
         """Return the row with its metrics. One that raises an error fails by itself."""

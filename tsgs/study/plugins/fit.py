@@ -136,7 +136,8 @@ def _cpu_seconds() -> float:
     pooled = 0.0
     for child in multiprocessing.active_children():  # which also collects those that have ended
         with contextlib.suppress(psutil.Error):
-            pooled += sum(psutil.Process(child.pid).cpu_times()[:4])
+            own = psutil.Process(child.pid).cpu_times()
+            pooled += own.user + own.system + own.children_user + own.children_system
     times = os.times()
     ended = times.children_user + times.children_system
     return time.process_time() + pooled + ended + seconds_in_r()
