@@ -35,6 +35,10 @@ def test_a_wrong_total_is_traced_to_its_rows(cli):
     assert "fails in rows 1, 2, 3 and 4." in cli("fit", FAULTS / "wrong_total.csv")[2]
 
 
+def test_rows_that_miss_a_total_only_by_rounding_are_not_named(cli):
+    assert "It fails in row 10." in cli("fit", FAULTS / "rounded_total.csv")[2]
+
+
 def test_discrete_columns_are_left_out_by_name(found):
     left_out = found(FAULTS / "discrete.csv")["left_out"]
     assert sorted(left_out) == ["v1", "v2"]

@@ -322,11 +322,17 @@ def _report_relation(relation: _Relation, z: Floats, labels: Labels, *, fatal: b
     elif holds.sum() == seen.sum():
         raise DataError(_collinear(relation, z, labels)) from None
     else:
+        # Each column's rounding may be off by half of the least step between its values.
+        steps = [np.diff(np.unique(z[j, seen])).min() for j in columns]
+        wrong = ~holds & (np.abs(relation.errors(z)) > np.abs(relation.normal) @ steps / 2)
+        rounded = np.count_nonzero(seen & ~holds & ~wrong)
+        others = f"It holds up to rounding in {rounded:,} more. " if rounded else ""
+        if wrong.any():
+            others += f"It fails in {name_rows(labels.positions[wrong], labels.rows)}. "
         raise BreakdownError(
             f"Exact fit: {_equation(relation, z[:, holds], labels)} in {holds.sum():,} of the "
-            f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. It fails in "
-            f"{name_rows(labels.positions[seen & ~holds], labels.rows)}. The robust scatter is "
-            "singular: leave out one of those columns."
+            f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. {others}"
+            "The robust scatter is singular: leave out one of those columns."
         ) from None
 
 
