@@ -8,7 +8,7 @@ The starts are the deterministic ones of Hubert, Rousseeuw and Verdonck (2012).
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -104,11 +104,22 @@ class MRCD(Estimator):
     def _accepts_missing(self) -> bool:  # type: ignore[override]
         return self.filter is not None
 
+    def neighbours(self) -> Neighbours | None:
+        """Return the fit's DDC in the units of the table, or None if it had no filter."""
+        if getattr(self, "_ddc", None) is None:
+            return None
+        units, ddc = cast(tuple[Units, Neighbours], self._ddc)
+        return ddc.before(units)
+
+    def support_factor(self) -> Floats:
+        """Return the U for which U U' is the unshrunk scatter of the standardised support."""
+        return np.asarray(self._shrunk.factor / np.sqrt(max(1 - self.shrinkage_, 1e-12)))
+
     def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
         """Shrinkage keeps any scatter nonsingular, so there is nothing to check."""
         y, flagged, self._ddc = z, None, None
         if self.filter:
-            self._ddc = self._units, (ddc := Neighbours(z))  # `outliers` judges cells by it too
+            self._ddc = self._units, (ddc := Neighbours(z))
             _, flagged, predicted = ddc.judge(z, chi2_quantile(1, 0.99))
             y = np.where(flagged | np.isnan(z), predicted, z)
             z = np.where(np.isnan(z), predicted, z)

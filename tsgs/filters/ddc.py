@@ -1,5 +1,6 @@
 """Detecting deviating cells (Rousseeuw and Van den Bossche 2018, arXiv:1601.07251)."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,22 @@ class Neighbours:
         centre = _location(columns)
         self._units = Units(centre, _scale(columns - centre[:, None]))
         self._predictor = _fit_predictor(self._units.standardise(columns), _TOLERANCE, _NEIGHBOURS)
+
+    @property
+    def units(self) -> Units:
+        """The units of the columns that `predictor` takes."""
+        return self._units
+
+    @property
+    def predictor(self) -> Predictor:
+        """The fitted model."""
+        return self._predictor
+
+    def before(self, units: Units) -> "Neighbours":
+        """Return this model for the columns as they were before `units` standardised them."""
+        other, (centre, scale) = copy.copy(self), self._units
+        other._units = Units(units.centre + units.scale * centre, units.scale * scale)
+        return other
 
     def judge(self, columns: Floats, cutoff: float) -> Deviations:
         """Flag the cells whose squared residual passes a cut-off."""

@@ -74,7 +74,7 @@ def clear_by_neighbours(X: Any, neighbours: Neighbours, cells: Cells, cutoff: fl
     as good if most of their row is flagged. A smaller block of them stays flagged, since it still
     departs from the rest of the row.
     """
-    units, ddc, columns = neighbours._units, neighbours._predictor, stacked_columns(X)
+    units, ddc, columns = neighbours.units, neighbours.predictor, stacked_columns(X)
     z, flagged = units.standardise(columns), cells.flagged.T
     agreeing = _like_closest_column(ddc, z - units.standardise(cells.imputed.T), flagged)
     rows_that_agree: Mask = 2 * agreeing.sum(axis=0) > flagged.sum(axis=0)

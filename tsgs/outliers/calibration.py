@@ -246,7 +246,7 @@ def factor_model(fit: Any) -> FactorModel:
     The fitted covariance will not do for simulating. Shrinkage and the choice of the most central
     rows both weaken its strong factors, and it is those that give the distances a long tail.
     """
-    rows = fit._shrunk.factor / np.sqrt(max(1 - fit.shrinkage_, 1e-12))  # rows @ rows.T is S
+    rows = fit.support_factor()
     p, h = rows.shape
     vectors, singular_values, _ = np.linalg.svd(rows, full_matrices=False)
     # A component is a factor if it is larger than noise of the remaining variance would make it.

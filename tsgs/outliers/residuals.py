@@ -1,8 +1,7 @@
 """Residuals of cells and distances of rows, under any fit with `location_` and `covariance_`."""
 
-import copy
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,13 +58,7 @@ def neighbours_for(X: Any, fit: Any) -> Neighbours | None:
     """Return DDC of the training table if the fit is so wide that those rows predict themselves."""
     if not is_regularised(fit) or len(fit.dist_) >= 5 * len(fit.location_):
         return None
-    if getattr(fit, "_ddc", None) is None:
-        return Neighbours(np.clip(stacked_columns(X), -1e150, 1e150))
-    # The fit has already run DDC, on standardised columns. Map that to the table's units.
-    outer, neighbours = fit._ddc[0], copy.copy(fit._ddc[1])
-    centre, scale = neighbours._units
-    neighbours._units = Units(outer.centre + outer.scale * centre, outer.scale * scale)
-    return cast(Neighbours, neighbours)
+    return fit.neighbours() or Neighbours(np.clip(stacked_columns(X), -1e150, 1e150))
 
 
 def judge_cells(
