@@ -50,6 +50,8 @@ def lrt_shape(estimate: Floats, truth: Floats) -> float:
 
 def frobenius(estimate: Floats, truth: Floats) -> float:
     """Return the Frobenius norm of estimate - truth, over that of the truth."""
+    if np.shape(estimate) != np.shape(truth):
+        raise ValueError(f"The matrix has shape {np.shape(estimate)}, not {np.shape(truth)}.")
     return float(np.linalg.norm(np.subtract(estimate, truth)) / np.linalg.norm(truth))
 
 

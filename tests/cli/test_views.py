@@ -64,7 +64,10 @@ def test_rows_and_columns_are_the_users_and_nothing_is_averaged(made):
 
 def test_the_commands_write_only_the_file_that_is_named(made, here, cli):
     before = sorted(made[0].rglob("*"))
-    output = cli("table", made[0], "--where", "k=9", "p=3", "--estimators", "MLE")[1]
+    output = cli("table", made[0], "--where", "k=9", "p=3", "fraction=0.1", "--estimators", "MLE")[
+        1
+    ]
+    assert "clean" in output
     assert "Mean LRT distance\n" in output
     assert "k=9" in output
     for name, start in [
@@ -146,6 +149,8 @@ def test_compare_takes_a_study(made):
         ("plot --x rho", "estimator.clipped.c"),
         ("plot --linear z", "x, y"),
         ("plot --out a.doc", "pdf, png"),
+        ("plot --cap 0.001", "lowest value"),
+        ("plot --tradeoff --x k", "parameter"),
         ("plot p=3", "--where p=3"),
     ],
 )
@@ -157,7 +162,12 @@ def test_a_wrong_choice_lists_what_there_is(made, here, cli, words, listed):
 
 @pytest.mark.slow
 def test_labels_in_latex(here):
-    labels = ["\u03b1 ≥ 0.5, x₁², Ωé ř 漢", "Qn", "Qn-2 $x$", "a very long label " * 5]
+    labels = [
+        "\u03b1 ≥ 0.5, x₁², \u03c3\u0302 ½ Ωé ř 漢",
+        "Qn",
+        "Qn-2 $x$",
+        "a very long label " * 5,
+    ]
     study = tsgs.run_study(
         *["p=3,4", "fraction=0.05,0.1", "k=2,9", "replicates=3", "estimator.Qn.latex='$Q_n$'"],
         estimators=dict.fromkeys(labels, tsgs.MLE),

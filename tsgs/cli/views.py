@@ -15,6 +15,8 @@ def table_command(args: Namespace) -> None:
     from tsgs.report.page import save_table
     from tsgs.report.study.tables import chosen_table
 
+    if args.out and args.out.resolve() == (args.folder / "summary.csv").resolve():
+        raise StudyError(f"{args.out} is the study's own summary. Choose another --out.")
     choices = args.metric, args.statistic, args.estimators, args.where, args.rows, args.columns
     table = chosen_table(args.folder, *choices, args.cap).table
     if args.out:

@@ -70,7 +70,8 @@ def unknown(kind: str, name: str, known: Iterable[str], *, in_full: bool = False
 
 def one_line(error: BaseException) -> str:
     """Return an exception's type and message on one short line."""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:500]
+    text = " ".join(f"{type(error).__name__}: {error}".split())
+    return text if len(text) <= 500 else f"{text[:496].rsplit(' ', 1)[0]} ..."
 
 
 @contextlib.contextmanager

@@ -25,6 +25,7 @@ _ESCAPES = {
     "‡": r"\ddag{}",
     "°": r"$^\circ$",
     "\N{MINUS SIGN}": "$-$",
+    "\N{FRACTION SLASH}": "/",
 }
 _KNOWN_TO_LATEX = "ßæÆœŒøØłŁ§¶£¡¿…\u2013\u2014\u2018\u2019“”"
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"  # the others look like Latin letters, and have no command
@@ -86,7 +87,8 @@ def _escaped(text: str, table: Table | None = None, *, breakable: bool = False) 
     def escape(part: str) -> str:
         if breakable:  # a dotted path or a long word may be wider than its column
             part = re.sub(r"(\S{12})(?=\S{4})", "\\1\0", part)
-        return "".join(map(_character, part)).replace("\0", r"\penalty5000{}")
+        spelled = "".join(map(_character, re.findall(".[\u0302-\u0304]?", part)))
+        return spelled.replace("\0", r"\penalty5000{}")
 
     text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
     return with_math(unicodedata.normalize("NFC", text), table.latex if table else {}, escape)
@@ -94,6 +96,9 @@ def _escaped(text: str, table: Table | None = None, *, breakable: bool = False) 
 
 def _character(character: str) -> str:
     """Spell a character so that pdflatex sets it without any package, or else name its code."""
+    if character[1:]:  # an accent that Unicode keeps apart, as on an estimate of sigma
+        accent = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar"}[character[1]]
+        return rf"$\{accent}{{\mbox{{{_character(character[0])}}}}}$"
     if character in _ESCAPES or character.isascii() or character in _KNOWN_TO_LATEX:
         return _ESCAPES.get(character, character)
     name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").replace("FINAL ", "VAR")

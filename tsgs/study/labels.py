@@ -15,7 +15,17 @@ from tsgs.study.config.read import default_settings
 from tsgs.study.statistics.summary import setting_columns
 
 CURVE_KEYS = ["series", "design"]
-_ADDED = {*CURVE_KEYS, "size", "variant", "value", "error", "is_rough", "details", "elsewhere"}
+_ADDED = {
+    *CURVE_KEYS,
+    "size",
+    "variant",
+    "value",
+    "error",
+    "is_rough",
+    "may_peak",
+    "details",
+    "elsewhere",
+}
 _ADDED |= {"statistic", "reliable", "few_breakdowns", "mark", "paper", "low", "high"}  # by tables
 _ADDED |= {"setting", "panel", "is_worst", "peak"}  # by figures
 _AXIS_TITLES = {
@@ -205,7 +215,7 @@ def caption(rows: pd.DataFrame, presentation: Presentation) -> str:
     sentences += [
         f"{gap['estimator']} cannot fit n = {gap['n']} and p = {gap['p']}: {gap['reason']}."
         for gap in presentation.unfit
-        if (gap["n"], gap["p"]) in sizes
+        if (gap["n"], gap["p"]) in sizes or gap.get("nothing_fits")
     ]
     keys = ["contamination", "n", "p", "fraction"]
     present = set(rows[keys].itertuples(False, None))
@@ -228,12 +238,9 @@ def effort(rows: pd.DataFrame, presentation: Presentation) -> str:
     if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
         return f"Unfinished run: {text}{grid}. The plan is {rows['planned'].max():.0f} replicates."
     if rows["is_rough"].any():
-        text, least = (
-            f"{most} replicates focused on each curve's peak and from {least} elsewhere",
-            most,
-        )
+        text = f"{most} replicates focused on each curve's peak and from {least} elsewhere"
     full = presentation.report.get("full", {"replicates": 0, "k": []})
-    if least < full["replicates"] or (ks and not ks >= set(full["k"])):
+    if most < full["replicates"] or (ks and not ks >= set(full["k"])):
         whole = f" and k = {min(full['k']):g}..{max(full['k']):g}" if ks and full["k"] else ""
         return (
             f"Reduced study: {text}{grid}. The full one has {full['replicates']}{whole}, and can "

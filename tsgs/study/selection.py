@@ -38,7 +38,8 @@ Where = str | Iterable[str] | Mapping[str, Any] | None
 class Selection:
     """Rows of one metric `with_labels`, with the chosen statistic as `value` and `error`.
 
-    `is_rough` marks those that a focused study left behind, and that therefore give no worst case.
+    `is_rough` marks those that a focused study left behind, and `may_peak` those that can be
+    a curve's worst case.
     """
 
     rows: pd.DataFrame
@@ -108,12 +109,12 @@ def select(
     values = pd.concat(stacked, ignore_index=True) if stacked and not is_search else None
     rows = _worst_rows(rows, studies[0]) if is_search else rows
     rows = rows[rows["metric"] == metric]
-    for setting, wanted in conditions(where).items():
-        rows = _where(rows, setting, wanted, presentation)
     if names := listed(estimators):
         series = series_of(rows)
         chosen = [s for name in names for s in known_series(name, rows, presentation)]
         rows = pd.concat([rows[series == each] for each in dict.fromkeys(chosen)])
+    for setting, wanted in conditions(where).items():
+        rows = _where(rows, setting, wanted, presentation)
     rows = with_labels(rows.drop(columns=[c for c in own_settings(rows) if rows[c].isna().all()]))
     if is_search:
         rows["design"] = [entry["design"] for entry in rows["details"]]
@@ -131,6 +132,8 @@ def select(
     planned = rows.get("planned", pd.Series(0, rows.index))
     is_short = planned < planned.groupby([rows[key] for key in CURVE_KEYS]).transform("max")
     rows["is_rough"] = is_short & (presentation.focused is not False)
+    # The study chose its peaks by their means, and among all its k.
+    rows["may_peak"] = ~rows["is_rough"] | (statistic != "mean") | ("k" in conditions(where))
     return Selection(rows, presentation, statistic, values, studies[0].comparisons.get(metric))
 
 
@@ -217,7 +220,7 @@ def _where(
     column = known_setting(name, filled, ["contamination", "estimator", "case", "study"])
     values, kept = (
         filled[column],
-        filled[column].isna() & ~applies(filled, column) & (column != "case"),
+        ~applies(filled, column) & (column != "case"),
     )
     for value in wanted:
         if pd.api.types.is_numeric_dtype(values):

@@ -39,6 +39,7 @@ def test_an_estimator_that_cannot_fit_a_size_gets_a_dash_and_its_reason(here):
     text = (here / "t.md").read_text("utf-8")
     assert "| - |" in text
     assert "MLE cannot fit n = 10 and p = 12: it needs at least" in text
+    assert "MLE cannot fit" in tsgs.table(run(p=[3, 12], n=10, estimators="mle")).attrs["note"]
     with pytest.raises(StudyError, match="MLE cannot fit n = 10 and p = 12"):
         run(p=12, n=10, estimators=["mle", "ledoit_wolf"])
 

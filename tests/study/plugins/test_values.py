@@ -80,10 +80,30 @@ def test_a_metric_that_asks_for_what_nothing_returns_is_refused(here, metric, la
 
 
 def test_the_first_parameters_of_a_metric_may_still_have_any_name():
-    metrics = {"kl": lambda p, q: tsgs.lrt_distance(p, q), "own": lambda S, n_iter=-1: n_iter}
+    metrics = {
+        "kl": lambda p, q: tsgs.lrt_distance(p, q),
+        "long": lambda covariance, sigma: tsgs.lrt_distance(covariance, sigma),
+        "own": lambda S, n_iter=-1: n_iter,
+    }
     results = run(metrics=["lrt", metrics], **CLEAN).results
     assert results["kl"].equals(results["lrt"])
+    assert results["long"].equals(results["lrt"])
     assert set(results["own"]) == {-1}
+
+
+def test_a_name_that_two_blocks_return_scores_nothing():
+    estimators = {"same": lambda X: {"true_sums": X.sum(axis=0), "k": 77}}
+    metrics = {"a": lambda true_sums: true_sums[0], "b": lambda k: k}
+    results = run(distribution=tagged, estimators=estimators, metrics=metrics).results
+    assert results["failure"].str.count("which the data have too").eq(2).all()
+    with pytest.raises(StudyError, match="true_precision"):
+        run(distribution={"mine": lambda n, p: {"X": np.ones((n, p)), "precision": np.eye(p)}})
+
+
+def test_a_useless_precision_spoils_only_the_metrics_that_ask_for_it():
+    estimators = {"both": lambda X: {"covariance": np.cov(X.T), "precision": np.ones(4)}}
+    summary = run(estimators=estimators, metrics=["lrt", "precision_error"], **CLEAN).summary
+    assert summary["failures"].tolist() == [0, 4]
 
 
 def test_the_engine_supplies_the_inverse_of_whichever_matrix_is_returned():
@@ -115,7 +135,7 @@ def test_each_metric_decides_whether_it_can_score_an_estimate(here):
 @pytest.mark.parametrize("nothing", [{"b": np.nan}, {"other": 1}])
 def test_an_estimator_cannot_win_by_returning_nothing_useful(nothing):
     def error(b):
-        return b**2
+        return 0.01 + (b > 0.5) * 0.99  # which a NaN would pass
 
     error.ranked = True
     estimators = {

@@ -67,6 +67,13 @@ def test_focus_finds_the_peaks_of_a_full_run_from_a_fraction_of_its_fits(here, c
     assert np.nanmax(peak.get_ydata()) == peaks.set_index("estimator")["mean"]["clipped"]
     assert "160 replicates focused on each curve's peak" in cli("report", "out")[1]
 
+    some = focused.summary.query("estimator == 'clipped' and k in (3, 10)")
+    assert (
+        tsgs.table(focused, where="k=3,10").iloc[0, 0]
+        == some["mean"].iloc[0]
+        > some["mean"].iloc[1]
+    )
+
     # The same numbers from a folder that holds more, and from one that has lost some.
     parts = sorted(here.glob("out/rows/*"))
     assert len(parts) > 2

@@ -38,6 +38,8 @@ def test_a_folder_alone_repeats_its_study(here):
         (here / "project" / name).write_text(text)
     first = tsgs.run_study("project/study.yaml", "seed=3", out="first", jobs=1).results
     shutil.rmtree("project")
+    with pytest.raises(StudyError, match="is imported already"):
+        tsgs.run_study("first")
     words = [sys.executable, "-m", "tsgs", "run", "first", "--out", "again", "--jobs", "1"]
     assert (
         "About to run the config and any code"

@@ -96,13 +96,17 @@ def curves(
     """
     check_width(width)
     selection = select(open_results(summary_or_folder), metric, statistic, estimators, where)
-    x = swept_setting(x, selection) if x else _best_x(selection)
+    x = x or next(iter(selection.presentation.searched), None) or _best_x(selection)
+    if not x and statistic in ("sd", "rms"):
+        raise StudyError(f"Nothing is swept, and box plots do not show the {statistic}. Name an x.")
+    x = x and swept_setting(x, selection)
     return _draw(_Layout(selection, x, None, cap, scales(linear, log)), width)
 
 
 def swept_setting(name: str, selection: Selection) -> str:
     """Return the column of a setting that a figure can run over."""
-    if (column := known_setting(name, selection.rows)) in selection.presentation.searched:
+    searched = selection.presentation.searched
+    if name in searched or (column := known_setting(name, selection.rows)) in searched:
         raise StudyError(
             f"{name} was searched, not swept. The report shows the loss around each worst point."
         )
@@ -195,7 +199,7 @@ def _along(selection: Selection, x: str | None) -> pd.DataFrame:
         is_worst=over_k,
     )
     keys = ["series", "setting", "panel", str(x)]
-    return worst_points(rows, keys, selection.goal, selection.statistic) if over_k else rows
+    return worst_points(rows, keys, selection.goal) if over_k else rows
 
 
 def _sizes(rows: pd.DataFrame, x: str | None) -> pd.Series:
@@ -228,6 +232,8 @@ def _draw(layout: _Layout, width: float | None = None) -> Figure:
         raise StudyError(f"That would be {len(panels)} panels. Choose some of them with where.")
     values = points[["value", "peak"] if x else ["q05", "q95"]].to_numpy(float)
     values = values[np.isfinite(values)]
+    if layout.cap is not None and values.size and values.min() >= layout.cap:
+        raise StudyError(f"Nothing lies below the cap. The lowest value is {values.min():.3g}.")
     is_wide = values.size > 0 and 0 < 8 * values.min() < values.max()
     is_log = chosen.get("y", is_wide and layout.cap is None and not selection.is_proportion)
     if is_log and not (values.size and values.min() > 0):

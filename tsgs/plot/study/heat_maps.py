@@ -69,9 +69,7 @@ def surface(
         )
     rows = rows.assign(panel=_panel_titles(rows, x, y, presentation))
     over_k = "k" not in (x, y) and rows["k"].nunique() > 1
-    cells = (
-        worst_points(rows, ["panel", x, y], selection.goal, selection.statistic) if over_k else rows
-    )
+    cells = worst_points(rows, ["panel", x, y], selection.goal) if over_k else rows
     if (count := cells["panel"].nunique()) > MOST_PANELS:
         raise StudyError(f"That would be {count} panels. Choose some of them with where.")
     low, high = cells["value"][np.isfinite(cells["value"])].agg(["min", "max"])

@@ -80,6 +80,8 @@ def tradeoff(
     if reason := _why_not(selection):
         raise StudyError(reason)
     along = along and known_setting(along, selection.rows)
+    if along and not along.startswith("estimator."):
+        raise StudyError(f"The lines of a trade-off join an estimator's parameter, not {along}.")
     return _draw(selection, along, scales(linear, log), cap, width)
 
 
@@ -125,7 +127,7 @@ def _points(selection: Selection) -> pd.DataFrame:
     clean = clean.filter(
         ["series", "panel", "efficiency", "efficiency_mcse", "is_relative_to_best"]
     )
-    worst = worst_points(rows[~is_clean], ["series", "panel"], Goal(), selection.statistic)
+    worst = worst_points(rows[~is_clean], ["series", "panel"], Goal())
     return worst.drop(columns=["efficiency", "efficiency_mcse"], errors="ignore").merge(clean)
 
 

@@ -131,12 +131,15 @@ def _troubles(study: Results, metrics: list[MetricSections]) -> list[str]:
     if broken := list(cells.loc[np.isinf(cells["value"]), "series"].unique()):
         verb = "breaks" if len(broken) == 1 else "break"
         sentences.append(f"{_in_a_row(broken)} {verb} down in some designs.")
+    # A breakdown is a failure only for a metric that does not score the estimate, such as a time.
     rows = max((metric.selection.rows for metric in metrics), key=lambda r: r["failures"].sum())
-    if (failed := int(rows["failures"].sum())) and study.presentation.searched:
+    counts = study.summary.filter(["failures", "breakdowns"]).groupby(study.summary["metric"]).sum()
+    failed = int(counts.sum(axis=1).max() - counts.get("breakdowns", pd.Series(0)).max())
+    if failed and study.presentation.searched:
         failing = rows.loc[rows["failures"] > 0, "series"].unique()
         sentences.append(f"The search found points at which {', '.join(failing)} fails.")
     elif failed:
-        sentences.append(f"{failed:,} fits of {study.name} failed, and are left out.")
+        sentences.append(f"{failed:,} fits of the study {study.name!r} failed, and are left out.")
     return sentences
 
 

@@ -109,6 +109,8 @@ def _in_words(row: Any) -> str:
         text = percent(value) if key == "fraction" else f"{value:g}"
         parts.append(f"{key.rpartition('.')[2]} = {text}{end}")
     text = (f"{entry['kind']}; " if entry["kind"] else "") + ", ".join(parts)
+    if broken := getattr(row, "breakdowns", 0):
+        return f"breaks down in {broken} of {row.replicates} fits at {text}"
     if row.failures:
         return f"fails in {row.failures} of {row.replicates} fits at {text}"
     return f"{text}; a fit failed elsewhere, but not again" if entry["failed_in_search"] else text

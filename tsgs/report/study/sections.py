@@ -1,6 +1,7 @@
 """The tables, figures and finding that a report has for one metric of a study."""
 
 import functools
+import textwrap
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -252,7 +253,10 @@ def failures_table(counts: pd.DataFrame) -> Table:
         kinds = some.groupby(some["failure"].str.replace(r"\d+", "#", regex=True), sort=False)
         commonest = kinds.agg({"failure": "first", "fits": "sum"}).nlargest(_MESSAGES, "fits")
         lines.append([str(series), f"{some['fits'].sum():,}"])
-        lines += [[f"  {row.failure[:160]}", f"{row.fits:,}"] for row in commonest.itertuples()]
+        lines += [
+            [f"  {textwrap.shorten(row.failure, 160, placeholder=' ...')}", f"{row.fits:,}"]
+            for row in commonest.itertuples()
+        ]
         if others := some["fits"].sum() - commonest["fits"].sum():
             lines.append(["  other messages", f"{others:,}"])
     return Table(

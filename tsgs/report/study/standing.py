@@ -77,7 +77,7 @@ class Standing:
         curves = self._rows.groupby(CURVE_KEYS)
         for cell in cells[np.isfinite(cells["value"])].itertuples():
             curve = curves.get_group((cell.series, cell.design))
-            is_used = (~curve["is_rough"] | (curve.index == cell.Index)) & curve["value"].notna()
+            is_used = curve["may_peak"] & curve["value"].notna()
             values, errors = curve.loc[is_used, ["value", "error"]].to_numpy(float).T
             counts, origin = usable_count(curve[is_used]).to_numpy(), goal.target or 0
             side = goal.sign if goal.target is None else np.copysign(1, cell.value - origin)
@@ -140,7 +140,7 @@ class Standing:
 
     @functools.cached_property
     def _points(self) -> pd.DataFrame:
-        points = worst_points(self._rows, CURVE_KEYS, self._goal, self.selection.statistic)
+        points = worst_points(self._rows, CURVE_KEYS, self._goal)
         is_mean_loss = self._goal == Goal() and self.selection.statistic == "mean"
         few = rests_on_few_breakdowns(self._rows.loc[points.index]) if is_mean_loss else False
         return points.assign(few_breakdowns=few)
@@ -185,7 +185,7 @@ class Standing:
         rows, statistic = self._rows, self.selection.statistic
         # The mean is quick enough to let each resample have its own peak.
         rows = rows[
-            (~rows["is_rough"] & (statistic == "mean")) | rows.index.isin(self._points.index)
+            (rows["may_peak"] & (statistic == "mean")) | rows.index.isin(self._points.index)
         ]
         draws = pd.DataFrame(resampled(values.loc[rows.index].to_numpy(), statistic), rows.index)
         peaks = (

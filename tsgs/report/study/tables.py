@@ -144,7 +144,7 @@ def chosen_table(
         raise StudyError(f"{twice[0]} can stand only once in the rows and columns.")
     if "k" in side + top and "details" not in known:
         selections = [
-            s.of(s.rows.assign(design=s.rows["design"] + joined(s.rows, ["k"]), is_rough=False))
+            s.of(s.rows.assign(design=s.rows["design"] + joined(s.rows, ["k"]), may_peak=True))
             for s in selections
         ]
     standings = list(map(Standing, selections))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tsgs.core.errors import StudyError, one_line
-from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.block import SETTINGS, Block
 from tsgs.study.plugins.sampling import MODELS, Sampler, Scenario
 
 log = logging.getLogger("tsgs")
@@ -65,11 +65,7 @@ def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
 
 def warn_of_unused_sweeps(scenarios: list[Scenario], blocks: list[Block]) -> None:
     """Warn of a plug-in's parameter that is named like a swept setting, but keeps its default."""
-    swept = [
-        key
-        for key in ("p", "n", "fraction", "k", "jitter")
-        if len({getattr(s, key) for s in scenarios} - {None}) > 1
-    ]
+    swept = [key for key in SETTINGS if len({getattr(s, key) for s in scenarios} - {None}) > 1]
     for block in {b.name: b for b in blocks if not b.is_builtin}.values():
         warn_of_defaults(block, swept, "the study sweeps that setting")
 

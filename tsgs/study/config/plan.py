@@ -323,10 +323,13 @@ def _leave_out_unfit(
                     counts[position, index], unfit[block.label, s.n, s.p] = 0, reason
     fitting = {block.label for block, own in zip(estimators, counts.T, strict=True) if own.any()}
     for (label, n, p), reason in unfit.items():
-        if label not in fitting or not counts.any(axis=1).all():
+        if label not in fitting:
             raise StudyError(f"{label} cannot fit n = {n} and p = {p}: {reason}.")
+    sizes = {
+        (s.n, s.p) for group, own in zip(groups, counts, strict=True) if own.any() for s in group
+    }
     return [
-        {"estimator": label, "n": n, "p": p, "reason": reason}
+        {"estimator": label, "n": n, "p": p, "reason": reason, "nothing_fits": (n, p) not in sizes}
         for (label, n, p), reason in unfit.items()
     ]
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,16 @@ def _archived_experiment(folder: Path) -> Path:
             f"{folder} has no {ARCHIVE} to repeat a study from. Results from before version 0.5 "
             "have none; their settings are in provenance.json."
         )
+    for file in path.parent.rglob("*.py"):
+        name = ".".join(file.relative_to(path.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        )
+        loaded = Path(getattr(sys.modules.get(name), "__file__", None) or file)
+        if not loaded.is_file() or loaded.read_bytes() != file.read_bytes():
+            raise StudyError(
+                f"Another {name} than that of {path.parent} is imported already, from {loaded}. "
+                "Repeat the study in a new process, as `tsgs run` does."
+            )
     notes = re.findall(r"(?m)^# (Not in this archive: .*)", decode(path.read_bytes()))
     log.warning("About to run the config and any code in %s. %s", path.parent, " ".join(notes))
     return path.resolve()

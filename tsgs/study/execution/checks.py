@@ -71,7 +71,10 @@ def _names_in(rows: list[Row]) -> set[str]:
 
 def _bound(metric: Block, returned: set[str]) -> Block:
     """Let its first parameters be the estimate and the truth, unless it asks by name."""
-    is_meant = any(difflib.get_close_matches(n, returned, 1, 0.85) for n in metric.own_names)
+    known, own = {*INJECTABLE["metric"], *DERIVED}, metric.own_names
+    # One long name that is returned, or nearly, shows that the others are misspelt.
+    hints = [difflib.get_close_matches(name, returned - known, 1, 0.85) for name in own if name[2:]]
+    is_meant = set(own) <= returned | known or any(hints)
     return metric.by_name() if is_meant else metric
 
 

@@ -26,10 +26,12 @@ from tsgs.core.inverse import inverse
 from tsgs.study.config.plan import Plan
 from tsgs.study.execution.processes import PickledTask
 from tsgs.study.plugins import pickling
-from tsgs.study.plugins.block import DERIVED, Block, instantiate
+from tsgs.study.plugins.block import SETTINGS, Block, instantiate
 from tsgs.study.plugins.fit import Fit, fit_once, format_traceback
 from tsgs.study.plugins.sampling import MODELS, SAMPLING, Sample, Sampler, Scenario, seeded
 from tsgs.study.storage.rows import Key, Row, storable
+
+_OF_THE_STUDY = {"X", "truth", "true_location", "contaminated", "seconds", "extras"}
 
 _warmed_up: set[str] = set()
 
@@ -126,7 +128,8 @@ class _Values(dict[str, Any]):
     ) -> None:
         own = {"seconds": fit.seconds, "extras": defaultdict(lambda: np.nan, fit.extras)}
         super().__init__({"location": None, "flagged": None} | fit.values | sample.values | own)
-        self._fit, self._scenario, self._clean_fit = fit, scenario, clean_fit
+        self._fit, self._sample = fit, sample
+        self._scenario, self._clean_fit = scenario, clean_fit
 
     def __missing__(self, name: str) -> Any:
         value: Any = None
@@ -141,19 +144,37 @@ class _Values(dict[str, Any]):
             if fit.failure:
                 raise ValueError(f"The fit to the clean sample failed. {fit.failure.message}")
             value = fit.covariance
-        elif name in DERIVED:
+        elif name in SETTINGS:
             return getattr(self._scenario, name)
         if value is None:
             raise ValueError(f"This fit has no {name!r}.")
         return self.setdefault(name, value)
 
+    def given_to(self, metric: Block) -> dict[str, Any]:
+        """Return what a metric asks for, unless that is ambiguous or the estimator gave up."""
+        for name in metric.asked & self._fit.values.keys() - _OF_THE_STUDY:
+            if name in self._sample.values or name in SETTINGS:
+                raise ValueError(
+                    f"The estimator returns {name!r}, which the data have too. Rename it."
+                )
+            if _floats(self[name]).size and np.isnan(_floats(self[name])).all():
+                raise ValueError(f"The estimator's {name!r} is NaN.")
+        return {name: self[name] for name in metric.asked}
+
     def refuse_unusable(self, names: frozenset[str]) -> None:
         """Raise an error if the estimator gave what explains an undefined metric."""
-        for name in names & self._fit.values.keys():
-            if np.asarray(self[name]).dtype.kind == "f" and not np.isfinite(self[name]).all():
+        given = {name: value for name, value in self._fit.values.items() if name in names}
+        for name, value in (given | (self._fit.extras if "extras" in names else {})).items():
+            if not np.isfinite(_floats(value)).all():
                 raise ValueError(f"The estimator's {name!r} is not finite.")
         for name in names & {"estimate", "covariance", "precision"}:
             cholesky(self[name], name)
+
+
+def _floats(value: Any) -> Any:
+    """Return a value as an array if it holds floats, and otherwise an empty one."""
+    is_numeric = isinstance(value, float | np.floating | np.ndarray)
+    return np.asarray(value if is_numeric and np.asarray(value).dtype.kind == "f" else [])
 
 
 class _RowMaker:
@@ -230,7 +251,7 @@ class _RowMaker:
         values = _Values(fit, sample, self._task.scenarios[row.key.scenario], clean_fit)
         for index, metric in enumerate(self._task.metrics):
             try:
-                given = {name: values[name] for name in metric.asked}
+                given = values.given_to(metric)
                 with seeded(metric, self._seed + 1):  # not the numbers that the estimator drew
                     result = metric(given if metric.is_builtin else copy.deepcopy(given))
                 row.values[index] = _as_numbers(result)

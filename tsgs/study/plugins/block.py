@@ -43,7 +43,8 @@ INJECTABLE = {
 }
 _POSITIONAL = {"estimator": 1, "contamination": 1, "correlation": 1, "distribution": 2, "metric": 2}
 # A metric gets these too, but only for a parameter without a default: that default was once used.
-DERIVED = ("covariance", "precision", "true_precision", "p", "n", "fraction", "k", "jitter")
+SETTINGS = ("p", "n", "fraction", "k", "jitter")
+DERIVED = ("covariance", "precision", "true_precision", *SETTINGS)
 _BESIDE_THE_ESTIMATE = {"seconds", "flagged", "contaminated", "extras", "X"}
 
 DECLARABLE = {

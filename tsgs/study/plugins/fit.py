@@ -184,10 +184,9 @@ def _checked(returned: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, A
     for synonym, name in _SYNONYMS.items():
         if synonym in values and name not in values and np.ndim(values[synonym]) == 2:
             values[name] = values.pop(synonym)
-    for name, word in [("covariance", "estimate"), ("precision", "precision")]:
-        # A single number that is called precision is a rate, not a matrix.
-        if name not in values or (name == "precision" and np.ndim(values[name]) == 0):
-            continue
+    # A precision is checked only where it stands for the estimate. A single number is a rate.
+    name, word = ("covariance", "estimate") if "covariance" in values else ("precision",) * 2
+    if name in values and (name == "covariance" or np.ndim(values[name])):
         matrix = values[name] = np.asarray(values[name], dtype=np.float64)
         if (found := matrix.shape) != (p, p):
             hint = " Rows are observations: use np.cov(X, rowvar=False)." if found == (n, n) else ""

@@ -143,6 +143,11 @@ def _with_result(
         what = f"true scatter, the second result of {block.name!r},"
     elif "X" not in result:
         raise ValueError(f"{block.name!r} must return its table under the key X.")
+    for name in result.keys() & {"estimate", "covariance", "precision", "location", "flagged"}:
+        raise ValueError(
+            f"{block.name!r} returns {name!r}, which means an estimator's. The true ones are "
+            "called truth, true_precision, true_location and contaminated."
+        )
     values = known | {name: as_array(value) for name, value in result.items()}
     values["X"] = _checked(result["X"], shape, block)
     if "true_precision" in result and "truth" not in result:
@@ -158,7 +163,9 @@ def _with_result(
 
 
 def as_array(value: Any) -> Any:
-    """Return a list, Series or DataFrame of numbers or texts as an array, and all else as it is."""
+    """Return any list or table of numbers or texts as an array, and all else as it is."""
+    if hasattr(value, "toarray"):  # a sparse matrix
+        return value.toarray()
     if isinstance(value, list | tuple) or hasattr(value, "to_numpy"):
         with contextlib.suppress(ValueError):
             if (array := np.asarray(value)).dtype != object:

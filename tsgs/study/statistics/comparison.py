@@ -17,7 +17,7 @@ _RESAMPLES = 400
 _FEW = 50  # effective replicates
 
 
-def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal, statistic: str) -> pd.DataFrame:
+def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal) -> pd.DataFrame:
     """Return each curve's row with the worst `value`, with its failures at any k.
 
     If every fit failed at some k, that is the worst point and has no value. `reliable` is false
@@ -26,9 +26,7 @@ def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal, statistic: str
     """
     curves: Any = [rows[key] for key in keys]
     failed = rows["failures"] / rows["replicates"]
-    # A focused study chose its points by their means, which says little of another statistic.
-    is_candidate = ~rows["is_rough"] | (statistic != "mean")
-    badness = goal.loss(rows["value"]).where(is_candidate).fillna(-np.inf)
+    badness = goal.loss(rows["value"]).where(rows["may_peak"]).fillna(-np.inf)
     chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
     points = failed.groupby(curves, dropna=False).transform("size")
     is_whole = points == points.groupby(curves[1:], dropna=False).transform("max")
