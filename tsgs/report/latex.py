@@ -53,7 +53,7 @@ def as_latex(table: Table) -> str:
     gap = min(_COLUMN_GAP + math.floor(spare), 12)
     label = rf"p{{{widths[0] - _COLUMN_GAP:.0f}pt}}" if wraps else "l"
     title = _escaped(re.sub(r"^Table \d+\. ", "", table.title), table)  # LaTeX numbers its tables
-    note = _escaped(f"{table.lead} {table.note_for(short=short)}", breakable=True)
+    note = _escaped(f"{table.lead} {table.note_for(short=short)}")
     pieces = [
         (rows, part)
         for rows in _pages(table, widths[0] if wraps else math.inf)
