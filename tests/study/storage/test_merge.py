@@ -1,6 +1,7 @@
 """Splitting a study into shards, and joining them."""
 
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -17,7 +18,7 @@ def shards(cli):
         assert (
             cli("run", *STUDY, "keep_estimates=true", "--shard", f"{index}/3", "--jobs", 1)[0] == 0
         )
-    return [f"runs/robustness-shard-{index}-of-3" for index in (1, 2, 3)]
+    return [Path(f"runs/robustness-shard-{index}-of-3") for index in (1, 2, 3)]
 
 
 def test_merged_shards_have_the_numbers_of_the_whole_run(here, cli, shards):
@@ -48,7 +49,7 @@ def test_a_missing_unfinished_or_mismatched_shard_is_named(here, cli, shards):
     tsgs.run_study(*STUDY, shard=(2, 4), out="quarter", jobs=1)
     assert "one of 4 shards, not of 3" in refusal(*shards[::2], "quarter")
     shutil.rmtree(f"{shards[1]}/rows")
-    assert "shard 2/3 in runs/robustness-shard-2-of-3 lacks 16 fits" in refusal(*shards)
+    assert f"shard 2/3 in {shards[1]} lacks 16 fits" in refusal(*shards)
 
 
 @pytest.mark.slow

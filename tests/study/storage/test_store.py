@@ -21,8 +21,8 @@ from tsgs.study.storage import folder
 )
 def test_a_damaged_file_is_computed_again(here, caplog, damage):
     expected = run(out="out").results
-    (part,) = here.glob("out/rows/*.parquet")
-    part.write_bytes(damage(part.read_bytes()))
+    for part in here.glob("out/rows/*.parquet"):  # a slow machine saves several
+        part.write_bytes(damage(part.read_bytes()))
     assert tsgs.load_results("out").empty
     assert "damaged" in caplog.text
     pd.testing.assert_frame_equal(numbers(run(out="out").results), numbers(expected))
@@ -31,6 +31,7 @@ def test_a_damaged_file_is_computed_again(here, caplog, damage):
 @pytest.mark.slow
 def test_a_full_disk_loses_nothing_that_was_saved(here, monkeypatch):
     saved = run(out="out").results
+    parts = set(here.glob("out/rows/*"))
 
     def full(table, path, **options):
         path.write_bytes(b"PAR1")
@@ -39,7 +40,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(here, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left on device"):
         patch.setattr("pyarrow.parquet.write_table", full)
         run(out="out", replicates=5)
-    assert len(list(here.glob("out/rows/*"))) == 1
+    assert set(here.glob("out/rows/*")) == parts
     pd.testing.assert_frame_equal(tsgs.load_results("out"), saved)
     assert len(run(out="out", replicates=5).results) == 40
 
