@@ -1,6 +1,7 @@
 # What the paper's contaminations do to the first principal component, a regression and the precision.
 replicates: 40
 p: 10
+correlation: ar1  # the paper's random correlations have no clear first component
 contamination: [clean, icm, thcm]
 fraction: [0.05, 0.1]
 k: [1, 2, 3, 4, 6, 8, 10, 14, 20, 50]

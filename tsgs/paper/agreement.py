@@ -40,7 +40,7 @@ def agreement(tables: list[Table]) -> list[Table | Picture]:
     picture = Picture(
         "agreement",
         f"{title} numbers, with the tolerance",
-        functools.partial(_draw, numbers),
+        functools.partial(_draw, numbers, list(cells["estimator"].unique())),
         resizable=True,
     )
     table = _table(cells, title)
@@ -140,9 +140,10 @@ def _our_cell(row: Any) -> Cell:
     )
 
 
-def _draw(cells: pd.DataFrame, width: float | None = None) -> Figure:
+def _draw(cells: pd.DataFrame, order: list[str], width: float | None = None) -> Figure:
     with type_for(width) as is_narrow:
-        estimators, tables = list(cells["estimator"].unique()), dict(list(cells.groupby("table")))
+        estimators = sorted(set(cells["estimator"]), key=order.index)
+        tables = dict(list(cells.groupby("table")))
         figure = new_figure(width or 7.5, (0.24 if is_narrow else 0.36) * len(estimators) + 1.3)
         ratios = [2 if table == 1 else 1 for table in tables]
         (grid,) = figure.subplots(1, len(tables), squeeze=False, sharey=True, width_ratios=ratios)
