@@ -65,7 +65,8 @@ def test_focus_finds_the_peaks_of_a_full_run_from_a_fraction_of_its_fits(here, c
     first = full.results.query("estimator == 'clipped' and replicate < 20").groupby("k")["lrt"]
     assert list(curve.get_ydata()) == pytest.approx(list(first.mean()))
     assert np.nanmax(peak.get_ydata()) == peaks.set_index("estimator")["mean"]["clipped"]
-    assert "160 replicates focused on each curve's peak" in cli("report", "out")[1]
+    unwrapped = " ".join(cli("report", "out")[1].split())
+    assert "160 replicates focused on each curve's peak" in unwrapped
 
     some = focused.summary.query("estimator == 'clipped' and k in (3, 10)")
     assert (
