@@ -26,6 +26,12 @@ def risky(X, contaminated):
         time.sleep(99)
     return np.cov(X.T)
 
+def imports(X):
+    return {"scikit": "sklearn" in sys.modules}
+
+def imported(scikit):
+    return scikit
+
 def slow(X):
     time.sleep(0.3 * pathlib.Path("slow").exists())
     return np.cov(X.T)
@@ -45,6 +51,12 @@ def test_a_crash_and_a_hang_cost_one_fit_each():
     assert results["lrt"].notna().tolist() == [True, False, False, True]
     commands = (found.info["cmdline"] or [] for found in psutil.process_iter(["cmdline"]))
     assert not any("abandoned" in words for words in commands)
+
+
+def test_a_fit_of_a_plain_function_does_not_wait_for_scikit_learn(monkeypatch):
+    monkeypatch.setenv("TSGS_START_METHOD", "spawn")
+    words = [*SMALL, "k=1", "replicates=1", "estimators=mine.imports", "metrics=mine.imported"]
+    assert tsgs.run_study(*words, jobs=1).results["mine.imported"].tolist() == [0]
 
 
 def test_a_killed_run_leaves_no_process_and_resumes(here):

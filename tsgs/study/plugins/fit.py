@@ -81,8 +81,6 @@ def fit_once(
     `sample` holds what is known of a simulated table. Any other table is fitted for its
     covariance, so there the fit must give one that is positive definite.
     """
-    from sklearn.exceptions import ConvergenceWarning  # opening results needs no scikit-learn
-
     if block.is_oracle and sample is None:
         raise StudyError(f"{block.label} asks for the truth, which only simulated data have.")
     available = copies(sample or {}, block) | {"X": X.copy(), "random_state": seed % 2**32}
@@ -108,7 +106,8 @@ def fit_once(
     if not caught:
         return fit
     messages = dict.fromkeys(one_line(w.message) for w in caught)  # type: ignore[arg-type]
-    stalled = any(issubclass(w.category, ConvergenceWarning) for w in caught)
+    # By name, since the seconds of importing scikit-learn would count against the timeout.
+    stalled = any(c.__name__ == "ConvergenceWarning" for w in caught for c in w.category.__mro__)
     return fit._replace(warning="; ".join(messages)[:1000], converged=fit.converged and not stalled)
 
 
