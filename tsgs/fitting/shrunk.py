@@ -20,16 +20,21 @@ class Shrunk:
         p, h = factor.shape
         self.is_wide = p > h
         self._small = gram(factor) + r * np.eye(min(p, h))
-        self._root = lapack.dpotrf(self._small)[0]  # SciPy's wrappers would cost more than the work
-        self.log_det = 2 * np.log(self._root.diagonal()).sum()
+        root = lapack.dpotrf(self._small, lower=True)[0]  # SciPy's wrappers cost more than the work
+        self._whitener = lapack.dtrtri(root, lower=True)[0]  # a product is quicker than a solve
+        self.log_det = 2 * np.log(root.diagonal()).sum()
         if self.is_wide:
             self.log_det += (p - h) * np.log(r)
 
     def solve(self, b: Floats) -> Floats:
         """Return K^-1 b."""
         u = self.factor
-        solved: Floats = lapack.dpotrs(self._root, u.T @ b if self.is_wide else b)[0]
-        return (b - u @ solved) / self.r if self.is_wide else solved
+        return (
+            (b - u @ self._solve_small(u.T @ b)) / self.r if self.is_wide else self._solve_small(b)
+        )
+
+    def _solve_small(self, b: Floats) -> Floats:
+        return self._whitener.T @ (self._whitener @ b)
 
     def distances(self, z: Floats) -> Floats:
         """Return the squared distances of complete rows."""
@@ -45,7 +50,7 @@ class Shrunk:
 
     def precision(self) -> Floats:
         """Return K^-1, for p > h."""
-        precision: Floats = self.factor @ lapack.dpotrs(self._root, -self.factor.T / self.r)[0]
+        precision: Floats = self.factor @ self._solve_small(-self.factor.T / self.r)
         precision[np.diag_indices_from(precision)] += 1 / self.r
         return precision
 

@@ -28,8 +28,8 @@ from tsgs.kernels.gaussian.moments import (
     Moments,
     Sums,
     centre_sums,
-    distances,
     four_from,
+    row_distances,
     weighted_sums,
 )
 
@@ -243,7 +243,7 @@ def complete_rows(table: Table, mean: Floats, scatter: Floats) -> Completion:
             log_dets[i] += sum_of_logs(conditional.pivots, first, stop)
         for cell in range(first, stop):
             completed[columns[cell], i] = conditional.fills[cell]
-    return Completion(completed, distances(completed, mean, whitener), log_dets, precision)
+    return Completion(completed, row_distances(completed, mean, whitener), log_dets, precision)
 
 
 @routine

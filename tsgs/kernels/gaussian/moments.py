@@ -5,8 +5,8 @@ With x_i the rows, w_i their weights and W a whitener of the scatter:
 - d_i = |W (x_i - mean)|^2,
 - mean = sum w_i x_i / sum w_i, and scatter = sum w_i x_i x_i' / sum w_i - mean mean'.
 
-Both keep four sums at a time, so that the processor need not wait for each addition. Where
-fewer than four are left, the last one is simply computed more than once.
+Both keep six sums at a time, so that the processor need not wait for each addition; more would
+not fit the registers of AVX2. Where fewer are left, the last one is simply computed more than once.
 """
 
 from typing import NamedTuple
@@ -55,22 +55,35 @@ def distances(x: Floats, mean: Numbers, whitener: Numbers) -> Numbers:
             entry -= whitener[j, k] * mean[k]
         offset[j] = entry
     d = empty(mean, (n,))
-    for block in range((n + 3) // 4):
-        i0, i1, i2, i3 = four_from(4 * block, n - 1)
-        d0 = d1 = d2 = d3 = constant(mean, 0.0)
+    for block in range((n + 5) // 6):
+        i0, i1, i2, i3, i4, i5 = six_from(6 * block, n - 1)
+        d0 = d1 = d2 = d3 = d4 = d5 = constant(mean, 0.0)
         for j in range(p):
-            y0 = y1 = y2 = y3 = offset[j]
+            y0 = y1 = y2 = y3 = y4 = y5 = offset[j]
             for k in range(j + 1):
                 w = whitener[j, k]
-                y0 += w * x[k, i0]
-                y1 += w * x[k, i1]
-                y2 += w * x[k, i2]
-                y3 += w * x[k, i3]
-            d0 += y0 * y0
-            d1 += y1 * y1
-            d2 += y2 * y2
-            d3 += y3 * y3
-        d[i0], d[i1], d[i2], d[i3] = d0, d1, d2, d3
+                y0, y1, y2 = y0 + w * x[k, i0], y1 + w * x[k, i1], y2 + w * x[k, i2]
+                y3, y4, y5 = y3 + w * x[k, i3], y4 + w * x[k, i4], y5 + w * x[k, i5]
+            d0, d1, d2 = d0 + y0 * y0, d1 + y1 * y1, d2 + y2 * y2
+            d3, d4, d5 = d3 + y3 * y3, d4 + y4 * y4, d5 + y5 * y5
+        d[i0], d[i1], d[i2], d[i3], d[i4], d[i5] = d0, d1, d2, d3, d4, d5
+    return d
+
+
+@routine
+def row_distances(x: Floats, mean: Floats, whitener: Floats) -> Floats:
+    """Return `distances` for one estimate, with the rows side by side instead of the candidates."""
+    p, n = x.shape
+    d, y = np.zeros(n), np.empty(n)
+    for j in range(p):
+        for i in range(n):
+            y[i] = 0.0
+        for k in range(j + 1):
+            w, centre = whitener[j, k], mean[k]
+            for i in range(n):
+                y[i] += w * (x[k, i] - centre)
+        for i in range(n):
+            d[i] += y[i] * y[i]
     return d
 
 
@@ -100,15 +113,16 @@ def weighted_sums(x: Floats, weights: Numbers) -> Sums:
                 s2 += weighted[i] * x[k2, start + i]
                 s3 += weighted[i] * x[k3, start + i]
             first[j], second[j, k0], second[j, k1], second[j, k2], second[j, k3] = s, s0, s1, s2, s3
-            for block in range(1, j // 4 + 1):
-                k0, k1, k2, k3 = four_from(4 * block, j)
-                s0, s1, s2, s3 = second[j, k0], second[j, k1], second[j, k2], second[j, k3]
+            for block in range((j + 2) // 6):
+                k0, k1, k2, k3, k4, k5 = six_from(4 + 6 * block, j)
+                s0, s1, s2 = second[j, k0], second[j, k1], second[j, k2]
+                s3, s4, s5 = second[j, k3], second[j, k4], second[j, k5]
                 for i in range(size):
-                    s0 += weighted[i] * x[k0, start + i]
-                    s1 += weighted[i] * x[k1, start + i]
-                    s2 += weighted[i] * x[k2, start + i]
-                    s3 += weighted[i] * x[k3, start + i]
-                second[j, k0], second[j, k1], second[j, k2], second[j, k3] = s0, s1, s2, s3
+                    w, row = weighted[i], start + i
+                    s0, s1, s2 = s0 + w * x[k0, row], s1 + w * x[k1, row], s2 + w * x[k2, row]
+                    s3, s4, s5 = s3 + w * x[k3, row], s4 + w * x[k4, row], s5 + w * x[k5, row]
+                second[j, k0], second[j, k1], second[j, k2] = s0, s1, s2
+                second[j, k3], second[j, k4], second[j, k5] = s3, s4, s5
     total = zero
     for i in range(n):
         total += weights[i]
@@ -150,3 +164,10 @@ def four_from(first: Index, last: Index) -> tuple[int, int, int, int]:
         max(min(first + 2, last), 0),
         max(min(first + 3, last), 0),
     )
+
+
+@routine
+def six_from(first: Index, last: Index) -> tuple[int, int, int, int, int, int]:
+    """Return six indices from `first` on, none of them past `last`."""
+    i0, i1, i2, i3 = four_from(first, last)
+    return i0, i1, i2, i3, max(min(first + 4, last), 0), max(min(first + 5, last), 0)

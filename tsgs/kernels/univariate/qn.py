@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsgs.core.arrays import Floats
+from tsgs.core.arrays import Floats, Indices
 from tsgs.kernels.compiler.jit import kernel, row_routine
 
 _MAX_SORTED = 48  # gaps; the bracket is narrowed until it holds no more
@@ -17,6 +17,7 @@ def first_quartile_gaps(ordered: Floats, h: int) -> Floats:
     """
     p, n = ordered.shape
     rank, result, between = h * (h - 1) // 2, np.empty(p), np.empty(_MAX_SORTED)
+    first, first_at_high = np.empty(n, np.uint32), np.empty(n, np.uint32)
     for j in range(p):
         x, high = ordered[j], np.inf
         for i in range(n - h + 1):  # any h consecutive values have `rank` gaps among them
@@ -25,9 +26,10 @@ def first_quartile_gaps(ordered: Floats, h: int) -> Floats:
         low, under, over, passes = -1.0, 0, n * n, 0
         trial = high / 3  # as for normal data
         while over - under > _MAX_SORTED and low < trial < high:
-            count = _count_up_to(x, trial)
+            count = _count_up_to(x, trial, first)
             if count >= rank:
                 high, over = trial, count
+                first, first_at_high = first_at_high, first
             else:
                 low, under = trial, count
             passes += 1
@@ -42,28 +44,38 @@ def first_quartile_gaps(ordered: Floats, h: int) -> Floats:
         if over - under > _MAX_SORTED:  # ties: no number lies between low and high
             result[j] = high
         else:
-            result[j] = _ranked_between(x, low, high, rank - under, between)
+            if over == n * n:  # so few values that no pass was needed
+                _count_up_to(x, high, first_at_high)
+            result[j] = _ranked_between(x, low, first_at_high, rank - under, between)
     return result
 
 
 @row_routine
-def _count_up_to(x: Floats, gap: float) -> int:
-    n, count, first, i = len(x), 0, 0, 0
-    while i < n:  # without branches, which the processor could not predict
-        is_near = x[i] - x[first] <= gap
-        count += is_near * (i - first)
-        i, first = i + is_near, first + (not is_near)
+def _count_up_to(x: Floats, gap: float, first: Indices) -> int:
+    """Count the gaps up to `gap`, and set first[i] to the lowest value that is so near x[i].
+
+    All n bisections advance together, so that none of them waits for its own last step.
+    """
+    n, count = len(x), 0
+    for i in range(n):
+        first[i] = 0
+    span = n
+    while span > 1:
+        step = np.uint32(span // 2)
+        for i in range(n):
+            first[i] += step * (x[i] - x[first[i] + step - np.uint32(1)] > gap)
+        span -= span // 2
+    for i in range(n):
+        count += i - np.intp(first[i])
     return count
 
 
 @row_routine
-def _ranked_between(x: Floats, low: float, high: float, rank: int, gaps: Floats) -> float:
-    """Return the gap of some rank among the few in (low, high]."""
-    first = size = 0
+def _ranked_between(x: Floats, low: float, first: Indices, rank: int, gaps: Floats) -> float:
+    """Return the gap of some rank among the few that exceed `low` and start from `first` on."""
+    size = 0
     for i in range(len(x)):
-        while x[i] - x[first] > high:
-            first += 1
-        for other in range(first, i):
+        for other in range(np.intp(first[i]), i):
             gap, index = x[i] - x[other], size
             if gap <= low:
                 break
