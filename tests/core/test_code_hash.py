@@ -130,13 +130,31 @@ def test_calling_a_namesake_that_was_reached_before_is_a_change(here, changed_by
 
 def test_a_hash_is_the_same_if_threads_have_each_parsed_a_module(monkeypatch):
     name = "tsgs.kernels.gaussian.em.em"
-    usual = code_hash.code_digest(name)
+    usual = code_hash._reached(name)
     forget()
     with monkeypatch.context() as patch:  # as if each lookup had lost a race for the cache
         patch.setattr(code_hash, "_outline", code_hash._outline.__wrapped__)
-        raced = code_hash.code_digest(name)
+        raced = code_hash._reached(name)
     forget()
     assert raced == usual
+
+
+def test_a_later_process_reads_a_hash_from_the_cache_unless_it_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("TSGS_CACHE_DIR", str(tmp_path))
+    name = "tsgs.kernels.gaussian.em.em"
+
+    def as_a_new_process():
+        forget()
+        found = code_hash.code_digest(name), code_hash.source_files(name)
+        return found, code_hash._outline.cache_info().misses > 0
+
+    computed, has_parsed = as_a_new_process()
+    assert has_parsed
+    assert as_a_new_process() == (computed, False)
+    (stored,) = tmp_path.glob("hashes/*.json")
+    stored.write_bytes(stored.read_bytes()[:40])
+    assert as_a_new_process() == (computed, True)
+    forget()
 
 
 def test_a_syntax_tree_is_spelled_alike_under_every_python():

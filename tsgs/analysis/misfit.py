@@ -12,6 +12,7 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.core.formatting import percent
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment
+from tsgs.outliers.calibration import Calibration
 from tsgs.preprocessing import skewed_columns
 from tsgs.reading.columns import each_column
 
@@ -157,11 +158,19 @@ def skew(model: Model, request: Request) -> Pattern | None:
     # The estimator stays the same, though --transform might let 2SGS fit what MRCD has fitted.
     same = request._replace(method=model.method, for_few_rows=None, transform=True)
     is_exact = rows is X and model.method is request.method
+    before = int(outlying.sum())
+
+    def outlying_by(cutoffs: Calibration | None) -> int:
+        return round(float(fit_model(rows, same, cutoffs).assessment.outlying.mean()) * len(X))
+
     try:
-        trial = fit_model(rows, same)
+        # New cut-offs take long to simulate, so first look for a gain with the old ones.
+        is_simulated = rows is X and model.calibration.simulated_rows > 0
+        if is_simulated and outlying_by(model.calibration) >= before:
+            return None
+        after = outlying_by(None)
     except ValueError:
         return None
-    before, after = int(outlying.sum()), round(trial.assessment.outlying.mean() * len(X))
     if before - after < _SUBSTANTIAL * before:
         return None
     return Pattern(

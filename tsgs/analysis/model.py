@@ -91,8 +91,8 @@ class Model:
         return np.where(np.isnan(expected), np.copysign(np.inf, assessment.cells.imputed), expected)
 
 
-def fit_model(values: pd.DataFrame, request: Request) -> Model:
-    """Fit the columns that can be fitted, and judge their cells and rows."""
+def fit_model(values: pd.DataFrame, request: Request, cutoffs: Calibration | None = None) -> Model:
+    """Fit the columns that can be fitted, and judge them by `cutoffs` or by simulated ones."""
     reasons = each_column(_why_not_fitted, [column.to_numpy() for _, column in values.items()])
     left_out = {name: why for name, why in zip(values, reasons, strict=True) if why}
     while True:
@@ -104,7 +104,9 @@ def fit_model(values: pd.DataFrame, request: Request) -> Model:
             break
         except DiscreteColumnError as error:
             left_out[X.columns[error.column]] = error.reason
-    calibration, found, neighbours = calibrate_and_assess(method.estimator, fit, Y, request.level)
+    calibration, found, neighbours = calibrate_and_assess(
+        method.estimator, fit, Y, request.level, cutoffs
+    )
     notes = []
     if method is not request.method:
         most, (n, p) = request.method.estimator.max_columns, X.shape

@@ -20,7 +20,7 @@ from tsgs.analysis.summary import (
 from tsgs.core.covariance import as_correlation
 from tsgs.core.files import write_text
 from tsgs.plot.fit import draw_cell, draw_cell_map, draw_distances
-from tsgs.plot.style import house_style, render
+from tsgs.plot.style import house_style, laid_out, render
 
 _WORST = 8  # cells and rows are listed, and so many columns are counted
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.analysis"), autoescape=True)
@@ -48,7 +48,7 @@ def write_report(path: Path, title: str, findings: Findings, summary: Summary) -
 
 
 def _image(ax: Any, description: str | None = None) -> dict[str, str]:
-    png = base64.b64encode(render(ax.figure, "png")).decode()
+    png = base64.b64encode(render(laid_out(ax.figure), "png")).decode()
     return {"description": description or ax.get_title().partition("\n")[0], "png": png}
 
 

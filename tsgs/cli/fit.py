@@ -23,8 +23,9 @@ from tsgs.analysis.summary import (
     row_table,
     summarise,
 )
-from tsgs.cli.terminal import output, status_line
+from tsgs.cli.terminal import output, reader_may_leave, status_line
 from tsgs.core.errors import FileError
+from tsgs.core.startup import import_quickly
 from tsgs.estimators.mrcd import MRCD
 from tsgs.reading.options import Options
 from tsgs.reading.sheet import Sheet, read_like, read_table
@@ -47,19 +48,17 @@ def fit_command(args: Namespace) -> None:
     if folder:
         _refuse_overwriting(folder, [args.file, args.reference])
     # A plug-in's prints must not end up in the JSON.
-    with contextlib.redirect_stdout(sys.stderr), status_line() as status:
+    with contextlib.redirect_stdout(sys.stderr), status_line("Reading") as status:
         sheet, reference = _read(args, status)
         findings = analyse(sheet, request, args.by, reference, status)
         summary = summarise(findings)
-        if folder:
-            from tsgs.analysis.report import write_report  # matplotlib is slow to import
-
-            status(f"Writing to {folder}")
-            with replacing_files(folder) as scratch:
-                write_tables(findings, scratch)
-                write_report(scratch / REPORT, _title(args, findings), findings, summary)
     for warning in summary.warnings:
         log.warning("%s", printable(warning))
+    if not args.json:  # now, since drawing the report takes a while
+        with reader_may_leave():
+            _print_summary(findings, summary)
+    if folder:
+        _write(folder, _title(args, findings), findings, summary)
     if args.json:
         result = as_json(findings, summary)
         left_out = [f"Left out {name!r}: {reason}." for name, reason in result["left_out"].items()]
@@ -67,8 +66,14 @@ def fit_command(args: Namespace) -> None:
             log.info("%s", printable(note))
         print(json.dumps(result, allow_nan=False))
     else:
-        _print_summary(findings, summary)
         output().print(f"\nWrote {', '.join(FILES)} to {folder}.", soft_wrap=True)
+
+
+def _write(folder: Path, title: str, findings: Findings, summary: Summary) -> None:
+    with status_line(f"Writing to {folder}"), replacing_files(folder) as scratch:
+        report = import_quickly("tsgs.analysis.report")  # --json needs no matplotlib
+        write_tables(findings, scratch)
+        report.write_report(scratch / REPORT, title, findings, summary)
 
 
 def _refuse_overwriting(folder: Path, inputs: list[Path | None]) -> None:

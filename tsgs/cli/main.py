@@ -1,18 +1,19 @@
 """The entry point: a user's mistake ends in one message, never in a traceback."""
 
 import gc
-import importlib
 import logging
 import os
 import signal
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
 
 from tsgs.cli.arguments import parse
 from tsgs.core.errors import StudyError, interruptible
+from tsgs.core.startup import import_quickly
 
+_STUDIES = "paper", "run"
+_EARLY_WORKERS = 4  # more start once the plan shows that there is work for them
 _MODULES = {
     "paper": "studies",
     "run": "studies",
@@ -34,21 +35,15 @@ class _ToStderr(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
-def _import(name: str) -> Any:
-    """Import without the garbage collector, which would only slow that down."""
-    gc.disable()
-    try:
-        return importlib.import_module(name)
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     args = parse(argv)
     if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback as the program ends
+    if argv is None:
+        gc.set_threshold(50_000)  # imports and figures make many objects, and little garbage
+        if args.command in _STUDIES:  # their fits use one thread, and starting more takes time
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     log, handler = logging.getLogger("tsgs"), _ToStderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -62,9 +57,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: Namespace) -> int:
     try:
-        if args.command in ("paper", "run") and not (args.dask or getattr(args, "cfg", None)):
-            _import("tsgs.study.execution.processes").start_early(1)
-        module = _import(f"tsgs.cli.{_MODULES[args.command]}")
+        if args.command in _STUDIES and not (args.dask or getattr(args, "cfg", None)):
+            jobs = import_quickly("joblib").effective_n_jobs(args.jobs or -1)
+            import_quickly("tsgs.study.execution.processes").start_early(min(jobs, _EARLY_WORKERS))
+        module = import_quickly(f"tsgs.cli.{_MODULES[args.command]}")
         getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

@@ -1,6 +1,5 @@
 """`tsgs paper`, `tsgs run`, `tsgs report` and `tsgs merge`."""
 
-import contextlib
 import logging
 import shutil
 import tempfile
@@ -11,7 +10,7 @@ import pandas as pd
 import yaml
 from rich import filesize
 
-from tsgs.cli.terminal import duration, output, progress_bar
+from tsgs.cli.terminal import duration, output, progress_bar, reader_may_leave
 from tsgs.core.errors import StudyError
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.chemical_study import chemical_plan, run_chemical
@@ -206,17 +205,19 @@ def _report(folder: Path, args: Namespace) -> None:
     console = output()
 
     def print_tables(contents: Contents) -> None:
-        # A reader that has left, as `head` does, must not cost the report. Rich exits for that.
-        with contextlib.suppress(BrokenPipeError, SystemExit):
+        with reader_may_leave():
             for table in contents.tables:
                 if table.in_terminal and not table.is_secondary:
                     show(table, console)
             console.print("\n" + printable(" ".join(contents.findings)))
 
-    reuse = args.command != "report"
-    report_with_paper(folder, args.x, args.width, reuse=reuse, before_drawing=print_tables)
+    reuse, brief = args.command != "report", args.command == "run"
+    report_with_paper(
+        folder, args.x, args.width, reuse=reuse, brief=brief, before_drawing=print_tables
+    )
+    more = "`tsgs report` adds more figures and PDFs. " if brief else ""
     console.print(
-        f"\nAll tables and figures are in {folder / 'report.html'}. `tsgs table` and `tsgs plot` "
-        "make others.",
+        f"\nThe report is {folder / 'report.html'}. {more}`tsgs table` and `tsgs plot` make a "
+        "table or figure of your choice.",
         soft_wrap=True,
     )

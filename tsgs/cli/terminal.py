@@ -19,6 +19,11 @@ def output() -> Console:
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
+def reader_may_leave() -> contextlib.suppress:
+    """Go on to write the files if the output is closed, as `head` does. Rich exits for that."""
+    return contextlib.suppress(BrokenPipeError, SystemExit)
+
+
 def duration(seconds: float) -> str:
     """Return a time in the unit that suits it."""
     if seconds < 100:
@@ -65,11 +70,11 @@ def progress_bar(name: str, unit: str = "fits") -> Iterator[Callable[[int, int],
 
 
 @contextlib.contextmanager
-def status_line() -> Iterator[Callable[[str], None]]:
+def status_line(first: str) -> Iterator[Callable[[str], None]]:
     """Yield a function that shows what is being done; in a log file, only once that takes long."""
     console = Console(stderr=True)
     if console.is_terminal:
-        with console.status("Reading") as status:
+        with console.status(escape(first)) as status:
             yield lambda text: status.update(escape(text))
         return
     next_line = time.monotonic() + 2

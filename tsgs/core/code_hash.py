@@ -6,6 +6,7 @@ stand. It is the same under every version of Python.
 """
 
 import ast
+import contextlib
 import functools
 import hashlib
 import importlib.util
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from tsgs.core.errors import MachineError
+from tsgs.core.files import cache_root, write_json
 
 PACKAGE = Path(__file__).parents[1]
 _REPORTS = re.compile(r".*(Error|Warning|Exception)|warn|warning|info")  # take only a message
@@ -50,15 +52,48 @@ def is_ours(name: str) -> bool:
     return name.partition(".")[0] == "tsgs"
 
 
-@functools.cache
 def code_digest(*names: str) -> str:
     """Hash the modules and definitions with these dotted names, and all that they reach."""
-    return digest([_reference(name) for name in names], sorted(_reached(*names).values()))
+    return _hash_and_files(*names)[0]
 
 
 def source_files(*names: str) -> list[Path]:
     """Return the files that these names reach."""
-    return sorted({file for name in names for file, _, _ in _reached(name)})
+    return sorted({PACKAGE / file for name in names for file in _hash_and_files(name)[1:]})
+
+
+@functools.cache
+def _hash_and_files(*names: str) -> list[str]:
+    """Return the hash and then the files. Parsing them is slow, so the cache keeps the answer."""
+    path, known = _stored_hashes()
+    if (key := " ".join(names)) not in known:
+        reached = _reached(*names)
+        files = {file.relative_to(PACKAGE).as_posix() for file, _, _ in reached}
+        known[key] = [
+            digest(list(map(_reference, names)), sorted(reached.values())),
+            *sorted(files),
+        ]
+        with contextlib.suppress(OSError):
+            if path:
+                write_json(path, known.copy())
+    return known[key]
+
+
+@functools.cache
+def _stored_hashes() -> tuple[Path | None, dict[str, list[str]]]:
+    """Return the cache's file for exactly this source, unless that has changed, and its content."""
+    source = hashlib.sha256()
+    try:
+        for file in sorted(_stamps):
+            source.update(file.relative_to(PACKAGE).as_posix().encode() + file.read_bytes())
+            _require_unchanged(file)
+    except (OSError, SourceChangedError):
+        return None, {}
+    path = cache_root() / "hashes" / f"{source.hexdigest()[:16]}.json"
+    try:
+        return path, dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return path, {}
 
 
 def require_unchanged(*names: str) -> None:
@@ -72,7 +107,6 @@ def _require_unchanged(file: Path) -> None:
         raise SourceChangedError("The files of tsgs have changed since its import. Restart Python.")
 
 
-@functools.cache
 def _reached(*names: str) -> dict[tuple[Path, int, int], str]:
     """Return the text of each statement that the names reach, by its file, line and column."""
     # By position, since threads that parse a module at the same time each get a tree of their own.

@@ -192,6 +192,8 @@ def _count_distinct(z: Floats) -> int:
 def _repeated_rows(z: Floats, more_than: float = 0.0) -> list[Positions]:
     """Return the groups of identical rows, if they hold more than this share of the table."""
     p, n = z.shape
+    if n - np.count_nonzero(np.diff(np.sort(z[0])) > 0) <= more_than * n / 2:
+        return []  # the quick way out: too few of the first column's cells are tied or missing
     fewest, ties = max(3, _REPEATED * n), np.full(n, n)
     for column in z:  # a row has no more copies than the rarest of its values
         _, places, counts = np.unique(column, return_inverse=True, return_counts=True)

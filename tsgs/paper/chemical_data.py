@@ -5,11 +5,9 @@ import io
 from pathlib import Path
 
 import pandas as pd
-import pooch
 
 from tsgs.core.errors import FileError
 from tsgs.core.files import cache_root, write_bytes
-from tsgs.reading.sheet import read_table
 
 URL = (
     "https://raw.githubusercontent.com/cran/GSE/"
@@ -31,6 +29,8 @@ def chemical_data(file: Path | None, download: bool) -> pd.DataFrame | None:
         _download(cached)
     if file is None and not _is_intact(cached):
         return None
+    from tsgs.reading.sheet import read_table  # other studies need not wait for its import
+
     data = read_table(file or cached).values
     if data.shape != SHAPE:
         raise FileError(
@@ -47,6 +47,8 @@ def _is_intact(path: Path) -> bool:
 def _download(target: Path) -> None:
     if _is_intact(target):
         return
+    import pooch  # slow to import
+
     try:
         pooch.HTTPDownloader(timeout=TIMEOUT)(URL, content := io.BytesIO(), None)
     except (OSError, ValueError) as error:  # a wrong proxy setting is a ValueError

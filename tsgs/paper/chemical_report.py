@@ -7,7 +7,6 @@ import pandas as pd
 
 from tsgs.core.csv_files import read_csv
 from tsgs.paper import published
-from tsgs.plot.fit import draw_cell_map
 from tsgs.plot.style import Picture
 from tsgs.report.formats import Table
 
@@ -62,6 +61,8 @@ def chemical_figures(path: Path) -> list[Picture]:
     rows, signs = range(1, len(cells) + 1), cells.to_numpy(float)
 
     def draw() -> Any:
+        from tsgs.plot.fit import draw_cell_map  # which imports scikit-learn
+
         heading = f"{title}\n{note}"
         return draw_cell_map(signs, signs != 0, outlying, rows, cells.columns, heading).figure
 

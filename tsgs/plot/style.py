@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from tsgs.core.formatting import with_math
 
@@ -43,7 +43,7 @@ class Picture:
     title: str
     draw: Callable[..., Figure]
     resizable: bool = False  # `draw` takes a width in inches
-    is_secondary: bool = False  # folded away in the page
+    is_secondary: bool = False  # folded away in the page, and left out of a brief report
 
 
 @contextlib.contextmanager
@@ -130,7 +130,16 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     steps = (1,) if high > 500 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(LogLocator(subs=steps, numticks=12))
     axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.10g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())  # they would take a third of the drawing
+
+
+def laid_out(figure: Figure) -> Figure:
+    """Fix the layout of a finished figure, which matplotlib would work out anew for each file."""
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    return figure
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -12,6 +12,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import filelock
 import llvmlite
@@ -37,12 +38,21 @@ def folder() -> Path:
 def entry_path(name: str, signature: str) -> Path:
     """Return the file of the kernel with this dotted name, for these argument types."""
     require_unchanged(name)
-    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-    settings = [repr(getattr(numba.config, setting, None)) for setting in _NUMBA_SETTINGS]
     # Machine code imports the modules that it was compiled from, so it cannot outlive a move.
     modules = [file.parts[-2:] for file in source_files(name)]
-    key = digest(code_digest(name), name, modules, signature, tools, settings, machine())
+    key = digest(code_digest(name), name, modules, signature, _compiler())
     return folder() / f"{name.rpartition('.')[2]}-{key}.bin"
+
+
+def ready_path(estimator: str) -> Path:
+    """Return the file whose presence says that the estimator with this id has its kernels."""
+    return folder() / f"ready-{digest(estimator, _compiler())}"
+
+
+def _compiler() -> list[Any]:
+    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+    settings = [repr(getattr(numba.config, setting, None)) for setting in _NUMBA_SETTINGS]
+    return [tools, settings, machine()]
 
 
 def load(path: Path) -> bytes | None:

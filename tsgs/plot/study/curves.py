@@ -162,7 +162,8 @@ def study_figures(selection: Selection, x: str | None = None) -> Iterator[Pictur
                 yield Picture(name, title, functools.partial(_draw, layout), resizable=True)
                 if chosen and selection.goal == Goal() and (cap := _cap(shown)):
                     draw = functools.partial(_draw, layout._replace(cap=cap))
-                    yield Picture(f"{name}_capped", f"{plain}, up to {cap:g}", draw, resizable=True)
+                    title = f"{plain}, up to {cap:g}"
+                    yield Picture(f"{name}_capped", title, draw, resizable=True, is_secondary=True)
 
 
 def _best_x(selection: Selection) -> str | None:

@@ -1,6 +1,6 @@
 """What the report of a results folder holds: its findings, tables and figures, in their order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +60,9 @@ def gather(folder: Path, studies: list[Results], published: Published, x: str | 
         else:
             curves = [figure for m in metrics for figure in study_figures(m.selection, x)]
             curves += [figure for m in metrics for figure in tradeoff_figures(m.selection)]
-            pictures = ratios + curves if tables[0].name.startswith("ranking") else curves + ratios
+            pictures = ratios + curves
+            if not tables[0].name.startswith("ranking"):  # the first table is easy to take in
+                pictures = curves + [replace(picture, is_secondary=True) for picture in ratios]
             main = 1 + sum(table.is_secondary for table in tables[1:2])
             sections = [*tables[:main], *pictures[:1], *tables[main:], *pictures[1:]]
         sections += _failures(folder, study)

@@ -14,7 +14,7 @@ from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import read_csv, write_csv
 from tsgs.core.errors import StudyError
 from tsgs.core.files import write_bytes, write_json, write_text
-from tsgs.plot.style import Picture, house_style, render
+from tsgs.plot.style import Picture, house_style, laid_out, render
 from tsgs.report.formats import Table
 from tsgs.report.page import save_table, write_study_page
 from tsgs.report.study.contents import Contents, appendix, gather
@@ -47,12 +47,14 @@ def write_report(
     width: float | None = None,
     *,
     reuse: bool = False,
+    brief: bool = False,
     before_drawing: Callable[[Contents], None] = lambda contents: None,
 ) -> Contents:
     """Write the folder's tables, figures and report.html, with what `amend` adds to them.
 
     The figures run over the setting `x` and are `width` inches wide, if those are given. With
     `reuse`, files that were made from the same numbers by the same code are left as they are.
+    A `brief` report draws only the main figures, as PNG, unless it replaces a whole report.
     """
     if (folder / SEARCH_PROGRESS).is_file():
         table = unfinished_table(read_csv(folder / SEARCH_PROGRESS, ["metric", "estimator"]))
@@ -73,12 +75,15 @@ def write_report(
         if study != folder:
             provenance.update(folder, provenance.read(study))
 
-    pictures = [section for section in contents.sections if isinstance(section, Picture)]
+    brief = brief and not any(path.suffix == ".pdf" for path in report_files(folder))
+    contents.sections = _with_distinct_names(contents.sections)
+    pictures = [s for s in contents.sections if isinstance(s, Picture)]
+    pictures = [picture for picture in pictures if not (brief and picture.is_secondary)]
     if len(pictures) > MAX_FIGURES:
         log.warning("Drawing the first %d of %d figures.", MAX_FIGURES, len(pictures))
-    kept = [s for s in contents.sections if isinstance(s, Table) or s in pictures[:MAX_FIGURES]]
-    contents.sections = _with_distinct_names(kept)
-    inputs = _hash_of_inputs(folder, x, width)
+    drawn = pictures[:MAX_FIGURES]
+    contents.sections = [s for s in contents.sections if isinstance(s, Table) or s in drawn]
+    inputs = _hash_of_inputs(folder, x, width, brief)
     if reuse and _is_current(folder, inputs):
         return contents
     (folder / _INPUTS).unlink(missing_ok=True)
@@ -86,7 +91,7 @@ def write_report(
     shown = [
         _write_table(s, folder, files)
         if isinstance(s, Table)
-        else _write_figure(s, folder, width, files)
+        else _write_figure(s, folder, width, files, brief=brief)
         for s in contents.sections
     ]
     write_study_page(
@@ -95,6 +100,7 @@ def write_report(
         terms=contents.terms,
         findings=contents.findings,
         sections=shown,
+        is_brief=brief,
         failures=contents.tracebacks,
         appendix=appendix(folder, studies),
     )
@@ -103,11 +109,11 @@ def write_report(
     return contents
 
 
-def _hash_of_inputs(folder: Path, x: str | None, width: float | None) -> str:
+def _hash_of_inputs(folder: Path, *options: Any) -> str:
     patterns = ["*.json", "summary.csv", "chemical*.csv", "tracebacks/*.json", SEARCH_PROGRESS]
     paths = sorted(path for pattern in patterns for path in folder.glob(pattern))
     hashes = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
-    return digest(hashes, x, width, provenance.own_version())
+    return digest(hashes, options, provenance.own_version())
 
 
 def _is_current(folder: Path, inputs: str) -> bool:
@@ -139,13 +145,14 @@ def _write_table(table: Table, folder: Path, files: list[Path]) -> Table:
 
 
 def _write_figure(
-    picture: Picture, folder: Path, width: float | None, files: list[Path]
+    picture: Picture, folder: Path, width: float | None, files: list[Path], *, brief: bool
 ) -> dict[str, Any]:
-    """Write a figure as PNG and PDF, and return what the page shows of it."""
+    """Write a figure, and return what the page shows of it."""
     with house_style():
-        figure = picture.draw(width) if picture.resizable else picture.draw()
-        images = {kind: render(figure, kind) for kind in ("png", "pdf")}
-        narrow = render(picture.draw(_PHONE_WIDTH), "png") if picture.resizable else None
+        figure = laid_out(picture.draw(width) if picture.resizable else picture.draw())
+        images = {kind: render(figure, kind) for kind in (["png"] if brief else ["png", "pdf"])}
+        is_redrawn = picture.resizable and not brief
+        narrow = render(laid_out(picture.draw(_PHONE_WIDTH)), "png") if is_redrawn else None
     for kind, image in images.items():
         files.append(folder / "figures" / f"{picture.name}.{kind}")
         write_bytes(files[-1], image)

@@ -10,8 +10,6 @@ This module is light, so that a supervisor can be importing while the study's ow
 
 import contextlib
 import ctypes
-import gc
-import importlib
 import multiprocessing
 import os
 import shutil
@@ -31,8 +29,10 @@ import psutil
 from joblib.externals.loky.backend import get_context
 
 from tsgs.core.errors import Failure, FailureKind, MachineError, StudyError, interruptible
+from tsgs.core.startup import import_quickly
 
 STEPS = ("sample", "fit", "metric")  # of making one row
+_FITTER = "tsgs.study.execution.fitter"  # takes a second to import
 _POLL = 0.1  # seconds between a supervisor's looks at its fitter
 _GRACE = 2.0  # seconds in which a supervisor may tidy up before it is killed
 
@@ -108,7 +108,10 @@ class _Supervisor:
             target=_supervise,
             args=(theirs, self._scratch),
             daemon=True,
-            env={"PYTHONSAFEPATH": "1"},  # or a user's random.py would stand in for Python's
+            env={
+                "PYTHONSAFEPATH": "1",  # or a user's random.py would stand in for Python's
+                "OPENBLAS_NUM_THREADS": "1",  # fits use one thread, and starting more takes time
+            },
         )
         with theirs, _starting_a_process():
             self.process.start()
@@ -267,7 +270,7 @@ class _Fitter:
         multiprocessing.set_start_method(request.start_method, force=True)
         if request.start_method == "fork":
             with contextlib.suppress(Exception):  # the fitter will meet the same, and report it
-                _import_fitter().load_kernels(request.task)
+                import_quickly(_FITTER).load_kernels(request.task)
         self._progress: Any = multiprocessing.RawValue(Progress, Progress.IDLE, False)
         self._pipe, theirs = multiprocessing.Pipe()
         arguments = theirs, self._progress, request.cwd, request.path, self._scratch
@@ -317,7 +320,8 @@ def _supervise(study: Connection, scratch: Path) -> None:
     fitter = _Fitter(study, scratch)
     with contextlib.suppress(StudyError):  # the study reports a wrong start method
         if _start_method() == "fork":
-            _import_fitter()
+            import_quickly(_FITTER)
+            import_quickly("tsgs.estimators.base")  # which nearly every study will ask for
     with interruptible(), contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         try:
             while True:
@@ -339,15 +343,6 @@ def _leave_ctrl_c_to_the_study() -> None:
         signal.signal(signal.SIGINT, usual)
 
 
-def _import_fitter() -> Any:
-    """Return the module of the fitter's work, which takes seconds to import."""
-    gc.disable()  # it would only slow that down
-    fitter = importlib.import_module("tsgs.study.execution.fitter")
-    gc.freeze()  # so that a forked process's collector leaves the shared pages alone
-    gc.enable()
-    return fitter
-
-
 def _serve(*arguments: Any) -> None:
     """Be the fitter."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -358,4 +353,4 @@ def _serve(*arguments: Any) -> None:
     elif parent := multiprocessing.parent_process():
         sentinel = parent.sentinel
         threading.Thread(target=lambda: wait([sentinel]) and os._exit(1), daemon=True).start()
-    _import_fitter().serve(*arguments)
+    import_quickly(_FITTER).serve(*arguments)

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import joblib
 
 from tsgs.core.errors import StudyError, one_line
+from tsgs.kernels.compiler.cache import ready_path
 from tsgs.study.config.plan import Plan
 from tsgs.study.execution.processes import PickledTask, end_run, run_task, start_early
 from tsgs.study.execution.tasks import Task, make_task, pickle_task, task_rows, warm_up
@@ -72,12 +73,18 @@ class LocalWorkers:
         Each worker begins with another estimator. This process takes part, to show the progress.
         """
         start_early(count := min(self.count, fits))
+        ready = [ready_path(block.id) for block in plan.estimators if block.is_builtin]
+        if all(path.exists() for path in ready):
+            return
         blocks, task = plan.estimators, make_task(plan, [])
         starts = [len(blocks) * index // count for index in range(1, count)]
         others = self.run(task._replace(estimators=blocks[i:] + blocks[:i]) for i in starts)
         warm_up(blocks)
         with contextlib.suppress(WorkerLostError):  # the run itself deals with that
             list(others)
+        with contextlib.suppress(OSError):
+            for path in ready:
+                path.touch()
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """Yield the outcomes as they arrive."""
