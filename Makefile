@@ -30,26 +30,28 @@ examples: $(VENV)/.product
 	$(BIN)/python docs/run_examples.py
 
 benchmark: $(VENV)/.product
+	$(BIN)/pip install --quiet --disable-pip-version-check "robustcov; python_version >= '3.12'"
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 peers: $(VENV)/.product
 	$(BIN)/python benchmarks/peer_curves.py --regenerate
 
-# Copy finished runs into the tree, without their per-replicate files. Only the paper's figures
-# are kept as PDF too.
+# Copy finished runs into the tree: their summaries and tables, and the figures that the manual
+# links to. `tsgs report` draws the others again from a summary.
 RUNS ?= runs
-STUDIES ?= paper modern cellwise arena wide adversary consistency planted
+STUDIES ?= paper modern cellwise arena wide adversary consistency planted downstream
 publish:
 	@if grep -l -e "Reduced study" -e "Unfinished run" $(STUDIES:%=$(RUNS)/%/*.md) | grep .; then \
 		echo "These tables are not from a whole run."; exit 1; fi
 	@for study in $(STUDIES); do test -f $(RUNS)/$$study/report.html || exit 1; done
 	for study in $(STUDIES); do \
 		from=$(RUNS)/$$study; to=$${study#paper}; \
-		mkdir -p results/$$to figures/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
+		mkdir -p results/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
 		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/*.json results/$$to/ || exit 1; \
 		rm -f results/$$to/study.json; \
-		if [ -d $$from/figures ]; then cp $$from/figures/* figures/$$to/; fi; \
-		if [ -n "$$to" ]; then rm -f figures/$$to/*.pdf; fi; \
+		for file in $$(grep -oh "\.\./figures/$${to:+$$to/}[^/]*\.png" docs/*.md); do \
+			mkdir -p figures/$$to; cp $$from/figures/$${file##*/} figures/$$to/ || exit 1; \
+		done; \
 	done
 	$(MAKE) tables
 

@@ -60,6 +60,7 @@ nav:
       - searching.md
       - real-tables.md
       - clusters.md
+      - configs.md
       - results.md
   - Methods and evidence:
       - methods.md

@@ -1,21 +1,29 @@
-"""Time compiling and large fits in this checkout and in another one, taking turns.
+"""Time this checkout and another one by the clock, taking turns, and print the medians.
 
-python benchmarks/compare_checkouts.py OTHER [--parts first all cellmix cellmcd] [--rounds 3]
+    python benchmarks/compare_checkouts.py [OTHER] [--parts sweep fit ...] [--rounds 5]
+
+The sweep is compared with plain_sweep.py instead, which makes the same fits with joblib alone.
 """
 
 import argparse
 import compileall
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
+
 HERE = Path(__file__).resolve().parents[1]
+SWEEP = "contamination=icm,thcm p=10 fraction=0.1 k=1,2,3,5,8,12,20,40 estimators=mle,mcd,tsgs"
 
 # Each program prepares, and then defines the `work` that is timed. Imports are not timed.
 SETUP = """
-import contextlib, time, warnings, numpy as np, tsgs
+import contextlib, time, warnings, numpy as np, threadpoolctl, tsgs
+from tsgs.simulate.contamination import icm_random_k, thcm_random_k
 warnings.simplefilter("ignore")
 def table(n, p):
     rng = np.random.default_rng(0)
@@ -37,6 +45,18 @@ def work():
         with contextlib.suppress(ValueError):  # some take no missing cells
             estimator.fit(np.where(np.eye(*X.shape), np.nan, X))
 """
+SMALL_FITS = """
+estimator, rng, tables = tsgs.{}(), np.random.default_rng(0), []
+for _ in range(100):
+    truth = tsgs.random_correlation(20, rng=rng)
+    X = rng.multivariate_normal(np.zeros(20), truth, 200)
+    tables += [icm_random_k(X.copy(), 0.1, rng), thcm_random_k(X.copy(), truth, 0.1, rng)]
+estimator.fit(X)
+threadpoolctl.threadpool_limits(1)
+def work():
+    for X in tables:
+        estimator.fit(X)
+"""
 LARGE_FIT = """
 estimator, X = tsgs.{}(), table(100_000, 20)
 estimator.fit(X[:2500, :3])
@@ -48,29 +68,51 @@ start = time.perf_counter()
 work()
 print(time.perf_counter() - start)
 """
-PARTS = {  # the title, the program, and whether it needs an empty cache
-    "first": ("First 2SGS fit, empty cache", FIRST_FIT, True),
-    "all": ("Every estimator, empty cache", EVERY_ESTIMATOR, True),
-    "cellmix": ("CellMix, 100,000 x 20", LARGE_FIT.format("CellMix"), False),
-    "cellmcd": ("cellMCD, 100,000 x 20", LARGE_FIT.format("CellMCD"), False),
+
+
+def command(words):
+    return ["-m", "tsgs", *words.split()]
+
+
+def program(text):
+    return ["-c", SETUP + text + TIMING]
+
+
+PARTS = {  # the title, and the arguments of Python
+    "sweep": ("The README's sweep", command(f"run {SWEEP} replicates=20")),
+    "robustness": ("robustness, 2 replicates", command("run robustness replicates=2")),
+    "fit": ("tsgs fit, 75 x 4", command("fit table.csv")),
+    "mve_s": ("200 fits of MVE-S, p = 20", program(SMALL_FITS.format("MVES"))),
+    "mrcd": ("200 fits of MRCD, p = 20", program(SMALL_FITS.format("MRCD"))),
+    "cellmix": ("CellMix, 100,000 x 20", program(LARGE_FIT.format("CellMix"))),
+    "cellmcd": ("cellMCD, 100,000 x 20", program(LARGE_FIT.format("CellMCD"))),
+    "first": ("First 2SGS fit, empty cache", program(FIRST_FIT)),
+    "all": ("Every estimator, empty cache", program(EVERY_ESTIMATOR)),
 }
+WITHOUT_CACHE = {"first", "all"}
 
 
-def seconds(program, checkout, cache):
-    """Run a program in a new process that imports tsgs from the checkout."""
-    environment = os.environ | {"PYTHONPATH": str(checkout), "TSGS_CACHE_DIR": cache}
-    command = [sys.executable, "-c", SETUP + program + TIMING]
-    run = subprocess.run(command, env=environment, cwd=cache, capture_output=True, text=True)
+def seconds(arguments, checkout, *, cached):
+    """Run Python in a new folder, with the tsgs of a checkout. A program prints its own time."""
+    with tempfile.TemporaryDirectory() as folder:
+        X = np.random.default_rng(0).normal(size=(75, 4))
+        X[:14] += 10
+        np.savetxt(Path(folder, "table.csv"), X, "%.2f", ",", header="a,b,c,d", comments="")
+        variables = os.environ | {"PYTHONPATH": str(checkout)}
+        variables |= {} if cached else {"TSGS_CACHE_DIR": folder}
+        start, words = time.perf_counter(), [sys.executable, *arguments]
+        run = subprocess.run(words, env=variables, cwd=folder, capture_output=True, text=True)
+        elapsed = time.perf_counter() - start
     if run.returncode:
         sys.exit(run.stderr)
-    return float(run.stdout)
+    return float(run.stdout) if arguments[0] == "-c" else elapsed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("other", type=Path, nargs="?", help="without it, only this one is timed")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--rounds", type=int, default=1, help="the least time is printed")
+    parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()
     checkouts = [HERE, args.other.resolve()] if args.other else [HERE]
     for checkout in checkouts:
@@ -78,16 +120,19 @@ def main():
             parser.error(f"{checkout} is not a checkout of tsgs")
         compileall.compile_dir(checkout / "tsgs", quiet=1)  # as an installation does
 
-    print(f"{'Seconds':30}{'this':>8}" + (f"{'other':>8}{'ratio':>8}" if args.other else ""))
-    for title, program, is_cold in map(PARTS.get, args.parts):
-        best = [float("inf")] * len(checkouts)
-        with tempfile.TemporaryDirectory() as folder:
-            for _ in range(args.rounds):
-                for index, checkout in enumerate(checkouts):
-                    cache = tempfile.mkdtemp(dir=folder) if is_cold else folder
-                    best[index] = min(best[index], seconds(program, checkout, cache))
-        ratio = f"{best[1] / best[0]:7.1f}x" if args.other else ""
-        print(f"{title:30}" + "".join(f"{time:8.1f}" for time in best) + ratio, flush=True)
+    print(f"{'Seconds':30}{'this':>8}{'other':>8}{'ratio':>8}  its range")
+    for part in args.parts:
+        (title, arguments), cached = PARTS[part], part not in WITHOUT_CACHE
+        sides = [(arguments, checkout) for checkout in checkouts]
+        if part == "sweep":
+            sides[1:] = [([HERE / "benchmarks/plain_sweep.py"], HERE)]
+        count = args.rounds + cached  # the first round only fills the cache
+        rounds = [[seconds(*side, cached=cached) for side in sides] for _ in range(count)][cached:]
+        line = f"{title:30}" + "".join(f"{time:8.2f}" for time in np.median(rounds, axis=0))
+        if len(sides) > 1:
+            ratios = [this / other for this, other in rounds]
+            line += f"{statistics.median(ratios):8.2f}  {min(ratios):.2f} to {max(ratios):.2f}"
+        print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -2,10 +2,12 @@
 
     python benchmarks/speed.py [--tables N] [--only LABEL ...]
 
-R peers are called where Rscript and their package are installed, and shown as missing otherwise.
+A peer is shown as missing unless it is installed: its R package, or robustcov, which needs
+Python 3.12 or later.
 """
 
 import argparse
+import importlib
 import os
 import shutil
 import subprocess
@@ -15,7 +17,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from sklearn.covariance import MinCovDet
 from threadpoolctl import threadpool_limits
 
 import tsgs
@@ -28,18 +29,23 @@ from tsgs.study.storage.provenance import environment
 SNIP_START = "apply(X, 2, function(x) as.numeric(rank(abs(x - median(x))) <= 0.85 * length(x)))"
 GRE_C = {"filter": "UBF-DDC", "rho": "rocke", "init": "emve_c"}
 
-# A label, our estimator, and the peer: an R package and call, a Python estimator, or none.
+PYTHON_PEERS = {"sklearn.covariance", "robustcov"}
+
+# A label, our estimator, and the peer's package and call.
 PAIRS = [
     ("2SGS", tsgs.TSGS(), ("GSE", 'TSGS(X, filter = "UF")')),
     ("MCD", tsgs.MCD(), ("rrcov", "CovMcd(X)")),
-    ("MCD", tsgs.MCD(), MinCovDet(random_state=0)),
+    ("MCD", tsgs.MCD(), ("sklearn.covariance", "MinCovDet(random_state=0)")),
+    ("MCD", tsgs.MCD(), ("robustcov", "FastMCD()")),
     ("FS", tsgs.FastS(), ("rrcov", 'CovSest(X, method = "sfast")')),
     ("MVE-S", tsgs.MVES(), ("rrcov", 'CovSest(X, method = "bisquare")')),
     ("HSD", tsgs.HSD(), ("rrcov", "CovSde(X, nsamp = 200 * ncol(X))")),
     ("SnipEM", tsgs.SnipEM(), ("snipEM", f"snipEM(X, {SNIP_START})")),
     ("GRE-C", tsgs.TSGS(**GRE_C), ("GSE", 'TSGS(X, method = "rocke", init = "emve_c")')),
     ("cellMCD", tsgs.CellMCD(), ("cellWise", "cellMCD(X)")),
+    ("cellMCD", tsgs.CellMCD(), ("robustcov", "CellMCD()")),
     ("MRCD", tsgs.MRCD(), ("rrcov", "CovMrcd(X, alpha = 0.75)")),
+    ("MRCD", tsgs.MRCD(), ("robustcov", "MRCD(support_fraction=0.75)")),
     ("CellMix", tsgs.CellMix(), None),
     ("CellCase", tsgs.CellCase(), None),
 ]
@@ -70,10 +76,21 @@ def tables(p, contamination, count):
 
 def python_seconds(estimator, data):
     estimator.fit(data[0])
-    for X in data:
-        start = time.process_time()
-        estimator.fit(X)
-        yield time.process_time() - start
+    with threadpool_limits(1):  # only now are all its libraries loaded
+        for X in data:
+            start = time.process_time()
+            estimator.fit(X)
+            yield time.process_time() - start
+
+
+def peer_seconds(package, call, data):
+    if package not in PYTHON_PEERS:
+        return r_seconds(package, call, data)
+    try:
+        module = importlib.import_module(package)
+    except ImportError:
+        return [np.nan]
+    return python_seconds(eval(f"module.{call}", {"module": module}), data)
 
 
 def r_seconds(package, call, data):
@@ -98,7 +115,9 @@ def typical_ms(method, p, count):
     for contamination in ("icm", "thcm"):
         data = list(tables(p, contamination, count))
         seconds = (
-            r_seconds(*method, data) if isinstance(method, tuple) else python_seconds(method, data)
+            peer_seconds(*method, data)
+            if isinstance(method, tuple)
+            else python_seconds(method, data)
         )
         medians.append(np.nanmedian(list(seconds)))
     return 1000 * np.sqrt(np.prod(medians))
@@ -114,14 +133,12 @@ def main():
     for label, estimator, peer in PAIRS:
         if args.only and label not in args.only:
             continue
-        name = f"R {peer[0]}" if isinstance(peer, tuple) else type(peer).__name__
-        rows.append([label, "none" if peer is None else name])
+        rows.append([label, peer[0] if peer else "none"])
         for p in (10, 20):
-            with threadpool_limits(1):
-                if (label, p) not in our_ms:  # one figure, however many peers it has
-                    our_ms[label, p] = typical_ms(estimator, p, args.tables)
-                ours = our_ms[label, p]
-                theirs = np.nan if peer is None else typical_ms(peer, p, args.tables)
+            if (label, p) not in our_ms:  # one figure, however many peers it has
+                our_ms[label, p] = typical_ms(estimator, p, args.tables)
+            ours = our_ms[label, p]
+            theirs = np.nan if peer is None else typical_ms(peer, p, args.tables)
             absent = ["" if peer is None else "missing", ""]
             compared = absent if np.isnan(theirs) else [number(theirs), number(theirs / ours, 2)]
             rows[-1] += [number(ours), *compared]

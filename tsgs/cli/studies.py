@@ -211,11 +211,12 @@ def _report(folder: Path, args: Namespace) -> None:
                     show(table, console)
             console.print("\n" + printable(" ".join(contents.findings)))
 
-    reuse, brief = args.command != "report", args.command == "run"
+    reuse = args.command != "report"
+    brief = args.command == "run" and not args.width  # a width is for a manuscript
     report_with_paper(
         folder, args.x, args.width, reuse=reuse, brief=brief, before_drawing=print_tables
     )
-    more = "`tsgs report` adds more figures and PDFs. " if brief else ""
+    more = "`tsgs report` draws every figure, also as PDF. " if brief else ""
     console.print(
         f"\nThe report is {folder / 'report.html'}. {more}`tsgs table` and `tsgs plot` make a "
         "table or figure of your choice.",

@@ -28,6 +28,7 @@ from tsgs.study.storage.folder import (
     REPORT_FILES,
     SEARCH_PROGRESS,
     report_files,
+    report_listing,
     study_folders,
 )
 from tsgs.study.storage.results import open_results
@@ -75,7 +76,7 @@ def write_report(
         if study != folder:
             provenance.update(folder, provenance.read(study))
 
-    brief = brief and not any(path.suffix == ".pdf" for path in report_files(folder))
+    brief = brief and not any(name.endswith(".pdf") for name in report_listing(folder))
     contents.sections = _with_distinct_names(contents.sections)
     pictures = [s for s in contents.sections if isinstance(s, Picture)]
     pictures = [picture for picture in pictures if not (brief and picture.is_secondary)]
@@ -118,11 +119,11 @@ def _hash_of_inputs(folder: Path, *options: Any) -> str:
 
 def _is_current(folder: Path, inputs: str) -> bool:
     try:
-        names = ["report.html", *(folder / REPORT_FILES).read_text(encoding="utf-8").splitlines()]
+        names = ["report.html", *report_listing(folder)]
         is_same = (folder / _INPUTS).read_text(encoding="utf-8") == inputs
     except (OSError, ValueError):
         return False
-    return is_same and all((folder / name).is_file() for name in names)
+    return is_same and len(names) > 1 and all((folder / name).is_file() for name in names)
 
 
 def _with_distinct_names(sections: list[Table | Picture]) -> list[Table | Picture]:

@@ -102,11 +102,15 @@ def read_versions(folder: Path) -> dict[str, str]:
         raise StudyError(f"{path} is damaged. Delete it and run the study again.") from None
 
 
-def report_files(folder: Path) -> list[Path]:
-    """Return the tables and figures that the folder's last report wrote."""
+def report_listing(folder: Path) -> list[str]:
+    """Return the names of the tables and figures that the folder's last report wrote."""
     listing = folder / REPORT_FILES
-    names = listing.read_text("utf-8").splitlines() if listing.is_file() else []
-    files = [*folder.glob("*"), *folder.glob("figures/*")]
+    return listing.read_text("utf-8").splitlines() if listing.is_file() else []
+
+
+def report_files(folder: Path) -> list[Path]:
+    """Return those of them that are still there."""
+    names, files = report_listing(folder), [*folder.glob("*"), *folder.glob("figures/*")]
     return [path for path in files if path.relative_to(folder).as_posix() in names]
 
 
