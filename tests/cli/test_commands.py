@@ -107,3 +107,20 @@ def test_a_mistake_ends_in_one_line_before_any_work(here, cli, words, cause):
     assert (output, len(message.splitlines())) == ("", 1)
     assert cause in message
     assert list(here.iterdir()) == []
+
+
+def test_a_run_draws_the_main_figures_until_the_whole_report_is_asked_for(here, cli):
+    def run(*settings):
+        common = "p=4", "contamination=icm,thcm", "estimators=mle,tsgs", "replicates=2"
+        assert cli("run", *common, *settings, "--jobs", 1, "--out", "out")[0] == 0
+        return figures()
+
+    def figures():
+        return {path.name for path in here.glob("out/figures/*")}
+
+    assert run("k=2,8,50") == {"lrt_icm.png", "lrt_thcm.png"}
+    assert cli("report", "out")[0] == 0
+    whole = figures()
+    assert {"lrt_icm.pdf", "lrt_icm_capped.png", "ranking.pdf"} <= whole
+    assert run("k=2,8,50", "replicates=3") == whole
+    assert run("k=3,8,50") == whole  # which sets the earlier report aside

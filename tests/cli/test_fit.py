@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cells, normal_sample
+from helpers import CASES, cells, normal_sample
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tsgs
@@ -116,3 +116,12 @@ def test_a_failed_run_leaves_the_earlier_files_whole(here, table, cli, monkeypat
     status, _, errors = cli("fit", "other.csv", "--out", "out")
     assert (status, "No space left" in errors) == (1, True)
     assert contents() == before
+
+
+def test_the_files_are_written_though_the_reader_of_the_summary_has_left(here, cli, monkeypatch):
+    def leave(*_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("tsgs.cli.fit._print_summary", leave)
+    cli("fit", CASES / "missing.csv", "--out", "out")
+    assert (here / "out/report.html").is_file()

@@ -20,9 +20,8 @@ class Shrunk:
         p, h = factor.shape
         self.is_wide = p > h
         self._small = gram(factor) + r * np.eye(min(p, h))
-        root = lapack.dpotrf(self._small, lower=True)[0]  # SciPy's wrappers cost more than the work
-        self._whitener = lapack.dtrtri(root, lower=True)[0]  # a product is quicker than a solve
-        self.log_det = 2 * np.log(root.diagonal()).sum()
+        self._root = lapack.dpotrf(self._small)[0]  # SciPy's wrappers would cost more than the work
+        self.log_det = 2 * np.log(self._root.diagonal()).sum()
         if self.is_wide:
             self.log_det += (p - h) * np.log(r)
 
@@ -34,7 +33,9 @@ class Shrunk:
         )
 
     def _solve_small(self, b: Floats) -> Floats:
-        return self._whitener.T @ (self._whitener @ b)
+        inverse = lapack.dtrtri(self._root)[0]  # two products are far quicker than two solves
+        solved: Floats = inverse @ (inverse.T @ b)
+        return solved
 
     def distances(self, z: Floats) -> Floats:
         """Return the squared distances of complete rows."""

@@ -110,3 +110,15 @@ def test_a_task_that_runs_out_of_time_hands_back_its_work(monkeypatch):
     expected = run().results
     monkeypatch.setattr(workers, "DEADLINE", 0.0)
     pd.testing.assert_frame_equal(numbers(run().results), numbers(expected), check_exact=True)
+
+
+def test_the_studys_own_process_loads_kernels_only_until_they_are_known_to_be_cached(
+    tmp_path, monkeypatch
+):
+    warmed = []
+    monkeypatch.setattr(workers, "ready_path", lambda estimator: tmp_path / estimator)
+    monkeypatch.setattr(workers, "warm_up", lambda blocks: warmed.append(len(blocks)))
+    run(estimators=["mle"])
+    run(estimators=["mle"])
+    run(estimators=["mle", "mcd"])
+    assert warmed == [1, 2]

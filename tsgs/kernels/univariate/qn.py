@@ -66,7 +66,7 @@ def _count_up_to(x: Floats, gap: float, first: Indices) -> int:
             first[i] += step * (x[i] - x[first[i] + step - np.uint32(1)] > gap)
         span -= span // 2
     for i in range(n):
-        count += i - np.intp(first[i])
+        count += i - first[i]
     return count
 
 
