@@ -23,13 +23,14 @@ from tsgs.plot.fit import draw_cell, draw_cell_map, draw_distances
 from tsgs.plot.style import house_style, laid_out, render
 
 _WORST = 8  # cells and rows are listed, and so many columns are counted
+_DRAWN = 4  # of those cells, which fills one line of the page
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("tsgs.analysis"), autoescape=True)
 
 
 def write_report(path: Path, title: str, findings: Findings, summary: Summary) -> None:
     """Draw the figures and write the page."""
     with house_style():
-        cells = [_cell_image(findings, cell) for cell in worst_cells(findings, _WORST).itertuples()]
+        cells = [_cell_image(findings, cell) for cell in worst_cells(findings, _DRAWN).itertuples()]
         overviews = [_image(ax) for ax in (_distances(findings), _cell_map(findings)) if ax]
     counts = findings.cells["column"].value_counts().reindex(findings.columns, fill_value=0)
     counts = counts.sort_values(ascending=False, kind="stable")

@@ -44,6 +44,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     """Base of all estimators. A subclass implements `_estimate`, and documents its attributes."""
 
     covariance_: Floats
+    n_features_in_: int
 
     max_columns: ClassVar[int] = 500
 
@@ -141,7 +142,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
     def _columns(self, X: Any, *, reset: bool) -> Floats:
         """Return X as a (p, n) array of floats without infinities."""
         plain = type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0
-        if reset and plain and self._names is None:
+        if plain and self._names is None and (reset or X.shape[1] == self.n_features_in_):
             self.n_features_in_ = X.shape[1]  # scikit-learn's checks cost as much as a small fit
         else:
             X = validate_data(

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from tsgs.core.formatting import with_math
@@ -24,6 +26,7 @@ _SPARE_COLOURS = [VERMILION, "#332288", "#117733", "#AA4499", "#999933", "#88CCE
 
 BESIDE: Any = "outside right center"  # for legends; matplotlib's annotations lack this place
 
+_LETTER_WIDTH = 0.56  # of the type size; a little over the average in DejaVu Sans
 _SETTINGS = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -88,7 +91,11 @@ def as_text(label: str, latex: Mapping[str, str | None] | None = None) -> str:
 
 def add_note(figure: Figure, note: str, is_narrow: bool) -> None:
     """Write a caption under a figure, so that it can stand alone."""
-    figure.supxlabel(as_text(note), fontsize=6 if is_narrow else "small", color="0.3", wrap=True)
+    size = 6 if is_narrow else FontProperties(size="small").get_size_in_points()
+    # Matplotlib's own wrapping measures the text again for each word, every time that it is drawn.
+    letters = int(72 * figure.get_figwidth() / (_LETTER_WIDTH * size))
+    lines = textwrap.fill(note, letters, break_on_hyphens=False)
+    figure.supxlabel(as_text(lines), fontsize=size, color="0.3")
 
 
 def add_legend(figure: Figure, lines: dict[str, Any], latex: Any, is_narrow: bool) -> None:

@@ -17,21 +17,25 @@ def first_quartile_gaps(ordered: Floats, h: int) -> Floats:
     """
     p, n = ordered.shape
     rank, result, between = h * (h - 1) // 2, np.empty(p), np.empty(_MAX_SORTED)
-    first, first_at_high = np.empty(n, np.uint32), np.empty(n, np.uint32)
+    # For each i, the lowest index whose value is within the trial gap of x[i], or within a bound.
+    first, at_high, at_low = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
     for j in range(p):
         x, high = ordered[j], np.inf
         for i in range(n - h + 1):  # any h consecutive values have `rank` gaps among them
             high = min(high, x[i + h - 1] - x[i])
+        for i in range(n):
+            at_high[i], at_low[i] = 0, i
         # The gap is in (low, high]; `under` and `over` count those up to each.
         low, under, over, passes = -1.0, 0, n * n, 0
         trial = high / 3  # as for normal data
         while over - under > _MAX_SORTED and low < trial < high:
-            count = _count_up_to(x, trial, first)
+            count = _count_up_to(x, trial, at_high, at_low, first)
             if count >= rank:
                 high, over = trial, count
-                first, first_at_high = first_at_high, first
+                first, at_high = at_high, first
             else:
                 low, under = trial, count
+                first, at_low = at_low, first
             passes += 1
             # Aim just past the rank, so that the bracket closes from the other side.
             aim = rank + (-_MAX_SORTED if count >= rank else _MAX_SORTED) / 4
@@ -44,26 +48,23 @@ def first_quartile_gaps(ordered: Floats, h: int) -> Floats:
         if over - under > _MAX_SORTED:  # ties: no number lies between low and high
             result[j] = high
         else:
-            if over == n * n:  # so few values that no pass was needed
-                _count_up_to(x, high, first_at_high)
-            result[j] = _ranked_between(x, low, first_at_high, rank - under, between)
+            result[j] = _ranked_between(x, at_high, at_low, rank - under, between)
     return result
 
 
 @row_routine
-def _count_up_to(x: Floats, gap: float, first: Indices) -> int:
-    """Count the gaps up to `gap`, and set first[i] to the lowest value that is so near x[i].
+def _count_up_to(x: Floats, gap: float, least: Indices, most: Indices, first: Indices) -> int:
+    """Count the gaps up to `gap`, by finding each first[i] between least[i] and most[i].
 
     All n bisections advance together, so that none of them waits for its own last step.
     """
-    n, count = len(x), 0
+    n, count, span = len(x), 0, np.intp(1)
     for i in range(n):
-        first[i] = 0
-    span = n
+        first[i], span = least[i], max(np.intp(most[i]) - np.intp(least[i]) + 1, span)
     while span > 1:
         step = np.uint32(span // 2)
         for i in range(n):
-            first[i] += step * (x[i] - x[first[i] + step - np.uint32(1)] > gap)
+            first[i] += step * (x[i] - x[min(first[i] + step - np.uint32(1), most[i])] > gap)
         span -= span // 2
     for i in range(n):
         count += i - first[i]
@@ -71,14 +72,12 @@ def _count_up_to(x: Floats, gap: float, first: Indices) -> int:
 
 
 @row_routine
-def _ranked_between(x: Floats, low: float, first: Indices, rank: int, gaps: Floats) -> float:
-    """Return the gap of some rank among the few that exceed `low` and start from `first` on."""
+def _ranked_between(x: Floats, start: Indices, stop: Indices, rank: int, gaps: Floats) -> float:
+    """Return the gap of some rank among the few from x[start[i] : stop[i]] to x[i]."""
     size = 0
     for i in range(len(x)):
-        for other in range(np.intp(first[i]), i):
+        for other in range(start[i], stop[i]):
             gap, index = x[i] - x[other], size
-            if gap <= low:
-                break
             while index > 0 and gaps[index - 1] > gap:
                 gaps[index] = gaps[index - 1]
                 index -= 1

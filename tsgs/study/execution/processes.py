@@ -330,6 +330,7 @@ def _supervise(study: Connection, scratch: Path) -> None:
                 study.send(fitter.work_on(request) if request else None)
         finally:
             fitter.stop()
+    os._exit(0)  # the study waits for our end, and unloading the libraries is slow
 
 
 def _leave_ctrl_c_to_the_study() -> None:
