@@ -48,7 +48,7 @@ publish:
 		from=$(RUNS)/$$study; to=$${study#paper}; \
 		mkdir -p results/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
 		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/*.json results/$$to/ || exit 1; \
-		rm -f results/$$to/study.json; \
+		rm -f results/$$to/study.json results/$$to/versions.json; \
 		for file in $$(grep -oh "\.\./figures/$${to:+$$to/}[^/]*\.png" docs/*.md); do \
 			mkdir -p figures/$$to; cp $$from/figures/$${file##*/} figures/$$to/ || exit 1; \
 		done; \
