@@ -51,6 +51,13 @@ def test_a_table_holds_the_worst_of_a_statistic_beside_clean_data(made, statisti
     assert "Settings: p=4, n=40, 10% outliers, correlation=random." in table.attrs["note"]
 
 
+def test_a_caption_names_the_block_that_a_setting_belongs_to():
+    settings = ["p=3", "k=5", "replicates=2", "estimators=mle", "contamination=icm,thcm"]
+    study = tsgs.run_study(*settings, "contamination.icm.signs=true", jobs=1)
+    assert "signs=true for ICM" in tsgs.table(study).attrs["note"]
+    assert "signs=true," in tsgs.table(study, where="contamination=ICM").attrs["note"]
+
+
 def test_rows_and_columns_are_the_users_and_nothing_is_averaged(made):
     table = tsgs.table(
         made[0], estimators="clipped", where="contamination=ICM shrink=0", rows="k", columns="c"

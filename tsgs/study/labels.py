@@ -136,6 +136,11 @@ def shared_settings(rows: pd.DataFrame, presentation: Presentation) -> str:
     for column in ["contamination", "p", "n", "fraction", "k", *data_settings(rows)]:
         if is_shared(rows, column) and column not in presentation.searched:
             texts[column] = max(in_words(rows, column, presentation))
+            group, is_parameter, _ = column.partition(".")
+            if is_parameter and group in rows and rows[group].nunique() > 1:
+                blocks = rows.loc[applies(rows, column), group].dropna().unique()
+                titles = [presentation.title(group, block) for block in blocks]
+                texts[column] += f" for {' and '.join(titles)}"
         elif column == "n" and len(ratios := set(rows["n"] / rows["p"])) == 1:
             texts[column] = f"n={ratios.pop():g}p"
     texts |= {"fraction": f"{texts['fraction']} outliers"} if "fraction" in texts else {}
