@@ -1,7 +1,7 @@
 # Table 1 and Figures 1 and 2 of the paper: LRT distance against the size of the outliers.
 p: [10, 20]
 contamination: [icm, thcm]
-contamination.icm.exact: false  # each cell is bad with its own probability, as the paper defines ICM
+contamination.icm.exact: false  # each cell is bad independently, as the paper defines ICM
 fraction: [0.05, 0.1]
 k: range(1,101)
 estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]
@@ -10,7 +10,7 @@ report:
     file: table1
     number: Table 1
     cap: 500
-    note: With exact=false, each cell is bad with its own probability.
+    note: With exact=false, each cell is bad independently, so their number varies.
   lrt_icm: {file: figure1, number: Figure 1}
   lrt_thcm: {file: figure2, number: Figure 2, without: [MLE]}
   prefix: robustness
