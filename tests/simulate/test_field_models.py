@@ -34,6 +34,7 @@ def test_the_options_of_icm():
         return icm(np.zeros((1000, 4)), 0.2, 3, np.random.default_rng(0), **options)
 
     assert list((changed(by_column=True) == 3).sum(axis=0)) == [200] * 4
+    assert list((changed(by_column=True, exact=False) == 3).sum(axis=0)) == [200] * 4
     assert list((changed(by_column=True, column_share=0.5) == 3).sum(axis=0)) == [200, 200, 0, 0]
     assert (set(changed(signs=True).flat), changed(signs=True).mean()) == (
         {-3, 0, 3},

@@ -31,22 +31,22 @@ def icm(
 ) -> Floats:
     """Set a fraction of the cells to k; unless `exact`, each cell with that probability.
 
-    With `by_column`, every column has the same number of them; with `column_share`, only the first
-    columns have any, each at that fraction. The value gets a random sign with `signs`, is drawn
-    from N(0, k^2) with `diffuse`, and from k U(-1.5, 1.5) for each column with `column_values`.
-    With `add`, it is added to the cell.
+    With `by_column`, every column has the same number of them, whatever `exact` says; with
+    `column_share`, only the first columns have any, each at that fraction. The value gets a random
+    sign with `signs`, is drawn from N(0, k^2) with `diffuse`, and from k U(-1.5, 1.5) for each
+    column with `column_values`. With `add`, it is added to the cell.
     """
     _check_switches(exact=exact, by_column=by_column, signs=signs, diffuse=diffuse)
     _check_switches(column_values=column_values, add=add)
     if not 0 < column_share <= 1:
         raise ValueError(f"column_share must be above 0 and at most 1, not {column_share}.")
     part = X[:, : max(round(column_share * X.shape[1]), 1)]
-    if not exact:
-        cells = np.flatnonzero(rng.random(part.size) < fraction)
-    elif by_column:
+    if by_column:
         cells = np.flatnonzero(_cells_by_column(part, fraction, rng))
-    else:
+    elif exact:
         cells = _choose(part.size, fraction, rng)
+    else:
+        cells = np.flatnonzero(rng.random(part.size) < fraction)
     noise, values = rng.standard_normal(len(cells)), np.full(len(cells), float(k))
     if signs:
         values *= rng.choice([-1, 1], len(cells))
