@@ -23,7 +23,7 @@ def repaired(found):
     def run(table, *words):
         table.to_csv("x.csv", index=False)
         found("x.csv", "--out", "out", QUICK, *words)
-        return pd.read_csv("out/imputed.csv")
+        return pd.read_csv("out/imputed.csv", engine="pyarrow")  # pandas 2 can miss the last bit
 
     return run
 

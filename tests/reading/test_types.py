@@ -86,7 +86,7 @@ def test_a_declared_date_is_no_measurement(tmp_path, kind, declared, stored, wri
 def test_single_precision():
     sheet = read_table(FAULTS / "float.dta", Options(na=["-99.9"]))
     assert (sheet.values["a"][0], as_strings(sheet.originals["a"])[0]) == (9.54, "9.54")
-    assert sheet.values.isna().sum(axis=None) == 5
+    assert sheet.values.isna().sum().sum() == 5
 
 
 def test_a_short_number_of_sas(tmp_path):
