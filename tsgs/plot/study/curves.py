@@ -347,7 +347,7 @@ def _curves(
                 style | {"marker": ""},
             )
         curve = curve.sort_values(x) if is_number else curve.astype({x: str})
-        curve = curve.replace([np.inf, -np.inf], np.nan)
+        curve = curve.infer_objects().replace([np.inf, -np.inf], np.nan)
         at, value, error = (curve[key].to_numpy() for key in (x, "value", "error"))
         (lines[series],) = axes.plot(at, value, **style)
         if layout.selection.is_proportion:
@@ -392,7 +392,8 @@ def _boxes(
 ) -> None:
     names = {"q05": "whislo", "q25": "q1", "median": "med", "q75": "q3", "q95": "whishi"}
     boxes = (
-        panel.replace([np.inf, -np.inf], np.nan)
+        panel.infer_objects()
+        .replace([np.inf, -np.inf], np.nan)
         .rename(columns=names)
         .assign(label=[as_text(name, latex) for name in panel["series"]])
         .to_dict("records")

@@ -149,7 +149,8 @@ def _failures(folder: Path, study: Results) -> list[Table]:
     if study.stored:
         _, manifest, rows = study.stored
         # Where only some of the metrics failed, the warning says why.
-        messages = rows["failure"].fillna(rows["warning"].where(rows["failed_metrics"].notna()))
+        failure, warning = (rows[column].astype("string") for column in ("failure", "warning"))
+        messages = failure.fillna(warning.where(rows["failed_metrics"].notna()))
         labels = rows["estimator"][messages.notna()].map(
             dict(enumerate(estimator_labels(manifest)))
         )
