@@ -125,7 +125,7 @@ def test_skewed_columns_are_named_and_fitted_on_their_own_scale(found, cli):
     assert "5,000,000,000" in plain
     result = found("skewed.csv", "--transform", "--out", "out")
     assert len(result["outlying_rows"]) < 25 < len(found("skewed.csv")["outlying_rows"])
-    imputed = pd.read_csv("out/imputed.csv", float_precision="round_trip")
+    imputed = pd.read_csv("out/imputed.csv", engine="pyarrow")
     assert imputed["a"][0] < 1e8
     assert (imputed > 0).all(axis=None)
     assert (imputed != X).to_numpy().sum() == 2
