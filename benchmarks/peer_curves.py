@@ -3,7 +3,7 @@
     python benchmarks/peer_curves.py [--regenerate]
 
 With --regenerate, R first computes tests/data/peer_curves.csv again. That takes a quarter of an
-hour, and the packages GSE, cellWise and rrcov.
+hour, and the packages GSE, cellWise and rrcov, with a robustbase before version 0.99.
 """
 
 import argparse
@@ -36,6 +36,8 @@ def losses(in_r: bool, **settings) -> pd.DataFrame:
     parts = []
     for part in ({"estimators": list(OURS)}, NEAR_PEAKS):
         estimators = [name if in_r else OURS[name] for name in part["estimators"]]
+        if "mcd" in estimators:  # the stored losses are of robustbase 0.95, which has this factor
+            part = part | {"estimator.mcd._preset_": {"consistency": "observed"}}
         parts.append(tsgs.run_study(DESIGN, **part | settings | {"estimators": estimators}).results)
     return pd.concat(parts).drop_duplicates([*POINT, "replicate"])[[*POINT, "replicate", "lrt"]]
 

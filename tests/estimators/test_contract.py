@@ -1,6 +1,7 @@
 """What every estimator promises, on ordinary and on awkward input."""
 
 import pickle
+import re
 import warnings
 from itertools import permutations
 
@@ -193,6 +194,10 @@ AWKWARD = {
 @each(ESTIMATORS)
 def test_refusals_name_the_cause(name):
     for message, spoil in AWKWARD.items():
+        if name == "MLE" and re.search("over half|identical", message):
+            X = spoil(frame())  # ties make only a robust scale zero
+            assert_allclose(fit(name, X).covariance_, X.cov())
+            continue
         with pytest.raises(ValueError, match=message):
             fit(name, spoil(frame()))
 
@@ -201,7 +206,7 @@ def test_refusals_name_the_cause(name):
 def test_most_rows_on_a_hyperplane(name):
     X = frame(200)
     X.loc[:169, "c"] = X.a + X.b
-    if name in {"MLE", "SnipEM", "Tyler"}:  # they use all rows, which do span the space
+    if name in {"MLE", "SnipEM"}:  # they use all rows, which do span the space
         assert np.linalg.cond(fit(name, X).covariance_) < 1e6
     else:
         with pytest.raises(ValueError, match=r"Exact fit.*columns 'a', 'b' and 'c'"):

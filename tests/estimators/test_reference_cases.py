@@ -88,9 +88,8 @@ def test_mcd_factors(name):
 
 def test_mcd_equals_the_reference_where_both_find_the_same_subset():
     X, reference = case("cellwise")
-    assert_allclose(
-        tsgs.MCD(n_subsamples=5000).fit(X).covariance_, reference["mcd"]["scatter"], rtol=1e-5
-    )
+    fit = tsgs.MCD(n_subsamples=5000, consistency="observed").fit(X)  # as in robustbase 0.95
+    assert_allclose(fit.covariance_, reference["mcd"]["scatter"], rtol=1e-5)
 
 
 def test_bisquare_constants():
@@ -108,11 +107,16 @@ def test_mle_is_the_sample_covariance_and_scores_as_a_gaussian():
     )
 
 
-def test_tyler_solves_its_equation():
+@pytest.mark.parametrize("centre", ["joint", "median"])
+def test_tyler_solves_its_equations(centre):
     X, _ = case("casewise")
-    fit = tsgs.Tyler().fit(X)
-    directions = (X - np.median(X, axis=0)) / np.sqrt(fit.dist_)[:, None]
+    fit = tsgs.Tyler(centre=centre).fit(X)
+    directions = (X - fit.location_) / np.sqrt(fit.dist_)[:, None]
     assert_allclose(X.shape[1] * directions.T @ directions / len(X), fit.covariance_, rtol=1e-5)
+    if centre == "joint":
+        assert_allclose(directions.mean(axis=0), 0, atol=1e-7)
+    else:
+        assert_allclose(fit.location_, np.median(X, axis=0))
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ class DataError(ValueError):
 
 
 class BreakdownError(DataError):
-    """The method accepted the table, but its fit collapsed onto part of the rows."""
+    """The fit, or the scale of a column, collapsed onto part of the rows."""
 
 
 class FileError(ValueError):

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from tsgs.core.arrays import Floats, Mask, observed_counts
 from tsgs.core.covariance import CELL_CUTOFF
 from tsgs.core.errors import DataError
-from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters
+from tsgs.core.scikit import COUNT, POSITIVE, SEED, Checked, check_parameters, one_of
 from tsgs.core.validation import (
     Names,
     name_columns,
@@ -37,6 +37,7 @@ from tsgs.kernels.cellwise.flagging import flag_cells
 from tsgs.kernels.gaussian.em import Completion
 
 SEARCH = {"n_subsamples": COUNT, "random_state": SEED}
+REWEIGHTING = {"consistency": one_of(["nominal", "observed"])}
 ITERATION = {"tol": POSITIVE, "max_iter": COUNT}
 
 
@@ -170,7 +171,7 @@ class Estimator(Checked, EmpiricalCovariance):  # type: ignore[misc]
                 f"X has {n} sample(s) with data and {p} feature(s); {type(self).__name__} needs at "
                 f"least {self.min_rows(p)} rows. MRCD fits any number of columns from 5 rows."
             )
-        self._units = checked_units(columns, self._names)
+        self._units = checked_units(columns, self._names, robust=self._robust)
         if not self._accepts_missing and missing.any():
             i, j = np.argwhere(missing.T)[0]
             raise DataError(

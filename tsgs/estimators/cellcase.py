@@ -78,7 +78,9 @@ def cellcase(
     p, n = z.shape
     missing, suspect = np.isnan(z), univariate_flags(z, 0.95)
     filtered = without_cells(z, suspect)
-    pilot = searched_s_estimate(filtered, lambda rows: emve(rows, n_subsamples, rng), 1e-4, 150)
+    pilot = searched_s_estimate(
+        filtered, lambda rows: emve(rows, n_subsamples, rng, refine=False), 1e-4, 150
+    )
     problem = _Problem(z, suspect, pilot, tol)
     state = _State(np.inf, pilot.mean, pilot.scatter, np.ones(n), 0, suspect | missing)
 
@@ -126,7 +128,7 @@ def _starts(
     for value, vector in zip(values[:_DEFLATED], vectors.T, strict=False):
         yield pilot.mean, pilot.scatter - 0.9 * value * np.outer(vector, vector)
     with contextlib.suppress(SingularScatter):
-        fit = s_estimate(z, emve(z, n_subsamples, rng), 1e-2, 10)
+        fit = s_estimate(z, emve(z, n_subsamples, rng, refine=False), 1e-2, 10)
         unfiltered = fit.mean, fit.scatter
         yield unfiltered
         # A tight cluster of outliers draws a fit onto itself, and hides among its closest rows.

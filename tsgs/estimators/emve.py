@@ -14,6 +14,9 @@ class EMVE(Estimator):
 
     Parameters
     ----------
+    refine : bool, default=True
+        Let identical rows enter the half together, and give the 16 best subsets three
+        concentration steps. That resists tight clusters better.
     n_subsamples : int, default=500
         Random subsets to try.
     random_state : int, Generator, RandomState or None, default=0
@@ -52,13 +55,18 @@ class EMVE(Estimator):
     True
     """
 
-    _parameter_constraints = SEARCH
+    refine = False  # for fits that were saved before it existed
+
+    _parameter_constraints = {"refine": ["boolean"], **SEARCH}
     _accepts_missing = True
     _advised_rows_per_column = 5
 
-    def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
+    def __init__(
+        self, *, refine: bool = True, n_subsamples: int = 500, random_state: Any = 0
+    ) -> None:
+        self.refine = refine
         self.n_subsamples = n_subsamples
         self.random_state = random_state
 
     def _estimate(self, z: Floats) -> Estimate:
-        return emve(z, self.n_subsamples, generator(self.random_state))
+        return emve(z, self.n_subsamples, generator(self.random_state), refine=self.refine)

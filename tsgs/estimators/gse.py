@@ -1,24 +1,21 @@
 """The generalized S-estimator, for tables with missing cells and casewise outliers."""
 
-from collections.abc import Callable
+import copy
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from tsgs.core.arrays import Floats
+from tsgs.core.errors import BreakdownError
 from tsgs.core.scikit import between, one_of
 from tsgs.estimators.base import ITERATION, SEARCH, Estimator
 from tsgs.fitting.ellipsoids import emve, emve_c
 from tsgs.fitting.estimate import Estimate, is_singular
+from tsgs.fitting.exact_fit import Labels
 from tsgs.fitting.s_estimate import s_estimate, searched_s_estimate
 from tsgs.fitting.scaling import median_scaled
 from tsgs.fitting.subsets import generator
 
-STARTS: dict[str, Callable[[Floats, int, Generator], Estimate]] = {
-    "emve": emve,
-    "emve_c": lambda z, n_subsamples, rng: emve_c(z, rng),
-}
 ROCKE_QUANTILES = {"bisquare": None, "rocke": 0.95}
 
 
@@ -32,6 +29,9 @@ class GSE(Estimator):
     init : {"emve", "emve_c"} or (location, scatter), default="emve"
         The start, which also weighs the patterns of missing cells against each other.
         "emve_c" draws 15 subsets from the rows that cluster together.
+    refine : bool, default=True
+        Let identical rows enter the start's half together, and give its 16 best subsets three
+        concentration steps. That resists tight clusters better. False gives the paper's tables.
     b : float or None, default=None
         The mean loss that defines the M-scale, at most 0.5. The paper's is 0.5. None is 0.5 too,
         except under about 2p + 24 rows, where it is lowered to keep the fit from collapsing.
@@ -80,12 +80,15 @@ class GSE(Estimator):
     True
     """
 
-    b: float | None = None  # these two are for fits that were saved before they existed
+    # What the fits ran with that were saved before these parameters existed.
+    refine = False
+    b: float | None = None
     scaling = "m_scale"
 
     _parameter_constraints = {
         "rho": one_of(ROCKE_QUANTILES),
-        "init": [*one_of(STARTS), tuple, list],
+        "init": [*one_of(["emve", "emve_c"]), tuple, list],
+        "refine": ["boolean"],
         "b": [*between(0, 0.5, "right"), None],
         "scaling": one_of(["m_scale", "median"]),
         **SEARCH,
@@ -99,6 +102,7 @@ class GSE(Estimator):
         *,
         rho: str = "bisquare",
         init: Any = "emve",
+        refine: bool = True,
         b: float | None = None,
         scaling: str = "m_scale",
         n_subsamples: int = 500,
@@ -108,6 +112,7 @@ class GSE(Estimator):
     ) -> None:
         self.rho = rho
         self.init = init
+        self.refine = refine
         self.b = b
         self.scaling = scaling
         self.n_subsamples = n_subsamples
@@ -118,13 +123,27 @@ class GSE(Estimator):
     def _estimate(self, z: Floats) -> Estimate:
         iteration = self.tol, self.max_iter, ROCKE_QUANTILES[self.rho], self.b
         if isinstance(self.init, str):
-            start, rng = STARTS[self.init], generator(self.random_state)
-            fit = searched_s_estimate(z, lambda x: start(x, self.n_subsamples, rng), *iteration)
+            rng = generator(self.random_state)
+            fit = searched_s_estimate(z, lambda rows: self._start(rows, rng), *iteration)
         else:
             fit = s_estimate(z, self._given_start(len(z)), *iteration)
         if self.scaling == "median":
             return fit._replace(scatter=median_scaled(z, fit.mean, fit.scatter))
         return fit
+
+    def _checked_estimate(self, z: Floats, labels: Labels) -> Estimate:
+        try:
+            return super()._checked_estimate(z, labels)
+        except BreakdownError:
+            if not self.refine:
+                raise
+        # In discrete columns the refined start can settle on tied cells that the plain one misses.
+        return copy.copy(self).set_params(refine=False)._checked_estimate(z, labels)  # type: ignore[no-any-return]
+
+    def _start(self, z: Floats, rng: np.random.Generator) -> Estimate:
+        if self.init == "emve_c":
+            return emve_c(z, rng, refine=self.refine)
+        return emve(z, self.n_subsamples, rng, refine=self.refine)
 
     def _given_start(self, p: int) -> Estimate:
         parts = [np.asarray(part, dtype=np.float64) for part in self.init]

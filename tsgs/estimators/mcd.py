@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.scikit import between
-from tsgs.estimators.base import SEARCH, Estimator
+from tsgs.estimators.base import REWEIGHTING, SEARCH, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import (
     closest,
@@ -78,6 +78,10 @@ class MCD(Estimator):
     support_fraction : float from 0.5 to 1, or None, default=None
         The share of the rows behind the raw estimate. None is (n + p + 1) // 2 rows, which resists
         the most outliers.
+    consistency : {"nominal", "observed"}, default="nominal"
+        Whether the reweighted scatter is enlarged for the 2.5% of normal rows that reweighting
+        drops, or for the share that it did drop. The second, which far outliers inflate, is that
+        of the paper and of the R package robustbase before version 0.99.
     n_subsamples : int, default=500
         Random subsets to start from.
     random_state : int, Generator, RandomState or None, default=0
@@ -120,18 +124,26 @@ class MCD(Estimator):
     True
     """
 
-    support_fraction: float | None = None  # for fits that were saved before it existed
+    # What the fits ran with that were saved before these parameters existed.
+    support_fraction: float | None = None
+    consistency = "observed"
 
-    _parameter_constraints = {"support_fraction": [*between(0.5, 1, "both"), None], **SEARCH}
+    _parameter_constraints = {
+        "support_fraction": [*between(0.5, 1, "both"), None],
+        **REWEIGHTING,
+        **SEARCH,
+    }
 
     def __init__(
         self,
         *,
         support_fraction: float | None = None,
+        consistency: str = "nominal",
         n_subsamples: int = 500,
         random_state: Any = 0,
     ) -> None:
         self.support_fraction = support_fraction
+        self.consistency = consistency
         self.n_subsamples = n_subsamples
         self.random_state = random_state
 
@@ -146,7 +158,7 @@ class MCD(Estimator):
             trimming_factor(p, h / n) * small_sample_factor(n, p, reweighted=False) ** trimmed
         )
         self.raw_location_, self.raw_covariance_ = self._units.restore(mean, scatter)
-        mean, scatter, self.support_ = reweight(z, mean, scatter)
+        mean, scatter, self.support_ = reweight(z, mean, scatter, self.consistency)
         if not self.support_.all():
             scatter *= small_sample_factor(n, p, reweighted=True) ** trimmed
         return Estimate(mean, scatter)

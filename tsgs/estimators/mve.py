@@ -3,7 +3,7 @@
 from typing import Any
 
 from tsgs.core.arrays import Floats
-from tsgs.estimators.base import SEARCH, Estimator
+from tsgs.estimators.base import REWEIGHTING, SEARCH, Estimator
 from tsgs.fitting.ellipsoids import raw_mve
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import reweight
@@ -15,6 +15,10 @@ class MVE(Estimator):
 
     Parameters
     ----------
+    consistency : {"nominal", "observed"}, default="nominal"
+        Whether the reweighted scatter is enlarged for the 2.5% of normal rows that reweighting
+        drops, or for the share that it did drop. The second, which far outliers inflate, is that
+        of the paper and of the R package robustbase before version 0.99.
     n_subsamples : int, default=500
         Random subsets to try.
     random_state : int, Generator, RandomState or None, default=0
@@ -52,13 +56,18 @@ class MVE(Estimator):
     True
     """
 
-    _parameter_constraints = SEARCH
+    consistency = "observed"  # for fits that were saved before it existed
 
-    def __init__(self, *, n_subsamples: int = 500, random_state: Any = 0) -> None:
+    _parameter_constraints = {**REWEIGHTING, **SEARCH}
+
+    def __init__(
+        self, *, consistency: str = "nominal", n_subsamples: int = 500, random_state: Any = 0
+    ) -> None:
+        self.consistency = consistency
         self.n_subsamples = n_subsamples
         self.random_state = random_state
 
     def _estimate(self, z: Floats) -> Estimate:
         raw = raw_mve(z, self.n_subsamples, generator(self.random_state))
-        mean, scatter, _ = reweight(z, raw.mean, raw.scatter)
+        mean, scatter, _ = reweight(z, raw.mean, raw.scatter, self.consistency)
         return Estimate(mean, scatter)

@@ -16,7 +16,8 @@ from tsgs.fitting.estimate import Estimate
 class TSGS(GSE):
     """The two-step generalized S-estimator (2SGS), robust to cellwise and casewise outliers.
 
-    The defaults are the paper's, but for `b` in a very small sample. Missing cells are allowed.
+    The defaults are the paper's, but for `refine`, and for `b` in a very small sample. Missing
+    cells are allowed.
 
     Parameters
     ----------
@@ -31,6 +32,9 @@ class TSGS(GSE):
     init : {"emve", "emve_c"} or (location, scatter), default="emve"
         The start, which also weighs the patterns of missing cells against each other.
         "emve_c" draws 15 subsets from the rows that cluster together.
+    refine : bool, default=True
+        Let identical rows enter the start's half together, and give its 16 best subsets three
+        concentration steps. That resists tight clusters better. False gives the paper's tables.
     b : float or None, default=None
         The mean loss that defines the M-scale, at most 0.5. The paper's is 0.5. None is 0.5 too,
         except under about 2p + 24 rows, where it is lowered to keep the fit from collapsing.
@@ -93,6 +97,7 @@ class TSGS(GSE):
         alpha: float = 0.95,
         rho: str = "bisquare",
         init: Any = "emve",
+        refine: bool = True,
         b: float | None = None,
         scaling: str = "m_scale",
         n_subsamples: int = 500,
@@ -105,6 +110,7 @@ class TSGS(GSE):
         super().__init__(
             rho=rho,
             init=init,
+            refine=refine,
             b=b,
             scaling=scaling,
             n_subsamples=n_subsamples,

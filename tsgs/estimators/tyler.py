@@ -1,6 +1,7 @@
 """Tyler's M-estimator of shape."""
 
 from tsgs.core.arrays import Floats
+from tsgs.core.scikit import one_of
 from tsgs.estimators.base import ITERATION, Estimator
 from tsgs.fitting.estimate import Estimate
 from tsgs.fitting.scaling import median_scaled
@@ -8,19 +9,23 @@ from tsgs.kernels.reweighting.tyler import tyler_shape
 
 
 class Tyler(Estimator):
-    """Tyler's shape about the coordinate-wise median, sized by the median distance.
+    """Tyler's shape, sized by the median distance.
 
     Parameters
     ----------
+    centre : {"joint", "median"}, default="joint"
+        "joint" estimates it with the shape, as the point from which the rows' directions cancel.
+        "median" takes the columns' medians, as the paper does. They can lie off the plane of
+        nearly collinear rows, which makes the thin direction far too wide.
     tol : float, default=1e-8
-        Stop when no entry of the shape, kept at trace p, moves by this much.
+        Stop when no entry of the centre, or of the shape at trace p, moves by this much.
     max_iter : int, default=1000
         The most fixed-point steps.
 
     Attributes
     ----------
     location_ : ndarray of shape (n_features,)
-        The coordinate-wise median.
+        The estimated location.
     covariance_, precision_ : ndarray of shape (n_features, n_features)
         The estimated scatter, and its inverse.
     dist_ : ndarray of shape (n_samples,)
@@ -39,6 +44,7 @@ class Tyler(Estimator):
     References
     ----------
     Tyler (1987), Annals of Statistics 15, 234-251.
+    Hettmansperger and Randles (2002), Biometrika 89, 851-860.
 
     Examples
     --------
@@ -49,12 +55,18 @@ class Tyler(Estimator):
     True
     """
 
-    _parameter_constraints = ITERATION
+    centre = "median"  # for fits that were saved before it existed
 
-    def __init__(self, *, tol: float = 1e-8, max_iter: int = 1000) -> None:
+    _parameter_constraints = {"centre": one_of(["joint", "median"]), **ITERATION}
+
+    def __init__(self, *, centre: str = "joint", tol: float = 1e-8, max_iter: int = 1000) -> None:
+        self.centre = centre
         self.tol = tol
         self.max_iter = max_iter
 
     def _estimate(self, z: Floats) -> Estimate:
-        median, shape, n_iter, converged = tyler_shape(z, self.tol, self.max_iter)
-        return Estimate(median, median_scaled(z, median, shape), n_iter, converged)
+        # The table is standardised, so the medians are its origin.
+        mean, shape, n_iter, converged = tyler_shape(
+            z.copy(), self.centre == "joint", self.tol, self.max_iter
+        )
+        return Estimate(mean, median_scaled(z, mean, shape), n_iter, converged)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.errors import DataError
+from tsgs.core.errors import BreakdownError, DataError
 from tsgs.core.threads import by_columns
 from tsgs.core.units import MAD_TO_SD, Units
 from tsgs.core.validation import Names, name_columns, refuse_identical_rows, why_unusable
@@ -51,9 +51,16 @@ def _qn_factor(n: int) -> float:
     return float(2.21914 / (1 + np.polyval(odd if n % 2 else even, 1 / max(n, 13)) / n))
 
 
-def checked_units(columns: Floats, names: Names) -> Units:
-    """Return the columns' medians and MADs, or say which column has no usable scale."""
+def checked_units(columns: Floats, names: Names, *, robust: bool = True) -> Units:
+    """Return the columns' medians and MADs, or say which column has no usable scale.
+
+    A method that is not `robust` does not collapse onto ties, so there a MAD of zero gives way to
+    the largest deviation.
+    """
     units = robust_units(columns)
+    if not robust:
+        for j in np.flatnonzero(units.scale == 0):
+            units.scale[j] = np.nanmax(np.abs(columns[j] - units.centre[j]))
     unusable = [j for j, scale in enumerate(units.scale.tolist()) if not 1e-150 < scale < 1e150]
     if not unusable:
         return units
@@ -63,4 +70,5 @@ def checked_units(columns: Floats, names: Names) -> Units:
         f"has a scale of {units.scale[first]:.3g}, whose square double precision cannot hold"
     )
     also = f" Nor can {name_columns(others, names)} be used." if len(others) else ""
-    raise DataError(f"The {name_columns([first], names)} {reason}. Leave it out.{also}")
+    kind = BreakdownError if units.scale[first] == 0 else DataError
+    raise kind(f"The {name_columns([first], names)} {reason}. Leave it out.{also}")

@@ -35,6 +35,7 @@ from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 from tsgs.kernels.searches.subsets import GROW, SKIP, Ranking, Subsets
 
 _SUBSETS, _PLAIN_SUBSETS = 15, 500  # of EMVE-C, and of the EMVE that it falls back on
+_FINALISTS, _FINAL_STEPS = 16, 3  # of a refined search
 
 
 def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
@@ -46,7 +47,8 @@ def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
     # The paper's text concentrates on n/2 rows. With n near 2p that few are almost singular;
     # h rows give what rrcov gives there, and the same as n/2 at the paper's n = 10p.
     covered = majority(sample)
-    mean, scatter = least_ellipsoid(sample, subsets, covered, (ones, ones, ones), covered)
+    constants = ones, ones, ones
+    mean, scatter = least_ellipsoid(sample, subsets, covered, constants, covered, refine=False)
     h = majority(z)
     mean, scatter = sample_moments(z, closest(distances(z, mean, scatter), h))
     radius = np.partition(distances(z, mean, scatter), h - 1)[h - 1]
@@ -54,24 +56,37 @@ def raw_mve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
 
 
 def least_ellipsoid(
-    z: Floats, subsets: Subsets, half: float, constants: tuple[Floats, ...], covered: float
+    z: Floats,
+    subsets: Subsets,
+    half: float,
+    constants: tuple[Floats, ...],
+    covered: float,
+    *,
+    refine: bool,
 ) -> Moments:
-    """Return the winner of `ellipsoid_search`, given its three constants for each row."""
+    """Return the winner of `ellipsoid_search`, given its three constants for each row.
 
-    def search(x: Reals, some: Subsets) -> Ranking:
+    After one step, a candidate that holds a tight cluster is often the smallest. With `refine` the
+    best get further steps, from which those of the clean rows gain more.
+    """
+
+    def search(x: Reals, some: Subsets, steps: int = 1) -> Ranking:
         c, slopes, weights = (values.astype(x.dtype) for values in constants)
-        return ellipsoid_search(x, *some, half, c, slopes, weights, covered)
+        return ellipsoid_search(x, *some, half, c, slopes, weights, covered, steps, refine)
 
+    if refine:
+        finish = functools.partial(search, steps=_FINAL_STEPS)
+        return best_candidate(z, subsets, screen=search, finish=finish, keep=_FINALISTS)
     return best_candidate(z, subsets, screen=search, finish=search, keep=4)
 
 
-def emve(z: Floats, n_subsamples: int, rng: Generator) -> Estimate:
+def emve(z: Floats, n_subsamples: int, rng: Generator, *, refine: bool = True) -> Estimate:
     """Search random subsets for the ellipsoid of least volume."""
     sample = search_sample(z, rng)
     # Rows with equally many missing cells, side by side, make the kernel's branches predictable.
     sample = sample.take(np.argsort(np.isnan(sample).sum(axis=0), kind="stable"), axis=1)
     subsets = random_subsets(sample, subset_size(sample), n_subsamples, rng, SKIP)
-    return best_ellipsoid(z, sample, subsets)
+    return best_ellipsoid(z, sample, subsets, refine=refine)
 
 
 def subset_size(z: Floats) -> int:
@@ -80,7 +95,7 @@ def subset_size(z: Floats) -> int:
     return int(min((p + 1) * z.size // np.count_nonzero(~np.isnan(z)), n))
 
 
-def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:
+def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets, *, refine: bool) -> Estimate:
     """Return the best ellipsoid from subsets of `sample`, scaled on all the rows of z."""
     n = sample.shape[1]
     # The kernel starts with zeros in the missing cells, which must be the column medians.
@@ -89,7 +104,7 @@ def best_ellipsoid(z: Floats, sample: Floats, subsets: Subsets) -> Estimate:
     half = max(n // 2, math.ceil(fewest_rows(sample)))
     covered = _half_of(weights) * max(1, 2 * half / n)
     mean, scatter = least_ellipsoid(
-        sample - centre[:, None], subsets, half, (c, slopes, weights), covered
+        sample - centre[:, None], subsets, half, (c, slopes, weights), covered, refine=refine
     )
     mean += centre
     c, _, weights = _row_constants(z)
@@ -119,7 +134,7 @@ def _constants_by_dimension(p: int) -> tuple[Floats, Floats, Floats]:
     return c, slopes, c**2 * slopes / k
 
 
-def emve_c(z: Floats, rng: Generator, scale: Scale = qn) -> Estimate:
+def emve_c(z: Floats, rng: Generator, scale: Scale = qn, *, refine: bool = True) -> Estimate:
     """Run EMVE, with subsets of twice the usual size, on the smallest cluster of half the rows.
 
     With MADs as the scale the search is quicker, but the cluster more often holds outliers.
@@ -133,8 +148,8 @@ def emve_c(z: Floats, rng: Generator, scale: Scale = qn) -> Estimate:
     # then hardly observe some column.
     if pair_counts(cluster).min() > len(z):
         with contextlib.suppress(SingularScatter):
-            return best_ellipsoid(z, cluster, subsets)
-    return emve(z, _PLAIN_SUBSETS, rng)
+            return best_ellipsoid(z, cluster, subsets, refine=refine)
+    return emve(z, _PLAIN_SUBSETS, rng, refine=refine)
 
 
 def _principal_scores(z: Floats, scale: Scale) -> Floats:

@@ -65,11 +65,18 @@ def trimming_factor(p: int, share: float) -> float:
     return float(share / chdtr(p + 2, chdtri(p, 1 - share)))
 
 
-def reweight(z: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats, Mask]:
-    """Return the consistent moments of the rows within the 0.975 quantile, and those rows."""
+def reweight(
+    z: Floats, mean: Floats, scatter: Floats, consistency: str
+) -> tuple[Floats, Floats, Mask]:
+    """Return the consistent moments of the rows within the 0.975 quantile, and those rows.
+
+    The "nominal" factor is for the 2.5% of normal rows that the cut drops (Croux and Haesbroeck
+    1999). The "observed" one takes every dropped row for such a one, so far outliers inflate it.
+    """
     kept = distances(z, mean, scatter) <= chi2_quantile(len(z), 0.975)
     mean, scatter = sample_moments(z, kept)
-    return mean, scatter * trimming_factor(len(z), np.count_nonzero(kept) / len(kept)), kept
+    share = 0.975 if consistency == "nominal" else np.count_nonzero(kept) / len(kept)
+    return mean, scatter * trimming_factor(len(z), share), kept
 
 
 def majority(z: Floats) -> int:

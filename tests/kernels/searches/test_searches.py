@@ -82,7 +82,8 @@ def test_reweighting_steps():
         assert score == pytest.approx(np.log(scale) + log_dets[0] / P)
 
 
-def test_emve_follows_its_definition_with_the_exact_chi_square_ranking():
+@pytest.mark.parametrize("refine", [False, True])
+def test_emve_follows_its_definition_with_the_exact_chi_square_ranking(refine):
     x, (rows, sizes) = table(0.1), subsets(P + 3, 40)
     k = (~np.isnan(x)).sum(axis=0)
     c = chi2.median(k)
@@ -91,17 +92,21 @@ def test_emve_follows_its_definition_with_the_exact_chi_square_ranking():
     def scale(d):
         return np.quantile(d / c, 0.5, weights=c**3 * chi2.pdf(c, k) / k, method="inverted_cdf")
 
-    candidates = []
-    for subset in rows:
-        fit = moments(filled[:, subset])
-        d = impute_block(x, *fit).d
-        closest = np.zeros(N)
-        closest[np.argsort(chi2.cdf(d / scale(d), k))[: N // 2]] = 1
-        mean, scatter, _, _ = em(x, closest, np.nanmedian(x, axis=1), np.eye(P), 0.0, 5)
-        _, d, log_dets, _ = impute_block(x, mean, scatter)
-        candidates.append((scale(d) * np.exp(log_dets.sum() / k.sum()), scale(d) * scatter))
-    best = min(candidates, key=lambda candidate: candidate[0])[1]
-    assert_allclose(best_ellipsoid(x, x, Subsets(rows, sizes)).scatter, best, rtol=1e-7)
+    def candidate(subset, steps):
+        d = impute_block(x, *moments(filled[:, subset])).d
+        for _ in range(steps):
+            closest = np.zeros(N)
+            closest[np.argsort(chi2.cdf(d / scale(d), k))[: N // 2]] = 1
+            mean, scatter, _, _ = em(x, closest, np.nanmedian(x, axis=1), np.eye(P), 0.0, 5)
+            _, d, log_dets, _ = impute_block(x, mean, scatter)
+        return scale(d) * np.exp(log_dets.sum() / k.sum()), scale(d) * scatter
+
+    finalists = sorted(rows, key=lambda subset: candidate(subset, 1)[0])[:16]
+    _, best = min(
+        (candidate(subset, 3 if refine else 1) for subset in finalists), key=lambda c: c[0]
+    )
+    found = best_ellipsoid(x, x, Subsets(rows, sizes), refine=refine)
+    assert_allclose(found.scatter, best, rtol=1e-7)
 
 
 def test_outlyingness():

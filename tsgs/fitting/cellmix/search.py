@@ -86,7 +86,7 @@ def _pilot_fit(z: Floats, flags: Mask) -> Estimate | None:
     if y.shape[1] < len(y) + 2:
         return None
     with contextlib.suppress(SingularScatter):
-        start = emve_c(y, generator(0), scale=mads)
+        start = emve_c(y, generator(0), scale=mads, refine=False)  # the chains gain nothing by it
         return s_estimate(y, start, tol=1e-3, max_iter=30, rocke_quantile=0.95)
     return None
 

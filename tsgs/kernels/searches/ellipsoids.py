@@ -40,7 +40,7 @@ class _Ratios(NamedTuple):
     missing_log_det: Number  # the sum over rows of log det K[m,m]
 
 
-@kernel("real[:, ::1], u4[:, ::1], u4[::1], f8, real[::1], real[::1], real[::1], f8")
+@kernel("real[:, ::1], u4[:, ::1], u4[::1], f8, real[::1], real[::1], real[::1], f8, i8, b1")
 def ellipsoid_search(
     x: Reals,
     rows: Indices,
@@ -50,12 +50,15 @@ def ellipsoid_search(
     slopes: Reals,
     weights: Reals,
     covered: float,
+    steps: int,
+    refine: bool,
 ) -> Ranking:
-    """Concentrate each subset on its `half` closest rows; score by the log volume.
+    """Concentrate each subset `steps` times on its `half` closest rows; score by the log volume.
 
     `medians` holds each row's chi-square median c_i and `slopes` c_i f(c_i). The scale s is the
-    value of d_i / c_i up to which `weights` sum to `covered`. A candidate that cannot win is
-    not scored.
+    value of d_i / c_i up to which `weights` sum to `covered`. With `refine`, tied rows enter the
+    half together and every candidate is scored. Without, they share what room is left, and a
+    candidate that cannot win is not scored.
     """
     table = index_missing(x)
     p, n = x.shape
@@ -67,22 +70,28 @@ def ellipsoid_search(
         mean, scatter = subset_moments(table.x, rows, sizes, first)
         whitener, log_det = whiten(mean, scatter)
         usable = absolute(log_det) < np.inf
-        ratios = _distance_ratios(table, mean, whitener, medians).ratios
-        if incomplete:
-            # Rank rows by their chi-square probability. The cut falls where it is one half, so
-            # its tangent at the median ranks them as the function itself would. The offset keeps
-            # the keys positive, which is quicker to bisect.
-            inverse = 1.0 / weighted_quantile(ratios, weights, covered)
-            for i in range(n):
-                ratios[i] = offset + slopes[i] * (ratios[i] * inverse - 1.0)
-        closest = smallest(ratios, ones, half)
-        mean, scatter = _moments_of_half(table, closest)
-        whitener, log_det = whiten(mean, scatter)
-
         ratios, missing_log_det = _distance_ratios(table, mean, whitener, medians)
+        for _ in range(steps):
+            if incomplete:
+                # Rank rows by their chi-square probability. The cut falls where it is one half, so
+                # its tangent at the median ranks them as the function itself would. The offset
+                # keeps the keys positive, which is quicker to bisect.
+                inverse = 1.0 / weighted_quantile(ratios, weights, covered)
+                for i in range(n):
+                    ratios[i] = offset + slopes[i] * (ratios[i] * inverse - 1.0)
+            closest = smallest(ratios, ones, half)
+            if refine:
+                # A small share of a far point mass would give the half a direction at little cost.
+                for i in range(n):
+                    closest[i] = where(closest[i] > 0.0, constant(closest, 1.0), 0.0)
+            mean, scatter = _moments_of_half(table, closest)
+            whitener, log_det = whiten(mean, scatter)
+            ratios, missing_log_det = _distance_ratios(table, mean, whitener, medians)
+            if anywhere(where(usable, log_det, 0.0) == -np.inf):  # an exact fit ends the search
+                break
         log_size = where(usable, (n * log_det + missing_log_det) / observed_cells, np.inf)
         scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking.best_score[0] - log_size))
-        if anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
+        if refine or anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
             scale = weighted_quantile(ratios, weights, covered)
             if rank(ranking, first, log(scale) + log_size, mean, scatter):
                 break
