@@ -73,7 +73,7 @@ def test_a_saved_fit_loads_and_answers_as_it_did(name):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("release", RELEASES[1:])
+@pytest.mark.parametrize("release", [*RELEASES[1:], "release4"])
 def test_every_class_of_a_later_release_loads_and_answers_as_it_did(release):
     stored = pickle.loads((DATA / release / "fits.pickle").read_bytes())
     assert len(stored) == 22
@@ -114,8 +114,9 @@ def test_a_searched_folder_opens_whole(here, cli):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("release", RELEASES)
-def test_replay_gives_the_samples_of_a_released_folder(release):
+@pytest.mark.parametrize("release", [*RELEASES, "release4"])
+def test_replay_gives_the_samples_of_a_released_folder(here, monkeypatch, release):
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
     for scenario, expected in json.loads((DATA / release / "samples.json").read_text()).items():
         sample = tsgs.replay(DATA / release / "study", {"scenario": scenario, "replicate": 1})
         assert_allclose(sample.X[0], expected["first_row"], atol=1e-9)

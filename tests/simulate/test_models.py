@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import normal_sample
+from helpers import normal_sample, small_study
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -115,3 +115,38 @@ def test_the_directions_are_all_the_eigenvectors_at_distance_one(truth):
     V = np.array([contamination._eigenvector(truth, position) for position in range(6)]).T
     assert_allclose(V.T @ np.linalg.solve(truth, V), np.eye(6), atol=1e-9)
     assert_allclose((V**2).sum(axis=0), np.linalg.eigvalsh(truth))
+
+
+def test_structured_cells_point_both_ways_unless_told_not_to():
+    def share_above(**options):
+        rng = np.random.default_rng(0)
+        truth = tsgs.random_correlation(10, rng=rng)
+        X = contamination.structured(np.zeros((2000, 10)), truth, 0.2, 4, rng, **options)
+        return np.mean([row[row != 0][0] > 0 for row in X if row.any()])
+
+    assert 0.45 < share_above() < 0.55
+    assert share_above(signs=False) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *((name, {}) for name in ["icm", "thcm", "structured", "cluster", "mixed", "shift"]),
+        *((name, {}) for name in ["icm_random_k", "thcm_random_k"]),
+        ("icm", {"column_share": 0.5, "signs": True}),
+        ("icm", {"add": True}),
+        ("thcm", {"signs": True}),
+        ("shift", {"spread": 0.2}),
+        ("cluster", {"spread": 0.5, "line": 0.5, "plane": True}),
+    ],
+)
+def test_k_is_measured_from_the_true_location(name, options):
+    def data(n, truth, rng, size=0):
+        location = size * np.arange(len(truth))
+        return location + distribution.normal(n, truth, rng), truth, location
+
+    settings = {f"contamination.{name}.{key}": value for key, value in options.items()}
+    settings |= {"distribution": data, "distribution.data.size": [0, 50], "contamination": name}
+    summary, _ = small_study(estimators="mle", k=2, metrics=["lrt", "location_error"], **settings)
+    for _, (at_zero, moved) in summary.groupby("metric")["mean"]:
+        assert moved == pytest.approx(at_zero)

@@ -1,7 +1,8 @@
 """Contamination models.
 
-Each takes the clean table X, which it may change, and by name any of `truth`, `fraction`, `k`,
-`jitter` and `rng`. It returns the table; or the table, its true scatter and its true location.
+Each takes the clean table X, which it may change, and by name any of `truth`, `true_location`,
+`fraction`, `k`, `jitter` and `rng`. It returns the table; or the table, its true scatter and its
+true location. The size k is always measured from the true location.
 """
 
 import numpy as np
@@ -28,8 +29,9 @@ def icm(
     column_values: bool = False,
     column_share: float = 1.0,
     add: bool = False,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
-    """Set a fraction of the cells to k; unless `exact`, each cell with that probability.
+    """Put a fraction of the cells k above the location; unless `exact`, each with that chance.
 
     With `by_column`, every column has the same number of them, whatever `exact` says; with
     `column_share`, only the first columns have any, each at that fraction. The value gets a random
@@ -54,8 +56,8 @@ def icm(
         values *= rng.standard_normal(len(cells))
     if column_values:
         values *= np.take(rng.uniform(-1.5, 1.5, part.shape[1]), cells % part.shape[1])
-    if add:
-        values += part.flat[cells]
+    origins = X if add else np.broadcast_to(true_location, X.shape)
+    values += origins[np.unravel_index(cells, part.shape)]
     part.flat[cells] = values + jitter * noise
     return X
 
@@ -72,17 +74,28 @@ def borrowed(X: Floats, fraction: float, rng: Generator) -> Floats:
 
 
 def structured(
-    X: Floats, truth: Floats, fraction: float, k: float, rng: Generator, jitter: float = 0.0
+    X: Floats,
+    truth: Floats,
+    fraction: float,
+    k: float,
+    rng: Generator,
+    jitter: float = 0.0,
+    signs: bool = True,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
     """Move each row's bad cells K to distance k sqrt(|K|), along their direction of least variance.
 
     Every column has the same number of bad cells. Together they can each be ordinary in their
-    column. This is the model of `generateData` in the R package cellWise.
+    column. This is the model of `generateData` in the R package cellWise. Each row's cells go to
+    a random side; without `signs`, to that on which the first of them is above the location.
     """
-    bad = _cells_by_column(X, fraction, rng)
-    for row, cells in zip(X, bad, strict=True):
+    _check_switches(signs=signs)
+    bad, location = _cells_by_column(X, fraction, rng), np.broadcast_to(true_location, len(truth))
+    sizes = k * rng.choice([-1, 1], len(X)) if signs else np.full(len(X), k)
+    for row, cells, size in zip(X, bad, sizes, strict=True):
         if cells.any():
-            row[cells] = k * np.sqrt(cells.sum()) * _eigenvector(truth[np.ix_(cells, cells)])
+            v = _eigenvector(truth[np.ix_(cells, cells)])
+            row[cells] = location[cells] + size * np.sqrt(cells.sum()) * v
     X[bad] += jitter * rng.standard_normal(bad.sum())
     return X
 
@@ -95,6 +108,7 @@ def thcm(
     rng: Generator,
     jitter: float = 0.0,
     signs: bool = False,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
     """Move a fraction of the rows to distance k along the direction of least variance.
 
@@ -105,6 +119,7 @@ def thcm(
     X[rows] = k * v + jitter * rng.standard_normal((len(rows), len(v)))
     if signs:
         X[rows[1::2]] *= -1
+    X[rows] += true_location
     return X
 
 
@@ -116,6 +131,7 @@ def shift(
     rng: Generator,
     groups: int = 1,
     spread: float = 1.0,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
     """Make a fraction of the rows a second population, at distance k in a random direction.
 
@@ -127,6 +143,7 @@ def shift(
         u = rng.standard_normal(len(truth))
         members = rows[group::groups]
         X[members] = spread * X[members] + k * u / np.sqrt(u @ np.linalg.solve(truth, u))
+    X[rows] += (1 - spread) * true_location
     return X
 
 
@@ -141,13 +158,14 @@ def cluster(
     direction: float = 0.0,
     groups: int = 1,
     plane: bool = False,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
     """Replace a fraction of the rows x by spread x + k (sqrt(1 - line^2) + line z) v.
 
-    z is standard normal, so `line` goes from a point (0) to a line through the centre (1). v is
-    an eigenvector of the truth at distance 1, from that of least variance (`direction` 0) to that
-    of most (1). Further `groups` take random directions. With `plane`, the rows also spread by
-    k line z along the next eigenvector. The defaults are THCM.
+    The origin is the true location, and z is standard normal, so `line` goes from a point (0) to a
+    line through the centre (1). v is an eigenvector of the truth at distance 1, from that of least
+    variance (`direction` 0) to that of most (1). Further `groups` take random directions. With
+    `plane`, the rows also spread by k line z along the next eigenvector. The defaults are THCM.
     """
     _check_groups(groups)
     _check_switches(plane=plane)
@@ -169,6 +187,7 @@ def cluster(
     if plane:
         second = _eigenvector(truth, abs(position - 1))
         X[rows] += np.outer(k * line * rng.standard_normal(len(rows)), second)
+    X[rows] += (1 - spread) * true_location
     return X
 
 
@@ -200,27 +219,41 @@ def mixed(
     rng: Generator,
     jitter: float = 0.0,
     casewise_share: float = 0.5,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
     """Split the fraction between casewise outliers and cellwise ones in the other rows."""
     if not 0 <= casewise_share <= 1:
         raise ValueError(f"casewise_share must lie between 0 and 1, not {casewise_share}.")
-    casewise = thcm(X.copy(), truth, fraction * casewise_share, k, rng, jitter)
+    casewise = thcm(
+        X.copy(), truth, fraction * casewise_share, k, rng, jitter, true_location=true_location
+    )
     others = (casewise == X).all(axis=1)
     cell_fraction = fraction * (1 - casewise_share) * len(X) / max(others.sum(), 1)
-    casewise[others] = icm(X[others], cell_fraction, k, rng, jitter)
+    casewise[others] = icm(X[others], cell_fraction, k, rng, jitter, true_location=true_location)
     return casewise
 
 
-def icm_random_k(X: Floats, fraction: float, rng: Generator, k_max: float = 6) -> Floats:
+def icm_random_k(
+    X: Floats,
+    fraction: float,
+    rng: Generator,
+    k_max: float = 6,
+    true_location: Floats | float = 0.0,
+) -> Floats:
     """Set a fraction of the cells to one k, drawn from U(0, k_max)."""
-    return icm(X, fraction, rng.uniform(0, k_max), rng)
+    return icm(X, fraction, rng.uniform(0, k_max), rng, true_location=true_location)
 
 
 def thcm_random_k(
-    X: Floats, truth: Floats, fraction: float, rng: Generator, k_max: float = 20
+    X: Floats,
+    truth: Floats,
+    fraction: float,
+    rng: Generator,
+    k_max: float = 20,
+    true_location: Floats | float = 0.0,
 ) -> Floats:
     """Move a fraction of the rows to one distance k, drawn from U(0, k_max)."""
-    return thcm(X, truth, fraction, rng.uniform(0, k_max), rng)
+    return thcm(X, truth, fraction, rng.uniform(0, k_max), rng, true_location=true_location)
 
 
 def barrow_wheel(X: Floats, fraction: float, rng: Generator) -> tuple[Floats, Floats, Floats]:

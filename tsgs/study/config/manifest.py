@@ -17,7 +17,7 @@ from tsgs.study.config.resolve import load_config
 from tsgs.study.plugins.block import DECLARABLE, BlockRecord
 from tsgs.study.plugins.sampling import MODELS, ScenarioRecord
 
-FORMAT = 4
+FORMAT = 5
 KEYS = ["replicate", "scenario", "estimator"]
 OUTCOMES = ["seconds", "reused", "converged", "warning", "failure", "failure_kind"]
 SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]

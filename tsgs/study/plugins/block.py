@@ -33,7 +33,7 @@ GROUPS = {
 # of these lists, whatever they are called.
 INJECTABLE = {
     "estimator": ["X", "rng", "random_state", "truth", "true_location", "contaminated"],
-    "contamination": ["X", "truth", "fraction", "k", "jitter", "rng"],
+    "contamination": ["X", "truth", "fraction", "k", "jitter", "rng", "true_location"],
     "correlation": ["p", "rng"],
     "distribution": ["n", "truth", "p", "rng"],
     "metric": [

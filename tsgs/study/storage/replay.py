@@ -1,5 +1,6 @@
 """Drawing again the sample behind a stored row."""
 
+import inspect
 import logging
 import warnings
 from collections.abc import Mapping
@@ -7,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
-from tsgs.study.config.manifest import Manifest
+from tsgs.simulate import contamination
+from tsgs.study.config.manifest import FORMAT, Manifest
 from tsgs.study.config.read import ARCHIVE, search_folders
 from tsgs.study.plugins.block import make_block
 from tsgs.study.plugins.loader import import_target
@@ -82,13 +84,25 @@ def _rebuild(facts: dict[str, Any], manifest: Manifest, folder: Path) -> Scenari
         model = models[facts[group]]
         name, target, files = model["name"], model["target"], model.get("depends_on", [])
         plugin = import_target(target, folders)
-        blocks[group] = make_block(group, name, target, plugin, model["params"], files, folders, {})
-        if manifest["format"] < 4:  # it hashed code in another way; tests hold ours to its samples
-            if not blocks[group].is_builtin:
-                log.warning("An earlier release stored this row, so %s may have changed.", name)
-        elif blocks[group].code.digest != model["code"]:
+        params = model["params"] | _earlier_defaults(plugin, manifest)
+        blocks[group] = block = make_block(group, name, target, plugin, params, files, folders, {})
+        if block.is_builtin and manifest["format"] < FORMAT:
+            continue  # tests hold ours to the samples of every release
+        if manifest["format"] < 4:  # it hashed code in another way
+            log.warning("An earlier release stored this row, so %s may have changed.", name)
+        elif block.code.digest != model["code"]:
             warnings.warn(
                 f"The code or data of {name} is not what made this row; the sample may differ.",
                 stacklevel=3,
             )
     return Scenario(**blocks, **{key: facts[key] for key in NUMBERS})
+
+
+def _earlier_defaults(plugin: Any, manifest: Manifest) -> dict[str, Any]:
+    """Return the parameters with which our contaminations draw as they did before format 5."""
+    if manifest["format"] >= 5 or getattr(plugin, "__module__", "") != contamination.__name__:
+        return {}
+    earlier: dict[str, Any] = {"signs": False} if plugin is contamination.structured else {}
+    if "true_location" in inspect.signature(plugin).parameters:
+        earlier["true_location"] = 0.0
+    return earlier
