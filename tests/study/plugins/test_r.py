@@ -215,3 +215,38 @@ def test_the_packaged_blocks_with_missing_cells(package, names):
     assert (results["lrt"] < 2).all()
     assert results["warning"].str.contains("missing").all()
     assert results["recall"].isna().all() if package == "rrcov" else (results["recall"] == 1).all()
+
+
+@pytest.mark.slow
+@needs_r
+@pytest.mark.parametrize(
+    ("package", "names"), [("rrcov", RRCOV), ("GSE", ["r_tsgs"]), ("cellWise", ["r_cellmcd"])]
+)
+def test_the_packaged_blocks_are_consistent(package, names):
+    def variance(estimate, X):
+        return np.trace(estimate) / X.var(axis=0).sum()
+
+    skip_without(package)
+    clean = {"n": 4000, "correlation": "identity", "contamination": "clean"}  # MRCD shrinks others
+    summary, _ = run(estimators=names, metrics=[variance], **clean)
+    assert list(summary["mean"]) == pytest.approx([1] * len(names), abs=0.04)
+
+
+@pytest.mark.slow
+@needs_r
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("r_mm", {"bdp": 0.1, "eff": 0.7, "maxiter": 1}),
+        ("r_ogk", {"niter": 1, "beta": 0.7}),
+        ("r_mcd", {"alpha": 0.9, "nsamp": 2, "raw.only": True, "use.correction": False}),
+        ("r_detmcd", {"alpha": 0.9, "maxcsteps": 1, "raw.only": True, "use.correction": False}),
+        ("r_mrcd", {"alpha": 0.9, "maxcsteps": 1, "rho": 0.5, "maxcond": 5}),
+    ],
+)
+def test_each_parameter_of_a_packaged_block_has_an_effect(name, changes):
+    skip_without("rrcov")
+    cases = [{}, *({f"estimator.{name}.{key}": value} for key, value in changes.items())]
+    settings = {"p": 10, "n": 200, "distribution": "student_t", "contamination": "clean"}
+    summary, _ = run(estimators=name, cases=cases, **settings)
+    assert summary["mean"].nunique() == len(cases)
