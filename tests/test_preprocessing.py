@@ -59,3 +59,11 @@ def test_discrete_columns_are_left_alone_and_box_cox_names_what_it_cannot_take()
 def test_skewed_columns_are_told_from_heavy_tailed_ones():
     z = np.random.default_rng(0).standard_normal(300)
     assert skewed_columns(np.c_[z, np.exp(z), z**3, -np.exp(z)]) == [1, 3]
+
+
+def test_a_value_beyond_the_range_of_the_transformation_is_not_lost_in_silence():
+    X = np.random.default_rng(0).pareto(1.5, (300, 2)) + 1
+    transformer = tsgs.RobustPowerTransformer().fit(X)
+    with pytest.warns(UserWarning, match="1 of the values in column 1"):
+        restored = transformer.inverse_transform([[0.0, 60.0], [np.nan, 0.0]])
+    assert_array_equal(np.isnan(restored), [[False, True], [True, False]])

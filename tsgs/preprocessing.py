@@ -9,6 +9,7 @@ are those of `transfo` in the R package cellWise.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -106,13 +107,26 @@ class RobustPowerTransformer(Checked, OneToOneFeatureMixin, TransformerMixin, Ba
         return self._by_column(self._table(X, reset=False), _Column.forward)
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
-        """Return the table in its original units; NaN where a value is beyond a bounded range."""
+        """Return the table in its original units.
+
+        Some powers bound a column's transformed values. No number lies beyond that bound, so such
+        a value becomes NaN, with a warning.
+        """
         check_is_fitted(self)
         check_columns(X, self)
         Y = np.array(with_nan(X), dtype=np.float64)
         if Y.shape[1:] != (self.n_features_in_,):
             raise ValueError(f"X must have shape (n, {self.n_features_in_}), not {Y.shape}.")
-        return self._by_column(Y, _Column.backward)
+        restored = self._by_column(Y, _Column.backward)
+        if (lost := np.isfinite(Y) & ~np.isfinite(restored)).any():
+            columns = np.flatnonzero(lost.any(axis=0))
+            names = name_columns(columns, getattr(self, "feature_names_in_", None))
+            warnings.warn(
+                f"No finite number is transformed to {lost.sum():,} of the values in {names}, so "
+                "they are now NaN.",
+                stacklevel=2,
+            )
+        return np.where(lost, np.nan, restored)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -86,8 +86,9 @@ class Model:
         """Return the predictions for flagged and missing cells, in the user's units."""
         if self.transformer is None:
             return assessment.cells.imputed
-        expected = self.transformer.inverse_transform(assessment.cells.imputed)
         # A transformation can have a bounded range, and no value lies beyond that.
+        with warnings.catch_warnings(action="ignore"):
+            expected = self.transformer.inverse_transform(assessment.cells.imputed)
         return np.where(np.isnan(expected), np.copysign(np.inf, assessment.cells.imputed), expected)
 
 
