@@ -12,7 +12,7 @@ from typing import Any
 
 import openpyxl
 from openpyxl.utils import get_column_letter
-from python_calamine import CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineWorkbook, MergedCellsNotSupported, SheetVisibleEnum
 
 from tsgs.core.errors import FileError
 from tsgs.core.validation import listed
@@ -52,7 +52,8 @@ def open_other_workbook(path: Path, name: str | None) -> Source:
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def rows(title: str) -> Iterator[Row]:
-        table = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+        table = sheet.to_python(skip_empty_area=False)
         return (Row(i, [_cell_text(value) for value in row]) for i, row in enumerate(table, 1))
 
     visible = {s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}
@@ -63,8 +64,11 @@ def open_other_workbook(path: Path, name: str | None) -> Source:
             "The workbook has errors such as #DIV/0!, or merged cells, which in this format are "
             "read as missing. Save it as .xlsx to have them recognised."
         )
-    merged = getattr(book.get_sheet_by_name(title), "merged_cell_ranges", None)  # in new versions
-    return Source(_unmerged(rows(title), merged or []), notes=notes)
+    try:
+        merged = book.get_sheet_by_name(title, load_merged_cells=True).merged_cell_ranges
+    except MergedCellsNotSupported:  # in ods
+        merged = []
+    return Source(_unmerged(rows(title), merged), notes=notes)
 
 
 def _as_transitional(content: io.BytesIO) -> io.BytesIO:

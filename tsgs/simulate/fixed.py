@@ -47,7 +47,8 @@ def _readings(path: Path) -> Iterator[Any]:
     elif path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
         from python_calamine import CalamineWorkbook
 
-        yield CalamineWorkbook.from_path(str(path)).get_sheet_by_index(0).to_python()
+        book = CalamineWorkbook.from_path(str(path))
+        yield book.get_sheet_by_index(0, load_merged_cells=False).to_python()
     else:
         lines = [line for line in decode(path.read_bytes()).splitlines() if line[:1] != "#"]
         yield from (list(csv.reader(lines, delimiter=mark)) for mark in ",;\t|")
