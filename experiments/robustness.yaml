@@ -5,6 +5,9 @@ contamination.icm.exact: false  # each cell is bad independently, as the paper d
 fraction: [0.05, 0.1]
 k: range(1,101)
 estimators: [mle, mcd, fs, mve_s, hsd, snipem, tsgs]
+# As the paper ran them. The defaults are better: see docs/reproduction.md.
+estimator.mcd._preset_: {consistency: observed}
+estimator.tsgs._preset_: {refine: false}
 report:
   worst_lrt:
     file: table1

@@ -5,6 +5,7 @@ n_per_p: [10, 20]
 contamination: [icm_random_k, thcm_random_k]
 fraction: 0.1
 estimators: [tsgs]
+estimator.tsgs._preset_: {refine: false}  # as the paper ran it
 metrics: [cpu_time]
 report:
   mean_cpu_time:

@@ -1,9 +1,15 @@
+import re
+import shutil
+
 import pandas as pd
 import pytest
-from helpers import normal_sample, real_data
+from helpers import ROOT, normal_sample, real_data
 
 import tsgs
 from tsgs.paper import chemical_data, studies
+from tsgs.study.config.manifest import with_settings
+from tsgs.study.config.plan import make_plan
+from tsgs.study.config.resolve import load_config
 
 TINY = {"replicates": 2, "p": 10}
 
@@ -26,6 +32,8 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
     status, output, _ = cli("paper", "--jobs", 1)
     assert status == 0
     assert "--download" in output
+    assert re.search(r"\n2SGS .*\n +paper +0.81", output)
+    assert len(output.splitlines()) < 36
     folder = here / "runs/paper"
     assert sorted(p.stem for p in folder.glob("table?.md")) == ["table1", "table2", "table4"]
     assert {"figure1", "figure2", "figure3", "agreement"} <= {
@@ -40,6 +48,33 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
     assert len(pd.read_csv(folder / "chemical.csv")) == 10
     assert (folder / "figures/chemical.png").is_file()
     assert all("Reduced study" in path.read_text("utf-8") for path in folder.glob("*.md"))
+
+
+@pytest.mark.usefixtures("_tiny_paper")
+def test_the_paper_is_the_paper_whatever_files_lie_there(here, cli):
+    shutil.copytree(ROOT / "conf", "conf")
+    shutil.copytree(ROOT / "experiments", "experiments")
+    (here / "conf/estimator/tsgs.yaml").write_text("_target_: tsgs.MLE\nlabel: Mine\n")
+    (here / "robustness.yaml").write_text("p: 3\n")
+    assert cli("paper", "table2", "--jobs", 1)[0] == 0
+    assert "2SGS" in (here / "runs/paper/table2.tex").read_text("utf-8")
+
+
+def test_a_copy_of_a_packaged_file_is_that_file(here):
+    shutil.copytree(ROOT / "conf", "conf")
+    shutil.copytree(ROOT / "experiments", "experiments")
+    plan = make_plan(load_config("efficiency"))
+    assert plan.describe()["presentation"]["report"]["efficiency"]["file"] == "table2"
+
+
+def test_the_papers_estimators_have_its_settings_under_its_labels():
+    def estimators(*overrides):
+        blocks = make_plan(load_config("barrow_wheel", overrides)).estimators
+        return {with_settings(block.label, block.shown): block.params for block in blocks}
+
+    assert estimators()["2SGS"] == {"refine": False}
+    assert estimators()["MCD"] == {"consistency": "observed"}
+    assert estimators("estimator.tsgs.refine=true")["2SGS (refine=True)"]["refine"] is True
 
 
 @pytest.mark.slow

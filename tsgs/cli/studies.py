@@ -4,6 +4,7 @@ import logging
 import shutil
 import tempfile
 from argparse import Namespace
+from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,7 @@ from tsgs.core.errors import StudyError
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
-from tsgs.paper.studies import paper_config, studies_for
+from tsgs.paper.studies import SUMMARIES, paper_config, studies_for
 from tsgs.report.formats import printable, show
 from tsgs.report.study.contents import Contents
 from tsgs.study.config.plan import Plan, make_plan
@@ -51,10 +52,11 @@ def paper_command(args: Namespace) -> None:
     summaries = [_run(plan, folder / plan.config.name, args) for plan in plans]
     if data is not None and args.shard[0] == 1:
         run_chemical(paper_config("chemical", full=full), data, folder)
+    tables = {SUMMARIES[name] for name in names} if args.pieces else {"agreement"}
     if summaries:
-        _finish(folder, pd.concat(summaries, ignore_index=True), args)
+        _finish(folder, pd.concat(summaries, ignore_index=True), args, tables)
     else:
-        _report(folder, args)
+        _report(folder, args, tables)
     if data is None and "chemical" in names:
         output().print(HOW_TO_GET)
 
@@ -143,7 +145,9 @@ def _run_chemical(config: Config, folder: Path, args: Namespace) -> None:
     _report(folder, args)
 
 
-def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
+def _finish(
+    folder: Path, summary: pd.DataFrame, args: Namespace, tables: Collection[str] = ()
+) -> None:
     index, count = args.shard
     if count > 1:
         output().print(
@@ -152,7 +156,7 @@ def _finish(folder: Path, summary: pd.DataFrame, args: Namespace) -> None:
             soft_wrap=True,
         )
     else:
-        _report(folder, args)
+        _report(folder, args, tables)
     _refuse_total_failure(summary, f"The tracebacks are in {folder}; --debug stops at the first.")
 
 
@@ -201,15 +205,18 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
         console.print(f"  Repeat it with: {failure['command']}", soft_wrap=True)
 
 
-def _report(folder: Path, args: Namespace) -> None:
+def _report(folder: Path, args: Namespace, tables: Collection[str] = ()) -> None:
+    """Write the report, and print the named tables of the paper, or else all the main ones."""
     console = output()
 
     def print_tables(contents: Contents) -> None:
+        named = [table for table in contents.tables if table.name in tables]
+        main = [table for table in contents.tables if table.in_terminal and not table.is_secondary]
         with reader_may_leave():
-            for table in contents.tables:
-                if table.in_terminal and not table.is_secondary:
-                    show(table, console)
-            console.print("\n" + printable(" ".join(contents.findings)))
+            for table in named or main:
+                show(table, console)
+            if not named:
+                console.print("\n" + printable(" ".join(contents.findings)))
 
     reuse = args.command != "report"
     brief = args.command == "run" and not args.width  # a width is for a manuscript
@@ -217,8 +224,10 @@ def _report(folder: Path, args: Namespace) -> None:
         folder, args.x, args.width, reuse=reuse, brief=brief, before_drawing=print_tables
     )
     more = "`tsgs report` draws every figure, also as PDF. " if brief else ""
-    console.print(
-        f"\nThe report is {folder / 'report.html'}. {more}`tsgs table` and `tsgs plot` make a "
-        "table or figure of your choice.",
-        soft_wrap=True,
-    )
+    more += "`tsgs table` and `tsgs plot` make a table or figure of your choice."
+    if tables:
+        more = (
+            "It has all the tables, with their standard errors, and the figures. The same folder "
+            "has each table as LaTeX, Markdown and CSV, and each figure in figures/."
+        )
+    console.print(f"\nThe report is {folder / 'report.html'}. {more}", soft_wrap=True)

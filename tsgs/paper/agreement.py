@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tsgs.core.formatting import number, percent
+from tsgs.paper.published import KEYS, WORST_LRT
 from tsgs.plot.style import BLUE, VERMILION, Picture, log_ticks, new_figure, type_for
 from tsgs.report.formats import Cell, Table
 
@@ -16,6 +17,10 @@ from tsgs.report.formats import Cell, Table
 _TOLERANCE, _WIDER_TOLERANCES = 0.15, {"HSD": 0.25, "SnipEM": 0.4}
 _EFFICIENCY_TOLERANCE = 0.06  # absolute, for Table 2
 _SHOWN_RATIOS = (0.4, 2.5)
+_SUBJECTS = (
+    "Table 1 is the largest mean LRT distance over k, under bad cells (ICM) or bad rows (THCM), "
+    "and lower is better. Table 2 is the efficiency on clean data."
+)
 _RULE = (
     f"A number of Table 1 agrees within {percent(_TOLERANCE)} ("
     + ", ".join(f"{percent(share)} for {name}" for name, share in _WIDER_TOLERANCES.items())
@@ -43,10 +48,22 @@ def agreement(tables: list[Table]) -> list[Table | Picture]:
         functools.partial(_draw, numbers, list(cells["estimator"].unique())),
         resizable=True,
     )
-    table = _table(cells, title)
+    table = _table(cells, _between_the_ks(tables), title)
     if any("Reduced study" in other.note for other in tables):
         table.note = f"Reduced study. {table.note}"
     return [table, picture] if len(numbers) else [table]
+
+
+def _between_the_ks(tables: list[Table]) -> pd.DataFrame:
+    """Return the entries of the paper's Table 1 whose peak may lie between the k that were run."""
+    for table in tables:
+        if table.name == "table1" and table.data is not None and "paper" in table.data:
+            data = table.data[table.data["paper"] == ""]
+            keys = data[KEYS].itertuples(False, None)
+            data = data.assign(paper=[WORST_LRT.get(key, "") for key in keys]).query("paper != ''")
+            if len(data):
+                return _of_table_1(data).assign(agrees=None)
+    return pd.DataFrame()
 
 
 def _of_table_1(data: pd.DataFrame) -> pd.DataFrame:
@@ -73,7 +90,8 @@ def _columns(data: pd.DataFrame, table: int, *values: Any) -> pd.DataFrame:
     return data[keys].assign(table=table, **dict(zip(names, values, strict=True)))
 
 
-def _table(cells: pd.DataFrame, title: str) -> Table:
+def _table(compared: pd.DataFrame, doubtful: pd.DataFrame, title: str) -> Table:
+    cells = pd.concat([compared, doubtful]) if len(doubtful) else compared
     keys = ["table", "contamination", "p", "fraction"]
     designs = sorted(set(cells[keys].itertuples(False, None)))
     header = [
@@ -93,7 +111,15 @@ def _table(cells: pd.DataFrame, title: str) -> Table:
         rows.append([str(estimator), *(_our_cell(found[d]) if d in found else "" for d in designs)])
         rows.append(["  paper", *(found[d].paper if d in found else "" for d in designs)])
     replicates = " to ".join(dict.fromkeys(map(str, cells["replicates"].agg(["min", "max"]))))
-    note = f"Ours are from {replicates} replicates. {_RULE} (!) marks those that do not."
+    note = (
+        f"{_SUBJECTS} Ours are from {replicates} replicates. {_RULE} (!) marks those that do not."
+    )
+    if any("‡" in text for row in rows for text in row):
+        note += " ‡ marks a mean that rests on a few breakdowns."
+    if len(doubtful):
+        note += (
+            " ? marks an entry that is not counted, since its peak may lie between two of our k."
+        )
     if len(cells) < len(designs) * cells["estimator"].nunique():
         note += " An entry is not compared if the values of k may have stepped over its peak."
     return Table(
@@ -102,8 +128,8 @@ def _table(cells: pd.DataFrame, title: str) -> Table:
         note,
         [line for line in header if any(line)],
         rows,
-        cells,
-        _counts(cells),
+        compared,
+        _counts(compared),
         in_terminal=False,
     )
 
@@ -136,7 +162,7 @@ def _our_cell(row: Any) -> Cell:
     return Cell(
         text,
         marks=("‡" if row.few_breakdowns and text != row.paper else "")
-        + ("" if row.agrees else "(!)"),
+        + ("?" if row.agrees is None else "" if row.agrees else "(!)"),
     )
 
 

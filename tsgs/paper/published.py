@@ -31,7 +31,7 @@ _TABLE_4 = {
     "thcm_random_k": "0.03 0.04 0.10 0.13 0.28 0.40 0.73 1.06 1.62 2.45 3.26 5.16 6.13 9.79",
 }
 
-# Each is keyed by estimator, contamination, p, n and fraction.
+KEYS = ["estimator", "contamination", "p", "n", "fraction"]  # of the three tables below
 WORST_LRT = {
     (estimator, contamination, p, 10 * p, fraction): value
     for estimator, row in _TABLE_1.items()
@@ -72,10 +72,9 @@ _FIGURES = {
 def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Series:
     """Return the paper's figure for each summary row that is of the paper's design, else ""."""
     figures = _FIGURES.get((kind, rows["metric"].iloc[0]), {})
-    keys = ["estimator", "contamination", "p", "n", "fraction"]
-    found = [figures.get(key, "") for key in rows[keys].itertuples(False, None)]
+    found = [figures.get(key, "") for key in rows[KEYS].itertuples(False, None)]
     settings = [column for column in own_settings(rows) if column not in _OPEN]
-    same = rows[settings].isna().all(axis=1) & ~rows[keys[:2]].isin(presentation.own).any(axis=1)
+    same = rows[settings].isna().all(axis=1) & ~rows[KEYS[:2]].isin(presentation.own).any(axis=1)
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own
     if kind == "worst" and not presentation.format_1:

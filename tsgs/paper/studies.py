@@ -19,6 +19,14 @@ PIECES = {
     "figure3": "barrow_wheel",
     "table4": "timing",
 }
+# The tables in which the terminal sums up each study.
+SUMMARIES = {
+    "robustness": "agreement",
+    "efficiency": "agreement",
+    "chemical": "table3",
+    "barrow_wheel": "barrow_wheel_lrt",
+    "timing": "table4",
+}
 
 
 def reductions() -> dict[str, Any]:
@@ -37,4 +45,4 @@ def studies_for(pieces: Sequence[str]) -> list[str]:
 def paper_config(name: str, *, full: bool, focus: bool = False) -> Config:
     """Return one of the packaged experiments, whatever the user's files are called."""
     smaller = ({} if full else reductions()[name]) | ({"focus": "worst"} if focus else {})
-    return load_config(EXPERIMENTS / f"{name}.yaml", reductions=smaller)
+    return load_config(EXPERIMENTS / f"{name}.yaml", reductions=smaller, packaged_only=True)

@@ -152,7 +152,12 @@ def _sweep(
     folders: tuple[Path, ...],
 ) -> list[Block]:
     """Return a block for each combination of the values that its file and the config give."""
-    settings = _with_file(file, given)
+    # A preset counts as part of the block's file, so its label stands for those values too.
+    given = dict(given)
+    preset, *others = given.pop("_preset_", [{}])
+    if others or not isinstance(preset, dict):
+        raise StudyError(f"{group}.{name}._preset_ must be one mapping of parameters to values.")
+    settings = _with_file((read_yaml(file) if file else {}) | preset, given)
     file_is_packaged = file is not None and CONF in file.parents
     # Changed parameters get a column in the results, as do those of a file that hides one of ours.
     hides_ours = name in packaged_blocks(group) and not file_is_packaged
@@ -187,8 +192,7 @@ def _sweep(
     return list({block.id: block for block in blocks}.values()) if blocks[1:] else blocks
 
 
-def _with_file(file: Path | None, given: Settings) -> Settings:
-    stored = read_yaml(file) if file else {}
+def _with_file(stored: dict[str, Any], given: Settings) -> Settings:
     settings = {key: values_of(f".{key}", value) for key, value in stored.items()}
     for key, values in given.items():
         settings[key] = [merge_values(stored.get(key), value) for value in values]

@@ -1,6 +1,7 @@
 """Finding and reading the files of experiments and blocks, in any common encoding."""
 
 import contextlib
+import filecmp
 import functools
 import logging
 import re
@@ -40,7 +41,7 @@ def search_folders(*first: Path) -> tuple[Path, ...]:
 def block_files(group: str, folders: tuple[Path, ...]) -> dict[str, Path]:
     """Return the file of each named block of a group. The first folder that has one wins."""
     return {
-        path.stem: path
+        path.stem: _original(path, CONF / group)
         for folder in reversed(folders)
         for path in sorted(folder.glob(f"{group}/*.yaml"))
     }
@@ -51,7 +52,14 @@ def experiments() -> dict[str, Path]:
     found = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
     found |= {path.stem: path for path in sorted(Path.cwd().glob("experiments/*.yaml"))}
     here = {name: Path.cwd() / f"{name}.yaml" for name in found}
-    return found | {name: path for name, path in here.items() if path.is_file()}
+    found |= {name: path for name, path in here.items() if path.is_file()}
+    return {name: _original(path, EXPERIMENTS) for name, path in found.items()}
+
+
+def _original(path: Path, packaged_folder: Path) -> Path:
+    """Return the packaged file in place of an exact copy, such as one in the repository."""
+    packaged = packaged_folder / path.name
+    return packaged if packaged.is_file() and filecmp.cmp(path, packaged, shallow=False) else path
 
 
 def find_experiment(name: str, config_dirs: tuple[Path, ...]) -> Path:

@@ -25,6 +25,7 @@ from tsgs.study.config.layers import (
 )
 from tsgs.study.config.overrides import Override, parse_override, values_of
 from tsgs.study.config.read import (
+    CONF,
     EXPERIMENTS,
     block_files,
     default_settings,
@@ -98,10 +99,13 @@ def load_config(
     settings: Mapping[str, Any] | None = None,
     reductions: Mapping[str, Any] | None = None,
     config_dirs: Sequence[Path] = (),
+    *,
+    packaged_only: bool = False,
 ) -> Config:
     """Combine the defaults, an experiment (a name, file or mapping), overrides and settings.
 
-    `reductions` are settings that make the study smaller and leave it the same experiment.
+    `reductions` are settings that make the study smaller and leave it the same experiment. With
+    `packaged_only`, no file of the user's can stand in for a block.
     """
     extra = tuple(folder.resolve() for folder in config_dirs)
     source: Path | Mapping[str, Any]
@@ -110,6 +114,7 @@ def load_config(
         name, folders = source.stem, search_folders(source.parent, *extra)
     else:
         source, name, folders = experiment or {}, "study", search_folders(*extra)
+    folders = (CONF,) if packaged_only else folders
     changes = [*map(parse_override, overrides), *map(_as_override, (settings or {}).items())]
     is_packaged = isinstance(source, Path) and source.parent == EXPERIMENTS
     empty = Config(name, {}, frozenset(), frozenset(), folders, report_names(source), is_packaged)
