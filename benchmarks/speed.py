@@ -47,7 +47,6 @@ PAIRS = [
     ("MRCD", tsgs.MRCD(), ("rrcov", "CovMrcd(X, alpha = 0.75)")),
     ("MRCD", tsgs.MRCD(), ("robustcov", "MRCD(support_fraction=0.75)")),
     ("CellMix", tsgs.CellMix(), None),
-    ("CellCase", tsgs.CellCase(), None),
 ]
 
 R_PROGRAM = """

@@ -39,7 +39,6 @@ TASKS = {
     "Simulate data": "random_correlation simulate.correlation simulate.fixed "
     "simulate.distribution simulate.table simulate.contamination",
     "Score an estimate": "lrt_distance metrics",
-    "Deprecated": "CellCase",
 }
 REFERENCE = {name: attrgetter(name)(tsgs) for names in TASKS.values() for name in names.split()}
 FORMULA = re.compile(r'(<(span|div) class="arithmatex">)\\[(\[](.*?)\\[)\]](</\2>)', re.DOTALL)

@@ -69,7 +69,7 @@ def test_the_engine_knows_no_block_or_experiment_by_name():
     # The others are also plain words.
     names = {path.stem for path in files} - {"tsgs", "clean", "efficiency", "table"}
     for path, tree in SOURCES.items():
-        if layer(path) in ("study", "plot", "report"):
+        if layer(path) in ("study", "plot", "report") and path.name != "migration.py":
             defaults = {
                 d for n in ast.walk(tree) if isinstance(n, ast.arguments) for d in n.defaults
             }

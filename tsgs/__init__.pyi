@@ -1,7 +1,6 @@
 # The public interface. `__init__.py` reads this file.
 from . import plot as plot
 from .api import run_study as run_study
-from .estimators.cellcase import CellCase as CellCase
 from .estimators.cellmcd import CellMCD as CellMCD
 from .estimators.cellmix import CellMix as CellMix
 from .estimators.emve import EMVE as EMVE

@@ -9,8 +9,9 @@ import pandas as pd
 
 from tsgs.core.errors import StudyError, interruptible
 from tsgs.study.config.plan import make_plan
-from tsgs.study.config.resolve import Experiment, load_config, with_optional_experiment
+from tsgs.study.config.resolve import Experiment, with_optional_experiment
 from tsgs.study.execution.runner import RunOptions, run
+from tsgs.study.storage.archive import open_config
 from tsgs.study.storage.results import load_results
 
 
@@ -84,7 +85,7 @@ def run_study(
     >>> study.summary.sort_values("mean")["estimator"].tolist()
     ['2SGS', 'MLE']
     """
-    config = load_config(*with_optional_experiment(experiment, overrides), settings)
+    config = open_config(*with_optional_experiment(experiment, overrides), settings)
     out = out or config.run_dir
     if report and not out:
         raise StudyError("A report needs a folder: pass out=.")

@@ -51,7 +51,7 @@ def test_zeros_for_unknown_are_the_worst_cells_and_are_imputed(found):
     assert (pd.read_csv("out/imputed.csv")["v2"] != 0).all()
 
 
-@pytest.mark.parametrize("estimator", ["cellcase", "mcd"])
+@pytest.mark.parametrize("estimator", ["cellmix", "mcd"])
 def test_a_gross_cell_is_named_whatever_the_estimator(found, estimator):
     worst = found(FAULTS / "gross_cell.csv", "--estimator", estimator)["flagged_cells"][0]
     assert (worst["row"], worst["value"]) == (1, 30)

@@ -30,7 +30,7 @@ CLASSES.remove("MRCD")  # shrunk, and never singular: it has tests of its own
 ESTIMATORS = {name: getattr(tsgs, name)() for name in CLASSES}
 ESTIMATORS["GRE-C"] = tsgs.TSGS(filter="UBF-DDC", rho="rocke", init="emve_c")
 COMPLETE_ONLY = {"MCD", "MVE", "FastS", "MVES", "Rocke", "Tyler", "HSD"}
-FLAGGING = {"TSGS", "GRE-C", "SnipEM", "CellMCD", "CellCase", "CellMix"}
+FLAGGING = {"TSGS", "GRE-C", "SnipEM", "CellMCD", "CellMix"}
 
 
 def each(names):

@@ -16,7 +16,6 @@ ESTIMATORS = {
     "2SGS": tsgs.TSGS(),
     "GSE": tsgs.GSE(),
     "GRE-C": tsgs.TSGS(filter="UBF-DDC", rho="rocke", init="emve_c"),
-    "CellCase": tsgs.CellCase(),
     "CellMix": tsgs.CellMix(),
 }
 

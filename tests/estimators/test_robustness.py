@@ -90,29 +90,10 @@ def test_a_column_that_the_outliers_make_constant_is_a_breakdown():
 
 
 def test_large_cells_break_the_casewise_estimators_and_not_the_cellwise_ones():
-    estimators = ["mcd", "fs", "mve_s", "tsgs", "snipem", "cellmcd", "cellcase"]
+    estimators = ["mcd", "fs", "mve_s", "tsgs", "snipem", "cellmcd"]
     lrt = means(contamination="icm", k=100, replicates=10, estimators=estimators)["mean"]
     assert lrt[:3].min() > 500
     assert lrt[3:].max() < 8
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("contamination", "k"), [("icm", 2), ("thcm", 8)])
-@pytest.mark.parametrize("sign", [1, -1])
-def test_cellcase_finds_what_hides_from_2sgs(contamination, k, sign):
-    settings = {"contamination": contamination, "k": sign * k, "jitter": 0.1, "replicates": 25}
-    two_step, cellcase = means(estimators=["tsgs", "cellcase"], **settings)["mean"]
-    assert cellcase < two_step / 2
-
-
-def test_cellcase_drops_outlying_rows_and_flags_ever_fewer_clean_cells():
-    X, truth = normal_sample(200, 6)
-    X[:10] += 30 * np.random.default_rng(0).choice([-1, 1], (10, 6))
-    fit = tsgs.CellCase().fit(X)
-    assert list(np.flatnonzero(fit.dropped_rows_)) == list(range(10))
-    assert not fit.flagged_cells_[:10].any()
-    assert tsgs.lrt_distance(fit.covariance_, truth) < 0.3
-    assert tsgs.CellCase().fit(normal_sample(10_000, 6)[0]).flagged_cells_.mean() < 1e-4
 
 
 @pytest.mark.parametrize(("n", "p", "k"), [(50, 10, 6), (200, 20, 12)])

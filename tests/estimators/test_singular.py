@@ -16,7 +16,7 @@ from tsgs.simulate.correlation import equicorrelation
 from tsgs.simulate.distribution import ordinal
 
 ROBUST = ["TSGS", "GSE", "EMVE", "MCD", "MVE", "FastS", "MVES", "Rocke", "HSD", "Tyler"]
-ROBUST += ["CellMCD", "CellMix", "CellCase", "SnipEM"]
+ROBUST += ["CellMCD", "CellMix", "SnipEM"]
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sample is small")
 

@@ -33,9 +33,9 @@ def shift(X, k):
     return X
 def banded(p, rho=0.3):
     return np.eye(p) + rho * (np.eye(p, k=1) + np.eye(p, k=-1))
-def trace_error(a, b):
-    a *= 2
-    return np.trace(a / 2 - b)
+def trace_error(S, T):
+    S *= 2
+    return np.trace(S / 2 - T)
 """
 
 

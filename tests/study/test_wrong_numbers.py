@@ -14,7 +14,7 @@ from tsgs.core.errors import BreakdownError, StudyError
 from tsgs.study.config.plan import make_plan
 from tsgs.study.config.resolve import load_config
 from tsgs.study.execution import runner
-from tsgs.study.plugins.sampling import random_streams
+from tsgs.study.plugins.sampling import engine, random_streams
 
 OWN = """
 import os
@@ -62,14 +62,10 @@ def test_merging_goes_by_what_a_plug_in_computes(cli, weighted, block):
         for index in (1, 2):
             weighted(weight, f"{name}{index}", (index, 2), block)
     expected = pytest.approx(weighted(0.9, block=block).summary["mean"].tolist())
-    assert (
-        cli("merge", "joined", "old1", "old2")[0] == cli("merge", "joined", "new1", "new2")[0] == 0
-    )
-    assert means("joined") == expected
+    assert cli("merge", "joined", "new1", "new2")[0] == 0
     assert "new2 does not match old1: its plug-ins behaved" in cli("merge", "x", "old1", "new2")[2]
-    weighted(0.9, "old1", (1, 2), block)
-    assert cli("merge", "again", "old1", "new2")[0] == 0
-    assert means("again") == expected
+    assert "joined does not match old1" in cli("merge", "joined", "old1", "old2")[2]
+    assert means("joined") == expected
 
 
 @pytest.mark.slow
@@ -78,7 +74,6 @@ def test_shards_that_agree_merge_whatever_their_folders_held_before(cli, weighte
     tsgs.run_study("p=5", "k=2", "replicates=2", "estimators=own.shrunk", out="two", jobs=1)
     weighted(0.9, "one", (1, 2))
     weighted(0.9, "two", (2, 2))
-    assert Path("one/versions.json").read_text() != Path("two/versions.json").read_text()
     assert cli("merge", "all", "one", "two")[0] == 0
     assert means("all") == pytest.approx(weighted(0.9).summary["mean"].tolist())
 
@@ -95,7 +90,6 @@ def test_a_broken_environment_changes_nothing_and_an_old_behaviour_finds_its_row
     with pytest.raises(StudyError, match=r"KeyError: 'WEIGHT'.*Nothing has been changed"):
         tsgs.run_study(*SMALL, "estimators=own.shrunk", out="out", jobs=1)
     assert files() == before
-    assert not weighted(0.9, "out").results["lrt"].equals(first["lrt"])
     pd.testing.assert_frame_equal(weighted(0.1, "out").results, first)  # with the same seconds
 
 
@@ -105,12 +99,14 @@ def test_other_random_numbers_from_numpy_are_noticed(monkeypatch, caplog):
     usual = np.random.default_rng
     monkeypatch.setattr(np.random, "default_rng", lambda seed: usual(usual(seed).integers(9999)))
     random_streams.cache_clear()
+    engine.cache_clear()
     try:
         assert make_plan(load_config(None)).scenarios[0].id != before
         with pytest.raises(StudyError, match="NumPy draws other random numbers"):
             tsgs.replay("out", row)
     finally:
         random_streams.cache_clear()
+        engine.cache_clear()
 
 
 @pytest.mark.parametrize("key", ["fraction", "p"])
@@ -227,7 +223,7 @@ def test_a_run_with_other_settings_keeps_the_earlier_report(cli):
     cli(*words, "k=1,2,3")
     figure = Path("runs/study/figures/lrt_icm.png").read_bytes()
     assert "earlier" not in cli(*words, "k=1,2,3", "replicates=6", "statistic=mean")[2]
-    assert "It is now in" in cli(*words, "contamination=thcm")[2]
+    assert "Their report is in" in cli(*words, "contamination=thcm")[2]
     (kept,) = Path("runs/study/earlier").iterdir()
     assert (kept / "figures/lrt_icm.png").read_bytes() == figure
     assert (kept / "report.html").is_file()

@@ -17,6 +17,7 @@ from tsgs.analysis.findings import Findings, GroupResult
 from tsgs.analysis.summary import Summary, left_out_columns, method_name
 from tsgs.core.covariance import as_correlation
 from tsgs.core.csv_files import write_csv, write_text_columns
+from tsgs.core.files import note_written, refuse_taken
 from tsgs.reading import numbers
 from tsgs.reading.sheet import Sheet
 
@@ -49,6 +50,12 @@ def as_json(findings: Findings, summary: Summary) -> dict[str, Any]:
     }
 
 
+def refuse_others_files(folder: Path) -> None:
+    """Refuse a folder in which one of `FILES` is the user's. Only a fit leaves nearly all."""
+    if sum((folder / name).is_file() for name in FILES) < len(FILES) - 1:
+        refuse_taken(folder, FILES)
+
+
 @contextlib.contextmanager
 def replacing_files(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder for `FILES`. Either all of them replace those in `folder`, or none."""
@@ -62,6 +69,7 @@ def replacing_files(folder: Path) -> Iterator[Path]:
         with contextlib.ExitStack() as undo:
             for source, target in moves:
                 undo.callback(source.replace(target).replace, source)
+            note_written(folder, FILES)
             undo.pop_all()
     except OSError as error:
         cause = error.__cause__ or error  # `replacing` would name the scratch folder

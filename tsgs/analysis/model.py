@@ -26,8 +26,9 @@ from tsgs.reading.columns import each_column
 from tsgs.study.config.blocks import chosen_blocks
 from tsgs.study.config.resolve import load_config
 from tsgs.study.config.scenarios import single_number
-from tsgs.study.plugins.block import Block, instantiate
+from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.fit import fit_once
+from tsgs.study.plugins.sampling import running
 
 _SEARCHES = 4
 _MORE_SUBSETS = 10  # times the estimator's default number, where the work allows
@@ -227,13 +228,16 @@ def single_estimator(name: str, overrides: Sequence[str]) -> tuple[str, Estimato
     if others:
         raise StudyError("A fit takes one value for each parameter, not a sweep.")
     seed = single_number(config, "seed")
-    if isinstance(block.plugin, type) and issubclass(block.plugin, Estimator):
-        return block.label, instantiate(block.plugin, block.arguments({"random_state": seed}))
+    plugin, params, _ = block.loaded
+    if isinstance(plugin, type) and issubclass(plugin, Estimator):
+        seeded = {"random_state": seed} if "random_state" in block.asks else {}
+        return block.label, plugin(**params, **seeded)
     return block.label, Adapter(functools.partial(_fit_plugin, block, seed))
 
 
 def _fit_plugin(block: Block, seed: int, X: Floats) -> tuple[Any, Any, Any]:
-    fit = fit_once(block, X, seed)
+    with running(block.code):
+        fit = fit_once(block, X, seed)
     if fit.failure:
         raise StudyError(f"{block.label} failed. {fit.failure.message}")
     if fit.warning:

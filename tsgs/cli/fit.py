@@ -12,7 +12,14 @@ from pathlib import Path
 from rich.padding import Padding
 from rich.text import Text
 
-from tsgs.analysis.files import FILES, REPORT, as_json, replacing_files, write_tables
+from tsgs.analysis.files import (
+    FILES,
+    REPORT,
+    as_json,
+    refuse_others_files,
+    replacing_files,
+    write_tables,
+)
 from tsgs.analysis.findings import Findings, analyse
 from tsgs.analysis.model import Method, Request, single_estimator
 from tsgs.analysis.summary import (
@@ -47,6 +54,7 @@ def fit_command(args: Namespace) -> None:
     folder = args.out or (None if args.json else Path("runs") / f"fit-{args.file.stem}")
     if folder:
         _refuse_overwriting(folder, [args.file, args.reference])
+        refuse_others_files(folder)
     # A plug-in's prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), status_line("Reading") as status:
         sheet, reference = _read(args, status)

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tsgs.cli.terminal import output
+from tsgs.core.errors import one_line
 from tsgs.study.config.blocks import read_yaml
 from tsgs.study.config.read import (
     CONF,
@@ -18,8 +19,8 @@ from tsgs.study.config.read import (
     opening_comment,
     search_folders,
 )
-from tsgs.study.plugins.block import GROUPS, INJECTABLE
-from tsgs.study.plugins.loader import import_target
+from tsgs.study.plugins.block import GROUPS, OFFERED
+from tsgs.study.plugins.code import UserCode
 from tsgs.study.plugins.r_bridge import is_r_file
 
 
@@ -57,14 +58,14 @@ def _describe(group: str, path: Path) -> str:
         if is_r_file(target := str(settings.get("_target_"))):  # listing must not start R
             files = filter(Path.is_file, (folder / target for folder in search_folders()))
             return f"{settings.get('label', target)}: {next(map(opening_comment, files), target)}"
-        plugin = import_target(target, search_folders())
+        plugin = UserCode(search_folders()).resolve(target)
         signature = inspect.signature(plugin)
-    except (ValueError, TypeError) as error:
-        return str(error)
+    except Exception as error:  # a plug-in's import may raise anything
+        return one_line(error)
     parameters = [
         f"{name}={settings.get(name, parameter.default)}"
         for name, parameter in signature.parameters.items()
-        if name not in INJECTABLE[group] and parameter.default is not parameter.empty
+        if name not in OFFERED[group] and parameter.default is not parameter.empty
     ]
     summary = (inspect.getdoc(plugin) or "").partition("\n")[0]
     label = f"{settings['label']}: " if "label" in settings else ""

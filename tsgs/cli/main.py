@@ -41,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback as the program ends
     if argv is None:
+        os.environ["MPLBACKEND"] = "agg"  # a notebook passes on one that only it has
         gc.set_threshold(50_000)  # imports and figures make many objects, and little garbage
         if args.command in _STUDIES:  # their fits use one thread, and starting more takes time
             os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

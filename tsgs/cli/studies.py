@@ -1,18 +1,17 @@
 """`tsgs paper`, `tsgs run`, `tsgs report` and `tsgs merge`."""
 
 import logging
-import shutil
 import tempfile
 from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
-import yaml
 from rich import filesize
 
 from tsgs.cli.terminal import duration, output, progress_bar, reader_may_leave
 from tsgs.core.errors import StudyError
+from tsgs.core.files import claim, write_bytes
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
@@ -20,14 +19,21 @@ from tsgs.paper.studies import SUMMARIES, paper_config, studies_for
 from tsgs.report.formats import printable, show
 from tsgs.report.study.contents import Contents
 from tsgs.study.config.plan import Plan, make_plan
-from tsgs.study.config.read import experiments
-from tsgs.study.config.resolve import Config, load_config, with_optional_experiment
+from tsgs.study.config.read import dump_yaml
+from tsgs.study.config.resolve import Config, with_optional_experiment
 from tsgs.study.execution.forecast import forecast
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
 from tsgs.study.labels import series_of
-from tsgs.study.storage.folder import holds_a_study, read_manifest, set_aside_report, study_folders
+from tsgs.study.storage.archive import is_results_folder, open_config
+from tsgs.study.storage.folder import (
+    holds_a_study,
+    read_manifest,
+    set_aside_report,
+    study_folders,
+    take_over,
+)
 from tsgs.study.storage.merge import merge_shards
 from tsgs.study.storage.results import warn_of_other_rows
 from tsgs.study.storage.rows import read_rows
@@ -48,6 +54,8 @@ def paper_command(args: Namespace) -> None:
     plans = [make_plan(config, args.shard) for config in configs]
     if not full:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
+    for place in [folder, *(folder / plan.config.name for plan in plans)]:
+        take_over(place)
     set_aside_report(folder, [plan.describe() for plan in plans])
     summaries = [_run(plan, folder / plan.config.name, args) for plan in plans]
     if data is not None and args.shard[0] == 1:
@@ -64,20 +72,13 @@ def paper_command(args: Namespace) -> None:
 def run_command(args: Namespace) -> None:
     """Run one experiment and report it."""
     experiment, overrides = with_optional_experiment(args.experiment, args.overrides)
-    if (
-        isinstance(experiment, str)
-        and experiment not in experiments()
-        and study_folders(Path(experiment))
-    ):
-        if not (args.out or args.cfg or args.dry_run or args.only):
-            raise StudyError(f"To repeat the study in {experiment}, name a new folder with --out.")
-        if not holds_a_study(Path(experiment)):
-            parts = ", ".join(map(str, study_folders(Path(experiment))))
-            raise StudyError(f"{experiment} holds several studies. Repeat one of: {parts}.")
-    config = load_config(experiment, overrides, config_dirs=args.config_dir)
+    is_repeated = is_results_folder(experiment, args.config_dir)
+    if is_repeated and not (args.out or args.cfg or args.dry_run or args.only):
+        raise StudyError(f"To repeat the study in {experiment}, name a new folder with --out.")
+    config = open_config(experiment, overrides, config_dirs=args.config_dir)
     folder = args.out or _default_folder(config.run_dir or Path("runs") / config.name, args)
     if args.cfg:
-        print(yaml.safe_dump(config.describe(), sort_keys=False, default_flow_style=None), end="")
+        print(dump_yaml(config.describe()), end="")
     elif "data" in config.settings:
         _run_chemical(config, folder, args)
     elif args.chemical or args.download:
@@ -101,10 +102,11 @@ def report_command(args: Namespace) -> None:
 
 def merge_command(args: Namespace) -> None:
     """Join shards into one folder, and report it."""
+    take_over(args.out)
     merge_shards(args.out, args.folders)
     for folder in args.folders:
         for path in folder.glob("chemical*.csv") if not folder.samefile(args.out) else []:
-            shutil.copy(path, args.out)
+            write_bytes(claim(args.out, path.name), path.read_bytes())
     _report(args.out, args)
 
 
@@ -203,6 +205,9 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
     for failure in found.failures[:10]:
         console.print(printable(f"{failure['estimator']}: {failure['message']}"), soft_wrap=True)
         console.print(f"  Repeat it with: {failure['command']}", soft_wrap=True)
+    has_fitted = {row.key.estimator for row in found.trials if row.failure is None}
+    for index in {row.key.estimator for row in found.trials} - has_fitted:
+        raise StudyError(f"No timed fit of {plan.estimators[index].label} succeeded.")
 
 
 def _report(folder: Path, args: Namespace, tables: Collection[str] = ()) -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from tsgs.cli.terminal import output
 from tsgs.core.errors import StudyError
-from tsgs.core.files import write_bytes
+from tsgs.core.files import write_bytes, writing_alone
 
 _FIGURE_FORMATS = ("pdf", "png", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 
@@ -20,7 +20,8 @@ def table_command(args: Namespace) -> None:
     choices = args.metric, args.statistic, args.estimators, args.where, args.rows, args.columns
     table = chosen_table(args.folder, *choices, args.cap).table
     if args.out:
-        save_table(table, args.out)
+        with writing_alone(args.out):
+            save_table(table, args.out)
         output().print(f"Wrote {args.out}.", soft_wrap=True)
     else:
         show(table, output())
@@ -37,7 +38,7 @@ def plot_command(args: Namespace) -> None:
         key: vars(args)[key] for key in ("metric", "statistic", "estimators", "where", "width")
     }
     axes = {key: vars(args)[key] for key in ("linear", "log", "cap")}
-    with house_style():
+    with writing_alone(args.out), house_style():
         if args.tradeoff:
             figure = plot.tradeoff(args.folder, args.x, **shared, **axes)
         elif args.y and (not args.x or any(axes.values())):

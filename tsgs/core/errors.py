@@ -8,7 +8,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 _MACHINE_FAULTS = {
@@ -66,6 +66,16 @@ def unknown(kind: str, name: str, known: Iterable[str], *, in_full: bool = False
     if in_full or not near:
         sentences.append(f"Choose from: {', '.join(choices.values()) or 'none'}.")
     return StudyError(" ".join(sentences))
+
+
+def require_same_versions(planned: Mapping[str, str], here: Mapping[str, str | None]) -> None:
+    """Refuse a worker that would compute with other code than the study was planned with."""
+    for name, version in planned.items():
+        if here.get(name) != version:
+            raise MachineError(
+                f"A worker has {name} {here.get(name) or 'missing'}, where the study has "
+                f"{version}. Install the same version everywhere."
+            )
 
 
 def one_line(error: BaseException) -> str:

@@ -12,6 +12,7 @@ from tsgs.core.arrays import Floats, Mask
 from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import StudyError
+from tsgs.core.files import claim, remove
 from tsgs.outliers.diagnostics import case_outliers, cell_outliers, pair_outliers
 from tsgs.study.config.blocks import chosen_blocks
 from tsgs.study.config.manifest import with_settings
@@ -19,6 +20,7 @@ from tsgs.study.config.resolve import Config
 from tsgs.study.config.scenarios import single_number
 from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.fit import Fit, fit_once
+from tsgs.study.plugins.sampling import running
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import exclusive
 
@@ -39,7 +41,7 @@ def run_chemical(config: Config, data: pd.DataFrame, folder: Path) -> None:
     """Write chemical.csv and, for the last estimator that flags cells, chemical_cells.csv."""
     estimators, seeds = chemical_plan(config)
     X, rows, cells = data.to_numpy(np.float64), [], None
-    with exclusive(folder), threadpool_limits(1):
+    with exclusive(folder), threadpool_limits(1), running(config.code):
         for block in estimators:
             label = with_settings(block.label, block.shown)
             attempts = [fit_once(block, X, seed) for seed in seeds]
@@ -54,11 +56,11 @@ def run_chemical(config: Config, data: pd.DataFrame, folder: Path) -> None:
             typical = fits[np.argsort(shares["case"].to_numpy(), kind="stable")[len(fits) // 2]]
             if typical.flagged is not None and typical.flagged.any():
                 cells = _cells(data, typical, typical.flagged).assign(estimator=label)
-        write_csv(folder / "chemical.csv", pd.DataFrame(rows))
+        write_csv(claim(folder, "chemical.csv"), pd.DataFrame(rows))
         if cells is None:
-            (folder / "chemical_cells.csv").unlink(missing_ok=True)
+            remove(folder, ["chemical_cells.csv"])
         else:
-            write_csv(folder / "chemical_cells.csv", cells)
+            write_csv(claim(folder, "chemical_cells.csv"), cells)
         used = {
             key: v for key, v in config.settings.items() if key.startswith(("estimator", "seed"))
         }

@@ -77,7 +77,7 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
     same = rows[settings].isna().all(axis=1) & ~rows[KEYS[:2]].isin(presentation.own).any(axis=1)
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own
-    if kind == "worst" and not presentation.format_1:
+    if kind == "worst" and not presentation.is_undeclared:
         for _, curve in rows[same].groupby(["series", "design"]):
             same[curve.index] = _holds_its_peak(curve)
     return pd.Series(found, rows.index, object).where(same, "")

@@ -143,10 +143,6 @@ def _joint_presentation(studies: list[Results]) -> Presentation:
     for other in others:
         for group, declared in other.blocks.items():
             blocks[group] = declared | blocks.get(group, {})
-    for _, manifest, _ in filter(None, (study.stored for study in studies)):
-        for block in manifest["estimators"]:  # before format 4, only the manifest has the names
-            declared = blocks["estimator"].get(block["label"], {})
-            blocks["estimator"][block["label"]] = declared | {"name": block["name"]}
     return dataclasses.replace(first, blocks=blocks)
 
 

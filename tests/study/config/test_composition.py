@@ -46,7 +46,7 @@ def _files(here):
 
 
 def settings(text, *overrides):
-    Path("mine.yaml").write_text(text)
+    Path("mine.yaml").write_text(text or "seed: 0")
     return load_config("mine.yaml", overrides).settings
 
 
@@ -93,11 +93,10 @@ def test_a_sweep_over_a_config_group_gives_a_case_for_each_option():
         load_config("package", ["tuning=strict,loose"])
 
 
-def test_a_group_without_a_package_is_still_merged_at_the_top_level(caplog):
+def test_a_group_without_a_package_is_told_what_it_lacks():
     Path("size/bare.yaml").write_text("p: 7\nreplicates: 2")
-    found = settings("defaults: [{size: bare}, _self_]\nreplicates: 9")
-    assert (found["p"], found["replicates"]) == ([7], [9])
-    assert "# @package _global_" in caplog.text
+    with pytest.raises(StudyError, match="size/ with the line `# @package _global_`"):
+        settings("defaults: [{size: bare}, _self_]\nreplicates: 9")
 
 
 def test_blocks_are_chosen_and_overridden_in_the_defaults_list():

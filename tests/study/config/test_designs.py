@@ -75,7 +75,7 @@ def test_a_matrix_in_a_workbook_or_from_numpy(here):
 def test_a_matrix_inline_is_no_sweep_and_decides_p(matrix):
     settings = {"correlation": "fixed", "correlation.fixed.matrix": matrix}
     plan = make_plan(load_config("robustness", settings=settings))
-    assert {(s.p, s.correlation.plugin().tobytes()) for s in plan.scenarios} == {(3, R.tobytes())}
+    assert {(s.p, s.correlation({}).tobytes()) for s in plan.scenarios} == {(3, R.tobytes())}
 
 
 @pytest.mark.parametrize(

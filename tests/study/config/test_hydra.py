@@ -19,7 +19,7 @@ from tsgs.study.config.resolve import load_config
 @pytest.fixture
 def plan(here):
     def make(text, *overrides, encoding="utf-8"):
-        (here / "mine.yaml").write_text(text, encoding)
+        (here / "mine.yaml").write_text(text or "seed: 0", encoding)
         return make_plan(load_config("mine.yaml", overrides))
 
     return make
@@ -156,5 +156,5 @@ def test_replay_knows_the_files_that_a_model_depends_on(here):
     with warnings.catch_warnings(action="error"):
         tsgs.replay("out", row)
     (here / "shape.txt").write_text("2")
-    with pytest.warns(UserWarning, match="ar1 is not what made this row"):
+    with pytest.warns(UserWarning, match="ar1 may not be what made this row"):
         tsgs.replay("out", row)

@@ -1,5 +1,8 @@
+import numpy as np
 import pytest
+from helpers import small_study
 
+import tsgs
 from tsgs.core.errors import StudyError
 from tsgs.study.config.plan import make_plan
 from tsgs.study.config.read import experiments
@@ -113,3 +116,55 @@ def test_the_papers_bad_cells_come_by_chance_and_a_file_built_on_it_need_not_hav
     assert plan(experiment=None).scenarios[0].contamination.params == {}
     (here / "mine.yaml").write_text("defaults: [robustness, _self_]\ncontamination: mixed\nk: 2")
     assert {s.contamination.name for s in plan(experiment="mine.yaml").scenarios} == {"mixed"}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("# nothing yet", "holds no settings"),
+        ("metrics: [{_target_: tsgs.lrt_distance, label: seconds}]", "a column 'seconds'"),
+        ("report: {worst_lrt: {file: ../data}}", "cannot name a file"),
+        ("report: {worst_lrt: {file: Summary}}", "cannot name a file"),
+        ("report: {prefix: /tmp/x}", "cannot name a file"),
+        (
+            "a0: x\n" + "".join(f"a{i + 1}: {f'${{a{i}}}' * 9}\n" for i in range(7)) + "p: ${a7}",
+            "copies than the limit",
+        ),
+        (
+            "p: ${h.a7}\nh:\n  a0: x\n"
+            + "".join(f"  a{i + 1}: {f'${{.a{i}}}' * 9}\n" for i in range(7)),
+            "copies than the limit",
+        ),
+    ],
+)
+def test_a_file_that_cannot_be_meant_is_refused(here, text, cause):
+    (here / "s.yaml").write_text(text)
+    with pytest.raises(StudyError, match=cause):
+        make_plan(load_config("s.yaml"))
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_swept_dict_survives_an_override_of_another_key(here, in_file):
+    (here / "options.py").write_text("def fit(X, o=None): ...")
+    sweep = "estimator.options.fit.o={scale:2},{scale:3}"
+    in_yaml = "\nestimator.options.fit.o: [{scale: 2}, {scale: 3}]"
+    (here / "s.yaml").write_text("estimators: options.fit" + in_yaml * in_file)
+    overrides = [sweep] * (not in_file) + ["estimator.options.fit.o={ridge:1}"]
+    blocks = make_plan(load_config("s.yaml", overrides)).estimators
+    assert [b.params["o"] for b in blocks] == [{"scale": 2, "ridge": 1}, {"scale": 3, "ridge": 1}]
+
+
+def test_a_whole_number_and_its_float_stay_two_values(here):
+    def fit(X, keep=0):
+        return np.eye(4) * (1 + isinstance(keep, float))
+
+    study = small_study("estimator.fit.keep=1,1.0", estimators=fit, contamination="clean", out="o")
+    for source in (study, "o"):
+        assert list(tsgs.table(source).index) == ["fit (keep=1)", "fit (keep=1.0)"]
+
+
+def test_a_setting_that_nothing_uses_is_named(caplog):
+    make_plan(load_config("efficiency"))
+    assert not caplog.text
+    make_plan(load_config(None, ["contamination=shift", "jitter=0.5"]))
+    assert "jitter is set, but no contamination" in caplog.text

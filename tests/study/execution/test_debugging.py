@@ -62,9 +62,10 @@ def test_an_estimator_that_never_succeeds_fails_the_command_and_the_dry_run_says
 
 
 def test_debug_fits_here_gives_the_same_numbers_and_raises_the_first_error():
-    metrics = ["lrt", {"pid": lambda S: os.getpid()}]
+    pid = os.getpid()
+    metrics = ["lrt", {"is_here": lambda S: os.getpid() == pid}]
     debugged = run(metrics=metrics, debug=True).results
-    assert set(debugged.pop("pid")) == {os.getpid()}
+    assert set(debugged.pop("is_here")) == {1}
     pd.testing.assert_frame_equal(numbers(debugged), numbers(run().results), check_exact=True)
     run(estimators="mine.never", out="out")
     with pytest.raises(ValueError, match="no") as caught:

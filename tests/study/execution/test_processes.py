@@ -313,7 +313,7 @@ def cluster(tmp_path_factory):
         ]
         wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
         address = json.loads(file.read_text())["address"]
-        with workers.workers("run", None, address) as pool:
+        with workers.workers(None, address) as pool:
             wait_for(lambda: pool.count == 2)
         yield address, started
 
@@ -362,7 +362,7 @@ def test_dask_as_it_loses_one_worker_then_the_other_then_the_scheduler(
     monkeypatch.setattr(workers, "PATIENCE", 60.0)
     monkeypatch.setattr(workers, "CONNECT_TIMEOUT", 1.0)
     with (
-        workers.workers("run", None, address) as connected,
+        workers.workers(None, address) as connected,
         pytest.raises(StudyError, match="Lost the connection"),
     ):
         scheduler.kill()
@@ -411,24 +411,25 @@ def test_a_module_with_a_library_or_a_pool_works_and_its_time_counts(here, estim
 
 
 @posix_only
-def test_a_module_that_workers_import_has_the_values_that_it_has_here(here, monkeypatch):
+def test_a_dotted_path_is_its_file_and_an_object_that_cannot_be_sent_is_named(here, monkeypatch):
     (here / "native.py").write_text(POOLED)
     monkeypatch.syspath_prepend(here)
     monkeypatch.setattr("native.FACTOR", 100)
     study = tsgs.run_study(estimators="native.from_c", contamination="clean", replicates=1, jobs=1)
-    assert study.results["lrt"][0] > 500
+    assert study.results["lrt"][0] < 2
+    assert sys.modules["native"].FACTOR == 100
+    with pytest.raises(StudyError, match=r"Cannot send 'from_c'.*dotted path"):
+        tsgs.run_study(estimators=sys.modules["native"].from_c)
 
 
 @pytest.mark.slow
 @posix_only
-def test_dask_names_a_plug_in_that_it_cannot_send_and_seeds_one_that_it_can(here, cluster):
+def test_dask_workers_get_the_users_code_and_seed_it(here, cluster):
     (here / "native.py").write_text(POOLED)
-    with pytest.raises(StudyError, match=r"'native\.from_c' cannot be pickled.*on every worker"):
-        tsgs.run_study(estimators="native.from_c", dask=cluster[0])
     generator = np.random.default_rng(1)
     settings = {
         "contamination": {"mine": lambda X: X * generator.random()},
-        "estimators": "mle",
+        "estimators": "native.from_c",
         "replicates": 30,
     }
     there, local = (

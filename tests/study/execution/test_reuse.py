@@ -11,6 +11,8 @@ from helpers import numbers
 from helpers import small_study as run
 
 import tsgs
+from tsgs.core import code_hash
+from tsgs.core.errors import MachineError
 from tsgs.study.plugins import sampling
 from tsgs.study.storage import provenance
 
@@ -35,7 +37,7 @@ def test_changed_settings_or_code_are_never_reused_or_mixed(here, monkeypatch, c
     tuned = run("estimator.tsgs.alpha=0.8", out="out").results
     assert len(tuned) == len(first) == 2 * fits_of_last_run("out")
     assert "12 rows from other settings" in caplog.text
-    monkeypatch.setattr(sampling, "code_digest", lambda *names: "other code")
+    monkeypatch.setattr(sampling, "engine", lambda: "other code")
     run(out="out")
     assert fits_of_last_run("out") == len(first)
     assert tsgs.load_results("out", earlier=True).groupby("design").size().tolist() == [24] * 3
@@ -44,7 +46,6 @@ def test_changed_settings_or_code_are_never_reused_or_mixed(here, monkeypatch, c
 def test_editing_a_module_that_a_plug_in_imports_recomputes_it(plugins):
     before = run(out="out", estimators=["mle", "mine.scaled"]).results
     (plugins / "helper.py").write_text("FACTOR = 10\n")
-    del sys.modules["mine"], sys.modules["helper"]
     after = run(out="out", estimators=["mle", "mine.scaled"]).results
     assert ((before["lrt"] != after["lrt"]) == (after["estimator"] == "mine.scaled")).all()
 
@@ -64,35 +65,46 @@ estimators = {"f": function, "c": Class, "o": Class(), "p": functools.partial(mi
 def test_notebook_code_is_reused_until_something_that_it_calls_changes(plugins, monkeypatch):
     monkeypatch.syspath_prepend(plugins)
 
-    def session(padding):
+    def session():
         for name in ("mine", "helper"):
             sys.modules.pop(name, None)
-        exec("\n" * padding + NOTEBOOK, namespace := {"__name__": "__main__"})
+        exec(NOTEBOOK, namespace := {"__name__": "__main__"})
         return run(out="out", estimators=namespace["estimators"]).results
 
-    first = session(0)
-    session(3)
+    first = session()
+    session()
     assert len(provenance.read(plugins / "out")["study"]["runs"]) == 1
     (plugins / "helper.py").write_text("FACTOR = 10\n")
-    assert (session(0)["lrt"] != first["lrt"]).all()
+    assert (session()["lrt"] != first["lrt"]).all()
 
 
-@pytest.mark.slow
-def test_code_that_was_edited_but_not_reloaded_is_not_mistaken_for_the_present_one(
-    here, monkeypatch
-):
+def test_code_that_was_edited_but_not_reloaded_is_read_from_its_file(here, monkeypatch):
     monkeypatch.syspath_prepend(here)
     (here / "pkg").mkdir()
     inner = "import numpy as np\ndef cov(X):\n    return {} * np.cov(X.T)\n"
     (here / "pkg/inner.py").write_text(inner.format(1))
     (here / "lazy.py").write_text("from pkg.inner import cov\ndef f(X):\n    return cov(X)\n")
-    importlib.import_module("pkg.inner")
+    loaded = importlib.import_module("pkg.inner")
     (here / "pkg/inner.py").write_text(inner.format(100))
-    run(out="out", estimators=["lazy.f"])
-    del sys.modules["pkg.inner"], sys.modules["pkg"], sys.modules["lazy"]
-    assert (run(out="out", estimators=["lazy.f"]).results["lrt"] > 100).all()
-    assert len(provenance.read(here / "out")["study"]["runs"]) == 2
+    assert (run(estimators=["lazy.f"]).results["lrt"] > 100).all()
+    assert sys.modules["pkg.inner"] is loaded
     del sys.modules["pkg"]
+
+
+@pytest.mark.parametrize(
+    ("name", "outdates"),
+    [("study/plugins/tasks.py", True), ("metrics.py", True), ("report/latex.py", False)],
+)
+def test_a_mend_in_our_code_outdates_the_rows_that_it_can_change(monkeypatch, name, outdates):
+    before, usual = sampling.engine_source(), code_hash._hash_file
+    monkeypatch.setattr(code_hash, "_hash_file", lambda file: usual(file) + "x" * (file == name))
+    assert (sampling.engine_source() != before) == outdates
+
+
+def test_a_study_is_refused_once_our_code_was_edited_under_it(monkeypatch):
+    monkeypatch.setitem(code_hash._stamps, "metrics.py", (0, 0))
+    with pytest.raises(MachineError, match="Restart Python"):
+        run()
 
 
 @pytest.mark.slow
@@ -100,17 +112,6 @@ def test_a_parameter_at_its_default_is_not_refitted(here):
     run(out="out", estimators=["tsgs"])
     run("estimator.tsgs.alpha=0.95,0.99", out="out", estimators=["tsgs"])
     assert fits_of_last_run("out") == 12
-
-
-def test_comments_and_docstrings_in_a_plug_in_cost_no_refit(plugins):
-    run(out="out", estimators=["mine.scaled"])
-    text = (plugins / "mine.py").read_text()
-    (plugins / "mine.py").write_text(
-        '"""Mine."""\n' + text.replace("def scaled(X):", 'def scaled(X):  # new\n    "Scaled."')
-    )
-    del sys.modules["mine"]
-    run(out="out", estimators=["mine.scaled"])
-    assert len(provenance.read(plugins / "out")["study"]["runs"]) == 1
 
 
 def test_a_plug_in_declares_when_its_last_fit_stands():

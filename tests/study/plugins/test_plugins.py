@@ -73,13 +73,12 @@ def test_arguments_labels_and_errors_of_plug_ins(caplog):
         run(contamination={"masked": lambda X: (X, X > 0)})
 
 
-def test_replay_finds_a_plug_in_beside_the_study(here):
+def test_replay_runs_the_plug_in_as_it_was(here):
     (here / "project").mkdir()
     (here / "project/outliers.py").write_text("def far(X, k):\n    return X + k\n")
     (here / "project/study.yaml").write_text("contamination: outliers.far\nk: 500\nreplicates: 1")
     results = tsgs.run_study("project/study.yaml", out="out", jobs=1).results
-    sys.path.remove(str(here / "project"))
-    del sys.modules["outliers"]
+    (here / "project/outliers.py").write_text("def far(X, k):\n    return X\n")
     assert tsgs.replay("out", results.iloc[0]).X.min() > 400
 
 
@@ -97,4 +96,4 @@ def test_the_standard_library_is_not_the_users_code_behind_a_link(plugins, monke
     (plugins / "link").symlink_to(sysconfig.get_path("stdlib"))
     monkeypatch.setattr(sysconfig, "get_path", lambda name: str(plugins / "link"))
     (block,) = make_plan(load_config(None, ["estimators=mine.moody"])).estimators
-    assert block.code.modules == ["helper", "mine"]
+    assert list(block.source.files) == ["helper.py", "mine.py"]

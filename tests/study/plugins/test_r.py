@@ -59,7 +59,7 @@ def test_an_r_function_gets_the_sample_and_its_parameters(here):
     assert same[:, :2] == pytest.approx(mle[:, :2])
     assert (doubled[:, 0] > same[:, 0]).all()
     assert (same[:, 2] == 1).all()
-    assert (here / "starts").read_text() == "xx"  # once for the check, once for the worker
+    assert (here / "starts").read_text() == "xxx"  # to plan, to check and to run
     assert run("estimator.mine.use=pairwise", missing=0.02, **settings).results["lrt"].notna().all()
     with pytest.raises(StudyError, match=r"Did you mean 'scale\.by'"):
         run("estimator.mine.R.scale.bi=2", **settings)

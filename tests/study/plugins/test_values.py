@@ -1,5 +1,6 @@
 """Whatever a block returns by name, a metric can ask for, and each metric fails by itself."""
 
+import fractions
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.covariance import GraphicalLasso
 import tsgs
 from tsgs.core.errors import StudyError
 
+NO_TRUTH = {"contamination": "icm", "metrics": "cell_recall"}
 CLEAN = {"contamination": "clean", "replicates": 4}
 
 
@@ -59,7 +61,7 @@ def test_replay_gives_what_the_models_returned(here):
     (here / "mine.py").write_text(
         "def law(n, p, rng):\n    return dict(X=rng.random((n, p)), b=[1, 2])"
     )
-    results = run(out="out", distribution="mine.law", estimators="mle").results
+    results = run(out="out", distribution="mine.law", estimators="mle", **NO_TRUTH).results
     X, _, _, _ = sample = tsgs.replay("out", results.iloc[0])
     assert (sample.values["b"].tolist(), sample.values["X"] is X) == ([1, 2], True)
 
@@ -79,10 +81,12 @@ def test_a_metric_that_asks_for_what_nothing_returns_is_refused(here, metric, la
     assert not (here / "out/rows").exists()
 
 
-def test_the_first_parameters_of_a_metric_may_still_have_any_name():
+def test_s_and_t_are_the_estimate_and_the_truth_and_other_names_must_be_changed():
+    with pytest.raises(StudyError, match=r"needs 'sigma'.* truth\. Rename the parameter"):
+        run(metrics={"long": lambda covariance, sigma: 0}, **CLEAN)
     metrics = {
-        "kl": lambda p, q: tsgs.lrt_distance(p, q),
-        "long": lambda covariance, sigma: tsgs.lrt_distance(covariance, sigma),
+        "kl": lambda T, S: tsgs.lrt_distance(S, T),
+        "long": lambda covariance, truth: tsgs.lrt_distance(covariance, truth),
         "own": lambda S, n_iter=-1: n_iter,
     }
     results = run(metrics=["lrt", metrics], **CLEAN).results
@@ -182,3 +186,58 @@ def test_r_returns_values_by_name(here):
     results = run(estimators=["mine.R", "mle"], metrics=["lrt", check], **CLEAN).results
     assert results["lrt"][:4].tolist() == pytest.approx(results["lrt"][4:].tolist())
     assert set(results["check"][:4]) == {1}
+
+
+def test_a_metric_gets_its_value_although_the_first_scenario_fails():
+    def fit(X):
+        if len(X) <= X.shape[1]:
+            raise ValueError("needs n > p")
+        return {"covariance": np.cov(X.T), "weights": np.ones(len(X))}
+
+    metrics = {"mean": lambda weights: weights.mean()}
+    assert run(n=[4, 30], estimators=fit, metrics=metrics, **CLEAN).summary["mean"][1] == 1
+
+
+def test_a_first_parameter_gets_the_table_unless_the_data_have_its_name():
+    class Level:
+        def fit(self, y):
+            self.level_ = y.mean()
+
+    def data(n, p):
+        return {"X": np.ones((n, p)), "y": np.full(n, 5.0)}
+
+    estimators = {"y": lambda y: {"level": y.mean()}, "rows": lambda rows: {"level": rows.mean()}}
+    settings = {"distribution": data, "metrics": {"it": lambda level: level}} | CLEAN
+    assert run(estimators=[estimators, Level], **settings).summary["mean"].tolist() == [5, 1, 5]
+
+
+def test_the_clean_fit_belongs_to_its_own_scenario():
+    def data(n, truth, rng, share=1.0):
+        X = rng.multivariate_normal(np.zeros(len(truth)), truth, n)
+        return {"X": X, "w": 1.0 * (np.arange(n) < share * n)}
+
+    settings = {"distribution": data, "metrics": "lrt_shift", "contamination": "icm", "k": 5}
+    settings |= {"estimators": {"fit": lambda X, w: np.cov(X.T, aweights=w)}, "replicates": 20}
+    alone, swept = (run(f"distribution.data.share={s}", **settings) for s in ("1.0", "0.3,0.6,1.0"))
+    assert swept.summary["mean"].iloc[-1] == pytest.approx(alone.summary["mean"].item())
+
+
+@pytest.mark.parametrize("errors", [np.array([np.nan, 1]), {"a": np.nan}, [[1.0], [np.nan, 1]]])
+def test_nan_inside_a_returned_value_is_a_failure(errors):
+    estimators = {"gaps": lambda X: {"errors": errors}}
+    results = run(estimators=estimators, metrics={"covers": lambda errors: 1}, **CLEAN).results
+    assert results["failure"].str.contains("'errors' holds NaN").all()
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"metrics": {"mine": lambda S, T: 0}}, {"contamination": "thcm"} | {"k": 1}]
+)
+def test_data_that_never_saw_the_truth_have_none(settings):
+    data = {"mine": lambda n, p, rng: rng.normal(size=(n, p))}
+    with pytest.raises(StudyError, match="these data have no truth"):
+        run(distribution=data, **CLEAN | settings)
+
+
+def test_a_value_that_cannot_be_kept_does_not_stop_the_run(here):
+    estimators = {"fit": lambda X: {"covariance": np.cov(X.T), "share": fractions.Fraction(1, 3)}}
+    assert len(run(estimators=estimators, keep_estimates=True, out="o", **CLEAN).results) == 4

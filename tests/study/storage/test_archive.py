@@ -38,8 +38,6 @@ def test_a_folder_alone_repeats_its_study(here):
         (here / "project" / name).write_text(text)
     first = tsgs.run_study("project/study.yaml", "seed=3", out="first", jobs=1).results
     shutil.rmtree("project")
-    with pytest.raises(StudyError, match="is imported already"):
-        tsgs.run_study("first")
     words = [sys.executable, "-m", "tsgs", "run", "first", "--out", "again", "--jobs", "1"]
     assert (
         "About to run the config and any code"
@@ -51,7 +49,7 @@ def test_a_folder_alone_repeats_its_study(here):
 @pytest.mark.parametrize("name", sorted(experiments().keys() - {"chemical", "planted"}))
 def test_the_archive_of_a_packaged_experiment_is_the_same_plan(here, name):
     write_archive(here, plan := make_plan(load_config(name)))
-    again = make_plan(load_config(here)).describe()
+    again = make_plan(load_config(here / f"archive/{name}.yaml")).describe()
     for key in (
         "name",
         "scenarios",
@@ -69,12 +67,13 @@ def test_what_an_archive_cannot_hold_is_named(here, cli, caplog):
         "secret.csv", index=False
     )
     settings = {"distribution": "table", "distribution.table.file": "secret.csv", "p": 3}
-    run(out="out", estimators={"closure": lambda X: np.cov(X.T), "ours": tsgs.MLE}, **settings)
+    private = np.eye(3)
+    run(out="out", estimators={"closure": lambda X: private, "ours": tsgs.MLE}, **settings)
     assert [path.name for path in (here / "out/archive").iterdir()] == ["study.yaml"]
     with pytest.raises(StudyError, match=r"estimator.closure._target_ is marked \?\?\?"):
         tsgs.run_study("out")
     assert "secret.csv, which table reads" in caplog.text
-    assert "the estimator closure, an object that no module defines" in caplog.text
+    assert "the estimator closure, an object that holds an array" in caplog.text
     assert "--out" in cli("run", "out")[2]
 
 
@@ -87,3 +86,30 @@ def test_an_r_file_comes_with_those_that_it_sources(here):
     first = run("estimator.m.by=3", estimators=str(here / "far/m.R"), out="first").results
     shutil.rmtree("far")
     assert tsgs.run_study("first", jobs=1).results["lrt"].equals(first["lrt"])
+
+
+def test_the_archive_holds_the_code_that_ran(here, monkeypatch):
+    """As in a notebook, the file is edited after its import."""
+    monkeypatch.syspath_prepend(here)
+    source = "import numpy as np\ndef fit(X):\n    return {} * np.cov(X.T)\n"
+    (here / "edited.py").write_text(source.format(1))
+    loaded = __import__("edited").fit
+    (here / "edited.py").write_text(source.format(50))
+    first = run(estimators=["edited.fit", {"loaded": loaded}], contamination="clean", out="a")
+    assert (first.summary["mean"] > 100).tolist() == [True, False]
+    (here / "edited.py").unlink()
+    assert tsgs.run_study("a", jobs=1).results["lrt"].equals(first.results["lrt"])
+
+
+def test_helper_keys_and_texts_like_numbers_come_back(here):
+    (here / "scaled.py").write_text(
+        "import numpy as np\ndef fit(X, a=0, tag=''):\n    return (len(tag) + a) * np.cov(X.T)"
+    )
+    (here / "s.yaml").write_text(
+        "{k: 2, p: 3, replicates: 2, estimators: [scaled.fit], eps: 0.1, fraction: '${eps}',\n"
+        "estimator.scaled.fit.a: '${eps}', estimator.scaled.fit.tag: '1e3',\n"
+        "cases: [{eps: 0.1}, {eps: 0.2}]}"
+    )
+    first = tsgs.run_study("s.yaml", out="a", jobs=1).results
+    again = tsgs.run_study("a", jobs=1).results
+    pd.testing.assert_frame_equal(numbers(again), numbers(first), check_like=True)

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import numbers
@@ -73,3 +74,20 @@ def test_folders_that_are_copied_into_one_lose_nothing_silently(cli, shards):
 )
 def test_a_wrong_shard_is_refused(cli, words, cause):
     assert cause in cli("run", *STUDY, *words.split())[2]
+
+
+@pytest.mark.slow
+def test_a_finished_search_can_be_merged(here, cli):
+    tsgs.run_study(p=3, k="interval(1,9)", estimators="mle", replicates=3, budget=100, out="s")
+    assert cli("merge", "joined", "s")[0] == 0
+    assert (here / "joined/worst_points.md").is_file()
+
+
+def test_the_id_of_a_real_table_is_that_of_its_file_and_not_of_computed_floats(here, monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(100, 3))
+    pd.DataFrame(rows, columns=list("abc")).to_csv("t.csv", index=False)
+    settings = {"distribution": "table", "distribution.table.file": "t.csv", "estimators": "mle"}
+    first = tsgs.run_study(settings, replicates=1, k=2, jobs=1).results["scenario"]
+    cov = np.cov
+    monkeypatch.setattr(np, "cov", lambda *a, **k: cov(*a, **k) * (1 + 1e-15))
+    assert first.equals(tsgs.run_study(settings, replicates=1, k=2, jobs=1).results["scenario"])

@@ -3,7 +3,6 @@
 import errno
 import json
 import shutil
-import sys
 
 import pandas as pd
 import pytest
@@ -12,7 +11,7 @@ from helpers import small_study as run
 
 import tsgs
 from tsgs.core.errors import StudyError
-from tsgs.study.storage import folder
+from tsgs.study.config.manifest import FORMAT
 
 
 @pytest.mark.slow
@@ -49,14 +48,13 @@ def test_a_full_disk_loses_nothing_that_was_saved(here, monkeypatch):
 def test_opening_a_folder_runs_no_code(plugins, cli):
     run(out="out", estimators=["mine.scaled"], contamination="mine.shift")
     (plugins / "mine.py").write_text("raise SystemExit('imported')")
-    del sys.modules["mine"]
     assert len(tsgs.load_results("out")) == 6
     assert cli("report", "out")[0] == 0
 
 
 def test_a_later_format_is_refused_and_left_alone(here):
     run(out="out")
-    text = json.dumps({"format": folder.FORMAT + 1})
+    text = json.dumps({"format": FORMAT + 1})
     (here / "out/study.json").write_text(text)
     for action in (lambda: tsgs.load_results("out"), lambda: run(out="out")):
         with pytest.raises(StudyError, match="Upgrade"):

@@ -1,6 +1,6 @@
 """An on-disk cache of compiled kernels.
 
-An entry is one file, named after the kernel, all the source that it reaches, the compiler and the
+An entry is one file, named after the kernel, the source of all kernels, the compiler and the
 processor. It is written atomically and starts with its own checksum. So it cannot go stale, is
 read without a lock, and may be read-only. A damaged entry is treated as absent.
 """
@@ -19,7 +19,7 @@ import llvmlite
 import numba
 import numpy as np
 
-from tsgs.core.code_hash import code_digest, digest, require_unchanged, source_files
+from tsgs.core.code_hash import digest, source_digest
 from tsgs.core.files import cache_root, write_bytes
 from tsgs.kernels.compiler.numba_internals import machine
 
@@ -37,16 +37,13 @@ def folder() -> Path:
 
 def entry_path(name: str, signature: str) -> Path:
     """Return the file of the kernel with this dotted name, for these argument types."""
-    require_unchanged(name)
-    # Machine code imports the modules that it was compiled from, so it cannot outlive a move.
-    modules = [file.parts[-2:] for file in source_files(name)]
-    key = digest(code_digest(name), name, modules, signature, _compiler())
+    key = digest(source_digest("kernels/"), name, signature, _compiler())
     return folder() / f"{name.rpartition('.')[2]}-{key}.bin"
 
 
 def ready_path(estimator: str) -> Path:
     """Return the file whose presence says that the estimator with this id has its kernels."""
-    return folder() / f"ready-{digest(estimator, _compiler())}"
+    return folder() / f"ready-{digest(estimator, source_digest(), _compiler())}"
 
 
 def _compiler() -> list[Any]:

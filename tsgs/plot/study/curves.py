@@ -172,7 +172,7 @@ def _best_x(selection: Selection) -> str | None:
     numbers = rows[["k", "fraction", "p", "n", *own_settings(rows)]].select_dtypes("number")
     counts = numbers.drop(columns="seed", errors="ignore").nunique()
     counts["n"] = rows.groupby("p")["n"].nunique().max()  # an n that follows p is not swept
-    if selection.presentation.format_1 or counts["k"] >= _CURVE:
+    if selection.presentation.is_undeclared or counts["k"] >= _CURVE:
         return "k" if counts["k"] else None
     if counts.max() >= _CURVE or (counts["k"] and counts.max() > 1):
         return str(counts.idxmax())
@@ -279,7 +279,7 @@ def _on_shared_replicates(points: pd.DataFrame, statistic: str) -> pd.DataFrame:
     if not points["is_rough"].any():
         return points.assign(peak=np.nan)
     first = [f"first_{statistic}", f"first_{ERRORS[statistic]}"]
-    if first[0] not in points:  # a summary from before format 4
+    if first[0] not in points:  # the summary lacks the first stage
         is_first = points["planned"] <= FIRST_STAGE
         points = points.assign(
             **{first[0]: points["value"].where(is_first), first[1]: points["error"]}

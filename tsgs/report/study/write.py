@@ -1,5 +1,6 @@
 """Writing the tables, figures and page of a results folder, without fitting anything."""
 
+import contextlib
 import hashlib
 import logging
 from collections import Counter
@@ -13,13 +14,22 @@ import pandas as pd
 from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import read_csv, write_csv
 from tsgs.core.errors import StudyError
-from tsgs.core.files import write_bytes, write_json, write_text
+from tsgs.core.files import (
+    claim,
+    note_written,
+    refuse_taken,
+    remove,
+    write_bytes,
+    write_json,
+    write_text,
+)
 from tsgs.plot.style import Picture, house_style, laid_out, render
 from tsgs.report.formats import Table
 from tsgs.report.page import save_table, write_study_page
 from tsgs.report.study.contents import Contents, appendix, gather
 from tsgs.report.study.search import unfinished_table
 from tsgs.report.study.sections import Published
+from tsgs.study.config.compose import RESERVED_NAMES
 from tsgs.study.selection import known_setting
 from tsgs.study.statistics.summary import with_ordered_columns
 from tsgs.study.storage import provenance
@@ -27,11 +37,12 @@ from tsgs.study.storage.folder import (
     COMPARISONS,
     REPORT_FILES,
     SEARCH_PROGRESS,
-    report_files,
+    adopt,
     report_listing,
+    set_aside,
     study_folders,
 )
-from tsgs.study.storage.results import open_results
+from tsgs.study.storage.results import open_results, read_summary
 
 MAX_FIGURES = 60
 _INPUTS = ".report-inputs"
@@ -57,6 +68,7 @@ def write_report(
     `reuse`, files that were made from the same numbers by the same code are left as they are.
     A `brief` report draws only the main figures, as PNG, unless it replaces a whole report.
     """
+    adopt(folder)
     if (folder / SEARCH_PROGRESS).is_file():
         table = unfinished_table(read_csv(folder / SEARCH_PROGRESS, ["metric", "estimator"]))
         studies, contents = [], Contents("An unfinished search", sections=[table])
@@ -70,8 +82,9 @@ def write_report(
     before_drawing(contents)
     if any(study.stored for study in studies):
         summary = pd.concat([study.summary for study in studies], ignore_index=True)
-        write_csv(folder / "summary.csv", with_ordered_columns(summary))
-        write_json(folder / COMPARISONS, contents.comparisons)
+        _keep_a_fuller_summary(folder, summary)
+        write_csv(claim(folder, "summary.csv"), with_ordered_columns(summary))
+        write_json(claim(folder, COMPARISONS), contents.comparisons)
     for study in study_folders(folder):
         if study != folder:
             provenance.update(folder, provenance.read(study))
@@ -88,15 +101,17 @@ def write_report(
     if reuse and _is_current(folder, inputs):
         return contents
     (folder / _INPUTS).unlink(missing_ok=True)
-    files: list[Path] = []
+    files = [name for section in contents.sections for name in _files_of(section, brief=brief)]
+    refuse_taken(folder, files)
+    note_written(folder, files)
     shown = [
-        _write_table(s, folder, files)
+        _write_table(s, folder)
         if isinstance(s, Table)
-        else _write_figure(s, folder, width, files, brief=brief)
+        else _write_figure(s, folder, width, brief=brief)
         for s in contents.sections
     ]
     write_study_page(
-        folder / "report.html",
+        claim(folder, "report.html"),
         title=contents.title or ", ".join(provenance.read(folder)),
         terms=contents.terms,
         findings=contents.findings,
@@ -138,15 +153,40 @@ def _with_distinct_names(sections: list[Table | Picture]) -> list[Table | Pictur
     return distinct
 
 
-def _write_table(table: Table, folder: Path, files: list[Path]) -> Table:
-    for kind in ("md", "tex") if table.data is None else ("csv", "md", "tex"):
-        files.append(folder / f"{table.name}.{kind}")
-        save_table(table, files[-1])
+def _keep_a_fuller_summary(folder: Path, summary: pd.DataFrame) -> None:
+    with contextlib.suppress(StudyError, FileNotFoundError):  # then there is nothing to lose
+        lost = (
+            read_summary(folder / "summary.csv")["replicates"].sum() - summary["replicates"].sum()
+        )
+        if lost > 0:
+            log.warning(
+                "%s has lost rows, so its complete summary and report are now in %s. Run the "
+                "study again to make the missing fits.",
+                folder,
+                set_aside(folder),
+            )
+
+
+def _files_of(section: Table | Picture, *, brief: bool) -> list[str]:
+    """Return the names of a section's files. A stored name may come from someone else."""
+    if Path(section.name).name != section.name or (
+        isinstance(section, Table) and section.name.lower() in RESERVED_NAMES
+    ):
+        raise StudyError(f"{section.name!r} cannot name a file in the results folder.")
+    if isinstance(section, Picture):
+        return [f"figures/{section.name}.{kind}" for kind in (["png"] if brief else ["png", "pdf"])]
+    kinds = ["md", "tex"] if section.data is None else ["csv", "md", "tex"]
+    return [f"{section.name}.{kind}" for kind in kinds]
+
+
+def _write_table(table: Table, folder: Path) -> Table:
+    for name in _files_of(table, brief=False):
+        save_table(table, folder / name)
     return table
 
 
 def _write_figure(
-    picture: Picture, folder: Path, width: float | None, files: list[Path], *, brief: bool
+    picture: Picture, folder: Path, width: float | None, *, brief: bool
 ) -> dict[str, Any]:
     """Write a figure, and return what the page shows of it."""
     with house_style():
@@ -155,17 +195,15 @@ def _write_figure(
         is_redrawn = picture.resizable and not brief
         narrow = render(laid_out(picture.draw(_PHONE_WIDTH)), "png") if is_redrawn else None
     for kind, image in images.items():
-        files.append(folder / "figures" / f"{picture.name}.{kind}")
-        write_bytes(files[-1], image)
+        write_bytes(folder / "figures" / f"{picture.name}.{kind}", image)
     pixels = round(100 * figure.get_figwidth())
     return vars(picture) | {"png": images["png"], "narrow_png": narrow, "pixels": pixels}
 
 
-def _remove_outdated(folder: Path, files: list[Path]) -> None:
+def _remove_outdated(folder: Path, files: list[str]) -> None:
     """Delete what an earlier report wrote for a design that the folder no longer has."""
-    if outdated := sorted(set(report_files(folder)) - set(files)):
-        log.info("Removed what this report replaces: %s.", ", ".join(p.name for p in outdated))
-    for path in outdated:
-        path.unlink()
-    names = [path.relative_to(folder).as_posix() for path in files]
-    write_text(folder / REPORT_FILES, "\n".join(names) + "\n")
+    outdated = [n for n in report_listing(folder) if n not in files and (folder / n).is_file()]
+    if outdated:
+        log.info("Removed what this report replaces: %s.", ", ".join(outdated))
+    remove(folder, outdated)
+    write_text(folder / REPORT_FILES, "\n".join(files) + "\n")

@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from tsgs.core.errors import StudyError, unknown
-from tsgs.study.config.layers import merge_values
+from tsgs.study.config.layers import merge_sweeps, merge_values
 from tsgs.study.config.overrides import MAX_VALUES, values_of
 from tsgs.study.config.read import CONF, EXPERIMENTS, block_files, hint, load_yaml
 from tsgs.study.config.resolve import Config, Settings, interpolate
 from tsgs.study.plugins.block import GROUPS, Block, make_block
-from tsgs.study.plugins.loader import import_target, load_plugin
+from tsgs.study.plugins.code import UserCode
 from tsgs.study.plugins.r_bridge import RMethod, is_r_file
+from tsgs.study.plugins.source import find_source
 
 
 def blocks_by_case(config: Config, group: str) -> list[list[Block]]:
@@ -46,12 +47,12 @@ def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -
     """
     chosen = by_name(config.settings[GROUPS[group]], group)
     parameters = _parameters_by_name(config, group, chosen)
-    files = block_files(group, config.folders)
+    files = block_files(group, config.code.folders)
     _check_names(config, group, chosen, parameters, files, elsewhere)
     blocks = []
     for name, plugin in chosen.items():
         file = files.get(name) if plugin is None else None
-        blocks += _sweep(group, name, plugin, file, parameters.get(name, {}), config.folders)
+        blocks += _sweep(group, name, plugin, file, parameters.get(name, {}), config.code)
     labels = list({block.name: block.label for block in blocks}.values())
     for label in labels:
         if labels.count(label) > 1:
@@ -92,12 +93,12 @@ def _parameters_by_name(config: Config, group: str, chosen: Collection[str]) -> 
     parameters: dict[str, Settings] = {}
     for key, values in config.settings.items():
         if key.startswith(f"{group}."):
-            name, parameter = _split_key(key.removeprefix(f"{group}."), chosen, config.folders)
+            name, parameter = _split_key(key.removeprefix(f"{group}."), chosen, config.code)
             parameters.setdefault(name, {})[parameter] = values
     return parameters
 
 
-def _split_key(key: str, chosen: Collection[str], folders: tuple[Path, ...]) -> tuple[str, str]:
+def _split_key(key: str, chosen: Collection[str], code: UserCode) -> tuple[str, str]:
     """Split NAME.PARAMETER, in which both may hold dots. An R file also goes by its stem."""
     owner, _, last = key.rpartition(".")
     spellings = {
@@ -109,8 +110,8 @@ def _split_key(key: str, chosen: Collection[str], folders: tuple[Path, ...]) -> 
     if prefix is None:
         return owner, last
     if prefix != owner and not is_r_file(spellings[prefix]):
-        with contextlib.suppress(StudyError):  # `tsgs.HSD` is a block, not a parameter of `tsgs`
-            import_target(owner, folders)
+        with contextlib.suppress(Exception):  # `tsgs.HSD` is a block, not a parameter of `tsgs`
+            code.resolve(owner)
             return owner, last
     return spellings[prefix], key.removeprefix(f"{prefix}.")
 
@@ -149,7 +150,7 @@ def _sweep(
     plugin: Any,
     file: Path | None,
     given: Settings,
-    folders: tuple[Path, ...],
+    code: UserCode,
 ) -> list[Block]:
     """Return a block for each combination of the values that its file and the config give."""
     # A preset counts as part of the block's file, so its label stands for those values too.
@@ -164,8 +165,8 @@ def _sweep(
     changed = set(settings if hides_ours else given)
     label = settings.pop("label", [Path(name).name if is_r_file(name) else name])[0]
     settings.pop("_partial_", None)
-    target, plugin = load_plugin(group, settings.pop("_target_", [plugin or name])[0], folders)
-    depends_on = [str(path) for path in settings.pop("depends_on", [])]
+    source = find_source(group, name, settings.pop("_target_", [plugin or name])[0], code)
+    plugin, depends_on = source.plugin, settings.pop("depends_on", [])
     for key in set(getattr(plugin, "list_parameters", ())) & set(settings):
         if not all(type(v) is list and all(type(row) is list for row in v) for v in settings[key]):
             settings[key] = [
@@ -173,13 +174,17 @@ def _sweep(
             ]
     if math.prod(map(len, settings.values())) > MAX_VALUES:
         raise StudyError(f"The sweep over {group}.{name} has more than {MAX_VALUES:,} points.")
-    twins = [block for block in packaged_blocks(group).values() if block["_target_"] == target]
+    twins = [
+        block for block in packaged_blocks(group).values() if block["_target_"] == source.target
+    ]
     inherited = twins[0] if len(twins) == 1 else {}
     blocks = []
     for values in itertools.product(*settings.values()):
         flat = dict(zip(settings, values, strict=True))
         params = _nested(flat, keep_dots=isinstance(plugin, RMethod))
-        block = make_block(group, name, target, plugin, params, depends_on, folders, inherited)
+        block = make_block(
+            group, name, source, params | {"depends_on": depends_on}, code, inherited
+        )
         shown = {
             f"{group}.{name}.{key}": value
             for key, value in flat.items()
@@ -195,7 +200,7 @@ def _sweep(
 def _with_file(stored: dict[str, Any], given: Settings) -> Settings:
     settings = {key: values_of(f".{key}", value) for key, value in stored.items()}
     for key, values in given.items():
-        settings[key] = [merge_values(stored.get(key), value) for value in values]
+        settings[key] = merge_sweeps(settings.get(key), values)
     return settings
 
 

@@ -1,7 +1,7 @@
 """Composing an experiment and its overrides into layers of settings."""
 
 import itertools
-import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from tsgs.study.config.layers import (
     GROUP_OF,
     Layer,
     flatten,
+    lay_over,
     merge,
     referenced_keys,
     to_plain,
@@ -24,8 +25,7 @@ from tsgs.study.config.overrides import Override, parse_override
 from tsgs.study.config.read import CONF, EXPERIMENTS, default_settings, load_yaml
 
 RUN_DIR, _SWEEPER = "hydra.run.dir", "hydra.sweeper.params."
-
-log = logging.getLogger("tsgs")
+RESERVED_NAMES = ("summary", "searched")  # of results, not of tables
 
 
 class Layers(NamedTuple):
@@ -61,7 +61,7 @@ def read_experiment(
         """Compose each combination of options. An option may sweep further groups in turn."""
         for options in itertools.product(*(override.choices for override in swept)):
             choices = chosen | {o.key: option for o, option in zip(swept, options, strict=True)}
-            file, hydra = _compose(source, folders, list(choices.values()), overrides)
+            file, hydra = _compose(source, folders, list(choices.values()))
             sweeper = _sweeper_overrides(file, overrides)
             if more := [o for o in sweeper if is_group(o) and o.key not in choices]:
                 yield from with_groups(more, choices)
@@ -75,6 +75,8 @@ def read_experiment(
 def report_names(source: Path | Mapping[str, Any]) -> dict[str, Any]:
     """Return an experiment's own names for its tables and figures. `defaults` inherits none."""
     content = load_yaml(source) if isinstance(source, Path) else source
+    if isinstance(source, Path) and not content:
+        raise StudyError(f"{source} holds no settings.")
     report = _as_dict(content).get("report") or {}
     kinds = {"prefix": str, "title": str, "omit": list}
     if not isinstance(report, dict) or any(
@@ -86,38 +88,29 @@ def report_names(source: Path | Mapping[str, Any]) -> dict[str, Any]:
     for key, item in report.items():
         if isinstance(item, dict) and type(item.get("cap", 0)) not in (int, float):
             raise StudyError(f"report.{key}.cap must be a number, not {item['cap']!r}.")
+        name = item.get("file", "") if isinstance(item, dict) else item if key == "prefix" else ""
+        if not re.fullmatch(r"(\w[\w .+-]*)?", str(name)) or str(name).lower() in RESERVED_NAMES:
+            raise StudyError(f"report.{key}: {name!r} cannot name a file in the results folder.")
     return report
 
 
 def _compose(
-    path: Path, folders: Sequence[Path], choices: list[str], overrides: list[Override]
+    path: Path, folders: Sequence[Path], choices: list[str]
 ) -> tuple[Layer, dict[str, Any]]:
     from tsgs.study.config.hydra_source import compose  # Hydra is slow to import
 
     # A packaged experiment comes before a file of the same name in the working directory.
     elsewhere = [f for f in folders if f not in (Path.cwd(), Path.cwd() / "conf", CONF)]
     search_path = [*elsewhere, EXPERIMENTS, *folders]
-    settings, hydra = compose(path, search_path, choices)
-    # Hydra puts a group's file under the group's name. If nothing refers to it there, it was meant
-    # for the top level, where earlier releases put it.
-    used = referenced_keys([settings, [override.value for override in overrides]])
-    unused = frozenset(
-        key
-        for key in settings.keys() - used - {"report"}
-        if not is_setting(key) and any((folder / key).is_dir() for folder in folders)
-    )
-    if unused:
-        log.warning(
-            "The files of %s are merged at the top level. Begin each with `# @package _global_`, "
-            "as Hydra requires for that.",
-            ", ".join(f"{group}/" for group in sorted(unused)),
-        )
-        settings, hydra = compose(path, search_path, choices, unused)
-    return settings, hydra
+    return compose(path, search_path, choices)
 
 
 def _as_layer(overrides: list[Override]) -> Layer:
-    return flatten({key: DELETED if deletes else value for key, value, deletes, _ in overrides})
+    layer: Layer = {}
+    for name, value, deletes, _ in overrides:
+        for key, part in flatten({name: DELETED if deletes else value}).items():
+            lay_over(layer, key, part)
+    return layer
 
 
 def _sweeper_overrides(file: Layer, overrides: list[Override]) -> list[Override]:

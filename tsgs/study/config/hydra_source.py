@@ -51,12 +51,7 @@ class Composition(NamedTuple):
     hydra: dict[str, Any]
 
 
-def compose(
-    path: Path,
-    folders: Sequence[Path],
-    group_overrides: Sequence[str] = (),
-    global_groups: frozenset[str] = frozenset(),
-) -> Composition:
+def compose(path: Path, folders: Sequence[Path], group_overrides: Sequence[str]) -> Composition:
     """Compose a file, looking for the files that it names beside it and then in the folders."""
     Plugins.instance().register(StudySource)
     setup_globals()  # the resolver ${now:...}
@@ -64,9 +59,6 @@ def compose(
     for folder in reversed(dict.fromkeys([path.parent, *folders])):
         search_path.prepend("study", f"{StudySource.scheme()}://{folder}")
     loader = ConfigLoaderImpl(search_path)
-    for source in loader.get_sources():
-        if isinstance(source, StudySource):
-            source.global_groups = global_groups
     try:
         with _version_base("1.3"):
             config = loader.load_configuration(
@@ -102,8 +94,6 @@ def _version_base(version: str) -> Iterator[None]:
 class StudySource(ConfigSource):
     """A folder of study files."""
 
-    global_groups: frozenset[str] = frozenset()  # read as if their files said `# @package _global_`
-
     @staticmethod
     def scheme() -> str:
         return "tsgs"
@@ -138,7 +128,7 @@ class StudySource(ConfigSource):
         assert path is not None
         content, header = load_yaml(path), self._get_header_dict(decode(path.read_bytes()))
         group = config_path.rpartition("/")[0]
-        if header["package"] is None and group.partition("/")[0] in {"..", *self.global_groups}:
+        if header["package"] is None and group.partition("/")[0] == "..":
             header["package"] = "_global_"
         package = header["package"] or group or "_global_"
         if package.removeprefix("_global_.").partition(".")[0] == "hydra":

@@ -4,6 +4,7 @@ A flat key is a setting such as `p`, or a block's parameter such as `estimator.t
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from tsgs.study.plugins.block import GROUPS
 
 Layer = dict[str, Any]
 
+MAX_INTERPOLATIONS = 2000  # that one key may need
 DELETED = object()  # the value of `~key`
 GROUP_OF = {setting: group for group, setting in GROUPS.items()} | {g: g for g in GROUPS}
 
@@ -58,7 +60,7 @@ def merge(*layers: Layer) -> Layer:
             if value is DELETED:
                 merged = without(merged, key)
             else:
-                _set(merged, key, value)
+                lay_over(merged, key, value)
     return merged
 
 
@@ -86,17 +88,24 @@ def expand_inline_blocks(settings: Layer) -> Layer:
     for key, value in settings.items():
         if isinstance(value, _InlineBlock):
             for name, item in value.items():
-                _set(expanded, f"{key}.{name}", item)
+                lay_over(expanded, f"{key}.{name}", item)
         else:
-            _set(expanded, key, value)
+            lay_over(expanded, key, value)
     return expanded
 
 
-def _set(layer: Layer, key: str, value: Any) -> None:
-    """Merge a value, or each value of a sweep, into a layer, and move its key to the end."""
-    below = layer.pop(key, None)
-    is_sweep = type(below) is dict and type(value) is list
-    layer[key] = [merge_values(below, v) for v in value] if is_sweep else merge_values(below, value)
+def merge_sweeps(below: Any, above: Any) -> Any:
+    """Merge two values, either of which may be a sweep. Dicts are crossed, so no sweep is lost."""
+    belows, aboves = (v if type(v) is list else [v] for v in (below, above))
+    if not (belows and aboves and all(type(value) is dict for value in belows + aboves)):
+        return above
+    merged = {repr(v): v for v in (merge_values(b, a) for b in belows for a in aboves)}
+    return list(merged.values()) if list in (type(below), type(above)) else merged.popitem()[1]
+
+
+def lay_over(layer: Layer, key: str, value: Any) -> None:
+    """Merge a setting into a layer, and move its key to the end."""
+    layer[key] = merge_sweeps(layer.pop(key, None), value)
 
 
 def _holds_objects(labelled: Mapping[str, Any]) -> bool:
@@ -151,3 +160,30 @@ def referenced_keys(value: Any) -> set[str]:
         return set().union(*map(referenced_keys, items))
     pattern = r"\$\{ *(?:oc\.[\w.]+: *)?\.*([^.:\[}, ]+)"
     return set(re.findall(pattern, value)) if isinstance(value, str) else set()
+
+
+def refuse_endless_copies(settings: Mapping[str, Any]) -> None:
+    """Count what the interpolations would copy, without making a copy."""
+    copied: dict[str, list[str]] = defaultdict(list)  # by the last word of a key, at any depth
+
+    def note(keys: list[str], value: Any) -> None:
+        if isinstance(value, Mapping | list):
+            for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+                note([*keys, *str(key).split(".")], item)
+        elif isinstance(value, str):
+            for key in keys:
+                copied[key] += re.findall(r"\$\{[^${}]*?([\w-]+)\]? *[,}]", value)
+
+    def count(key: str) -> int:
+        if key not in counts:
+            counts[key] = 0  # OmegaConf reports a circle
+            counts[key] = sum(1 + count(other) for other in copied.get(key, []))
+        return counts[key]
+
+    note([], settings)
+    counts: dict[str, int] = {}
+    for key in list(copied):
+        if count(key) > MAX_INTERPOLATIONS:
+            raise StudyError(
+                f"{key} makes more ${{}} copies than the limit of {MAX_INTERPOLATIONS:,}."
+            )

@@ -4,27 +4,26 @@ It gives the stored rows their labels, and says how the study is to be shown.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, NotRequired, Self, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from tsgs.study.config.blocks import packaged_blocks
-from tsgs.study.config.read import EXPERIMENTS
-from tsgs.study.config.resolve import load_config
-from tsgs.study.plugins.block import DECLARABLE, BlockRecord
-from tsgs.study.plugins.sampling import MODELS, ScenarioRecord
+from tsgs.study.plugins.block import BlockRecord
+from tsgs.study.plugins.sampling import MODELS, NUMBERS, ScenarioRecord
 
 FORMAT = 5
 KEYS = ["replicate", "scenario", "estimator"]
 OUTCOMES = ["seconds", "reused", "converged", "warning", "failure", "failure_kind"]
 SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]
+RESULT_COLUMNS = {*KEYS, *OUTCOMES, *MODELS, *NUMBERS, "study", "case", "design"}
 
 
 class Manifest(TypedDict):
-    """The contents of study.json. The keys that are not required are absent in older formats."""
+    """The contents of study.json."""
 
     format: int
     name: str
@@ -36,15 +35,13 @@ class Manifest(TypedDict):
     estimators: list[BlockRecord]
     metrics: list[BlockRecord]
     scenarios: list[ScenarioRecord]
-    focus: NotRequired[list[str] | None]  # the ids of the metrics whose peaks get the replicates
-    counts: NotRequired[list[list[int]] | None]  # replicates by scenario and estimator
-    shard: NotRequired[list[int]]
-    plugin_folder: NotRequired[str]
-    case_names: NotRequired[list[str | None] | None]  # of each scenario
-    sampling: NotRequired[str]  # a hash of the code that every sample uses
-    streams: NotRequired[str]  # a hash of NumPy's random numbers
-    trial: NotRequired[list[Any]]  # the keys and values of a few rows of plug-ins, for merging
-    presentation: NotRequired[dict[str, Any]]  # the fields of a `Presentation`
+    focus: list[str] | None  # the ids of the metrics whose peaks get the replicates
+    counts: list[list[int]] | None  # replicates by scenario and estimator
+    shard: list[int]
+    plugin_folder: str
+    case_names: list[str | None] | None  # of each scenario
+    versions: dict[str, str]  # of all that the ids cover besides the user's code and settings
+    presentation: dict[str, Any]  # the fields of a `Presentation`
 
 
 def metric_name(metric: BlockRecord, metrics: list[BlockRecord]) -> str:
@@ -85,17 +82,18 @@ def with_settings(label: str, shown: dict[str, Any]) -> str:
 def settings_of(manifest: Manifest, scenarios: Any, estimators: Any) -> pd.DataFrame:
     """Return the columns that tell results apart, for positions in the manifest."""
     models = {model["id"]: model for model in manifest["models"]}
+    spelled = _spelled(manifest["models"] + manifest["estimators"])
     described = []
     for scenario in map(dict[str, Any], manifest["scenarios"]):
         chosen = {group: models[scenario[group]] for group in MODELS}
         row = scenario | {group: model["label"] for group, model in chosen.items()}
         row = {key: row[key] for key in SCENARIO_COLUMNS + manifest["shown"]}
-        described.append(row | _plain(*(model["shown"] for model in chosen.values())))
+        described.append(row | {k: v for m in chosen.values() for k, v in spelled[m["id"]].items()})
     by_scenario = pd.DataFrame(described).astype({"k": np.float64})
-    if manifest.get("case_names"):
+    if manifest["case_names"]:
         by_scenario["case"] = manifest["case_names"]
     by_estimator = pd.DataFrame(
-        {"estimator": block["label"], **_plain(block["shown"])} for block in manifest["estimators"]
+        {"estimator": block["label"], **spelled[block["id"]]} for block in manifest["estimators"]
     )
     parts = [by_scenario.take(scenarios), by_estimator.take(estimators)]
     frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
@@ -104,12 +102,21 @@ def settings_of(manifest: Manifest, scenarios: Any, estimators: Any) -> pd.DataF
     return frame
 
 
-def _plain(*settings: dict[str, Any]) -> dict[str, Any]:
-    """Merge settings, writing as text what a CSV cell could not otherwise tell apart."""
+def _spelled(blocks: list[BlockRecord]) -> dict[str, dict[str, Any]]:
+    """Return each block's shown settings, as text where a CSV cell could not tell them apart."""
+    spellings = defaultdict(set)  # 1, 1.0 and "1" are three values
+    for block in blocks:
+        for key, value in block["shown"].items():
+            spellings[key, str(value).removesuffix(".0")].add(repr(value))
+    alike = {key for (key, _), texts in spellings.items() if len(texts) > 1}
     return {
-        key: value if type(value) in (int, float, str) else json.dumps(value)
-        for some in settings
-        for key, value in some.items()
+        block["id"]: {
+            key: value
+            if type(value) in (int, float, str) and key not in alike
+            else json.dumps(value, default=repr)
+            for key, value in block["shown"].items()
+        }
+        for block in blocks
     }
 
 
@@ -172,38 +179,19 @@ class Presentation:
     blocks: dict[str, dict[str, dict[str, Any]]]  # group -> label -> declarations
     report: dict[str, Any] = field(default_factory=dict)  # the experiment's
     own: list[str] = field(default_factory=list)  # labels of blocks that are not the packaged ones
-    format_1: bool = False
+    is_undeclared: bool = False  # it was guessed from the packaged names
     cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
     searched: list[str] = field(default_factory=list)  # the settings that are intervals
     statistic: str = "mean"
     baseline: str | None = None  # its label
-    focused: bool | None = None  # not recorded before format 4
+    focused: bool | None = None  # None if that is not recorded
     unfit: list[dict[str, Any]] = field(default_factory=list)  # estimator, n, p and the reason
     # The true number of outliers for each contamination, n, p and fraction, if rounding matters.
     outliers: list[dict[str, Any]] = field(default_factory=list)
 
-    @classmethod
-    def of_packaged_blocks(cls) -> Self:
-        """Return what the packaged blocks declare."""
-        return cls(
-            {
-                group: {b.get("label", name): b for name, b in packaged_blocks(group).items()}
-                for group in DECLARABLE
-            }
-        )
-
-    @classmethod
-    def of_format_1(cls, study: str) -> Self:
-        """Format 1 stored no declarations: it went by the names of the packaged things."""
-        path = EXPERIMENTS / f"{study}.yaml"
-        report = load_config(path).report if path in EXPERIMENTS.glob("*.yaml") else {}
-        return cls(cls.of_packaged_blocks().blocks, report, format_1=True)
-
     def declared(self, group: str, label: str, key: str, default: Any = None) -> Any:
         """Return one declaration of a block, or of one of a metric's several values."""
         name, part = self._block_of(group, label)
-        if key in ("description", "uses_correlation") and name not in self.own:  # new in format 4
-            default = packaged_blocks(group).get(name, {}).get(key, default)
         value = self.blocks.get(group, {}).get(name, {}).get(key, default)
         return value.get(part, default) if group == "metric" and type(value) is dict else value
 
@@ -249,9 +237,7 @@ class Presentation:
 
 def presentation_of(manifest: Manifest) -> Presentation:
     """Return what a stored manifest declares."""
-    if "presentation" in manifest:
-        return Presentation(**manifest["presentation"])
-    return Presentation.of_format_1(manifest["name"])
+    return Presentation(**manifest["presentation"])
 
 
 def goals_of(manifest: Manifest, columns: Iterable[Any]) -> dict[str, Goal]:

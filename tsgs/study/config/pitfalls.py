@@ -9,26 +9,41 @@ from typing import Any
 import numpy as np
 
 from tsgs.core.errors import StudyError, one_line
+from tsgs.study.config.resolve import Config
 from tsgs.study.plugins.block import SETTINGS, Block
-from tsgs.study.plugins.sampling import MODELS, Sampler, Scenario
+from tsgs.study.plugins.sampling import Sampler, Scenario
 
 log = logging.getLogger("tsgs")
 
 
-def try_sampling(scenarios: list[Scenario], estimators: list[Block]) -> None:
+def try_sampling(scenarios: list[Scenario], estimators: list[Block], metrics: list[Block]) -> None:
     """Draw once from each combination of models, so that a wrong parameter shows up now."""
-    sampler = Sampler()
-    kinds = {(*(getattr(s, group).id for group in MODELS), s.p): s for s in scenarios[::-1]}
-    returned = {"X": None, "rng": None, "random_state": None}
-    for s in kinds.values():
+    sampler, returned = Sampler(), {"rng", "random_state"}
+    for s in {(*(block.id for block in s.models), s.p): s for s in scenarios[::-1]}.values():
         try:
-            returned |= sampler.draw(s, 0).values
+            values = sampler.draw(s, 0).values
+        except StudyError:
+            raise
         except Exception as error:
-            names = ", ".join(f"{group}={getattr(s, group).name}" for group in MODELS)
+            names = ", ".join(f"{block.group}={block.name}" for block in s.models)
             raise StudyError(f"Cannot simulate p={s.p}, {names}: {one_line(error)}") from None
+        returned |= values.keys()
+        for block in [*estimators, *metrics] if "truth" not in values else []:
+            for name in filter(block.asks.get, {"truth", "true_precision", "T"} - values.keys()):
+                raise block.lacks(name, values)
     for block in estimators:
-        for name in block.asked - returned.keys():
-            raise block.lacks(name, returned)
+        block.require(returned)
+
+
+def warn_of_unused_settings(config: Config, scenarios: list[Scenario]) -> None:
+    """Name each setting of the data that the user gave, and that no block takes."""
+    given = config.overridden if config.is_packaged else config.explicit
+    given = given.union(*(case.explicit - config.explicit for case in config.cases))
+    asked = {name for s in scenarios for name in s.contamination.asked}
+    for key in sorted(given & {"fraction", "k", "jitter"} - asked):
+        log.warning("%s is set, but no contamination of this study takes it.", key)
+    if "correlation" in given and not any("truth" in s.distribution.asked for s in scenarios):
+        log.warning("correlation is set, but no distribution of this study takes `truth`.")
 
 
 def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
@@ -72,8 +87,9 @@ def warn_of_unused_sweeps(scenarios: list[Scenario], blocks: list[Block]) -> Non
 
 def warn_of_defaults(block: Block, names: Iterable[str], clause: str) -> None:
     """Warn of each of these names that is a parameter of the block, left at its default."""
-    own = inspect.signature(block.plugin).parameters if inspect.isfunction(block.plugin) else {}
-    for key in [k for k in names if k in own.keys() - {*block.params, *block.injected_arguments}]:
+    plugin = block.source.plugin
+    own = inspect.signature(plugin).parameters if inspect.isfunction(plugin) else {}
+    for key in [k for k in names if k in own.keys() - {*block.params, *block.asks}]:
         follow = "remove the default" if block.group == "metric" else f"use cases and ${{{key}}}"
         log.warning(
             "The %s %r keeps its default %s=%r, although %s. To follow it, %s. To keep the "

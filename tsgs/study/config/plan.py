@@ -5,7 +5,6 @@ import functools
 import itertools
 import json
 import os
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,12 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from tsgs.core.code_hash import code_digest, require_unchanged
 from tsgs.core.errors import StudyError, unknown
 from tsgs.study.config.blocks import blocks_by_case
-from tsgs.study.config.manifest import FORMAT, Manifest, Presentation, metric_name
+from tsgs.study.config.manifest import FORMAT, RESULT_COLUMNS, Manifest, Presentation, metric_name
 from tsgs.study.config.overrides import as_override
-from tsgs.study.config.pitfalls import rounded_outliers, try_sampling, warn_of_unused_sweeps
+from tsgs.study.config.pitfalls import (
+    rounded_outliers,
+    try_sampling,
+    warn_of_unused_settings,
+    warn_of_unused_sweeps,
+)
 from tsgs.study.config.read import default_settings
 from tsgs.study.config.resolve import Config, run_command
 from tsgs.study.config.scenarios import (
@@ -30,7 +33,9 @@ from tsgs.study.config.scenarios import (
     single_number,
 )
 from tsgs.study.plugins.block import Block, why_it_cannot_fit
-from tsgs.study.plugins.sampling import MODELS, NUMBERS, SAMPLING, Scenario, random_streams
+from tsgs.study.plugins.fit import Fit
+from tsgs.study.plugins.sampling import MODELS, NUMBERS, Scenario, engine, engine_source, running
+from tsgs.study.plugins.tasks import Key, Task
 
 
 @dataclass(frozen=True)
@@ -45,16 +50,13 @@ class Plan:
     timeout: float | None
     keep_estimates: bool
     is_focused: bool
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells one run from another
     shard: tuple[int, int] = (1, 1)  # this run makes every N-th replicate, from the I-th
     case_names: tuple[str | None, ...] = ()  # of each scenario
     # A search starts with the ends of its boxes as scenarios, and makes a plan for each stage.
     boxes: tuple[Box, ...] = ()
     counts: list[list[int]] | None = None  # replicates by scenario and estimator, if they differ
     notes: dict[str, Any] = field(default_factory=dict)  # further fields of its `Presentation`
-    # What a trial of its plug-ins shows: some rows, and the keys of each metric that has several.
-    trial: list[Any] = field(default_factory=list)
-    metric_keys: dict[int, list[str]] = field(default_factory=dict)
+    metric_keys: list[list[str]] = field(default_factory=list)  # of their values, from a trial
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -69,7 +71,7 @@ class Plan:
     @functools.cached_property
     def models(self) -> list[Block]:
         """The blocks that make the data."""
-        blocks = (getattr(scenario, group) for scenario in self.scenarios for group in MODELS)
+        blocks = (block for scenario in self.scenarios for block in scenario.models)
         return list({block.id: block for block in blocks}.values())
 
     @property
@@ -82,29 +84,22 @@ class Plan:
         """The settings that are intervals."""
         return list(dict.fromkeys(key for box in self.boxes for key in box.intervals))
 
-    def with_versions(self, versions: dict[str, str]) -> "Plan":
-        """Return the plan with each plug-in at the version that its name has."""
-        templates = [getattr(box.template, group) for box in self.boxes for group in MODELS]
-        revised = {
-            block.id: dataclasses.replace(block, version=versions[block.name])
-            for block in [*self.blocks, *templates]
-            if not block.is_builtin and versions.get(block.name, block.version) != block.version
-        }
-        if not revised:
-            return self
+    @functools.cached_property
+    def versions(self) -> dict[str, str]:
+        """Those of all that its ids cover besides the user's code and settings."""
+        return engine() | {k: v for block in self.blocks for k, v in block.source.packages.items()}
 
-        def latest(block: Block) -> Any:
-            return revised.get(block.id, block)
-
-        def with_latest(s: Scenario) -> Scenario:
-            return dataclasses.replace(s, **{group: latest(getattr(s, group)) for group in MODELS})
-
-        return dataclasses.replace(
-            self,
-            scenarios=list(map(with_latest, self.scenarios)),
-            boxes=tuple(box.with_template(with_latest(box.template)) for box in self.boxes),
-            estimators=list(map(latest, self.estimators)),
-            metrics=list(map(latest, self.metrics)),
+    def task(self, keys: list[Key], stored: dict[Key, Fit] | None = None) -> Task:
+        """Gather all that a worker needs for some fits. The `stored` ones need only be measured."""
+        return Task(
+            keys,
+            {key: stored[key] for key in keys if key in stored} if stored else {},
+            {position: self.scenarios[position] for position in {key.scenario for key in keys}},
+            self.estimators,
+            self.metrics,
+            self.versions,
+            self.keep_estimates,
+            self.timeout,
         )
 
     def describe(self) -> Manifest:
@@ -126,7 +121,7 @@ class Plan:
             "focus": focus if self.is_focused else None,
             "counts": self.counts,
             "shard": list(self.shard),
-            "plugin_folder": _relative(self.config.folders[0]),
+            "plugin_folder": _relative(self.config.code.folders[0]),
             "shown": [
                 k for k, values in used.items() if values != set(defaults[k]) or k in self.searched
             ],
@@ -136,9 +131,7 @@ class Plan:
             "metrics": [block.describe() for block in self.metrics],
             "scenarios": [s.describe() for s in self.scenarios],
             "case_names": list(self.case_names) if any(self.case_names) else None,
-            "sampling": code_digest(*SAMPLING),
-            "streams": random_streams(),
-            "trial": self.trial,
+            "versions": self.versions,
             "presentation": dataclasses.asdict(self._presentation()),
         }
 
@@ -154,7 +147,7 @@ class Plan:
         }
         own = [b for b in self.blocks if not b.is_packaged]
         # The user's files can put other blocks behind the names in a packaged experiment.
-        changed = self.config.is_packaged and any(b not in self.metrics for b in own)
+        changed = self.config.is_packaged and any(b.group != "metric" for b in own)
         report = {} if changed else self.config.report
         cases = [case.case_name for case in self.config.cases if case.case_name]
         labels = sorted({block.label for block in own})
@@ -173,6 +166,7 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
     """Return the plan, or refuse the config before any work starts."""
     if "data" in config.settings:
         raise StudyError(f"{config.name!r} is no Monte Carlo study. Use `tsgs run {config.name}`.")
+    engine_source()  # which refuses code that was edited since its import
     refuse_unsearchable(config, [])
     cases = config.cases or (config,)
     by_case, metrics = blocks_by_case(config, "estimator"), _metrics(config)
@@ -219,10 +213,11 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
         counts=None if (counts == max(replicates)).all() else counts.tolist(),
         notes=notes,
     )
-    try_sampling(scenarios, estimators)
-    notes["outliers"] = [] if boxes else rounded_outliers(scenarios)
+    with running(config.code):
+        try_sampling(scenarios, estimators, metrics)
+        notes["outliers"] = [] if boxes else rounded_outliers(scenarios)
     warn_of_unused_sweeps(scenarios, metrics + estimators)
-    require_unchanged(*SAMPLING, *(name for block in plan.blocks for name in block.code.uses))
+    warn_of_unused_settings(config, scenarios)
     return plan
 
 
@@ -241,6 +236,8 @@ def _metrics(config: Config) -> list[Block]:
             "A metric's parameter refers to a setting that differs between the cases. To follow p, "
             "n, fraction, k or jitter, give the metric a parameter of that name without a default."
         )
+    for label in {block.label for block in first} & RESULT_COLUMNS:
+        raise StudyError(f"The results have a column {label!r}. Give that metric another label.")
     return first
 
 
@@ -278,9 +275,7 @@ def _boxes(
 ) -> tuple[Box, ...]:
     """Return a box for each scenario if any holds an interval, and otherwise none."""
     budget = single_number(config, "budget")
-    boxes = tuple(
-        Box(scenario, name, config) for scenario, name in zip(scenarios, names, strict=True)
-    )
+    boxes = tuple(Box(scenario, name) for scenario, name in zip(scenarios, names, strict=True))
     searches = searches_each * sum(bool(box.intervals) for box in boxes)
     refuse_too_many(searches * budget // 20, searches * budget)  # about so many in one stage
     return boxes if searches else ()
@@ -319,7 +314,7 @@ def _leave_out_unfit(
         for position in np.flatnonzero(counts[:, index]):
             for s in groups[position]:
                 check_size(s)
-                if reason := why_it_cannot_fit(block.plugin, s.n, s.p):
+                if reason := why_it_cannot_fit(block, s.n, s.p):
                     counts[position, index], unfit[block.label, s.n, s.p] = 0, reason
     fitting = {block.label for block, own in zip(estimators, counts.T, strict=True) if own.any()}
     for (label, n, p), reason in unfit.items():
@@ -342,7 +337,7 @@ def command_for(config: Config, scenario: Scenario, *flags: str) -> str:
         if config.settings[group] != [block.name] or group == "contamination":
             settings[group] = block.name
         settings |= block.shown
-    unused = {"fraction", "k", "jitter"} - set(scenario.contamination.injected_arguments.values())
+    unused = {"fraction", "k", "jitter"} - scenario.contamination.asked
     for key in NUMBERS:
         value = getattr(scenario, key)
         if key not in unused and value is not None and config.settings[key] != [value]:

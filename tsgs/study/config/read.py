@@ -3,24 +3,21 @@
 import contextlib
 import filecmp
 import functools
-import logging
 import re
-import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from tsgs.core.code_hash import PACKAGE
-from tsgs.core.errors import StudyError, one_line, unknown
+from tsgs.core.errors import StudyError, one_line
 from tsgs.core.text_encoding import decode
 from tsgs.study.config.overrides import values_of
 
 _ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
 CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
 
-ARCHIVE = "archive"  # within a results folder: its config, and the source of its plug-ins
 MAX_DEPTH = 40
 MAX_COPIES = 20_000  # values that a file's aliases may add to it
 
@@ -28,8 +25,6 @@ _NUMBERS = {
     "int": r"[-+]?(0x[0-9a-fA-F]+|[0-9][0-9_]*)$",
     "float": r"[-+]?(([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?|\.(?i:inf|nan))$",
 }
-
-log = logging.getLogger("tsgs")
 
 
 def search_folders(*first: Path) -> tuple[Path, ...]:
@@ -62,42 +57,14 @@ def _original(path: Path, packaged_folder: Path) -> Path:
     return packaged if packaged.is_file() and filecmp.cmp(path, packaged, shallow=False) else path
 
 
-def find_experiment(name: str, config_dirs: tuple[Path, ...]) -> Path:
-    """Return the file of an experiment that is given by its path or its name."""
+def find_experiment(name: str, config_dirs: Sequence[Path]) -> Path | None:
+    """Return the file of an experiment that is given by its path or its name, if there is one."""
     is_file_name = name.lower().endswith((".yaml", ".yml"))
     for folder in (*config_dirs, Path.cwd()):
         path = folder / (name if is_file_name else f"{name}.yaml")
         if path.is_file():
             return path.resolve()
-    if is_file_name:
-        raise StudyError(f"There is no file {name}.")
-    if name in experiments():
-        return experiments()[name]
-    if (folder := Path(name).expanduser()).is_dir():
-        return _archived_experiment(folder)
-    raise unknown("experiment", name, experiments())
-
-
-def _archived_experiment(folder: Path) -> Path:
-    path = next(folder.glob(f"{ARCHIVE}/*.yaml"), None)
-    if path is None:
-        raise StudyError(
-            f"{folder} has no {ARCHIVE} to repeat a study from. Results from before version 0.5 "
-            "have none; their settings are in provenance.json."
-        )
-    for file in path.parent.rglob("*.py"):
-        name = ".".join(file.relative_to(path.parent).with_suffix("").parts).removesuffix(
-            ".__init__"
-        )
-        loaded = Path(getattr(sys.modules.get(name), "__file__", None) or file)
-        if not loaded.is_file() or loaded.read_bytes() != file.read_bytes():
-            raise StudyError(
-                f"Another {name} than that of {path.parent} is imported already, from {loaded}. "
-                "Repeat the study in a new process, as `tsgs run` does."
-            )
-    notes = re.findall(r"(?m)^# (Not in this archive: .*)", decode(path.read_bytes()))
-    log.warning("About to run the config and any code in %s. %s", path.parent, " ".join(notes))
-    return path.resolve()
+    return experiments().get(name)
 
 
 class _Loader(yaml.SafeLoader):  # type: ignore[misc]
@@ -122,6 +89,18 @@ for _kind, _pattern in _NUMBERS.items():
 _Loader.add_constructor(
     "tag:yaml.org,2002:int", lambda _, node: int(node.value, 16 if "x" in node.value else 10)
 )
+
+
+class _Dumper(yaml.SafeDumper):  # type: ignore[misc]
+    """Quotes each text that `_Loader` would take for a number."""
+
+    yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
+
+
+def dump_yaml(content: Mapping[str, Any]) -> str:
+    """Return settings as a file from which `load_yaml` reads the same."""
+    options = {"sort_keys": False, "default_flow_style": None, "allow_unicode": True}
+    return str(yaml.dump(content, Dumper=_Dumper, **options))
 
 
 def load_yaml(path: Path) -> dict[str, Any]:

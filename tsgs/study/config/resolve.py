@@ -21,6 +21,7 @@ from tsgs.study.config.layers import (
     flatten,
     merge,
     referenced_keys,
+    refuse_endless_copies,
     to_plain,
 )
 from tsgs.study.config.overrides import Override, parse_override, values_of
@@ -29,6 +30,7 @@ from tsgs.study.config.read import (
     EXPERIMENTS,
     block_files,
     default_settings,
+    experiments,
     find_experiment,
     hint,
     opening_comment,
@@ -37,6 +39,7 @@ from tsgs.study.config.read import (
     spellings,
 )
 from tsgs.study.plugins.block import GROUPS
+from tsgs.study.plugins.code import UserCode
 
 # These can change and leave the study the same experiment.
 _EFFORT = {
@@ -67,7 +70,7 @@ class Config:
     settings: Settings  # keys such as "p" and "estimator.tsgs.alpha"
     overridden: frozenset[str]  # the keys that an override set
     explicit: frozenset[str]  # the keys that anything but the defaults set
-    folders: tuple[Path, ...]  # where blocks and plug-ins are looked for; the first wins
+    code: UserCode  # which also knows the folders of the user's files
     report: dict[str, Any]  # the experiment's names for its tables and figures, if they still apply
     is_packaged: bool
     run_dir: Path | None = None  # from hydra.run.dir
@@ -75,6 +78,7 @@ class Config:
     description: str = ""
     case_name: str | None = None
     references: dict[str, str] = field(default_factory=dict)  # settings that are just ${KEY}
+    helpers: dict[str, Any] = field(default_factory=dict)  # other keys that those refer to
     cases: tuple["Config", ...] = ()  # each with all the settings around it
 
     def describe(self) -> dict[str, Any]:
@@ -110,18 +114,23 @@ def load_config(
     extra = tuple(folder.resolve() for folder in config_dirs)
     source: Path | Mapping[str, Any]
     if isinstance(experiment, str | Path):
-        source = find_experiment(str(experiment), extra)
-        name, folders = source.stem, search_folders(source.parent, *extra)
+        if (path := find_experiment(str(experiment), extra)) is None:
+            is_file_name = str(experiment).lower().endswith((".yaml", ".yml"))
+            absent = StudyError(f"There is no file {experiment}.")
+            raise absent if is_file_name else unknown("experiment", str(experiment), experiments())
+        source, name, folders = path, path.stem, search_folders(path.parent, *extra)
     else:
         source, name, folders = experiment or {}, "study", search_folders(*extra)
     folders = (CONF,) if packaged_only else folders
     changes = [*map(parse_override, overrides), *map(_as_override, (settings or {}).items())]
     is_packaged = isinstance(source, Path) and source.parent == EXPERIMENTS
-    empty = Config(name, {}, frozenset(), frozenset(), folders, report_names(source), is_packaged)
+    empty = Config(
+        name, {}, frozenset(), frozenset(), UserCode(folders), report_names(source), is_packaged
+    )
     if isinstance(source, Path):
         empty = replace(empty, description=opening_comment(source))
     if (experiment is None or isinstance(experiment, str | Path)) and not settings:
-        words = [] if experiment is None else [name if reductions is not None else str(experiment)]
+        words = [] if experiment is None else [name if packaged_only else str(experiment)]
         words += overrides
         words += [f"{key}={value}".replace(" ", "") for key, value in (reductions or {}).items()]
         words += [f"--config-dir={folder}" for folder in config_dirs]
@@ -165,7 +174,7 @@ def _configure(config: Config, layers: Layers, reductions: Layer) -> Config:
     helpers = referenced_keys([file, changes])
 
     def resolve(*some: Layer) -> Settings:
-        return resolve_settings(some, config.folders, helpers, layers.hydra)
+        return _resolve_settings(some, config.code.folders, helpers, layers.hydra)[0]
 
     settings = resolve(file, changes)
     run_dir = settings.pop(RUN_DIR, [None])[0]
@@ -190,13 +199,21 @@ def _configure(config: Config, layers: Layers, reductions: Layer) -> Config:
     cases = []
     for case in _read_cases(changes.get("cases", file.get("cases"))):
         name = case.pop("name", None)
-        own = resolve(*below, case, *above)
+        own, values = _resolve_settings(
+            [*below, case, *above], config.code.folders, helpers, layers.hydra
+        )
         own.pop(RUN_DIR, None)
         explicit, case_name = config.explicit | set(case), None if name is None else _text(name)
-        references = _references(merge(*below, case, *above), own, config.folders)
+        references = _references(merge(*below, case, *above), own, config.code.folders)
+        used = {k: v for k, v in values.items() if k.split(".")[0] in referenced_keys(references)}
         cases.append(
             replace(
-                config, settings=own, explicit=explicit, case_name=case_name, references=references
+                config,
+                settings=own,
+                explicit=explicit,
+                case_name=case_name,
+                references=references,
+                helpers=used,
             )
         )
     return replace(config, cases=tuple(cases))
@@ -256,12 +273,12 @@ def _read_cases(cases: Any) -> list[Layer]:
     return layers
 
 
-def resolve_settings(
+def _resolve_settings(
     layers: Sequence[Layer], folders: tuple[Path, ...], helpers: set[str], hydra: dict[str, Any]
-) -> Settings:
+) -> tuple[Settings, Layer]:
     """Merge layers over the defaults, and give each setting its full key and its list of values.
 
-    `helpers` are the keys that interpolations refer to. Those that are no settings are dropped.
+    `helpers` are the keys that interpolations refer to. Those that are no settings come second.
     """
     merged = default_settings() | expand_inline_blocks(merge(*layers))
     merged = {k: v for k, v in merged.items() if k != "cases" and not k.startswith("hydra.sweeper")}
@@ -270,16 +287,18 @@ def resolve_settings(
             raise StudyError(f"{key} is marked ??? and needs a value: add {key}=VALUE.")
     if "n" in referenced_keys(merged) and merged["n"] in (None, [None]):
         raise StudyError("${n} has no value, because n follows from n_per_p. Set n itself.")
+    resolved = interpolate(merged, {"hydra": hydra} | _short_keys(merged))
+    others = {k: v for k, v in resolved.items() if not is_setting(k) and k.split(".")[0] in helpers}
     settings = {
         key: values_of(key, [value] if key == RUN_DIR and isinstance(value, str) else value)
-        for key, value in interpolate(merged, {"hydra": hydra} | _short_keys(merged)).items()
-        if is_setting(key) or key.partition(".")[0] not in helpers
+        for key, value in resolved.items()
+        if key not in others
     }
     for group in GROUPS:
         _use_full_keys(settings, group, folders)
     for key in settings.keys() - {RUN_DIR}:
-        _check_key(key)
-    return settings
+        _check_key(key, folders)
+    return settings, others
 
 
 def _short_keys(merged: Layer) -> Layer:
@@ -322,8 +341,10 @@ def _names_of_objects(entry: Any) -> list[str]:
     return [] if isinstance(entry, str) else [getattr(entry, "__name__", type(entry).__name__)]
 
 
-def _check_key(key: str) -> None:
+def _check_key(key: str, folders: tuple[Path, ...]) -> None:
     group, *rest = key.split(".")
+    if not is_setting(key) and any(any(folder.glob(f"{group}/*.yaml")) for folder in folders):
+        raise StudyError(f"Begin each file of {group}/ with the line `# @package _global_`.")
     if not rest and not is_setting(key):
         raise hint("setting", key) or unknown("setting", key, [*default_settings(), "data"])
     if rest and group not in GROUPS:
@@ -339,6 +360,7 @@ def interpolate(
     pending = [key for key, value in settings.items() if referenced_keys(value)]
     if not pending:
         return dict(settings)
+    refuse_endless_copies(settings)
     nested: dict[str, Any] = {}
     paths = {
         key: _insert(nested, key, value) for key, value in {**(context or {}), **settings}.items()

@@ -130,13 +130,10 @@ def _grids(
     unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
     for block in contaminations:
         swept = {key: numbers(config, key) for key in unused}
-        own = inspect.signature(block.plugin).parameters.get("jitter")
+        own = inspect.signature(block.source.plugin).parameters.get("jitter")
         if "jitter" not in config.explicit and own and own.default is not own.empty:
             swept["jitter"] = [None if own.default is None else float(own.default)]
-        taken = [
-            swept[key] if key in block.injected_arguments.values() else unused[key]
-            for key in unused
-        ]
+        taken = [swept[key] if key in block.asked else unused[key] for key in unused]
         yield [numbers(config, "seed"), populations, [block], numbers(config, "missing"), *taken]
 
 
@@ -185,8 +182,8 @@ def check_size(scenario: Scenario) -> None:
 class Box:
     """The scenarios among which one search looks for the worst."""
 
-    def __init__(self, template: Scenario, name: str | None, config: Config) -> None:
-        self.template, self.name, self._config = template, name, config
+    def __init__(self, template: Scenario, name: str | None) -> None:
+        self.template, self.name = template, name
         self.counts: list[int] = []  # the replicates of each estimator at its worst point
         self._numbers = {key: getattr(template, key) for key in NUMBERS}
         if isinstance(n := self._numbers["n"], RowsPerColumn):
@@ -223,25 +220,17 @@ class Box:
             for end in (0, 1):
                 yield self.at((*centre[:axis], interval.value(end), *centre[axis + 1 :]))
 
-    def with_template(self, template: Scenario) -> "Box":
-        """Return the box around the same scenario with other versions of its models."""
-        box = Box(template, self.name, self._config)
-        box.counts = self.counts
-        return box
-
     def _block(self, group: str, values: dict[str, Any]) -> Block:
         block: Block = getattr(self.template, group)
         own = {key: value for key, value in values.items() if key.startswith(f"{group}.")}
         if own and (key := tuple(own.items())) not in self._blocks:
             params = _with_values(block.params, f"{group}.{block.name}", own)
-            kind = type(block.plugin) if block.is_instance else block.plugin
-            arguments = params, block.depends_on, self._config.folders, block.declared
             self._blocks[key] = dataclasses.replace(
-                make_block(group, block.name, block.target, kind, *arguments),
+                make_block(group, block.name, block.source, params, block.code, block.declared),
                 label=block.label,
                 shown=block.shown | own,
+                depends_on=block.depends_on,
                 is_packaged=block.is_packaged,
-                version=block.version,
             )
         return self._blocks[key] if own else block
 
@@ -270,9 +259,7 @@ def refuse_unsearchable(config: Config, blocks: list[Block]) -> None:
 def _intervals_of(group: str, block: Block) -> dict[str, Interval]:
     """Return the intervals among a model's parameters, whole where it takes a whole number."""
     prefix, found = f"{group}.{block.name}", {}
-    parameters = inspect.signature(
-        type(block.plugin) if block.is_instance else block.plugin
-    ).parameters
+    parameters = inspect.signature(block.source.plugin).parameters
     for key, value in _leaves(block.params, prefix):
         if not (interval := as_interval(value)):
             continue

@@ -14,8 +14,7 @@ from tsgs.core.errors import MachineError, one_line
 from tsgs.kernels.compiler.numba_internals import watch_compiler
 from tsgs.kernels.compiler.progress import silence_progress
 from tsgs.study.execution.processes import STEPS, Batch, FitterCommand, PickledTask, Progress
-from tsgs.study.execution.tasks import task_rows, thread_pools, unpickle_task, warm_up
-from tsgs.study.plugins.pickling import let_process_pools_send_plugins, unpack
+from tsgs.study.plugins.tasks import task_rows, thread_pools, warm_up
 
 _SEND_EVERY = 0.05  # seconds of rows that a crash can take with it; they are made again
 
@@ -24,7 +23,7 @@ def load_kernels(task: PickledTask) -> None:
     """Do once in a supervisor what each fitter that it forks would otherwise have to."""
     silence_progress()
     thread_pools(len(sys.modules)).limit(limits=1)
-    warm_up(unpack(task.builtin_estimators))
+    warm_up(pickle.loads(task.builtin_estimators))
 
 
 def serve(
@@ -39,7 +38,6 @@ def serve(
         os.chdir(cwd)
         sys.path[:] = path
         importlib.invalidate_caches()
-        let_process_pools_send_plugins()
         watch_compiler(lambda busy: setattr(progress, "is_compiling", busy))
         while True:
             supervisor.send(_work(supervisor.recv(), supervisor, progress))
@@ -56,7 +54,7 @@ def _work(
     rows: list[Any] = []
     sent_at = start = time.monotonic()
     try:
-        task = unpickle_task(command.task)
+        task = pickle.loads(command.task)
         made = task_rows(task, command.first, command.fatal, on_step)
         for index, row in enumerate(made, command.first):
             rows.append(row)

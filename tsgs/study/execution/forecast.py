@@ -1,5 +1,6 @@
 """A dry run: counting the fits that are left, and timing a few of them."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,13 +10,12 @@ import pandas as pd
 from tsgs.core.errors import FailureKind
 from tsgs.study.config.manifest import KEYS
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.checks import with_bound_metrics, with_trial
+from tsgs.study.execution.checks import compute, with_trial
 from tsgs.study.execution.runner import made_fits, missing_fits
 from tsgs.study.execution.search import FOLDER, confirming_plan, most_fits, run_searches
-from tsgs.study.execution.tasks import make_task
 from tsgs.study.execution.workers import Workers, workers
-from tsgs.study.storage.folder import read_versions
-from tsgs.study.storage.rows import Key, Row, disk_bytes, read_rows, stored_fits
+from tsgs.study.plugins.tasks import Key, Row
+from tsgs.study.storage.rows import disk_bytes, read_rows, stored_fits
 from tsgs.study.storage.tracebacks import describe_failures
 
 _PATIENCE = 30.0  # seconds for one trial fit
@@ -34,11 +34,8 @@ class Forecast(NamedTuple):
 
 def forecast(plan: Plan, folder: Path, *, retry_failed: bool = False) -> Forecast:
     """Count the fits that the folder lacks, and time a few of them."""
-    if not all(block.is_builtin for block in plan.blocks):
-        with workers(plan.token, 1, None) as pool:
-            plan = with_bound_metrics(plan, pool)
-            plan = with_trial(plan, pool) if plan.boxes else plan
-    plan = plan.with_versions(read_versions(folder))
+    with workers(1, None) as pool:
+        plan = with_trial(plan, pool)
     if not plan.boxes:
         return _forecast(plan, folder, retry_failed)
     stored: set[tuple[int, str, int]] = set()
@@ -75,7 +72,7 @@ def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
     rng, seconds, trials = np.random.default_rng(0), 0.0, []
     sizes = np.array([scenario.n * 10_000 + scenario.p for scenario in plan.scenarios])
     groups = [(size, index) for size in np.unique(sizes) for index in range(len(plan.estimators))]
-    with workers(plan.token, 1, None) as pool:
+    with workers(1, None) as pool:
         pool.prepare(plan, missing.sum())
         for size, index in groups:
             to_do = missing[:, :, index].sum(axis=0) * (sizes == size)
@@ -98,9 +95,7 @@ def _forecast(plan: Plan, folder: Path, retry_failed: bool) -> Forecast:
 def _last_row(plan: Plan, pool: Workers, keys: list[Key]) -> Row:
     """Make some fits, and return the last, with its time."""
     limit = min(plan.timeout or _PATIENCE, _PATIENCE)
-    ((rows, error),) = pool.run([make_task(plan, keys)._replace(timeout=limit)])
-    if error is not None:
-        raise error
+    rows = compute(dataclasses.replace(plan, timeout=limit), pool, list(dict.fromkeys(keys)))
     if rows[-1].failure_kind is not FailureKind.TIMEOUT:
         return rows[-1]._replace(seconds=float(np.nan_to_num(rows[-1].seconds)))
     # A fit that is only slower than our patience has not failed.

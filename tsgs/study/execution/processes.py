@@ -5,7 +5,8 @@ supervisor runs no plug-in itself. For each run, and after each crash or timeout
 with `multiprocessing`. On Linux it has loaded the kernels once, and forks the fitter in
 milliseconds. Elsewhere forking is unsafe or impossible, so the fitter imports the package itself.
 
-This module is light, so that a supervisor can be importing while the study's own process does.
+This module is light, so that a supervisor can be importing while the study's own process does, and
+a Dask scheduler can unpickle a task at once.
 """
 
 import contextlib
@@ -35,6 +36,10 @@ STEPS = ("sample", "fit", "metric")  # of making one row
 _FITTER = "tsgs.study.execution.fitter"  # takes a second to import
 _POLL = 0.1  # seconds between a supervisor's looks at its fitter
 _GRACE = 2.0  # seconds in which a supervisor may tidy up before it is killed
+
+
+class WorkerLostError(Exception):
+    """A worker was lost in the middle of a task, through no fault of a fit."""
 
 
 class PickledTask(NamedTuple):
@@ -111,6 +116,7 @@ class _Supervisor:
             env={
                 "PYTHONSAFEPATH": "1",  # or a user's random.py would stand in for Python's
                 "OPENBLAS_NUM_THREADS": "1",  # fits use one thread, and starting more takes time
+                "JE_ARROW_MALLOC_CONF": "background_thread:false",  # a fork wants no other thread
             },
         )
         with theirs, _starting_a_process():
@@ -135,7 +141,7 @@ def start_early(count: int) -> None:
 
 
 def run_task(task: PickledTask, seconds: float) -> TaskResult:
-    """Have a supervisor work on a task for about so long. Raise EOFError or OSError if it dies."""
+    """Have a supervisor work on a task for about so long."""
     method, path = _start_method(), list(map(os.path.abspath, sys.path))
     request = TaskRequest(task, seconds, method, str(Path.cwd()), path, dict(os.environ))
     supervisor = _take_idle() or _Supervisor()
@@ -144,9 +150,9 @@ def run_task(task: PickledTask, seconds: float) -> TaskResult:
     try:
         supervisor.connection.send(request)
         result: TaskResult = supervisor.connection.recv()
-    except BaseException:
+    except BaseException as error:
         supervisor.stop()
-        raise
+        raise WorkerLostError if isinstance(error, EOFError | OSError) else error from None
     finally:
         _busy.remove(supervisor)
     _idle.append(supervisor)

@@ -15,30 +15,27 @@ import pandas as pd
 from tsgs.core.arrays import Mask
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import FailureKind, StudyError
-from tsgs.core.files import write_json
+from tsgs.core.files import claim, remove
 from tsgs.study.config.manifest import KEYS, Manifest, presentation_of
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.checks import present_versions, with_bound_metrics, with_trial
-from tsgs.study.execution.processes import end_run
+from tsgs.study.execution.checks import check, compute, in_order, with_trial, witnesses
+from tsgs.study.execution.processes import WorkerLostError, end_run
 from tsgs.study.execution.search import (
     FOLDER,
     Target,
     confirming_plan,
-    first_stage,
     most_fits,
     run_searches,
     write_worst_points,
 )
-from tsgs.study.execution.tasks import Task, make_task
 from tsgs.study.execution.workers import (
     MAX_LOSSES,
-    LocalWorkers,
-    WorkerLostError,
     Workers,
     too_many_losses,
     workers,
 )
 from tsgs.study.plugins.fit import Fit
+from tsgs.study.plugins.tasks import Key, Row, Task
 from tsgs.study.statistics.focus import planned_counts, within_plan
 from tsgs.study.statistics.search import Found
 from tsgs.study.statistics.summary import summarise
@@ -48,17 +45,12 @@ from tsgs.study.storage.folder import (
     SEARCH_DETAILS,
     SEARCH_PROGRESS,
     SEARCHED,
-    VERSIONS,
     exclusive,
-    read_versions,
-    refuse_later_format,
     set_aside_report,
     write_manifest,
 )
 from tsgs.study.storage.results import warn_of_other_rows
 from tsgs.study.storage.rows import (
-    Key,
-    Row,
     append_estimates,
     append_rows,
     read_rows,
@@ -94,20 +86,19 @@ def run(
     """
     retry = options.retry_failed or options.debug
     plan = _adjusted(plan, options.only, keep_estimates=retry and (folder / "estimates").is_dir())
-    with (
-        workers(plan.token, options.jobs, options.dask, options.debug) as pool,
-        exclusive(folder) as locked,
-    ):
-        refuse_later_format(folder)
-        # The checks compare new processes, and so they never run under the debugger.
-        runner = _Runner(pool, LocalWorkers(1) if options.debug else pool, options, locked)
-        plan = runner.checked(plan, folder)
+    with contextlib.ExitStack() as stack:
+        locked = stack.enter_context(exclusive(folder))
+        pool = stack.enter_context(workers(options.jobs, options.dask, options.debug))
+        # The check compares new processes, and so it never runs under the debugger.
+        checker = stack.enter_context(workers(1, None)) if options.debug else pool
+        runner = _Runner(pool, checker, options, locked)
+        plan = runner.tried(plan)
         if plan.boxes:
             plan, found, progress = runner.search(plan, folder, progress)
         manifest = plan.describe()
         rows, from_folder = runner.run_plan(plan, manifest, folder, progress)
         summary = summarise(manifest, rows)
-        write_csv(folder / "summary.csv", summary)
+        write_csv(claim(folder, "summary.csv"), summary)
         if plan.boxes:
             points = write_worst_points(folder, plan, found, rows, summary)
             summary.attrs["searched"] = [point["row"] for point in points]
@@ -124,30 +115,36 @@ class _Runner:
         self._pool, self._checker, self._options, self._locked = pool, checker, options, locked
         self._retry, self._is_prepared = options.retry_failed or options.debug, False
 
-    def checked(self, plan: Plan, folder: Path) -> Plan:
-        """Try the plug-ins, and return the plan with the versions that their rows are stored by."""
-        if all(block.is_builtin for block in plan.blocks):
+    def tried(self, plan: Plan) -> Plan:
+        """Return the plan with what a trial of its plug-ins shows."""
+        if all(block.is_builtin for block in plan.blocks) or self._options.only:
             return plan
         self._prepare(plan, plan.planned.sum())
-        plan = with_bound_metrics(plan, self._checker)
-        if self._options.only:
-            return plan
-        plan = with_trial(plan, self._checker)
-        first, place = (first_stage(plan), folder / FOLDER) if plan.boxes else (plan, folder)
-        versions = present_versions(first, read_versions(folder), place, self._checker)
-        write_json(folder / VERSIONS, versions)
-        return plan.with_versions(versions)
+        return with_trial(plan, self._checker)
+
+    def _checked(self, plan: Plan, folder: Path, rows: pd.DataFrame) -> list[Row]:
+        """Check the plug-ins against the rows, and return the new rows that this has made."""
+        if all(block.is_builtin for block in plan.blocks) or self._options.only:
+            return []
+        stored, keys = witnesses(plan, rows)
+        wanted = np.zeros(plan.shape, bool)
+        wanted[tuple(np.array(keys, int).reshape(-1, 3).T)] = True
+        fits: dict[Key, Fit] = {}
+        for some in stored_fits(folder, plan, wanted, failures=not self._retry):
+            fits |= some
+        fresh = compute(plan, self._checker, in_order(keys), fits)
+        check(plan, self._checker, stored, fresh)
+        return [] if self._options.debug else fresh
 
     def run_plan(
         self, plan: Plan, manifest: Manifest, folder: Path, progress: Progress
     ) -> tuple[pd.DataFrame, Mask]:
         """Make a plan the folder's own, and return its rows and which were stored already."""
         rows, others, made, missing = self._state(plan, manifest, folder)
-        from_folder = made.copy()
+        from_folder, fresh = made.copy(), self._checked(plan, folder, rows)
         set_aside_report(folder, [manifest])
         # These describe the summary that is replaced.
-        for name in [SEARCHED, SEARCH_DETAILS, *([] if plan.boxes else [SEARCH_PROGRESS])]:
-            (folder / name).unlink(missing_ok=True)
+        remove(folder, [SEARCHED, SEARCH_DETAILS, *([] if plan.boxes else [SEARCH_PROGRESS])])
         write_manifest(folder, manifest)
         write_archive(folder, plan)
         provenance.note_manifest(folder, manifest)
@@ -156,7 +153,9 @@ class _Runner:
             if made.any():
                 log.info("Reusing %s fits.", f"{made.sum():,}")
             saver = Saver(folder, plan, manifest)
-            with provenance.recording(folder, self._pool.count, made.sum), saver.saving(len(rows)):
+            recording = provenance.recording(folder, manifest, self._pool.count, made.sum)
+            with recording, saver.saving(len(rows), self._pool):
+                saver.add(fresh, self._pool.count, made)
                 while missing.any():  # once, or once for each stage of a focused study
                     run_missing(plan, missing, made, self._pool, saver, progress, self._retry)
                     rows, _ = read_rows(folder, manifest)
@@ -181,12 +180,12 @@ class _Runner:
                 leaders = pd.concat([leaders, leaders_in(rows)])
                 if len(leaders):
                     leaders = leaders.drop_duplicates(["metric", "box", "estimator"], keep="last")
-                    write_csv(folder / SEARCH_PROGRESS, leaders)
+                    write_csv(claim(folder, SEARCH_PROGRESS), leaders)
 
             if missing.any():
                 set_aside_report(folder, None)
                 saver = Saver(trials, stage, manifest, note_progress)
-                with saver.saving(earlier + len(rows)):
+                with saver.saving(earlier + len(rows), self._pool):
                     run_missing(stage, missing, made, self._pool, saver, show_stage, self._retry)
             earlier += len(rows)
             return rows
@@ -197,6 +196,9 @@ class _Runner:
         def show_last(done: int, count: int) -> None:
             progress(earlier + done, earlier + count)
 
+        manifest = plan.describe()  # of the ends of the intervals, where plug-ins are checked
+        if fresh := self._checked(plan, trials, read_rows(trials, manifest)[0]):
+            append_rows(trials, manifest, fresh)
         found = run_searches(plan, run_stage)
         return confirming_plan(plan, found), found, show_last
 
@@ -296,8 +298,9 @@ class Saver:
         self._unsaved: list[Row] = []
         self._saved, self._work, self._saved_at = 0, 0.0, time.monotonic()
 
-    def add(self, rows: list[Row], n_workers: int) -> None:
+    def add(self, rows: list[Row], n_workers: int, made: Mask) -> None:
         self._unsaved += rows
+        made[tuple(np.array([row.key for row in rows], int).reshape(-1, 3).T)] = True
         self._work += np.nansum([row.seconds for row in rows]) / n_workers
         if max(self._work, time.monotonic() - self._saved_at) > _SAVE_EVERY:
             self.save()
@@ -313,12 +316,12 @@ class Saver:
         self._work, self._saved_at = 0.0, time.monotonic()
 
     @contextlib.contextmanager
-    def saving(self, stored: int) -> Iterator[None]:
+    def saving(self, stored: int, pool: Workers) -> Iterator[None]:
         """If a run is cut short, stop its fits, save what has arrived, and say how much that is."""
         try:
             yield
         except BaseException:
-            end_run(self._plan.token)
+            end_run(pool.name)
             with contextlib.suppress(OSError):  # the first error says more
                 self.save()
             if count := stored + self._saved:
@@ -338,14 +341,12 @@ def run_missing(
     """Send out what is missing until nothing is: first what has only to be measured."""
     done, losses, total = int(made.sum()), 0, int((made | missing).sum())
     progress(done, total)
-    while missing.any():
-        count, wanted = pool.count, missing.copy()
+    while (wanted := missing & ~made).any():
+        count = pool.count
         stored = stored_fits(saver.folder, plan, wanted, failures=not retry_failed)
         try:
             for rows, error in pool.run(_tasks(plan, wanted, stored, count)):
-                for row in rows:
-                    missing[row.key], made[row.key] = False, True
-                saver.add(rows, count)
+                saver.add(rows, count, made)
                 progress(done := done + len(rows), total)
                 if error is not None:
                     raise error
@@ -365,13 +366,13 @@ def _tasks(
         for start in range(0, len(keys), _MEASUREMENTS_PER_TASK):
             part = keys[start : start + _MEASUREMENTS_PER_TASK]
             wanted[tuple(np.transpose(part))] = False
-            yield make_task(plan, part, {key: fits[key] for key in part})
+            yield plan.task(part, fits)
     samples, start = np.argwhere(wanted.any(axis=2)), 0
     while start < len(samples):
         # Tasks shrink toward the end, so that the workers finish together.
         size = min(_SAMPLES_PER_TASK, math.ceil((len(samples) - start) / (4 * n_workers)))
-        pairs = samples[start : start + size].tolist()
-        yield make_task(
-            plan, [Key(r, s, int(e)) for r, s in pairs for e in np.flatnonzero(wanted[r, s])]
-        )
+        replicates, scenarios = samples[start : start + size].T
+        places, estimators = np.nonzero(wanted[replicates, scenarios])
+        columns = replicates[places].tolist(), scenarios[places].tolist(), estimators.tolist()
+        yield plan.task(list(map(Key, *columns)))
         start += size

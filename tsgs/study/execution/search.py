@@ -20,12 +20,12 @@ from tsgs.core.arrays import Floats
 from tsgs.core.code_hash import digest
 from tsgs.core.csv_files import write_csv
 from tsgs.core.errors import FailureKind
-from tsgs.core.files import write_json
+from tsgs.core.files import claim, remove, write_json
 from tsgs.study.config.manifest import Goal, goals_of, has_failed, metric_columns, with_settings
 from tsgs.study.config.plan import Plan, command_for
 from tsgs.study.config.scenarios import Box, Point, single_number
 from tsgs.study.plugins.block import Block
-from tsgs.study.plugins.sampling import Sampler, Scenario
+from tsgs.study.plugins.sampling import Sampler, Scenario, running
 from tsgs.study.statistics.focus import FIRST_STAGE
 from tsgs.study.statistics.search import Found, Request, Search, search
 from tsgs.study.storage.folder import SEARCH_DETAILS, SEARCH_PROGRESS, SEARCHED
@@ -53,7 +53,7 @@ def targets_of(plan: Plan) -> list[Target]:
     return [
         Target(f"{metric.id}.{key}" if key else metric.id, position, int(estimator))
         for index, metric in enumerate(plan.metrics)
-        for key in plan.metric_keys.get(index, [""])
+        for key in (plan.metric_keys[index] if plan.metric_keys else []) or [""]
         for position, box in enumerate(plan.boxes)
         for estimator in np.flatnonzero(box.counts)
     ]
@@ -87,13 +87,6 @@ def run_searches(plan: Plan, run_stage: RunStage) -> dict[Target, Found]:
         if not requests:
             return {target: found[target] for target in searches}
         answers = _answer(plan, requests, run_stage)
-
-
-def first_stage(plan: Plan) -> Plan:
-    """Return the plan of the first stage, which no rows decide."""
-    searches = _searches(plan)
-    requests = {t: next(searches[t]) for t in searches if plan.boxes[t.box].intervals}
-    return _stage(plan, requests)[0]
 
 
 def _searches(plan: Plan) -> dict[Target, Search]:
@@ -255,15 +248,15 @@ def write_worst_points(
             }
         )
     worst = [entry["row"] for entry in details]
-    write_csv(folder / SEARCHED, summary.loc[worst])
-    write_json(folder / SEARCH_DETAILS, {"worst_points": details})
-    (folder / SEARCH_PROGRESS).unlink(missing_ok=True)
+    write_csv(claim(folder, SEARCHED), summary.loc[worst])
+    write_json(claim(folder, SEARCH_DETAILS), {"worst_points": details})
+    remove(folder, [SEARCH_PROGRESS])
     return details
 
 
 def _kind(contamination: Block) -> str | None:
     """Return what a contamination calls itself with these parameters, if it has `in_words`."""
-    in_words = getattr(contamination.plugin, "in_words", None)
+    in_words = getattr(contamination.source.plugin, "in_words", None)
     return str(in_words(**contamination.params)) if in_words else None
 
 
@@ -284,14 +277,16 @@ def _profiles(box: Box, outcome: Found, goal: Goal) -> dict[str, Any]:
 
 def _projected_sample(scenario: Scenario) -> dict[str, Any] | None:
     """Return the first sample, whitened, on the two axes along which its bad rows lie furthest."""
-    if scenario.distribution.shape:  # a real table is never copied into the results
+    if scenario.is_private:
         return None
     try:
-        sample = Sampler().draw(scenario, 0).values
-    except Exception:  # its rows record that
+        with running(scenario.distribution.code):
+            sample = Sampler().draw(scenario, 0).values
+        root = np.linalg.cholesky(sample["truth"])
+    except Exception:  # it has no truth, or its rows record that it cannot be drawn
         return None
     centred = np.nan_to_num(sample["X"] - sample["true_location"])
-    white = np.linalg.solve(np.linalg.cholesky(sample["truth"]), centred.T).T
+    white = np.linalg.solve(root, centred.T).T
     is_bad = np.asarray(sample["contaminated"].any(axis=1))
     # A trace of all rows decides the second axis where the bad ones lie on a line.
     moments = white[is_bad].T @ white[is_bad] + 1e-6 * white.T @ white

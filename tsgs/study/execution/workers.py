@@ -9,8 +9,9 @@ import logging
 import pickle
 import threading
 import time
+import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, wait
 from typing import Any, NamedTuple
 
@@ -19,20 +20,22 @@ import joblib
 from tsgs.core.errors import StudyError, one_line
 from tsgs.kernels.compiler.cache import ready_path
 from tsgs.study.config.plan import Plan
-from tsgs.study.execution.processes import PickledTask, end_run, run_task, start_early
-from tsgs.study.execution.tasks import Task, make_task, pickle_task, task_rows, warm_up
+from tsgs.study.execution.processes import (
+    PickledTask,
+    TaskResult,
+    WorkerLostError,
+    end_run,
+    run_task,
+    start_early,
+)
 from tsgs.study.plugins.r_bridge import close_r_sessions
-from tsgs.study.storage.rows import Row
+from tsgs.study.plugins.tasks import Row, Task, task_rows, warm_up
 
 DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
 PATIENCE = 60.0  # seconds for which a cluster may have no worker
 CONNECT_TIMEOUT = 10.0
 MAX_LOSSES = 3
 _DASK_TASKS = 128  # the fewest to keep queued, for workers that join later
-
-
-class WorkerLostError(Exception):
-    """A worker was lost in the middle of a task, through no fault of a fit."""
 
 
 def too_many_losses() -> StudyError:
@@ -47,19 +50,57 @@ class Outcome(NamedTuple):
     error: BaseException | None = None
 
 
-def run_supervised(task: PickledTask) -> Outcome:
-    """Have a supervisor on this machine work on a task, until it is done or its time is up."""
-    try:
-        batches, error = run_task(task, DEADLINE)
-    except (EOFError, OSError):
-        raise WorkerLostError from None
-    return Outcome([row for batch in batches for row in pickle.loads(batch)], error)
+class Workers:
+    """Runs tasks in processes that serve this run alone."""
+
+    def __init__(self) -> None:
+        self.name = self._processes = uuid.uuid4().hex
+
+    @property
+    def count(self) -> int:
+        """The number of workers."""
+        return 1
+
+    def prepare(self, plan: Plan, fits: int) -> None:
+        """Get ready for so many fits."""
+
+    def restart(self) -> None:
+        """Have later tasks run in new processes, in which no plug-in has been called."""
+        self._processes = self.name + uuid.uuid4().hex
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """Start on the tasks at once, and yield their outcomes as they arrive."""
+        parallel = joblib.Parallel(
+            self._threads(), "threading", "generator_unordered", batch_size=1
+        )
+        results = parallel(joblib.delayed(self._submit)(self._pickled(task)) for task in tasks)
+
+        def outcomes() -> Iterator[Outcome]:
+            try:
+                for batches, error in results:
+                    yield Outcome([row for batch in batches for row in pickle.loads(batch)], error)
+            finally:
+                with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
+                    results.close()
+
+        return outcomes()
+
+    def _pickled(self, task: Task) -> PickledTask:
+        ours = [block for block in task.estimators if block.is_builtin]
+        return PickledTask(pickle.dumps(task), pickle.dumps(ours), task.timeout, self._processes)
+
+    def _threads(self) -> int:
+        return self.count
+
+    def _submit(self, task: PickledTask) -> TaskResult:
+        return run_task(task, DEADLINE)
 
 
-class LocalWorkers:
+class LocalWorkers(Workers):
     """Processes on this machine."""
 
     def __init__(self, jobs: int | None) -> None:
+        super().__init__()
         self._count = int(joblib.effective_n_jobs(jobs or -1))
 
     @property
@@ -76,7 +117,7 @@ class LocalWorkers:
         ready = [ready_path(block.id) for block in plan.estimators if block.is_builtin]
         if all(path.exists() for path in ready):
             return
-        blocks, task = plan.estimators, make_task(plan, [])
+        blocks, task = plan.estimators, plan.task([])
         starts = [len(blocks) * index // count for index in range(1, count)]
         others = self.run(task._replace(estimators=blocks[i:] + blocks[:i]) for i in starts)
         warm_up(blocks)
@@ -86,18 +127,9 @@ class LocalWorkers:
             for path in ready:
                 path.touch()
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        """Yield the outcomes as they arrive."""
-        return _in_threads(run_supervised, tasks, self.count)
 
-
-class DebugWorkers:
+class DebugWorkers(Workers):
     """This very process, so that a debugger works. A plug-in's first error is raised."""
-
-    count = 1
-
-    def prepare(self, plan: Plan, fits: int) -> None:
-        """Do nothing: there is no other process."""
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """Yield each row as it is made."""
@@ -114,12 +146,18 @@ class DebugWorkers:
                     )
                     raise
                 yield Outcome([row])
+            list(rows)  # which ends the task's hold on the imports
 
 
-class DaskWorkers:
-    """The workers of a Dask scheduler."""
+class DaskWorkers(Workers):
+    """The workers of a Dask scheduler.
+
+    joblib's own Dask back end counts the workers once, runs the tasks in this process if there is
+    only one, and waits for ever if all are lost. So its threads submit the tasks.
+    """
 
     def __init__(self, client: Any) -> None:
+        super().__init__()
         self._client, self._watching = client, threading.Lock()
         self._last_seen = time.monotonic()
 
@@ -130,22 +168,14 @@ class DaskWorkers:
             time.sleep(0.5)
         return count
 
-    def prepare(self, plan: Plan, fits: int) -> None:
-        """Do nothing: each machine compiles for its own processor."""
+    def _threads(self) -> int:
+        return max(2 * self.count, _DASK_TASKS)
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        """Yield the outcomes as they arrive.
-
-        joblib's own Dask back end counts the workers once, runs the tasks in this process if there
-        is only one, and waits for ever if all are lost. So its threads submit the tasks.
-        """
-        return _in_threads(self._submit, tasks, max(2 * self.count, _DASK_TASKS))
-
-    def _submit(self, task: PickledTask) -> Outcome:
+    def _submit(self, task: PickledTask) -> TaskResult:
         from distributed import KilledWorker
 
         try:
-            future = self._client.submit(run_supervised, task, pure=False)
+            future = self._client.submit(run_task, task, DEADLINE, pure=False)
             # A timeout in Dask's own `result` would cancel a transfer that other threads share.
             transfer = asyncio.run_coroutine_threadsafe(
                 self._client.gather(future, asynchronous=True), self._client.loop.asyncio_loop
@@ -157,7 +187,7 @@ class DaskWorkers:
                         time.sleep(0.5)
                     finally:
                         self._watching.release()
-            return Outcome(*transfer.result())
+            return TaskResult(*transfer.result())
         except (StudyError, WorkerLostError):
             raise
         except (CancelledError, KilledWorker) as error:
@@ -178,21 +208,18 @@ class DaskWorkers:
         return count
 
 
-Workers = LocalWorkers | DebugWorkers | DaskWorkers
-
-
 @contextlib.contextmanager
-def workers(run: str, jobs: int | None, dask: str | None, debug: bool = False) -> Iterator[Workers]:
+def workers(jobs: int | None, dask: str | None, debug: bool = False) -> Iterator[Workers]:
     """Yield the workers of a run, and stop whatever it still has running afterwards."""
     if debug and dask:
         raise StudyError("--debug fits in this process, so it cannot be combined with --dask.")
     with contextlib.ExitStack() as stack:
         stack.callback(close_r_sessions)
-        stack.callback(end_run, run)
-        if dask is None:
-            yield DebugWorkers() if debug else LocalWorkers(jobs)
-        else:
-            yield DaskWorkers(stack.enter_context(_dask_client(dask)))
+        pool: Workers = DebugWorkers() if debug else LocalWorkers(jobs)
+        if dask is not None:
+            pool = DaskWorkers(stack.enter_context(_dask_client(dask)))
+        stack.callback(end_run, pool.name)
+        yield pool
 
 
 @contextlib.contextmanager
@@ -211,21 +238,3 @@ def _dask_client(address: str) -> Iterator[Any]:
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=CONNECT_TIMEOUT)
-
-
-def _in_threads(
-    function: Callable[[PickledTask], Outcome], tasks: Iterable[Task], threads: int
-) -> Iterator[Outcome]:
-    """Start on the tasks at once, and return their outcomes as they arrive."""
-    parallel = joblib.Parallel(threads, "threading", "generator_unordered", batch_size=1)
-    outcomes = parallel(joblib.delayed(function)(pickle_task(task)) for task in tasks)
-
-    def closed_quietly() -> Iterator[Outcome]:
-        try:
-            for outcome in outcomes:  # noqa: UP028  `yield from` would close it noisily
-                yield outcome
-        finally:
-            with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
-                outcomes.close()
-
-    return closed_quietly()

@@ -1,23 +1,28 @@
 """A block: an estimator, contamination, correlation, distribution or metric with its parameters.
 
-Making one matches the plug-in's signature with the user's settings and with what a study can pass.
+What a block asks for follows from its signature alone, when it is made.
 """
 
 import copy
+import dataclasses
 import functools
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import pickle
+import pkgutil
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
-from tsgs.core.code_hash import digest, is_ours
+import numpy as np
+
+from tsgs.core.code_hash import digest, hash_bytes
 from tsgs.core.errors import StudyError, one_line, unknown
-from tsgs.study.plugins.fingerprint import Fingerprint, fingerprint
-from tsgs.study.plugins.loader import file_hashes, instantiate_nested
-from tsgs.study.plugins.pickling import Contents, inspect_contents
+from tsgs.study.plugins.code import UserCode, held_generators, pickle_value
 from tsgs.study.plugins.r_bridge import RMethod
+from tsgs.study.plugins.source import Source, find_source, hash_input, input_file
 
 # Each kind of block, and the setting that chooses among the blocks of that kind.
 GROUPS = {
@@ -28,10 +33,9 @@ GROUPS = {
     "metric": "metrics",
 }
 
-# What the study itself passes to a block that names a parameter so. Any other required parameter
-# asks for what an earlier block returns by that name. But the first few are filled from the front
-# of these lists, whatever they are called.
-INJECTABLE = {
+# What the study passes to a parameter of that name, even to one with a default. Any other parameter
+# without a default asks for what an earlier block returns.
+OFFERED = {
     "estimator": ["X", "rng", "random_state", "truth", "true_location", "contaminated"],
     "contamination": ["X", "truth", "fraction", "k", "jitter", "rng", "true_location"],
     "correlation": ["p", "rng"],
@@ -41,29 +45,20 @@ INJECTABLE = {
         *["flagged", "contaminated", "X", "seconds", "extras", "clean_estimate"],
     ],
 }
-_POSITIONAL = {"estimator": 1, "contamination": 1, "correlation": 1, "distribution": 2, "metric": 2}
-# A metric gets these too, but only for a parameter without a default: that default was once used.
-SETTINGS = ("p", "n", "fraction", "k", "jitter")
-DERIVED = ("covariance", "precision", "true_precision", *SETTINGS)
+SETTINGS = ("p", "n", "fraction", "k", "jitter")  # which a metric gets if it has no default
+_METRIC_ALIASES = {"S": "estimate", "T": "truth"}
 _BESIDE_THE_ESTIMATE = {"seconds", "flagged", "contaminated", "extras", "X"}
 
-DECLARABLE = {
-    "estimator": ["line", "latex"],
-    "contamination": ["title", "latex", "description", "uses_correlation"],
-    "correlation": [],
-    "distribution": ["uses_correlation"],
-    "metric": ["title", "latex", "description", "higher_is_better", "target", "ranked"],
+DECLARABLE: dict[str, dict[str, Any]] = {
+    "estimator": {"line": dict, "latex": str},
+    "contamination": {"title": str, "latex": str, "description": str, "uses_correlation": bool},
+    "correlation": {},
+    "distribution": {"uses_correlation": bool},
+    "metric": {"title": str, "latex": str, "description": str}
+    | {"higher_is_better": bool, "target": Real, "ranked": bool},
 }
-_TYPES: dict[str, Any] = {
-    "line": dict,
-    "title": str,
-    "latex": str,
-    "description": str,
-    "higher_is_better": bool,
-    "target": Real,
-    "ranked": bool,
-    "uses_correlation": bool,
-}
+
+Parameters = Mapping[str, inspect.Parameter]
 
 
 class BlockRecord(TypedDict):
@@ -75,115 +70,114 @@ class BlockRecord(TypedDict):
     target: str
     params: dict[str, Any]
     shown: dict[str, Any]
-    code: str
-    depends_on: NotRequired[list[str]]
-    scores_estimate: NotRequired[bool]
+    depends_on: list[str]
+    scores_estimate: bool
+    is_timing: bool
+
+
+class Loaded(NamedTuple):
+    """A block as a process calls it."""
+
+    plugin: Any
+    params: dict[str, Any]  # with each nested _target_ instantiated
+    generators: list[Any]  # the random ones that it holds
 
 
 @dataclass(frozen=True)
 class Block:
     """A function or class with one value for each of its parameters."""
 
+    id: str  # a hash of all that determines its results
     group: str
     name: str
     label: str
-    target: str
-    plugin: Any
+    code: UserCode
+    recipe: bytes  # what `loaded` is made from
+    asks: dict[str, bool]  # each parameter that the study fills, and whether it must
+    stand_ins: dict[str, str]  # what a parameter gets if no value has its name
+    is_builtin: bool  # all its code is this package's, and so keeps no state
+    shape: tuple[int, int] | None  # of a distribution's table, or of a correlation's one matrix
+    # These are for the plan, and are not sent to workers.
+    source: Source = field(repr=False)
     params: dict[str, Any]  # as the config gives them
-    objects: dict[str, Any]  # the parameters that hold a nested _target_, instantiated
-    injected_arguments: dict[str, str]  # for each parameter that the study fills, what it passes
     declared: dict[str, Any]
-    depends_on: Sequence[str]  # the files that its settings name
-    file_hashes: Sequence[str]  # of those, and of the files that the plug-in itself names
-    is_instance: bool  # `plugin` was made from a class and `params`, so a call passes none of them
+    depends_on: list[str]  # the files that its settings name
     shown: dict[str, Any] = field(default_factory=dict)  # the settings that get a results column
     is_packaged: bool = False  # the packaged block of this name, whatever its parameters
-    version: str = ""  # of a plug-in: a hash of what it computed in a trial
 
-    @property
-    def _call_params(self) -> dict[str, Any]:
-        return {} if self.is_instance else self.params
-
-    @functools.cached_property
-    def code(self) -> Fingerprint:
-        """The hash of its code and parameters. That takes a while, and a single fit needs none."""
-        signature = inspect.signature(self.plugin).parameters if callable(self.plugin) else {}
-        # A parameter that is set to its default changes nothing, and so costs no refit.
-        changed = {
-            key: value
-            for key, value in sorted((self._call_params | self.objects).items())
-            if key not in signature
-            or key == "random_state"
-            or repr(signature[key].default) != repr(value)
-        }
-        plugin = self.plugin.identity if isinstance(self.plugin, RMethod) else self.plugin
-        return fingerprint(self.name, (plugin, changed, *self.file_hashes))
+    def __getstate__(self) -> dict[str, Any]:
+        names = [each.name for each in dataclasses.fields(self)]
+        return {name: getattr(self, name) for name in names[: names.index("source")]}
 
     @functools.cached_property
-    def contents(self) -> Contents:
-        """How it can be sent to workers, and the random generators that it holds."""
-        content = self.plugin, self.params, self.objects
-        return inspect_contents(self.name, content, self.code.modules)
-
-    @functools.cached_property
-    def id(self) -> str:
-        """The name under which its results are stored: a hash of all that determines them."""
-        return digest(self.name, self.code.digest, self.version)
-
-    @functools.cached_property
-    def is_builtin(self) -> bool:
-        """Whether all its code is this package's, which is hashed in full and keeps no state."""
-        module = str(getattr(self.plugin, "__module__", ""))
-        return is_ours(module) and not self.objects and not isinstance(self.plugin, RMethod)
-
-    @property
-    def shape(self) -> tuple[int, int] | None:
-        """The rows and columns of a distribution's table, or of a correlation's one matrix."""
-        return getattr(self.plugin, "shape", None) if self.is_instance else None
-
-    @property
-    def is_timing(self) -> bool:
-        """Whether it is a metric that names `seconds`, and so differs from run to run."""
-        is_given = "seconds" in self.injected_arguments
-        return is_given and "seconds" in inspect.signature(self.plugin).parameters
+    def loaded(self) -> Loaded:
+        """Its plug-in, from the very bytes that the id covers."""
+        if self.id not in self.code.loaded_blocks:
+            with self.code.imported():
+                plugin, params = pickle.loads(self.recipe)
+                if isinstance(plugin, str):
+                    plugin = pkgutil.resolve_name(plugin)
+                elif isinstance(plugin, bytes):
+                    plugin = pickle.loads(plugin)
+                params = _with_objects(params)
+                modules = [sys.modules[n] for n in sorted(self.code.copies) if n in sys.modules]
+                held = [] if self.is_builtin else held_generators((plugin, params), modules)
+            self.code.loaded_blocks[self.id] = Loaded(plugin, params, held)
+        loaded: Loaded = self.code.loaded_blocks[self.id]
+        return loaded
 
     @functools.cached_property
     def asked(self) -> frozenset[str]:
-        """The names of the values that the study passes to it."""
-        return frozenset(self.injected_arguments.values())
+        """The names of the values that the study may pass to it."""
+        return frozenset([*self.asks, *self.stand_ins.values()])
 
     @property
+    def is_timing(self) -> bool:
+        """Whether it is a metric that needs `seconds`, and so differs from run to run."""
+        return self.asks.get("seconds", False)
+
+    @functools.cached_property
     def is_oracle(self) -> bool:
         """Whether it is an estimator that is told the truth."""
         is_told = any(name.startswith(("truth", "true_", "contaminated")) for name in self.asked)
         return self.group == "estimator" and is_told
 
-    @property
-    def own_names(self) -> list[str]:
-        """Its required parameters whose names are not those of the study's own values."""
-        return [name for name in self.injected_arguments if name not in INJECTABLE[self.group]]
+    def arguments(self, available: Mapping[str, Any]) -> dict[str, Any]:
+        """Return its parameters, and copies of the values that it asks for."""
+        given = dict(self.loaded.params)
+        for parameter, is_needed in self.asks.items():
+            name = parameter if parameter in available else self.stand_ins.get(parameter, parameter)
+            try:
+                given[parameter] = available[name]
+            except KeyError:
+                if is_needed:
+                    raise self.lacks(parameter, available) from None
+        if self.is_builtin and self.group == "metric":  # these change nothing that they are given
+            return given
+        return {name: _copied(value) for name, value in given.items()}
 
-    def by_name(self) -> "Block":
-        """Return it with even its first parameters asking for values of their own names."""
-        return replace(self, injected_arguments={name: name for name in self.injected_arguments})
+    def __call__(self, available: Mapping[str, Any]) -> Any:
+        return self.loaded.plugin(**self.arguments(available))
+
+    def require(self, available: Iterable[str]) -> None:
+        """Refuse it if it needs a value that is not among these."""
+        names = set(available)
+        for name, is_needed in self.asks.items():
+            if is_needed and not names & {name, self.stand_ins.get(name)}:
+                raise self.lacks(name, names)
 
     def lacks(self, name: str, available: Iterable[str]) -> StudyError:
         """Return the error for a parameter that nothing fills."""
+        who = f"The {self.group} {self.name!r} needs {name!r}"
+        if self.stand_ins.get(name, name) in ("truth", "true_precision"):
+            return StudyError(
+                f"{who}, but these data have no truth. Let the distribution take `truth` and draw "
+                "from it, or return its own."
+            )
         return StudyError(
-            f"The {self.group} {self.name!r} needs {name!r}, which nothing returns. There are: "
-            f"{', '.join(available)}. Set anything else as {self.group}.{self.name}.{name}=VALUE."
+            f"{who}, which nothing returns. There are: {', '.join(sorted(available))}. Rename the "
+            f"parameter to one of those, or set it as {self.group}.{self.name}.{name}=VALUE."
         )
-
-    def arguments(self, available: Mapping[str, Any]) -> dict[str, Any]:
-        """Return its parameters, and what it asks for among the values that are available."""
-        try:
-            injected = {name: available[key] for name, key in self.injected_arguments.items()}
-        except KeyError as error:
-            raise self.lacks(error.args[0], available) from None
-        return injected | self._call_params | (copy.deepcopy(self.objects) if self.objects else {})
-
-    def __call__(self, available: Mapping[str, Any]) -> Any:
-        return self.plugin(**self.arguments(available))
 
     def describe(self) -> BlockRecord:
         """Return what a results folder keeps of it."""
@@ -191,84 +185,153 @@ class Block:
             id=self.id,
             name=self.name,
             label=self.label,
-            target=self.target,
+            target=self.source.target,
             params=self.params,
             shown=self.shown,
-            code=self.code.digest,
-            depends_on=list(self.depends_on),
+            depends_on=self.depends_on,
             scores_estimate=self.group == "metric" and not self.asked <= _BESIDE_THE_ESTIMATE,
+            is_timing=self.is_timing,
         )
+
+
+def _copied(value: Any) -> Any:
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value.copy()
+    # The study has seeded a generator for this very call.
+    return value if isinstance(value, np.random.Generator | float) else copy.deepcopy(value)
 
 
 def make_block(
     group: str,
     name: str,
-    target: str,
-    plugin: Any,
-    params: Mapping[str, Any],
-    depends_on: Sequence[str],
-    folders: tuple[Path, ...],
+    source: Source,
+    settings: Mapping[str, Any],
+    code: UserCode,
     inherited: Mapping[str, Any],
 ) -> Block:
-    """Check the parameters against the plug-in's signature, and work out what else it needs.
+    """Check the settings against the plug-in's signature, and work out what else it needs.
 
     `inherited` holds the declarations of a packaged block that has the same target.
     """
+    plugin, params = source.plugin, dict(settings)
+    depends_on = [str(path) for path in params.pop("depends_on", [])]
+    parameters = parameters_of(group, name, plugin)
+    declared = _take_declarations(group, name, plugin, parameters, params, inherited)
+    _check_names(group, name, params, parameters)
     if isinstance(plugin, RMethod):
-        plugin.check_parameters(name, params.keys() - set(DECLARABLE[group]))
-    declared, params = take_declarations(group, name, plugin, params, inherited)
-    objects = instantiate_nested(params, folders)
-    # It is made once, here, so that what it reads is hashed with it and sent to the workers.
-    is_instance = group in ("distribution", "correlation") and inspect.isclass(plugin)
-    if is_instance:
-        plugin, objects = _instance(group, name, plugin, params | objects, folders), {}
-    injected = injected_arguments(group, name, plugin, {} if is_instance else params | objects)
-    block = Block(
+        plugin.check_parameters(name, params)
+    nested = [find_source(group, name, target, code) for target in _targets_in(params)]
+    source = source._replace(
+        files={place: file for part in [source, *nested] for place, file in part.files.items()},
+        packages={key: v for part in [source, *nested] for key, v in part.packages.items()},
+        inputs=[*source.inputs, *(input_file(file, code) for file in depends_on)],
+    )
+    hashed, recipe = dict(params), (source.pickled or source.target, params)
+    with code.imported():
+        objects = _with_objects(params)
+        if group in ("distribution", "correlation") and inspect.isclass(plugin):
+            # It is made once, here, so that workers need not read its file.
+            if path := params.get("file") and code.find_file(str(params["file"])):
+                objects["file"], hashed["file"] = path, hash_input(path)
+            plugin = _instance(group, name, plugin, parameters, objects)
+            recipe, parameters = (plugin, {}), parameters_of(group, name, plugin)
+        if group == "estimator" and hasattr(plugin, "fit"):
+            asks, stand_ins = _asked_by_class(name, plugin, parameters, objects)
+        else:
+            asks, stand_ins = _asked_by_function(group, parameters, recipe[1])
+        try:
+            pickled = pickle_value(recipe)
+        except Exception as error:
+            raise StudyError(f"Cannot send {name!r} to workers: {one_line(error)}") from None
+    contents = list(map(hash_bytes, source.files.values()))
+    inputs = list(map(hash_input, source.inputs))
+    target = None if source.pickled else source.target  # the place of a file is of no account
+    changed = _changed(hashed, parameters)
+    holds_only_ours = {module.split(".")[0] for module in pickled.imports} <= {"tsgs", "numpy"}
+    return Block(
+        id=digest(name, target, changed, contents, inputs, source.packages),
         group=group,
         name=name,
         label=name,
-        target=target,
-        plugin=plugin,
+        code=code,
+        recipe=pickled.content,
+        asks=asks,
+        stand_ins=stand_ins,
+        is_builtin=source.is_builtin and not nested and holds_only_ours,
+        shape=None if plugin is source.plugin else getattr(plugin, "shape", None),
+        source=source,
         params=params,
-        objects=objects,
-        injected_arguments=injected,
         declared=declared,
         depends_on=depends_on,
-        file_hashes=file_hashes(plugin, depends_on, folders),
-        is_instance=is_instance,
     )
-    return block.by_name() if group == "metric" and set(block.own_names) <= set(DERIVED) else block
 
 
-def _instance(
-    group: str, name: str, kind: type, params: dict[str, Any], folders: tuple[Path, ...]
-) -> Any:
-    parameters = inspect.signature(kind).parameters
-    check_names(group, name, params, parameters)
-    for key, parameter in parameters.items():
-        is_required = (
-            parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
-        )
-        if is_required and params.get(key) is None:
-            raise StudyError(f"The {group} {name!r} needs {group}.{name}.{key}=VALUE.")
-    if "file" in params:  # beside the experiment, or in the working directory
-        path = Path(str(params["file"])).expanduser()
-        params = params | {"file": next(filter(Path.exists, (f / path for f in folders)), path)}
-    try:
-        return kind(**params)
-    except Exception as error:
-        raise StudyError(f"Cannot use {group}.{name}: {error}") from None
-
-
-def injected_arguments(
-    group: str, name: str, plugin: Any, params: dict[str, Any]
-) -> dict[str, str]:
-    """Check the settings of a plug-in; map each parameter that a study fills to what it passes."""
-    if not (callable(plugin) or hasattr(plugin, "fit")):
+def parameters_of(group: str, name: str, plugin: Any) -> Parameters:
+    """Return the parameters of a function or class, or of an estimator object's class."""
+    is_estimator = group == "estimator" and hasattr(plugin, "fit")
+    if not (callable(plugin) or is_estimator):
         raise StudyError(f"The {group} {name!r} is neither a function nor a class.")
-    if group == "estimator" and hasattr(plugin, "fit"):
-        return _injected_into_class(name, plugin, params)
-    return _injected_into_function(group, name, plugin, params)
+    kind = type(plugin) if is_estimator and not inspect.isclass(plugin) else plugin
+    try:
+        return inspect.signature(kind).parameters
+    except ValueError as error:
+        raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
+
+
+def _changed(params: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
+    """Spell out the parameters. One that is set to its default costs no refit."""
+
+    def spelled(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {repr(key): spelled(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(spelled, value))
+        is_plain = value is None or type(value) in (bool, int, float, str)
+        return repr(value) if is_plain else hash_bytes(pickle_value(value).content)
+
+    defaults = {key: repr(each.default) for key, each in parameters.items()} | {"random_state": ""}
+    return {key: spelled(v) for key, v in params.items() if spelled(v) != defaults.get(key)}
+
+
+def _asked_by_function(
+    group: str, parameters: Parameters, params: Mapping[str, Any]
+) -> tuple[dict[str, bool], dict[str, str]]:
+    asks: dict[str, bool] = {}
+    for key, parameter in parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
+            rest = set(OFFERED[group]) - {*params, *asks, "clean_estimate"}  # that costs a fit
+            asks |= dict.fromkeys(sorted(rest), False)
+        elif key not in params and _is_named(parameter):
+            is_needed = parameter.default is parameter.empty
+            if is_needed or key in OFFERED[group]:
+                asks[key] = is_needed
+    if group == "metric":
+        return asks, {key: name for key, name in _METRIC_ALIASES.items() if key in asks}
+    first = next(iter(parameters), "")
+    takes_table = group in ("estimator", "contamination") and "X" not in parameters
+    return asks, {first: "X"} if takes_table and first in asks.keys() - OFFERED[group] else {}
+
+
+def _asked_by_class(
+    name: str, plugin: Any, parameters: Parameters, params: dict[str, Any]
+) -> tuple[dict[str, bool], dict[str, str]]:
+    """Return what its `fit` asks for, with the table first, and `random_state` if it takes one."""
+    from tsgs.core.scikit import check_parameters  # opening results needs no scikit-learn
+
+    try:
+        check_parameters(estimator := instantiate(plugin, params))
+        table, *others = inspect.signature(estimator.fit).parameters.values()
+    except (ValueError, TypeError) as error:
+        raise StudyError(f"estimator.{name}: {error}") from None
+    asks, _ = _asked_by_function("estimator", {each.name: each for each in others}, params)
+    asks = {table.name: True} | {key: v for key, v in asks.items() if v or key != "random_state"}
+    if "random_state" in parameters.keys() - params.keys():
+        asks["random_state"] = True
+    return asks, {table.name: "X"}
+
+
+def _is_named(parameter: inspect.Parameter) -> bool:
+    return parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
 
 
 def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
@@ -280,56 +343,43 @@ def instantiate(plugin: Any, params: dict[str, Any]) -> Any:
     return instance
 
 
-def _injected_into_class(name: str, plugin: Any, params: dict[str, Any]) -> dict[str, str]:
-    from tsgs.core.scikit import check_parameters  # opening results needs no scikit-learn
-
-    is_class = inspect.isclass(plugin)
-    parameters = inspect.signature(plugin if is_class else type(plugin)).parameters
-    check_names("estimator", name, params, parameters)
+def _instance(
+    group: str, name: str, kind: type, parameters: Parameters, params: dict[str, Any]
+) -> Any:
+    for key, parameter in parameters.items():
+        if _is_named(parameter) and parameter.default is parameter.empty and key not in params:
+            raise StudyError(f"The {group} {name!r} needs {group}.{name}.{key}=VALUE.")
     try:
-        check_parameters(instantiate(plugin, params))
-    except (ValueError, TypeError) as error:
-        raise StudyError(f"estimator.{name}: {error}") from None
-    asked = {"random_state"} & set(parameters)
-    # After the table, which in a class comes after self.
-    for key, parameter in list(inspect.signature(plugin.fit).parameters.items())[1 + is_class :]:
-        is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-        is_required = is_named and parameter.default is parameter.empty
-        if is_required or key in ("truth", "true_location", "contaminated"):
-            asked.add(key)
-    return {key: key for key in sorted(asked - set(params))}
+        return kind(**params | ({"file": Path(params["file"])} if params.get("file") else {}))
+    except Exception as error:
+        raise StudyError(f"Cannot use {group}.{name}: {error}") from None
 
 
-def _injected_into_function(
-    group: str, name: str, plugin: Any, params: dict[str, Any]
-) -> dict[str, str]:
-    try:
-        parameters = inspect.signature(plugin).parameters
-    except ValueError as error:
-        raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
-    check_names(group, name, params, parameters)
-    available = INJECTABLE[group]
-    injected: dict[str, str] = {}
-    for position, (key, parameter) in enumerate(parameters.items()):
-        if parameter.kind is parameter.VAR_KEYWORD and group != "estimator":
-            taken = {*injected.values(), *params, "clean_estimate"}  # which costs another fit
-            injected |= {k: k for k in available if k not in taken}
-        elif key in params or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
-            continue
-        elif key in available:
-            injected[key] = key
-        elif parameter.default is parameter.empty and position < _POSITIONAL[group]:
-            injected[key] = next(o for o in available if o not in {*parameters, *injected.values()})
-        elif parameter.default is parameter.empty:
-            injected[key] = key
-    return injected
+def _targets_in(value: Any) -> list[str]:
+    if not isinstance(value, dict | list):
+        return []
+    outer = [str(value["_target_"])] if isinstance(value, dict) and "_target_" in value else []
+    items = value.values() if isinstance(value, dict) else value
+    return outer + [target for item in items for target in _targets_in(item)]
 
 
-def check_names(
-    group: str, name: str, params: dict[str, Any], parameters: Mapping[str, inspect.Parameter]
-) -> None:
-    """Refuse a setting that is not among a plug-in's parameters."""
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+def _with_objects(params: dict[str, Any]) -> dict[str, Any]:
+    """Build the parameters that hold a `_target_`, as Hydra's `instantiate` does."""
+    built = dict(params)
+    for key in [key for key, value in params.items() if _targets_in(value)]:
+        from hydra.errors import HydraException  # Hydra is slow to import
+        from hydra.utils import instantiate
+
+        try:
+            built[key] = instantiate(params[key], _convert_="all")
+        except HydraException as error:
+            reason = one_line(error.__cause__ or error)
+            raise StudyError(f"Cannot instantiate the parameter {key!r}: {reason}") from None
+    return built
+
+
+def _check_names(group: str, name: str, params: dict[str, Any], parameters: Parameters) -> None:
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     for key in params:
         if group == "contamination" and key in ("fraction", "k", "jitter"):
             raise StudyError(f"Set {key} for the whole study, not as {group}.{name}.{key}.")
@@ -337,33 +387,34 @@ def check_names(
             raise unknown(f"parameter of {group}.{name}:", key, parameters)
 
 
-def take_declarations(
-    group: str, name: str, plugin: Any, params: Mapping[str, Any], inherited: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return a block's declarations, and its parameters without those that are declarations."""
-    try:
-        signature = set(inspect.signature(plugin).parameters)
-    except (TypeError, ValueError):
-        signature = set()
-    declared, params = {}, dict(params)
-    for key in DECLARABLE[group]:
-        value: Any = getattr(plugin, key, inherited.get(key))
-        is_given = key in params and key not in signature
-        value = params.pop(key) if is_given else value
+def _take_declarations(
+    group: str,
+    name: str,
+    plugin: Any,
+    parameters: Parameters,
+    params: dict[str, Any],
+    inherited: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Return a block's declarations, and remove those that were set from its `params`."""
+    declared = {}
+    for key, kind in DECLARABLE[group].items():
+        is_set = key in params and key not in parameters
+        value: Any = params.pop(key) if is_set else getattr(plugin, key, inherited.get(key))
         # A metric with several values may declare something for each of them.
         is_by_key = group == "metric" and isinstance(value, dict)
-        if all(isinstance(v, _TYPES[key]) for v in (value.values() if is_by_key else [value])):
-            declared[key] = float(value) if isinstance(value, Real) and key == "target" else value
-        elif is_given:
-            kind = "number" if key == "target" else _TYPES[key].__name__
-            raise StudyError(f"{group}.{name}.{key} must be a {kind}, not {value!r}.")
+        if all(isinstance(each, kind) for each in (value.values() if is_by_key else [value])):
+            declared[key] = float(value) if key == "target" and not is_by_key else value
+        elif is_set:
+            word = "number" if key == "target" else kind.__name__
+            raise StudyError(f"{group}.{name}.{key} must be a {word}, not {value!r}.")
     if isinstance(declared.get("target"), float) and declared.get("higher_is_better") is True:
         raise StudyError(f"The metric {name!r} declares both a target and higher_is_better.")
-    return declared, params
+    return declared
 
 
-def why_it_cannot_fit(plugin: Any, n: int, p: int) -> str | None:
+def why_it_cannot_fit(block: Block, n: int, p: int) -> str | None:
     """Return the limit that an estimator declares and a table of this size passes, if any."""
+    plugin = block.source.plugin
     if callable(getattr(plugin, "min_rows", None)) and n < (least := plugin.min_rows(p)):
         return f"it needs at least {least} rows"
     if p > (most := getattr(plugin, "max_columns", p)):

@@ -28,7 +28,7 @@ from tsgs.core.errors import (
 from tsgs.core.inverse import inverse
 from tsgs.study.plugins.block import Block, instantiate
 from tsgs.study.plugins.r_bridge import seconds_in_r
-from tsgs.study.plugins.sampling import as_array, copies, seeded
+from tsgs.study.plugins.sampling import as_array, seed_generators
 
 # Windows counts CPU time in ticks that are longer than many a fit.
 _CPU_TICK = 1 / 64 if sys.platform == "win32" else 0.0
@@ -83,8 +83,9 @@ def fit_once(
     """
     if block.is_oracle and sample is None:
         raise StudyError(f"{block.label} asks for the truth, which only simulated data have.")
-    available = copies(sample or {}, block) | {"X": X.copy(), "random_state": seed % 2**32}
-    with seeded(block, seed), warnings.catch_warnings(record=True, action="always") as caught:
+    available = {**(sample or {}), "X": X, "random_state": seed % 2**32}
+    available |= seed_generators(block, seed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
         elapsed = _stopwatch()
         try:
             result = _call(block, available)
@@ -143,17 +144,20 @@ def _cpu_seconds() -> float:
 
 
 def _call(block: Block, available: dict[str, Any]) -> Any:
-    if not hasattr(block.plugin, "fit"):
-        return block(available | {"rng": np.random.default_rng(available["random_state"])})
+    if not hasattr(block.loaded.plugin, "fit"):
+        return block(available)
     arguments = block.arguments(available)
-    for_fit = {key: arguments.pop(key) for key in block.asked - {"random_state"}}
-    estimator = instantiate(block.plugin, arguments)
-    estimator.fit(available["X"], **for_fit)
+    table, *others = (name for name in block.asks if name != "random_state")
+    X, for_fit = arguments.pop(table), {name: arguments.pop(name) for name in others}
+    estimator = instantiate(block.loaded.plugin, arguments)
+    estimator.fit(X, **for_fit)
     return estimator
 
 
 def _by_name(result: Any) -> Mapping[str, Any]:
     """Return the values in any of the forms that an estimator may give."""
+    if type(result) is np.ndarray:
+        return {"covariance": result}
     if isinstance(result, Mapping) and result:
         return result
     if hasattr(result, "covariance_") or hasattr(result, "fit"):

@@ -3,8 +3,23 @@ local({
   scratch <- commandArgs(trailingOnly = TRUE)[1]
   method <- NULL
 
-  load_method <- function(source, folder) {
+  sourced <- character()  # the files that were read from the disk
+
+  # source() takes a file from the study's copies, so that every worker runs the same text.
+  source_from <- function(copies, home) function(file, local = FALSE, ..., chdir = FALSE) {
+    if (isTRUE(local)) local <- parent.frame()
+    if (!is.character(file)) return(base::source(file, local = local, ...))
+    name <- if (getwd() == home && !chdir) file else normalizePath(file)
+    if (is.null(copies[[name]]) || chdir) {
+      sourced <<- union(sourced, name)
+      return(base::source(file, local = local, ..., chdir = chdir))
+    }
+    base::source(exprs = parse(text = copies[[name]], encoding = "UTF-8"), local = local, echo = FALSE)
+  }
+
+  load_method <- function(source, folder, copies) {
     if (dir.exists(folder)) setwd(folder)
+    attach(list(source = source_from(copies, getwd())), name = "tsgs", warn.conflicts = FALSE)
     code <- parse(text = source, keep.source = TRUE, encoding = "UTF-8")
     tokens <- utils::getParseData(code)
     words <- tokens[tokens$terminal, ]
@@ -21,11 +36,13 @@ local({
     estimate <- get0("estimate", scope, mode = "function")
     if (is.null(estimate)) stop("it must define estimate <- function(X, ...)")
     method <<- list(estimate = estimate, folder = getwd())
-    used <- sort(union(packages[!optional], .packages()))
-    versions <- vapply(used, function(name) format(utils::packageVersion(name)), "")
+    used <- sort(loadedNamespaces(), method = "radix")
+    versions <- vapply(used, function(name) getNamespaceVersion(name)[[1]], "")
+    is_r_itself <- used != "base" & versions == versions[["base"]]
     list(
+      sourced = sourced,
       formals = names(formals(estimate)),
-      versions = paste(used, versions),
+      versions = paste(used, versions)[!is_r_itself],
       depends_on = get0("depends_on", scope, inherits = FALSE)
     )
   }

@@ -5,9 +5,9 @@ scratch file. r_bridge.R is the other side.
 """
 
 import contextlib
-import functools
 import json
 import math
+import os
 import re
 import shutil
 import subprocess
@@ -16,15 +16,14 @@ import tempfile
 import warnings
 import weakref
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.code_hash import digest
-from tsgs.core.errors import MachineError, StudyError, unknown
+from tsgs.core.errors import MachineError, require_same_versions, unknown
 from tsgs.core.text_encoding import decode
 
 _LARGEST_SEED = 2**31 - 1  # R's seeds are signed 32-bit integers
@@ -64,6 +63,7 @@ class Session:
             stdout=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
         )
         self.close = weakref.finalize(self, _end, self._process, self._scratch.parent)
 
@@ -85,7 +85,7 @@ class Session:
 
 
 # Each file gets an R of its own, so that its options() and library() calls affect no other.
-_sessions: dict[tuple[str, str], Session] = {}
+_sessions: dict[tuple[bytes, str], Session] = {}
 _seconds = [0.0]
 
 
@@ -93,16 +93,11 @@ _seconds = [0.0]
 class RMethod:
     """An R file as a function. It holds its source, so that workers need no shared disk."""
 
-    source: str
+    source: bytes
     folder: str
+    sourced: dict[str, bytes] = field(default_factory=dict)  # by the names that source() is given
     formals: tuple[str, ...] = ()
-    versions: tuple[str, ...] = ()  # of R and the packages that it uses
-    depends_on: tuple[str, ...] = ()
-
-    @functools.cached_property
-    def identity(self) -> str:
-        """A hash of its source and of the versions of R and of its packages."""
-        return digest(self.source.splitlines(), self.versions, SERVER.read_text(encoding="utf-8"))
+    versions: dict[str, str] = field(default_factory=dict)  # of R and all that it loads
 
     def check_parameters(self, name: str, keys: Iterable[str]) -> None:
         """Refuse a parameter that the function does not take."""
@@ -111,10 +106,11 @@ class RMethod:
                 raise unknown(f"parameter of estimator.{name}:", key, self.formals[1:])
 
     def __call__(self, X: Floats, random_state: int, **parameters: Any) -> dict[str, Any]:
-        key = self.identity, self.folder  # the same text in another folder may source other files
+        key = self.source, self.folder  # the same text in another folder may source other files
         if key not in _sessions or not _sessions[key].close.alive:
             session = Session()
-            _load(session, self, "On a worker, an R file")
+            versions = _versions(_load(session, self, "On a worker, an R file"))
+            require_same_versions(self.versions, versions)
             _sessions[key] = session
         seed = random_state % _LARGEST_SEED
         reply = _sessions[key].call("fit_method", *X.shape, seed, parameters, numbers=X)
@@ -145,26 +141,34 @@ def is_r_file(target: str) -> bool:
     return target.endswith(".R") or (target.endswith(".r") and Path(target).is_file())
 
 
-def load_r_method(target: str, folders: tuple[Path, ...]) -> RMethod:
-    """Find a file and try it in R, so that a missing package or a mistake shows before any work."""
-    path = next(filter(Path.is_file, (f / Path(target).expanduser() for f in folders)), None)
-    if path is None:
-        raise StudyError(f"There is no file {target}.")
-    method = RMethod(decode(path.read_bytes()).replace("\r\n", "\n"), str(path.parent))
-    session = Session()
+def load_r_method(path: Path) -> tuple[RMethod, list[Path]]:
+    """Try a file in R, so that a mistake shows before any work. Return the data it names too."""
+    method, session = RMethod(path.read_bytes(), str(path.parent)), Session()
     try:
-        fields = _load(session, method, path.name).fields
+        reply = _load(session, method, path.name)
     finally:
         session.close()
-    sourced = re.findall(r"""^[^#\n]*\bsource\(["']([^"']+)""", method.source, re.MULTILINE)
-    files = [str(path.parent / name) for name in [*sourced, *fields.get("depends_on", [])]]
-    formals, versions = tuple(fields.get("formals", [])), tuple(fields["versions"])
-    return replace(method, formals=formals, versions=versions, depends_on=tuple(files))
+    # A source() inside a function has not run yet.
+    written = re.findall(r"""(?m)^[^#\n]*\bsource\(["']([^"']+)["']""", decode(method.source))
+    names = [*reply.fields.get("sourced", []), *written]
+    sourced = {n: (path.parent / n).read_bytes() for n in names if (path.parent / n).is_file()}
+    formals = tuple(reply.fields.get("formals", []))
+    inputs = [path.parent / name for name in reply.fields.get("depends_on", [])]
+    return replace(method, sourced=sourced, formals=formals, versions=_versions(reply)), inputs
+
+
+def _versions(reply: Reply) -> dict[str, str]:
+    pairs = (text.split() for text in reply.fields["versions"])
+    return {"R" if name == "base" else f"R package {name}": version for name, version in pairs}
 
 
 def _load(session: Session, method: RMethod, who: str) -> Reply:
+    def text(content: bytes) -> str:
+        return decode(content).replace("\r\n", "\n")
+
     try:
-        reply = session.call("load_method", method.source, method.folder)
+        copies = {name: text(content) for name, content in method.sourced.items()}
+        reply = session.call("load_method", text(method.source), method.folder, copies)
     except RError as error:
         raise MachineError(f"{who} cannot be loaded: {error}") from None
     _require_packages(reply, who)

@@ -6,7 +6,6 @@ depends on what else is in the run.
 """
 
 import contextlib
-import copy
 import functools
 import random
 from collections.abc import Iterator, Mapping
@@ -16,14 +15,17 @@ from typing import Any, NamedTuple, TypedDict, cast
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.code_hash import code_digest, digest
+from tsgs.core.code_hash import digest, source_digest
 from tsgs.core.covariance import cholesky
 from tsgs.core.inverse import inverse
 from tsgs.study.plugins.block import Block
+from tsgs.study.plugins.code import UserCode
 
 MODELS = ("contamination", "correlation", "distribution")
 NUMBERS = ("p", "n", "fraction", "k", "jitter", "missing", "seed")
-SAMPLING = (f"{__name__}.Sampler", f"{__name__}.Scenario")  # the code that every sample uses
+STREAMS = "NumPy's random numbers"
+# The parts of our source that only show results, and so cannot change a row.
+_VIEWS = ("analysis/", "cli/", "paper/", "plot/", "report/", "study/labels", "study/selection")
 
 
 class ScenarioRecord(TypedDict):
@@ -60,7 +62,17 @@ class Scenario:
     @functools.cached_property
     def id(self) -> str:
         """A hash of all that determines this scenario's samples."""
-        return digest(self._settings(), code_digest(*SAMPLING), random_streams())
+        return digest(self._settings(), engine())
+
+    @property
+    def models(self) -> list[Block]:
+        """The blocks that make its data."""
+        return [self.contamination, self.correlation, self.distribution]
+
+    @property
+    def is_private(self) -> bool:
+        """Whether its rows come from a table of the user's, which no result may reveal."""
+        return self.distribution.shape is not None
 
     def describe(self) -> ScenarioRecord:
         """Return what a results folder keeps of it."""
@@ -72,7 +84,23 @@ class Scenario:
 
     def stream(self, replicate: int, *purpose: str) -> int:
         """Return the seed of one random stream."""
-        return int(digest(self.seed, purpose, self.p, self.n, replicate), 16)
+        return _stream(self.seed, purpose, self.p, self.n, replicate)
+
+
+@functools.lru_cache(maxsize=64)
+def _stream(*parts: Any) -> int:
+    return int(digest(*parts), 16)
+
+
+@functools.cache
+def engine() -> dict[str, str]:
+    """Hash what every row depends on: our own source, and NumPy's random numbers."""
+    return {"the code of tsgs": engine_source(), STREAMS: random_streams()}
+
+
+def engine_source() -> str:
+    """Hash all of our source that can change a row, or refuse if it was edited since the import."""
+    return source_digest(without=_VIEWS)
 
 
 @functools.cache
@@ -89,7 +117,12 @@ class Sample(NamedTuple):
     """A simulated table and all else that is known of it, by name."""
 
     values: dict[str, Any]  # X, truth, true_location, contaminated, and what the models returned
-    before: dict[str, Any]  # the same before the contamination, with the same cells missing
+    clean: dict[str, Any]  # what the distribution returned
+
+    def before_contamination(self) -> dict[str, Any]:
+        """Return the values without outliers, and with the same cells missing."""
+        X = np.where(np.isnan(self.values["X"]), np.nan, self.clean["X"])
+        return self.clean | {"X": X, "contaminated": np.zeros(X.shape, bool)}
 
 
 class Sampler:
@@ -105,30 +138,26 @@ class Sampler:
         if key != self._key:
             self._clean, self._key = _clean_sample(s, replicate), key
         clean, block = self._clean, s.contamination
-        given = copies(clean, block) | {"fraction": s.fraction, "k": s.k, "jitter": s.jitter}
-        result = _call(block, s.stream(replicate, "contamination", block.name), **given)
+        given = clean | {"fraction": s.fraction, "k": s.k, "jitter": s.jitter}
+        result = _call(block, s.stream(replicate, "contamination", block.name), given)
         values = _with_result(clean, result, block, shape)
         X = values["X"]
         if s.missing:
             rng = np.random.default_rng(s.stream(replicate, "missing"))
             X[rng.random(shape) < s.missing] = np.nan
-        is_missing = np.isnan(X)
-        changed = np.asarray(values.get("contaminated", clean["X"] != X), bool)
-        before = {"X": np.where(is_missing, np.nan, clean["X"]), "contaminated": changed & False}
-        return Sample(values | {"contaminated": changed & ~is_missing}, clean | before)
-
-
-def copies(values: Mapping[str, Any], block: Block) -> dict[str, Any]:
-    """Return the values, with a copy of each that the block asks for and so might change."""
-    return {name: copy.deepcopy(v) if name in block.asked else v for name, v in values.items()}
+        changed = np.asarray(
+            values["contaminated"] if "contaminated" in values else clean["X"] != X
+        )
+        return Sample(values | {"contaminated": changed.astype(bool) & ~np.isnan(X)}, clean)
 
 
 def _clean_sample(s: Scenario, replicate: int) -> dict[str, Any]:
-    truth = _call(s.correlation, s.stream(replicate, "correlation"), p=s.p)
-    truth = _checked(truth, (s.p, s.p), s.correlation)
-    cholesky(truth, f"matrix from {s.correlation.name!r}")
-    result = _call(s.distribution, s.stream(replicate, "clean"), n=s.n, p=s.p, truth=truth.copy())
-    known = {"truth": truth, "true_location": np.zeros(s.p)}
+    known: dict[str, Any] = {"true_location": np.zeros(s.p)}
+    if "truth" in s.distribution.asked:  # or else that matrix has nothing to do with the data
+        truth = _call(s.correlation, s.stream(replicate, "correlation"), {"p": s.p})
+        known["truth"] = _checked(truth, (s.p, s.p), s.correlation)
+        cholesky(truth, f"matrix from {s.correlation.name!r}")
+    result = _call(s.distribution, s.stream(replicate, "clean"), known | {"n": s.n, "p": s.p})
     return _with_result(known, result, s.distribution, (s.n, s.p))
 
 
@@ -137,6 +166,8 @@ def _with_result(
 ) -> dict[str, Any]:
     """Add what a model returned: its table; that, a truth and a location; or values by name."""
     p, what = shape[1], f"truth of {block.name!r}"
+    if type(result) is np.ndarray:
+        return known | {"X": _checked(result, shape, block)}
     if not isinstance(result, Mapping):
         parts = result if type(result) is tuple else [result]
         result = dict(zip(["X", "truth", "true_location"], parts, strict=False))
@@ -173,9 +204,8 @@ def as_array(value: Any) -> Any:
     return value
 
 
-def _call(block: Block, seed: int, /, **available: Any) -> Any:
-    with seeded(block, seed):
-        return block(available | {"rng": np.random.default_rng(seed)})
+def _call(block: Block, seed: int, available: dict[str, Any]) -> Any:
+    return block(available | seed_generators(block, seed))
 
 
 def _checked(result: Any, shape: tuple[int, int], block: Block) -> Floats:
@@ -185,21 +215,16 @@ def _checked(result: Any, shape: tuple[int, int], block: Block) -> Floats:
     return np.array(result, dtype=np.float64, order="C")
 
 
-@contextlib.contextmanager
-def seeded(block: Block, seed: int) -> Iterator[None]:
-    """Seed the global generators and those that the block holds, and restore them afterwards.
+def seed_generators(block: Block, seed: int) -> dict[str, Any]:
+    """Seed the global generators and those that the block holds; return `rng` if it takes that.
 
-    A generator that is made once, as at the top of a module, is copied to every task. Left alone,
-    it would repeat its draws in each of them.
+    A generator that is made once, as at the top of a module, would otherwise draw the same numbers
+    on every worker.
     """
-    if block.is_builtin:
-        yield
-        return
-    held = block.contents.generators
-    saved = [(generator, _state(generator)) for generator in (np.random, random, *held)]
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    random.seed(seed)
-    for number, generator in enumerate(held, 1):
+    if not block.is_builtin:
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        random.seed(seed)
+    for number, generator in enumerate(block.loaded.generators, 1):
         stream = np.random.SeedSequence([seed, number])
         if isinstance(generator, np.random.BitGenerator):
             generator.state = type(generator)(stream).state
@@ -207,24 +232,17 @@ def seeded(block: Block, seed: int) -> Iterator[None]:
             generator.seed(int(stream.generate_state(1, np.uint64)[0]))
         else:  # a RandomState, whose bit generator is held too, may keep a spare normal draw
             generator.set_state(generator.get_state(legacy=False) | {"has_gauss": 0})
+    seed = seed % 2**32 if block.group == "estimator" else seed  # as its random_state is
+    return {"rng": np.random.default_rng(seed)} if "rng" in block.asked else {}
+
+
+@contextlib.contextmanager
+def running(code: UserCode) -> Iterator[None]:
+    """Let plug-ins run, and leave the caller's modules and global generators as they were."""
+    numpys, pythons = np.random.get_state(), random.getstate()  # noqa: NPY002
     try:
-        yield
+        with code.imported():
+            yield
     finally:
-        for generator, state in saved:
-            _set_state(generator, state)
-
-
-def _state(generator: Any) -> Any:
-    if isinstance(generator, np.random.BitGenerator):
-        return generator.state
-    is_numpy = hasattr(generator, "get_state")
-    return generator.get_state(legacy=False) if is_numpy else generator.getstate()
-
-
-def _set_state(generator: Any, state: Any) -> None:
-    if isinstance(generator, np.random.BitGenerator):
-        generator.state = state
-    elif hasattr(generator, "set_state"):
-        generator.set_state(state)
-    else:
-        generator.setstate(state)
+        np.random.set_state(numpys)  # noqa: NPY002
+        random.setstate(pythons)

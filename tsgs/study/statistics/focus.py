@@ -23,8 +23,8 @@ _RISK = 0.01  # at one stage, of dropping a k that is in truth above the leader
 def planned_counts(manifest: Manifest, rows: pd.DataFrame) -> Any:
     """Return the replicates by scenario and estimator, as far as the rows decide them."""
     shape = len(manifest["scenarios"]), len(manifest["estimators"])
-    counts = np.full(shape, manifest.get("counts") or manifest["replicates"])
-    if not (focus := manifest.get("focus")):
+    counts = np.full(shape, manifest["counts"] or manifest["replicates"])
+    if not (focus := manifest["focus"]):
         return counts
     goals = {key: g for key, g in goals_of(manifest, rows).items() if metric_of(key) in focus}
     made = np.zeros((manifest["replicates"], *shape), bool)
@@ -47,7 +47,7 @@ def planned_counts(manifest: Manifest, rows: pd.DataFrame) -> Any:
 
 def within_plan(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     """Leave out the rows that the folder holds beyond the plan, as from an unfocused run."""
-    if not (manifest.get("focus") or manifest.get("counts")):
+    if not (manifest["focus"] or manifest["counts"]):
         return rows
     counts = planned_counts(manifest, rows)[rows["scenario"], rows["estimator"]]
     return rows[rows["replicate"] < counts].reset_index(drop=True)

@@ -48,11 +48,11 @@ def summarise(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
             breakdowns=np.isinf(values).sum(axis=1),
             **{name: _quantile(np.sort(values), q) for name, q in QUANTILES.items()},
         ).assign(**_statistics(values))
-        if manifest.get("focus"):
+        if manifest["focus"]:
             first = _statistics(values[:, :FIRST_STAGE])
             statistics = statistics.assign(**{f"first_{key}": v for key, v in first.items()})
         goal = presentation.goal(name)
-        if not presentation.format_1:
+        if not presentation.is_undeclared:
             statistics["better"] = str(goal)
         if presentation.declared("metric", name, "ranked") and goal.target is None:
             statistics = statistics.join(_efficiencies(manifest, rows, column, goal.sign < 0))

@@ -1,8 +1,9 @@
-"""A results folder: its lock, its manifest, its plug-ins' versions and its earlier reports."""
+"""A results folder: its lock, its manifest, our names in it, and its earlier reports."""
 
 import contextlib
 import json
 import logging
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,22 +11,47 @@ from typing import Any
 
 import filelock
 
-from tsgs.core.code_hash import digest
+from tsgs.core.code_hash import digest, hash_bytes
 from tsgs.core.errors import StudyError
-from tsgs.core.files import write_json
-from tsgs.study.config.manifest import FORMAT, Manifest, presentation_of
-from tsgs.study.config.read import ARCHIVE
+from tsgs.core.files import LEDGER, claim, note_written, refuse_taken, remove, write_json, written
+from tsgs.study.config.manifest import Manifest, presentation_of
+from tsgs.study.storage.migration import earlier_files, upgraded_manifest
 
+ARCHIVE = "archive"  # the settings, and the code of the plug-ins
 SEARCHED, SEARCH_DETAILS = "searched.csv", "search.json"
 SEARCH_PROGRESS = "search/progress.csv"  # while a search is unfinished
-COMPARISONS, VERSIONS, REPORT_FILES = "comparisons.json", "versions.json", ".report-files"
+COMPARISONS, REPORT_FILES = "comparisons.json", ".report-files"
+_SUMMARIES = ["report.html", "summary.csv", COMPARISONS, SEARCHED, SEARCH_DETAILS]
+_PARTS = ["rows", "estimates", "designs", "tracebacks", "search", "earlier", ARCHIVE, "figures"]
+_TABLES = (
+    r"(worst|mean|median|sd|rms|ranking|efficiency|failures|table\d|agreement).*\.(csv|md|tex)"
+)
 
 log = logging.getLogger("tsgs")
+
+
+def adopt(folder: Path) -> None:
+    """Give a results folder the list of our files in it, if it has none."""
+    if not (folder / LEDGER).is_file() and (names := earlier_files(folder)):
+        note_written(folder, names)
+
+
+def take_over(folder: Path) -> None:
+    """Refuse a folder in which the user's own files have names that a run needs."""
+    adopt(folder)
+    names = [*_SUMMARIES, "study.json", "provenance.json"]
+    if not (folder / LEDGER).is_file():  # the exact names of a report are known only later
+        names += [part for part in _PARTS if any(folder.glob(f"{part}/*"))]
+        names += [path.name for path in folder.glob("*") if re.fullmatch(_TABLES, path.name)]
+    refuse_taken(folder, names)
+    if holds_a_study(folder):
+        read_manifest(folder / "study.json")  # which refuses that of a later release
 
 
 @contextlib.contextmanager
 def exclusive(folder: Path) -> Iterator[bool]:
     """Lock the folder for one run, and yield whether its file system has locks."""
+    take_over(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / ".lock").open("ab").close()
@@ -42,6 +68,7 @@ def exclusive(folder: Path) -> Iterator[bool]:
     except OSError:  # as on some cluster file systems
         log.warning("%s cannot be locked on its file system. Start no second run there.", folder)
     try:
+        note_written(folder, [])
         yield lock.is_locked
     finally:
         lock.release()
@@ -55,24 +82,19 @@ def holds_a_study(folder: Path) -> bool:
 def read_manifest(path: Path) -> Manifest:
     """Read a manifest, refusing one that a later release wrote."""
     try:
-        manifest: Manifest = json.loads(path.read_text(encoding="utf-8"))
-        newer = manifest["format"] > FORMAT
+        return upgraded_manifest(json.loads(path.read_text(encoding="utf-8")), path)
+    except StudyError:
+        raise
     except (ValueError, KeyError, TypeError):
         raise StudyError(
             f"{path} is damaged. Delete it and run the study again; the stored rows are reused."
         ) from None
-    if newer:
-        raise StudyError(
-            f"{path} has format {manifest['format']}, and this tsgs reads up to {FORMAT}. "
-            "Upgrade it."
-        )
-    return manifest
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Make this the folder's manifest, and keep a copy that outlives the next one."""
     write_json(folder / "designs" / f"{digest(manifest)}.json", manifest)
-    write_json(folder / "study.json", manifest)
+    write_json(claim(folder, "study.json"), manifest)
 
 
 def study_folders(folder: Path) -> list[Path]:
@@ -87,31 +109,10 @@ def study_folders(folder: Path) -> list[Path]:
     return sorted(parts, key=lambda part: sorted(p.name for p in part.glob("rows/*.parquet")))
 
 
-def refuse_later_format(folder: Path) -> None:
-    """Raise an error if the folder holds a manifest that this release must not replace."""
-    if holds_a_study(folder):
-        read_manifest(folder / "study.json")
-
-
-def read_versions(folder: Path) -> dict[str, str]:
-    """Return, by name, the version of each plug-in in the folder's latest run."""
-    path = folder / VERSIONS
-    try:
-        return dict(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else {}
-    except (ValueError, TypeError):
-        raise StudyError(f"{path} is damaged. Delete it and run the study again.") from None
-
-
 def report_listing(folder: Path) -> list[str]:
     """Return the names of the tables and figures that the folder's last report wrote."""
     listing = folder / REPORT_FILES
     return listing.read_text("utf-8").splitlines() if listing.is_file() else []
-
-
-def report_files(folder: Path) -> list[Path]:
-    """Return those of them that are still there."""
-    names, files = report_listing(folder), [*folder.glob("*"), *folder.glob("figures/*")]
-    return [path for path in files if path.relative_to(folder).as_posix() in names]
 
 
 def set_aside_report(folder: Path, manifests: Sequence[Manifest] | None) -> None:
@@ -125,18 +126,26 @@ def set_aside_report(folder: Path, manifests: Sequence[Manifest] | None) -> None
         is_covered = any(_covers(manifest, *old) for manifest in new.values())
     else:
         is_covered = all(_covers(new.get(each["name"], each), each) for each in old)
-    if is_covered or not (folder / "report.html").exists():
-        return
-    earlier = folder / "earlier" / digest(old)[:8]
-    names = ["report.html", "summary.csv", COMPARISONS, SEARCHED, SEARCH_DETAILS]
-    (earlier / "figures").mkdir(parents=True, exist_ok=True)
-    for path in filter(Path.exists, [*report_files(folder), *(folder / name for name in names)]):
-        path.replace(earlier / path.relative_to(folder))
-    if (folder / "provenance.json").exists():
-        shutil.copy(folder / "provenance.json", earlier)
-    if (folder / ARCHIVE).exists():
-        shutil.copytree(folder / ARCHIVE, earlier / ARCHIVE, dirs_exist_ok=True)
-    log.warning("%s held the report of other settings or code. It is now in %s.", folder, earlier)
+    if not is_covered and (earlier := set_aside(folder)):
+        log.warning(
+            "%s held results of other settings or code. Their report is in %s.", folder, earlier
+        )
+
+
+def set_aside(folder: Path) -> Path | None:
+    """Move the folder's summary and report into a folder under `earlier`, and return that."""
+    ours = [name for name in written(folder) if (folder / name).is_file()]
+    refuse_taken(folder, [*ours, "earlier/summary.csv"])
+    moved = [name for name in ours if name in [*report_listing(folder), *_SUMMARIES]]
+    if "summary.csv" not in moved:
+        return None
+    earlier = folder / "earlier" / hash_bytes((folder / "summary.csv").read_bytes())[:8]
+    for name in ours:
+        if name in moved or name.startswith((f"{ARCHIVE}/", "provenance.json")):
+            (earlier / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(folder / name, earlier / name)
+    remove(folder, moved)
+    return earlier
 
 
 def _covers(new: Manifest, old: Manifest) -> bool:

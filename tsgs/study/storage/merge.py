@@ -1,8 +1,5 @@
 """Merging the shards of a study, which ran as separate jobs, into one results folder."""
 
-import json
-import re
-import uuid
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,30 +7,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from tsgs.core.code_hash import digest
 from tsgs.core.errors import StudyError
-from tsgs.core.files import write_bytes, write_text
+from tsgs.core.files import claim, write_bytes
 from tsgs.core.validation import listed
 from tsgs.study.config.manifest import KEYS, Manifest, metric_columns, metric_of
-from tsgs.study.config.read import ARCHIVE
-from tsgs.study.plugins.block import BlockRecord
 from tsgs.study.statistics.focus import planned_counts
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import (
-    VERSIONS,
+    ARCHIVE,
+    SEARCH_DETAILS,
+    SEARCHED,
     exclusive,
     holds_a_study,
     read_manifest,
-    refuse_later_format,
     set_aside_report,
     study_folders,
     write_manifest,
 )
-from tsgs.study.storage.results import rows_of
-from tsgs.study.storage.rows import add_file, agree, read_file
+from tsgs.study.storage.rows import agree, read_rows
+
+# Each of these is named after its content or its moment, so copies cannot collide.
+_PARTS = ["rows/*.parquet", "estimates/*.parquet", "search/rows/*.parquet", "tracebacks/*.json"]
 
 
 def merge_shards(out: Path, folders: Sequence[Path]) -> None:
@@ -43,150 +38,96 @@ def merge_shards(out: Path, folders: Sequence[Path]) -> None:
         if not (studies := study_folders(folder)):
             raise StudyError(f"{folder} holds no results of a study.")
         for study in studies:
-            shards["" if study == folder else study.name][study] = read_manifest(
-                study / "study.json"
-            )
+            place = "" if study == folder else study.name
+            shards[place][study] = read_manifest(study / "study.json")
     if len(shards) > 1 and ("" in shards or holds_a_study(out)):
         raise StudyError("A single study cannot be merged with a folder of several studies.")
-    for manifests in shards.values():
-        _check_same_study(manifests)
-        _check_complete(manifests)
-    for name, manifests in shards.items():
-        _copy(manifests, out / name)
-
-
-def _check_same_study(manifests: dict[Path, Manifest]) -> None:
-    (first_folder, first), *others = manifests.items()
-    for folder, manifest in others:
-        if difference := _difference(first, manifest):
-            raise StudyError(f"{folder} does not match {first_folder}: {difference}.")
+    for place, manifests in shards.items():
+        (first_folder, first), *others = manifests.items()
+        for folder, manifest in others:
+            if difference := _difference(first, manifest):
+                raise StudyError(f"{folder} does not match {first_folder}: {difference}.")
+        rows = {folder: read_rows(folder, first)[0] for folder in [*manifests, out / place]}
+        _check_complete(manifests, rows)
+        _check_shared_rows(first, rows)
+    for place, manifests in shards.items():
+        _copy(manifests, out / place)
 
 
 def _difference(first: Manifest, other: Manifest) -> str | None:
     """Say what makes two manifests different studies, if anything."""
-    if _shard(first)[1] != _shard(other)[1]:
-        return f"it is one of {_shard(other)[1]} shards, not of {_shard(first)[1]}"
-    if _contents(first) == _contents(other):
-        if first.get("streams") != other.get("streams"):
-            return "its version of NumPy draws other random numbers"
-        ours, theirs = ({tuple(key): v for *key, v in m.get("trial", [])} for m in (first, other))
-        for key in sorted(ours.keys() & theirs.keys()):
-            if not agree(ours[key], theirs[key]):
-                _, _, estimator, metric, _ = key
-                label, name = (
-                    first["estimators"][estimator]["label"],
-                    first["metrics"][metric]["label"],
-                )
-                return (
-                    f"its plug-ins behaved differently. For one sample, {label} has {name} = "
-                    f"{theirs[key]:.7g} there, not {ours[key]:.7g}"
-                )
+
+    def ids(manifest: Any, *parts: str) -> list[str]:
+        return [entry["id"] for part in parts for entry in manifest[part]]
+
+    def contents(manifest: Manifest) -> list[Any]:
+        parts = ids(manifest, "scenarios", "estimators", "metrics")
+        return [manifest["replicates"], manifest["counts"], parts]
+
+    if first["shard"][1] != other["shard"][1]:
+        return f"it is one of {other['shard'][1]} shards, not of {first['shard'][1]}"
+    if contents(first) == contents(other):
         return None
-    for setting in first["config"] | other["config"]:
-        if (there := other["config"].get(setting)) != (here := first["config"].get(setting)):
-            return f"it has {setting} = {there}, not {here}"
-    known = {block["code"] for block in _blocks(first)}
-    changed = [block["label"] for block in _blocks(other) if block["code"] not in known]
-    return f"it was run with other code for {', '.join(changed) or 'the simulation'}"
+    for there, here in [(other["config"], first["config"]), (other["versions"], first["versions"])]:
+        for key in here | there:
+            if there.get(key) != here.get(key):
+                return f"it has {key} = {there.get(key)}, not {here.get(key)}"
+    known = ids(first, "models", "estimators", "metrics")
+    blocks = other["models"] + other["estimators"] + other["metrics"]
+    changed = [block["label"] for block in blocks if block["id"] not in known]
+    return f"it was run with other code or files for {', '.join(changed) or 'the simulation'}"
 
 
-def _blocks(manifest: Manifest) -> list[BlockRecord]:
-    return manifest["models"] + manifest["estimators"] + manifest["metrics"]
-
-
-def _ids(manifest: Manifest) -> list[str]:
-    return [block["id"] for block in _blocks(manifest)] + [s["id"] for s in manifest["scenarios"]]
-
-
-def _contents(manifest: Manifest) -> list[Any]:
-    """Return what makes a study, without the versions that its plug-ins have in one folder."""
-    codes = {block["id"]: (block["name"], block["code"]) for block in _blocks(manifest)}
-    scenarios: list[Any] = manifest["scenarios"]
-    settings = [[codes.get(v, v) for key, v in s.items() if key != "id"] for s in scenarios]
-    sampling = manifest.get("sampling") or _ids(manifest)  # which covered it before format 4
-    return [manifest["replicates"], manifest.get("counts"), *codes.values(), settings, sampling]
-
-
-def _check_complete(manifests: dict[Path, Manifest]) -> None:
+def _check_complete(manifests: dict[Path, Manifest], rows: dict[Path, pd.DataFrame]) -> None:
     first = next(iter(manifests.values()))
-    count = _shard(first)[1]
-    if absent := set(range(1, count + 1)) - {
-        _shard(manifest)[0] for manifest in manifests.values()
-    }:
+    count = first["shard"][1]
+    if absent := set(range(1, count + 1)) - {each["shard"][0] for each in manifests.values()}:
         names = listed("shard", (f"{index}/{count}" for index in sorted(absent)))
         raise StudyError(f"{first['name']} lacks {names}. Run what is missing, and merge again.")
-    if count == 1:  # whole runs, which may be focused or partial
-        return
-    for folder, manifest in manifests.items():
-        (index, _), rows = _shard(manifest), rows_of(folder, manifest)
-        made = np.count_nonzero(rows["replicate"] % count == index - 1)
-        wanted = (planned_counts(manifest, rows) + count - index) // count
-        if lacking := wanted.sum() - made:
+    for folder, manifest in manifests.items() if count > 1 else []:  # a whole run may be partial
+        index, made = manifest["shard"][0], rows[folder]
+        counts = planned_counts(manifest, made)
+        is_due = (made["replicate"] % count == index - 1) & (
+            made["replicate"] < counts[made["scenario"], made["estimator"]]
+        )
+        if lacking := ((counts + count - index) // count).sum() - np.count_nonzero(is_due):
             raise StudyError(
                 f"The shard {index}/{count} in {folder} lacks {lacking:,} fits. Run its command "
                 "again to finish it."
             )
 
 
-def _shard(manifest: Manifest) -> list[int]:
-    return list(manifest.get("shard", [1, 1]))
+def _check_shared_rows(manifest: Manifest, rows: dict[Path, pd.DataFrame]) -> None:
+    """Refuse folders that differ in a fit that they share, as all do with the first of plug-ins."""
+    joined = pd.concat({str(folder): some for folder, some in rows.items() if len(some)} or rows)
+    steady = [metric["id"] for metric in manifest["metrics"] if not metric["is_timing"]]
+    joined = joined[joined["failure"].isna() & joined.duplicated(KEYS, keep=False)]
+    for column, name in metric_columns(manifest, joined).items():
+        first = joined.groupby(KEYS)[column].transform("first")
+        differs = joined[column].notna() & ~agree(joined[column], first)
+        if metric_of(column) in steady and differs.any():
+            other = joined[differs].iloc[0]
+            one = joined[joined[KEYS].eq(other[KEYS]).all(axis=1)].dropna(subset=column).iloc[0]
+            raise StudyError(
+                f"{other.name[0]} does not match {one.name[0]}: its plug-ins behaved differently. "
+                f"For one sample, {manifest['estimators'][one['estimator']]['label']} has {name} = "
+                f"{other[column]:.7g} there, not {one[column]:.7g}."
+            )
 
 
 def _copy(manifests: dict[Path, Manifest], out: Path) -> None:
-    """Copy the shards' files, with each of their ids replaced by that of the joined study."""
     first_folder, first = next(iter(manifests.items()))
+    joined: Any = first | {"shard": [1, 1]}
     runs = [run for folder in manifests for run in provenance.runs_of(folder)]
     with exclusive(out):
-        refuse_later_format(out)
-        ids = _ids(first)
-        if any(_contradicts(out, first, folder, own) for folder, own in manifests.items()):
-            ids = [digest(each, uuid.uuid4().hex) for each in ids]  # so that no old row stands in
-        text = _with_ids(
-            json.dumps(first | {"shard": [1, 1]}), dict(zip(_ids(first), ids, strict=True))
-        )
-        set_aside_report(out, [joined := json.loads(text)])
-        for folder, manifest in manifests.items():
-            renamed = {old: new for old, new in zip(_ids(manifest), ids, strict=True) if old != new}
-            for path in [*folder.glob("rows/*.parquet"), *folder.glob("estimates/*.parquet")]:
-                _copy_table(path, out / path.parent.name, renamed)
-            for path in folder.glob("tracebacks/*.json"):
-                write_text(
-                    out / "tracebacks" / path.name, _with_ids(path.read_text("utf-8"), renamed)
-                )
-        for path in filter(
-            Path.is_file, [first_folder / VERSIONS, *first_folder.glob(f"{ARCHIVE}/**/*")]
-        ):
-            write_bytes(out / path.relative_to(first_folder), path.read_bytes())
+        set_aside_report(out, [joined])
+        for folder in manifests:
+            for path in (path for pattern in _PARTS for path in folder.glob(pattern)):
+                if not (target := out / path.relative_to(folder)).exists():
+                    write_bytes(target, path.read_bytes())
+        for pattern in [SEARCHED, SEARCH_DETAILS, f"{ARCHIVE}/**/*"]:
+            for path in filter(Path.is_file, first_folder.glob(pattern)):
+                name = path.relative_to(first_folder).as_posix()
+                write_bytes(claim(out, name), path.read_bytes())
         write_manifest(out, joined)
         provenance.note_manifest(out, joined, runs)
-
-
-def _contradicts(out: Path, joined: Manifest, folder: Path, manifest: Manifest) -> bool:
-    """Return whether `out` holds other values for a shard's fits, under the ids that they get."""
-
-    def values(place: Path, own: Manifest) -> pd.DataFrame:
-        rows = rows_of(place, own).set_index(KEYS)
-        return rows.rename(columns=(names := metric_columns(own, rows)))[list(names.values())]
-
-    stored, new = values(out, joined).align(values(folder, manifest), "inner")
-    return not agree(stored.to_numpy(float), new.to_numpy(float))
-
-
-def _copy_table(path: Path, folder: Path, renamed: dict[str, str]) -> None:
-    if not renamed:
-        write_bytes(folder / path.name, path.read_bytes())
-    elif (table := read_file(path, KEYS)) is not None:
-        # Rows that are out of date in the shard may bear the very ids that its others now get.
-        stale = pa.array(set(renamed.values()) - set(renamed), pa.string())
-        is_stale = pc.or_(*(pc.is_in(table[key], stale) for key in ("scenario", "estimator")))
-        names = [name for name in table.column_names if metric_of(name) not in stale.to_pylist()]
-        table = table.filter(pc.invert(is_stale)).select(names)
-        for name in {"scenario", "estimator", "failed_metrics"} & set(names):
-            texts = [text and _with_ids(text, renamed) for text in table[name].to_pylist()]
-            table = table.set_column(names.index(name), name, pa.array(texts, pa.string()))
-        table = table.rename_columns([_with_ids(name, renamed) for name in names])
-        add_file(folder, table, f"{path.stem}-{digest(renamed)[:8]}.parquet")
-
-
-def _with_ids(text: str, renamed: dict[str, str]) -> str:
-    return re.sub(r"\b[0-9a-f]{16}\b", lambda found: renamed.get(found[0], found[0]), text)

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import tsgs
-from tsgs.core.code_hash import PACKAGE, digest
-from tsgs.core.files import write_json
+from tsgs.core.code_hash import source_digest
+from tsgs.core.files import claim, write_json
 from tsgs.study.config.manifest import Manifest
+from tsgs.study.plugins.sampling import engine
 
 _PACKAGES = ["numpy", "scipy", "numba", "scikit-learn", "pandas", "pyarrow", "joblib", "hydra-core"]
 
@@ -30,7 +31,7 @@ def read(folder: Path) -> dict[str, Any]:
 
 def update(folder: Path, studies: dict[str, Any]) -> None:
     """Add studies to the folder's record, in place of any of the same name."""
-    write_json(folder / "provenance.json", read(folder) | studies)
+    write_json(claim(folder, "provenance.json"), read(folder) | studies)
 
 
 def runs_of(folder: Path) -> list[dict[str, Any]]:
@@ -41,41 +42,43 @@ def runs_of(folder: Path) -> list[dict[str, Any]]:
 def note_manifest(folder: Path, manifest: Manifest, other_runs: Sequence[Any] = ()) -> None:
     """Record the config that the folder's summary now follows, and how it is to be shown."""
     runs = runs_of(folder)
-    runs += [run for run in other_runs if run not in runs]
+    runs = list({json.dumps(run): run for run in [*runs, *other_runs]}.values())
     record = {"config": manifest["config"], "presentation": manifest["presentation"], "runs": runs}
-    write_json(folder / "provenance.json", {manifest["name"]: record})
+    write_json(claim(folder, "provenance.json"), {manifest["name"]: record})
 
 
 @contextlib.contextmanager
-def recording(folder: Path, workers: int, made: Callable[[], Any]) -> Iterator[None]:
+def recording(
+    folder: Path, manifest: Manifest, workers: int, made: Callable[[], Any]
+) -> Iterator[None]:
     """Record a run. One that is killed keeps its versions, without its counts."""
     record, before, start = read(folder), made(), time.monotonic()
     run = {"started": datetime.now(UTC).isoformat(timespec="seconds"), "workers": workers}
-    run |= environment()
+    run |= environment(manifest["versions"])
     next(iter(record.values()))["runs"].append(run)
-    write_json(folder / "provenance.json", record)
+    write_json(claim(folder, "provenance.json"), record)
     try:
         yield
     finally:
         run |= {"fits": int(made() - before), "wall_seconds": round(time.monotonic() - start)}
         with contextlib.suppress(OSError):  # a full disk is reported by what matters more
-            write_json(folder / "provenance.json", record)
+            write_json(claim(folder, "provenance.json"), record)
 
 
-def environment() -> dict[str, Any]:
+def environment(of_plugins: dict[str, str] | None = None) -> dict[str, Any]:
     """Describe this machine and the packages that results depend on."""
     versions = {"tsgs": own_version(), "python": platform.python_version()}
+    others = {k: v for k, v in (of_plugins or {}).items() if k not in [*versions, *engine()]}
     return {
         "machine": f"{_processor()}, {os.cpu_count()} cores, {platform.system()}",
-        "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
+        "versions": versions | {name: metadata.version(name) for name in _PACKAGES} | others,
     }
 
 
 @functools.cache
 def own_version() -> str:
     """Return our version with a digest of all our source, which a checkout can change."""
-    sources = [path.read_text(encoding="utf-8") for path in sorted(PACKAGE.rglob("*.py"))]
-    return f"{tsgs.__version__}+{digest(sources)[:8]}"
+    return f"{tsgs.__version__}+{source_digest()[:8]}"
 
 
 def _processor() -> str:

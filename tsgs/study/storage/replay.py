@@ -1,22 +1,27 @@
 """Drawing again the sample behind a stored row."""
 
-import inspect
-import logging
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
-from tsgs.simulate import contamination
-from tsgs.study.config.manifest import FORMAT, Manifest
-from tsgs.study.config.read import ARCHIVE, search_folders
+from tsgs.study.config.manifest import Manifest
+from tsgs.study.config.read import search_folders
 from tsgs.study.plugins.block import make_block
-from tsgs.study.plugins.loader import import_target
-from tsgs.study.plugins.sampling import MODELS, NUMBERS, Sampler, Scenario, random_streams
-from tsgs.study.storage.folder import read_manifest, study_folders
-
-log = logging.getLogger("tsgs")
+from tsgs.study.plugins.code import UserCode
+from tsgs.study.plugins.sampling import (
+    MODELS,
+    NUMBERS,
+    STREAMS,
+    Sampler,
+    Scenario,
+    random_streams,
+    running,
+)
+from tsgs.study.plugins.source import archive_place, find_source
+from tsgs.study.storage.folder import ARCHIVE, read_manifest, study_folders
+from tsgs.study.storage.migration import earlier_defaults
 
 
 class _Fields(NamedTuple):
@@ -62,47 +67,39 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
             for facts in manifest["scenarios"]:
                 if facts["id"] == row["scenario"]:
                     scenario = _rebuild(dict(facts), manifest, study)
-                    values = Sampler().draw(scenario, int(row["replicate"])).values
+                    with running(scenario.distribution.code):
+                        values = Sampler().draw(scenario, int(row["replicate"])).values
                     seed = scenario.stream(int(row["replicate"]), "estimator") % 2**32
-                    sample = Replay(values["X"], values["truth"], values["contaminated"], seed)
+                    sample = Replay(values["X"], values.get("truth"), values["contaminated"], seed)
                     sample.values = values
                     return sample
     raise StudyError(f"{folder} has no scenario {row['scenario']!r}.")
 
 
 def _rebuild(facts: dict[str, Any], manifest: Manifest, folder: Path) -> Scenario:
-    if manifest.get("streams", random_streams()) != random_streams():
+    if manifest["versions"].get(STREAMS, random_streams()) != random_streams():
         raise StudyError(
             "This version of NumPy draws other random numbers than the one that made this row, "
             f"which {folder / 'provenance.json'} names. Install that one to get the sample."
         )
     models = {model["id"]: model for model in manifest["models"]}
-    folders = search_folders(Path(manifest.get("plugin_folder", ".")).resolve())
-    folders += ((folder / ARCHIVE).resolve(),)
-    blocks: dict[str, Any] = {}
+    homes = search_folders(Path(manifest["plugin_folder"]).resolve())
+    code, blocks = UserCode([(folder / ARCHIVE).resolve(), *homes]), dict[str, Any]()
+    archived = read_manifest(folder / "study.json")["models"] if (folder / ARCHIVE).is_dir() else []
     for group in MODELS:
         model = models[facts[group]]
-        name, target, files = model["name"], model["target"], model.get("depends_on", [])
-        plugin = import_target(target, folders)
-        params = model["params"] | _earlier_defaults(plugin, manifest)
-        blocks[group] = block = make_block(group, name, target, plugin, params, files, folders, {})
-        if block.is_builtin and manifest["format"] < FORMAT:
-            continue  # tests hold ours to the samples of every release
-        if manifest["format"] < 4:  # it hashed code in another way
-            log.warning("An earlier release stored this row, so %s may have changed.", name)
-        elif block.code.digest != model["code"]:
+        name, earlier = model["name"], earlier_defaults(model)
+        params = (earlier or {}) | model["params"] | {"depends_on": model["depends_on"]}
+        if "file" in params and code.find_file(place := archive_place(str(params["file"]))):
+            params["file"] = place
+        source = find_source(group, name, model["target"], code)
+        blocks[group] = block = make_block(group, name, source, params, code, {})
+        # Tests hold our own models to the samples of every release.
+        is_trusted = earlier is not None and (block.is_builtin or model in archived)
+        if block.id != model["id"] and not is_trusted:
             warnings.warn(
-                f"The code or data of {name} is not what made this row; the sample may differ.",
+                f"The code or data of {name} may not be what made this row, so the sample may "
+                "differ.",
                 stacklevel=3,
             )
     return Scenario(**blocks, **{key: facts[key] for key in NUMBERS})
-
-
-def _earlier_defaults(plugin: Any, manifest: Manifest) -> dict[str, Any]:
-    """Return the parameters with which our contaminations draw as they did before format 5."""
-    if manifest["format"] >= 5 or getattr(plugin, "__module__", "") != contamination.__name__:
-        return {}
-    earlier: dict[str, Any] = {"signs": False} if plugin is contamination.structured else {}
-    if "true_location" in inspect.signature(plugin).parameters:
-        earlier["true_location"] = 0.0
-    return earlier

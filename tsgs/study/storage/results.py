@@ -27,6 +27,7 @@ from tsgs.study.statistics.summary import (
 )
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import COMPARISONS, SEARCH_DETAILS, read_manifest, study_folders
+from tsgs.study.storage.migration import packaged_declarations, upgraded_presentation
 from tsgs.study.storage.rows import read_rows
 
 log = logging.getLogger("tsgs")
@@ -152,11 +153,11 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 def _presentation(study: str, summary: pd.DataFrame, record: dict[str, Any]) -> Presentation:
     """Return what a study declares, from a record of that or, at least, from its summary."""
-    if "presentation" in record and "better" in summary:
-        return Presentation(**record["presentation"])
     if "better" not in summary or summary["better"].isna().all():
-        return Presentation.of_format_1(study)
-    presentation = Presentation.of_packaged_blocks()
+        return upgraded_presentation(study, None)
+    if "presentation" in record:
+        return upgraded_presentation(study, record["presentation"])
+    presentation = Presentation(packaged_declarations())
     for metric, better in summary.groupby("metric")["better"].first().items():
         packaged = presentation.blocks["metric"].get(metric, {})
         target = {"target": float(better.split()[-1])} if better.startswith("nearest") else {}

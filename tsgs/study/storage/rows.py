@@ -8,9 +8,9 @@ import io
 import logging
 import time
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ from tsgs.study.config.manifest import (
 )
 from tsgs.study.config.plan import Plan
 from tsgs.study.plugins.fit import Fit
+from tsgs.study.plugins.tasks import ALWAYS_KEPT, Key, Row
 
 _OUTCOME_TYPES = {
     "seconds": pa.float64(),
@@ -48,34 +49,8 @@ _ESTIMATE_TYPES = _OUTCOME_TYPES | {
     "extras": pa.map_(pa.string(), pa.float64()),
     "values": pa.map_(pa.string(), pa.large_binary()),  # all others as .npy; null if not kept
 }
-_ALWAYS_KEPT = ("covariance", "location", "flagged")
 
 log = logging.getLogger("tsgs")
-
-
-class Key(NamedTuple):
-    """A fit, as positions in the plan."""
-
-    replicate: int
-    scenario: int
-    estimator: int
-
-
-class Row(NamedTuple):
-    """The result of one fit."""
-
-    key: Key
-    values: list[dict[str, float]]  # of each metric by their keys; a single value has the key ""
-    seconds: float
-    converged: bool
-    warning: str | None
-    failure: str | None = None
-    failure_kind: FailureKind | None = None
-    reused: bool = False
-    failed_metrics: tuple[int, ...] = ()  # `warning` says why
-    traceback: str | None = None  # of the failure, or of a metric's error
-    kept: Fit | None = None  # the estimate, if that is to be stored
-    names: tuple[str, ...] = ()  # of all that the fit and its sample returned, in a trial
 
 
 def append_rows(folder: Path, manifest: Manifest, rows: list[Row]) -> None:
@@ -111,7 +86,7 @@ def read_rows(folder: Path, manifest: Manifest, *, tidy: bool = False) -> tuple[
         if set(ids) <= set(table.column_names):
             names = [name for name in table.column_names if metric_of(name) in types]
             tables.append(table.select(names).filter(is_own))
-    table = pa.concat_tables(tables, promote_options="default")  # older formats lack some columns
+    table = pa.concat_tables(tables, promote_options="default")  # a file may lack some columns
     replicate, scenario, estimator = (table[key].to_numpy().astype(np.int64) for key in KEYS)
     place = (scenario * len(manifest["estimators"]) + estimator) * manifest[
         "replicates"
@@ -131,7 +106,7 @@ def read_rows(folder: Path, manifest: Manifest, *, tidy: bool = False) -> tuple[
 def _with_outcomes(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     """Give a breakdown the worst possible value, and call a fit failed if every metric is."""
     if (broken := rows["failure_kind"] == FailureKind.BREAKDOWN).any():
-        scoring = [metric["id"] for metric in manifest["metrics"] if metric.get("scores_estimate")]
+        scoring = [metric["id"] for metric in manifest["metrics"] if metric["scores_estimate"]]
         for column, goal in goals_of(manifest, rows).items():
             if metric_of(column) in scoring:
                 rows.loc[broken, column] = goal.sign * np.inf
@@ -143,19 +118,9 @@ def _with_outcomes(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def agree(first: Any, second: Any) -> bool:
+def agree(first: Any, second: Any) -> Any:
     """Return whether values are the same but for rounding, which differs between processors."""
-    return bool(np.allclose(first, second, rtol=1e-6, atol=1e-12, equal_nan=True))
-
-
-def storable(fit: Fit, wanted: Collection[str]) -> Fit:
-    """Return a fit with None in place of each value that is not kept, such as an object."""
-
-    def is_kept(name: str, value: Any) -> bool:
-        is_array = isinstance(value, np.ndarray) and value.dtype != object
-        return np.isscalar(value) or (is_array and (name in wanted or name in _ALWAYS_KEPT))
-
-    return fit._replace(values={k: v if is_kept(k, v) else None for k, v in fit.values.items()})
+    return np.isclose(first, second, rtol=1e-6, atol=1e-12, equal_nan=True)
 
 
 def append_estimates(folder: Path, manifest: Manifest, rows: list[Row]) -> None:
@@ -201,7 +166,7 @@ def _flat(fit: Fit) -> dict[str, Any]:
     if (matrix := fit.values.get("covariance")) is not None:
         is_symmetric = (matrix == matrix.T).all()
         matrix = matrix[np.tril_indices(len(matrix))] if is_symmetric else matrix.ravel()
-    others = {name: value for name, value in fit.values.items() if name not in _ALWAYS_KEPT}
+    others = {name: value for name, value in fit.values.items() if name not in ALWAYS_KEPT}
     return {
         "covariance": matrix,
         "location": fit.location,
@@ -255,9 +220,9 @@ def with_positions(table: Any, manifest: Manifest) -> Any:
     return table
 
 
-def add_file(folder: Path, table: Any, name: str | None = None) -> None:
-    """Write a table, under a new name that sorts last unless one is given."""
-    name = name or f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet"
+def add_file(folder: Path, table: Any) -> None:
+    """Write a table, under a new name that sorts last."""
+    name = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet"
     with replacing(folder.resolve() / name) as scratch:  # Arrow takes a relative a:b for a URI
         table = table.replace_schema_metadata({"tsgs_format": str(FORMAT)})
         pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)

@@ -13,7 +13,7 @@ from tsgs.core.files import write_json
 from tsgs.study.config.manifest import Manifest, with_settings
 from tsgs.study.config.plan import Plan, command_for
 from tsgs.study.config.resolve import run_command
-from tsgs.study.storage.rows import Row
+from tsgs.study.plugins.tasks import Row
 
 _MOST = 200  # in a folder, since a message may hold anything
 

@@ -1,3 +1,0 @@
-_target_: tsgs.CellCase
-label: CellCase
-line: {color: "#D55E00", marker: "*"}
