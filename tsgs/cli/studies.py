@@ -13,7 +13,6 @@ from tsgs.cli.terminal import duration, output, progress_bar, reader_may_leave
 from tsgs.core.errors import StudyError
 from tsgs.core.files import claim, write_bytes
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
-from tsgs.paper.chemical_study import chemical_plan, run_chemical
 from tsgs.paper.report import report_with_paper
 from tsgs.paper.studies import SUMMARIES, paper_config, studies_for
 from tsgs.report.formats import printable, show
@@ -59,6 +58,8 @@ def paper_command(args: Namespace) -> None:
     set_aside_report(folder, [plan.describe() for plan in plans])
     summaries = [_run(plan, folder / plan.config.name, args) for plan in plans]
     if data is not None and args.shard[0] == 1:
+        from tsgs.paper.chemical_study import run_chemical  # which imports scikit-learn
+
         run_chemical(paper_config("chemical", full=full), data, folder)
     tables = {SUMMARIES[name] for name in names} if args.pieces else {"agreement"}
     if summaries:
@@ -134,6 +135,8 @@ def _run_one_fit(plan: Plan, args: Namespace) -> None:
 
 
 def _run_chemical(config: Config, folder: Path, args: Namespace) -> None:
+    from tsgs.paper.chemical_study import chemical_plan, run_chemical
+
     estimators, seeds = chemical_plan(config)
     if args.shard != (1, 1) or args.only or args.debug:
         raise StudyError("--shard, --only and --debug belong to Monte Carlo studies.")

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
 
 from tsgs.core.arrays import Floats, Mask, observed_counts, pair_counts
 from tsgs.core.errors import BreakdownError, DataError
@@ -62,6 +61,8 @@ def stacked_columns(X: Any) -> Floats:
     """Return any table of real numbers as a (p, n) array, with NaN in its missing cells."""
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0:
         return X.T  # scikit-learn's checks cost as much as a small fit
+    from sklearn.utils import check_array  # slow to import, and our messages need none of it
+
     columns: Floats = check_array(with_nan(X), dtype=np.float64, ensure_all_finite=False).T
     return columns
 

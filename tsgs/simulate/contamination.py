@@ -42,7 +42,8 @@ def icm(
     _check_switches(column_values=column_values, add=add)
     if not 0 < column_share <= 1:
         raise ValueError(f"column_share must be above 0 and at most 1, not {column_share}.")
-    part = X[:, : max(round(column_share * X.shape[1]), 1)]
+    width = max(round(column_share * X.shape[1]), 1)
+    part = X[:, :width]
     if by_column:
         cells = np.flatnonzero(_cells_by_column(part, fraction, rng))
     elif exact:
@@ -55,9 +56,8 @@ def icm(
     if diffuse:
         values *= rng.standard_normal(len(cells))
     if column_values:
-        values *= np.take(rng.uniform(-1.5, 1.5, part.shape[1]), cells % part.shape[1])
-    origins = X if add else np.broadcast_to(true_location, X.shape)
-    values += origins[np.unravel_index(cells, part.shape)]
+        values *= np.take(rng.uniform(-1.5, 1.5, width), cells % width)
+    values += part.flat[cells] if add else (np.zeros(X.shape[1]) + true_location)[cells % width]
     part.flat[cells] = values + jitter * noise
     return X
 

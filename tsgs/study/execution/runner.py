@@ -62,7 +62,8 @@ log = logging.getLogger("tsgs")
 
 Progress = Callable[[int, int], None]  # called with the fits done and the fits in all
 
-_SAMPLES_PER_TASK, _MEASUREMENTS_PER_TASK = 100, 1000
+_MEASUREMENTS_PER_TASK = 1000
+_SAMPLES_PER_TASK = 100, 3000  # the second if fits are so quick that it takes about a second
 _SAVE_EVERY = 10.0  # seconds of work per worker
 
 
@@ -296,12 +297,15 @@ class Saver:
         self.folder, self._plan, self._manifest = folder, plan, manifest
         self._after_saving = after_saving
         self._unsaved: list[Row] = []
+        self.seconds_per_fit = 1.0  # of those that came last
         self._saved, self._work, self._saved_at = 0, 0.0, time.monotonic()
 
     def add(self, rows: list[Row], n_workers: int, made: Mask) -> None:
         self._unsaved += rows
         made[tuple(np.array([row.key for row in rows], int).reshape(-1, 3).T)] = True
-        self._work += np.nansum([row.seconds for row in rows]) / n_workers
+        seconds = np.nansum([row.seconds for row in rows])
+        self.seconds_per_fit = seconds / len(rows) if seconds else self.seconds_per_fit
+        self._work += seconds / n_workers
         if max(self._work, time.monotonic() - self._saved_at) > _SAVE_EVERY:
             self.save()
 
@@ -345,7 +349,7 @@ def run_missing(
         count = pool.count
         stored = stored_fits(saver.folder, plan, wanted, failures=not retry_failed)
         try:
-            for rows, error in pool.run(_tasks(plan, wanted, stored, count)):
+            for rows, error in pool.run(_tasks(plan, wanted, stored, count, saver)):
                 saver.add(rows, count, made)
                 progress(done := done + len(rows), total)
                 if error is not None:
@@ -358,7 +362,7 @@ def run_missing(
 
 
 def _tasks(
-    plan: Plan, wanted: Mask, stored: Iterator[dict[Key, Fit]], n_workers: int
+    plan: Plan, wanted: Mask, stored: Iterator[dict[Key, Fit]], n_workers: int, saver: Saver
 ) -> Iterator[Task]:
     """Yield tasks replicate by replicate, so that a partial run covers every design."""
     for fits in stored:
@@ -370,7 +374,8 @@ def _tasks(
     samples, start = np.argwhere(wanted.any(axis=2)), 0
     while start < len(samples):
         # Tasks shrink toward the end, so that the workers finish together.
-        size = min(_SAMPLES_PER_TASK, math.ceil((len(samples) - start) / (4 * n_workers)))
+        affordable = int(np.clip(0.2 / (saver.seconds_per_fit * plan.shape[2]), *_SAMPLES_PER_TASK))
+        size = min(affordable, math.ceil((len(samples) - start) / (4 * n_workers)))
         replicates, scenarios = samples[start : start + size].T
         places, estimators = np.nonzero(wanted[replicates, scenarios])
         columns = replicates[places].tolist(), scenarios[places].tolist(), estimators.tolist()

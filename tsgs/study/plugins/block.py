@@ -144,17 +144,17 @@ class Block:
 
     def arguments(self, available: Mapping[str, Any]) -> dict[str, Any]:
         """Return its parameters, and copies of the values that it asks for."""
-        given = dict(self.loaded.params)
+        params = self.loaded.params
+        given = copy.deepcopy(params) if params else {}
+        is_trusted = self.is_builtin and self.group == "metric"  # to change nothing that it gets
         for parameter, is_needed in self.asks.items():
             name = parameter if parameter in available else self.stand_ins.get(parameter, parameter)
             try:
-                given[parameter] = available[name]
+                given[parameter] = available[name] if is_trusted else _copied(available[name])
             except KeyError:
                 if is_needed:
                     raise self.lacks(parameter, available) from None
-        if self.is_builtin and self.group == "metric":  # these change nothing that they are given
-            return given
-        return {name: _copied(value) for name, value in given.items()}
+        return given
 
     def __call__(self, available: Mapping[str, Any]) -> Any:
         return self.loaded.plugin(**self.arguments(available))

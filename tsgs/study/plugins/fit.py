@@ -32,6 +32,7 @@ from tsgs.study.plugins.sampling import as_array, seed_generators
 
 # Windows counts CPU time in ticks that are longer than many a fit.
 _CPU_TICK = 1 / 64 if sys.platform == "win32" else 0.0
+_BRIEF = 2e-4  # seconds; for so short a fit, asking the system costs more than it can correct
 _SYNONYMS = {"estimate": "covariance", "flagged_cells": "flagged"}
 _PROPERTIES = ("covariance_", "precision_", "location_", "flagged_cells_", "converged_")
 
@@ -125,7 +126,9 @@ def _stopwatch() -> Callable[[], float]:
     cpu_start, wall_start = _cpu_seconds(), time.perf_counter()
 
     def elapsed() -> float:
-        wall, cpu = time.perf_counter() - wall_start, _cpu_seconds() - cpu_start
+        if (wall := time.perf_counter() - wall_start) < _BRIEF:
+            return wall
+        cpu = _cpu_seconds() - cpu_start
         return min(max(wall, cpu - _CPU_TICK), cpu + _CPU_TICK)
 
     return elapsed

@@ -145,10 +145,9 @@ class Sampler:
         if s.missing:
             rng = np.random.default_rng(s.stream(replicate, "missing"))
             X[rng.random(shape) < s.missing] = np.nan
-        changed = np.asarray(
-            values["contaminated"] if "contaminated" in values else clean["X"] != X
-        )
-        return Sample(values | {"contaminated": changed.astype(bool) & ~np.isnan(X)}, clean)
+        changed = values["contaminated"] if "contaminated" in values else clean["X"] != X
+        values["contaminated"] = np.logical_and(changed, X == X)  # a missing cell is no outlier
+        return Sample(values, clean)
 
 
 def _clean_sample(s: Scenario, replicate: int) -> dict[str, Any]:
@@ -195,6 +194,8 @@ def _with_result(
 
 def as_array(value: Any) -> Any:
     """Return any list or table of numbers or texts as an array, and all else as it is."""
+    if type(value) is np.ndarray:
+        return value
     if hasattr(value, "toarray"):  # a sparse matrix
         return value.toarray()
     if isinstance(value, list | tuple) or hasattr(value, "to_numpy"):
@@ -233,7 +234,20 @@ def seed_generators(block: Block, seed: int) -> dict[str, Any]:
         else:  # a RandomState, whose bit generator is held too, may keep a spare normal draw
             generator.set_state(generator.get_state(legacy=False) | {"has_gauss": 0})
     seed = seed % 2**32 if block.group == "estimator" else seed  # as its random_state is
-    return {"rng": np.random.default_rng(seed)} if "rng" in block.asked else {}
+    if "rng" not in block.asks:
+        return {}
+    if not block.is_builtin:
+        return {"rng": np.random.default_rng(seed)}
+    rng, start = _generator(seed)
+    rng.bit_generator.state = start
+    return {"rng": rng}
+
+
+@functools.lru_cache(maxsize=8)
+def _generator(seed: int) -> tuple[np.random.Generator, Any]:
+    """Return a generator and its first state. Every k has one seed, and rewinding is quick."""
+    rng = np.random.default_rng(seed)
+    return rng, rng.bit_generator.state
 
 
 @contextlib.contextmanager

@@ -174,7 +174,7 @@ class _Values(dict[str, Any]):
 
     def refuse_doubtful(self, metric: Block) -> None:
         """Raise an error if what a metric asks for is ambiguous, or the estimator gave up on it."""
-        for name in (metric.asked & self._fit.values.keys()) - _OF_THE_STUDY:
+        for name in metric.asked.intersection(self._fit.values) - _OF_THE_STUDY:
             if name in self._sample.values or name in SETTINGS:
                 raise ValueError(
                     f"The estimator returns {name!r}, which the data have too. Rename it."
