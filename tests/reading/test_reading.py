@@ -1,6 +1,8 @@
 import csv
 import io
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -90,7 +92,8 @@ def test_any_bytes_give_a_table_or_a_file_error(read, content):
         "Year,2024,\n,a,b\nx,1.5,-2000.25\ny,3,\nz,4.75,6\n",
         "a,b,date\nmg,-,\n1.5,-2000.25,45000\n3,,45001\n4.75,6,45001\n",
         "Soil survey,Site A,March\nname,a,b\nx,1.5,-2000.25\ny,3,\nz,4.75,6\n",
-        "Sample:,a,b\nx,1.5,-2000.25\nNA,3,\nz,4.75,6\nMean,3,1\nSD,1,1\nTotal (all),9,2\n",
+        "Sample:,a,b\nx,1.5,-2000.25\nNA,3,\nz,4.75,6\n"
+        "Mean,3.1,-997\nSD,1.63,1419\nTotal (all),9.25,-1994.25\n",
         ",,a,b\n0.5,1,1.5,-2000.25\n0.5,2,3,\n1.5,1,4.75,6\n",  # a MultiIndex
         ",n,a,b\n,x,1.5,-2000.25\n,y,3,\n,z,4.75,6\n,Total,9,1\n,See the notes,,\n",
         "c;d;e;f;g;a;b\nx;u;u;u;u;1,5;-2000,25\ny;u;u;u;u;3,0;\nz;u;u;u;u;4,75;6,0\n",
@@ -170,7 +173,7 @@ def test_a_message_names_the_flag_that_settles_it(read, content, message, option
     [
         ("", "empty"),
         ("a,b\n", "no numbers"),
-        (PLAIN + "7\n8,9\n", "Line 5 has 1 cells"),
+        ("a b c\n1 2 3\n4 5\n6 7 8\n", "Line 3 has 2 cells"),
         (PLAIN + "7,8,9\n", "Line 5 has 3 cells"),
         (PLAIN + '"7,8\n9,10\n', "Line 5 has a quote"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "decimal commas"),
@@ -219,8 +222,41 @@ def test_a_last_row_that_only_resembles_totals_is_data(read, last):
     assert len(read(SITES + "\n".join(last)).values) == 8 + len(last)
 
 
-def test_a_stray_byte_does_not_garble_utf_8(read):
-    assert list(read("größe,b,c\n1.5,2,x".encode() + b"\x92\n3,4,y\n").values) == ["größe", "b"]
+@pytest.mark.parametrize("label", ["Total", "Max", "Mean"])
+def test_a_last_row_that_is_only_called_a_total_is_data(read, label):
+    sheet = read(f"{SITES}{label},3.5,-2,14")
+    assert sheet.labels[-1] == label
+    assert "Kept line 10: its numbers do not sum up the rest." in sheet.notes
+
+
+@pytest.mark.parametrize("full_rows", [0, 2, 7])
+def test_rows_may_leave_out_their_empty_last_cells(read, full_rows):
+    rows = [f"s{i},{i}.5,{9 - i}" + ",1.5" * (i < full_rows) for i in range(8)]
+    sheet = read("\n".join(["site,a,b,c", *rows]))
+    assert sheet.values.count().to_dict() == {"a": 8, "b": 8, "c": full_rows}
+    assert any(note.startswith("The last cells are absent") for note in sheet.notes)
+
+
+def test_a_parquet_file_is_verified_and_measured_before_it_is_read(read, monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), columns=list("abc"))
+    content = bytearray(frame.to_parquet(compression=None, write_page_checksum=True))
+    content[content.index(frame["a"][5].tobytes()) + 6] ^= 16
+    with pytest.raises(FileError, match="checksum"):
+        read(bytes(content))
+    monkeypatch.setattr("tsgs.reading.sources.MAX_BYTES", 100_000)
+    with pytest.raises(FileError, match="50,000 rows of 1 columns, which unpack to over"):
+        read(pd.DataFrame({"a": np.zeros(50_000)}).to_parquet())
+
+
+def test_categories_under_a_name_that_is_a_number_are_not_fitted(read):
+    frame = pd.DataFrame({0: [1.5, 2, 4], 1: pd.Categorical([3, 1, 3]), 2: [2.5, 1, 7]})
+    assert list(read(frame.to_parquet()).left_out) == ["1"]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_an_r_frame_with_axis_labels_is_read(tmp_path):
+    subprocess.run(["Rscript", "-e", 'saveRDS(Theoph, "t.rds")'], cwd=tmp_path, check=True)
+    assert list(read_table(tmp_path / "t.rds").values) == ["Wt", "Dose", "Time", "conc"]
 
 
 def test_a_workbook_with_true_numbers_beside_numbers_as_text(read):

@@ -127,8 +127,9 @@ def test_a_name_that_is_merged_over_two_lines_of_a_header(tmp_path):
     assert_array_equal(read_table(tmp_path / "x.xlsx").values, PLAIN)
 
 
-def test_an_error_in_an_open_document_gets_a_notice():
-    assert "#DIV/0!" in read_table(FAULTS / "error.ods").notes[0]
+def test_an_error_in_an_open_document_is_refused():
+    with pytest.raises(ValueError, match="#DIV/0!"):
+        read_table(FAULTS / "error.ods")
 
 
 @pytest.mark.parametrize(("file", "rows"), [("strict.xlsx", 100), ("flat_parts.xlsx", 60)])

@@ -1,87 +1,90 @@
-"""CSV files in which no label turns into a formula."""
+"""CSV files in which no text turns into a formula."""
 
-import contextlib
-import csv
-import io
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow.csv
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from tsgs.core.files import replacing
 
-_FORMULA = r"^(?='*[=+\-@\t\r])"  # what a spreadsheet would evaluate, even behind a quote
-_NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
+_FORMULA = r"^[=+\-@\t\r]"  # what a spreadsheet would evaluate
+_HARMLESS = r"^([-+]?[0-9.,]*([eE][-+]?[0-9]+)?%?|-+|-inf|-nan)$"
+_BATCH = 50_000  # rows
 
 
-class _CsvFile(io.TextIOWrapper):
-    """Ends each row in a line feed, for a writer that ends it in a carriage return as well.
+def formulas(texts: Any) -> Any:
+    """Mark the Arrow texts that a spreadsheet would run. A number or a lone dash is none."""
+    starts, is_harmless = (pc.match_substring_regex(texts, p) for p in (_FORMULA, _HARMLESS))
+    return pc.and_not(starts, is_harmless).fill_null(False)
 
-    Before Python 3.13, the csv module quotes only the line breaks that it would write itself.
-    """
 
-    def write(self, row: str) -> int:
-        return super().write(row[:-2] + "\n" if row.endswith("\r\n") else row)
+def without_formulas(texts: Any) -> Any:
+    """Put a quote before each text that a spreadsheet would run."""
+    return pc.if_else(formulas(texts), pc.binary_join_element_wise("'", texts, ""), texts)
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """Write a table without its index; text that looks like a formula gets a leading quote."""
-    with replacing(path) as scratch:
-        frame = _edit_text(frame, _FORMULA, "'")
-        if frame.size >= 100_000:
-            # Arrow is many times faster, but quotes all text and refuses mixed or repeated columns.
-            with contextlib.suppress(pyarrow.ArrowException, ValueError):
-                table = pyarrow.Table.from_pandas(frame, preserve_index=False)
-                pyarrow.csv.write_csv(table, scratch)
-                return
-        with _CsvFile(scratch.open("wb"), "utf-8", newline="") as file:
-            frame.to_csv(file, index=False, lineterminator="\r\n")
+    """Write a table without its index."""
+    write_columns(path, list(map(str, frame)), [column for _, column in frame.items()])
 
 
-def write_text_columns(path: Path, header: list[str], columns: list[Any], delimiter: str) -> None:
-    """Write Arrow columns of text as they are, with quotes only where a cell needs them."""
-    table = pyarrow.table(columns, names=[str(j) for j in range(len(columns))])
-    plain = pyarrow.csv.WriteOptions(
-        include_header=False, delimiter=delimiter, quoting_style="none"
-    )
-    with replacing(path) as scratch, _CsvFile(scratch.open("wb"), "utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter, lineterminator="\r\n")
-        writer.writerow(header)
-        for batch in table.to_batches(10_000):
-            try:  # Arrow is many times faster, but would quote either all text or none.
-                pyarrow.csv.write_csv(batch, text := pyarrow.BufferOutputStream(), plain)
-                file.write(text.getvalue().to_pybytes().decode())
-            except pyarrow.ArrowInvalid:
-                writer.writerows(zip(*(column.to_pylist() for column in batch), strict=True))
+def write_columns(
+    path: Path, header: list[str], columns: Sequence[Any], delimiter: str = ","
+) -> None:
+    """Write columns of pandas, or Arrow texts that are safe as they are, a batch at a time."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        names = without_formulas(pa.array(header, pa.string()))
+        file.write(_lines([names[j : j + 1] for j in range(len(names))], delimiter))
+        for start in range(0, len(columns[0]), _BATCH):
+            parts = (getattr(column, "iloc", column)[start : start + _BATCH] for column in columns)
+            file.write(_lines([_as_text(part) for part in parts], delimiter))
+
+
+def _as_text(column: Any) -> Any:
+    if not isinstance(column, pd.Series):
+        return pa.chunked_array(column).combine_chunks()
+    if column.dtype.kind not in "iuf":
+        codes, values = pd.factorize(column if column.dtype != object else column.map(_spelled))
+        texts = without_formulas(pa.array(list(map(str, values)), pa.string()))
+        return texts.take(pa.array(codes, mask=codes < 0))
+    texts = pa.array(column.to_numpy(), from_pandas=True).cast(pa.string())
+    if column.dtype.kind == "f":  # a whole one is to be read back as a float
+        is_whole = pc.ascii_is_decimal(pc.ascii_ltrim(texts, "-"))
+        texts = pc.if_else(is_whole, pc.binary_join_element_wise(texts, ".0", ""), texts)
+    return texts
+
+
+def _spelled(value: Any) -> str | None:
+    return None if value is None or value is pd.NA or value != value else str(value)
+
+
+def _lines(columns: list[Any], delimiter: str) -> bytes:
+    """Join cells into lines, with quotes only where needed. Arrow's writer quotes all or none."""
+    cells, special = [], f'{delimiter}"\r\n'
+    for column in (column.fill_null("") for column in columns):
+        letters = bytes(column.buffers()[2] or b"")
+        if any(mark in letters for mark in special.encode()):
+            quoted = pc.binary_join_element_wise(
+                '"', pc.replace_substring(column, '"', '""'), '"', ""
+            )
+            column = pc.if_else(pc.match_substring_regex(column, f"[{special}]"), quoted, column)
+        cells.append(column)
+    lines = pc.binary_join_element_wise(*cells, delimiter)
+    return "\n".join([*lines.to_pylist(), ""]).encode()
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
     """Read what `write_csv` wrote."""
+
+    def unquoted(value: Any) -> Any:
+        return re.sub(f"^'(?={_FORMULA[1:]})", "", value) if isinstance(value, str) else value
+
     types = dict.fromkeys(text_columns, str)
     frame = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
-    return _edit_text(frame, "^'" + _FORMULA[1:], "")
-
-
-def _edit_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    edit = re.compile(pattern).sub
-
-    def edited(value: Any) -> Any:
-        is_text = isinstance(value, str) and not _NUMBER.fullmatch(value)
-        return edit(replacement, value) if is_text else value
-
-    frame = frame.rename(columns=edited)
-    for j, kind in enumerate(frame.dtypes):
-        if kind.kind not in "biufmM":
-            frame.isetitem(j, _mapped(frame.iloc[:, j], edited))
-    return frame
-
-
-def _mapped(column: pd.Series, edited: Callable[[Any], Any]) -> pd.Series:
-    """Edit each value of a column, unless its distinct texts show that none would change."""
-    is_text = pd.api.types.is_string_dtype(column)
-    if is_text and all(edited(value) is value for value in column.unique()):
-        return column
-    return column.map(edited)
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].map(unquoted).astype(frame[name].dtype)
+    return frame.rename(columns=unquoted)

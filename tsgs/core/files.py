@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
 import platformdirs
 
 from tsgs.core.errors import FileError
@@ -48,6 +49,21 @@ def write_text(path: Path, text: str) -> None:
 def write_json(path: Path, content: Any) -> None:
     """Write indented JSON."""
     write_text(path, json.dumps(content, indent=1, default=repr) + "\n")
+
+
+def as_text(content: bytes) -> charset_normalizer.CharsetMatch:
+    """Return a file's text, as `str`, and its `encoding`. Others are too alike to tell apart."""
+    # Zero bytes tell the two families apart. Within the first, what is valid as UTF-8 is UTF-8.
+    known = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"] if 0 in content else ["utf_8", "cp1252"]
+    matches = charset_normalizer.from_bytes(content, cp_isolation=known, threshold=9)
+    if not matches:
+        raise FileError("It is not text in UTF-8, UTF-16, UTF-32 or Windows-1252.")
+    return min(matches, key=lambda match: "utf_8" not in match.could_be_from_charset)
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a file, as any common editor saves it."""
+    return str(as_text(path.read_bytes()))
 
 
 def cache_root() -> Path:

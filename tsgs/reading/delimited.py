@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from tsgs.core.errors import FileError
-from tsgs.core.text_encoding import evident_encoding
+from tsgs.core.files import as_text
 from tsgs.reading.columns import each_column
 from tsgs.reading.numbers import SPACES, is_numeric
 from tsgs.reading.options import Options
@@ -59,10 +59,13 @@ class Source:
 
 def open_text(path: Path, options: Options) -> Source:
     """Open a file of delimited text."""
-    with path.open("rb") as raw:
-        start = raw.read(4096)
-    encoding, notes = _encoding(path, start, options.encoding)
-    with path.open(encoding=encoding, errors="replace", newline="") as file:
+    encoding, notes = _encoding(path, options.encoding), []
+    if encoding == "cp1252" and not options.encoding:
+        notes.append(
+            "The file is not UTF-8, so its text was read as Windows-1252. Numbers do not depend "
+            "on that; if names look wrong, use --encoding."
+        )
+    with path.open(encoding=encoding, newline="") as file:
         head = list(itertools.islice(file, HEAD))
     if binary := [number for number, line in enumerate(head, 1) if "\x00" in line]:
         raise FileError(
@@ -73,11 +76,10 @@ def open_text(path: Path, options: Options) -> Source:
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(head))
 
     def rows() -> Rows:
-        with path.open(encoding=encoding, errors="replace", newline="") as file:
+        with path.open(encoding=encoding, newline="") as file:
             yield from itertools.islice(numbered_rows(file, delimiter), bool(declared), None)
 
-    is_plain = codecs.lookup(encoding).name in ("utf-8", "utf-8-sig")
-    return Source(rows(), delimiter, notes, path if is_plain else None)
+    return Source(rows(), delimiter, notes, path if encoding == "utf-8-sig" else None)
 
 
 def numbered_rows(lines: Any, delimiter: str, first_line: int = 1) -> Iterator[Row]:
@@ -101,34 +103,19 @@ def _reader(lines: Any, delimiter: str, *, strict: bool = False) -> Any:
     return csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _encoding(path: Path, start: bytes, given: str | None) -> tuple[str, list[str]]:
-    """Return an encoding that reads the whole file, with a note if it is a guess."""
-    marked = evident_encoding(start)
-    for encoding in [given or marked] if given or marked else ["utf-8", "cp1252"]:
-        try:
-            with path.open(encoding=encoding) as file:
-                while file.read(1 << 22):
-                    pass
-        except LookupError:
-            raise FileError(f"Unknown encoding {encoding!r}.") from None
-        except UnicodeError:
-            if not (given or marked) and _is_mostly_utf_8(start):
-                return "utf-8", ["The file is UTF-8 with some stray bytes, shown as \ufffd."]
-            continue
-        guess = (
-            "The file is not UTF-8, so its text was read as Windows-1252. Numbers do not depend "
-            "on that; if names look wrong, use --encoding."
-        )
-        return str(encoding), [guess] if encoding == "cp1252" and not given else []
-    raise FileError(
-        f"{path} is not text in {given or marked or 'UTF-8 or Windows-1252'}. Name its encoding "
-        "with --encoding, such as cp1250 or shift_jis."
-    )
-
-
-def _is_mostly_utf_8(start: bytes) -> bool:
-    text = start.decode(errors="replace")
-    return len(re.findall("[\x80-\ufffc]", text)) > text.count("\ufffd")
+def _encoding(path: Path, given: str | None) -> str:
+    """Return the given encoding, or the library's choice, if it reads the whole file."""
+    try:
+        encoding = given or as_text(path.read_bytes()).encoding
+        path.read_text(encoding)
+    except LookupError:
+        raise FileError(f"Unknown encoding {given!r}.") from None
+    except (UnicodeError, FileError):
+        raise FileError(
+            f"{path} is not text in {given or 'UTF-8, UTF-16, UTF-32 or Windows-1252'}. Name its "
+            "encoding with --encoding, such as cp1250 or shift_jis."
+        ) from None
+    return "utf-8-sig" if codecs.lookup(encoding).name.startswith("utf-8") else encoding
 
 
 def _delimiter(head: list[str]) -> str:
@@ -192,7 +179,7 @@ def read_middle(path: Path, delimiter: str, first_line: int, names: list[str]) -
     has_comment = pc.any(pc.starts_with(pc.utf8_ltrim(table[0], SPACES), "#")).as_py()
     if len(table) != len(ends) - _TAIL - first_line + 2 or has_comment:
         return None
-    columns, tail = table.columns, content[end:].decode(errors="replace")
+    columns, tail = table.columns, content[end:].decode()
     del table, content  # each is as large as the file
     if may_be_padded:
         columns = each_column(lambda column: pc.utf8_trim(column, SPACES), columns)

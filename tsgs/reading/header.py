@@ -167,7 +167,8 @@ def column_names(header: list[Row], width: int, data: list[Row], ragged: bool) -
     last_is_empty = not any(any(cells[width - 1 :]) for _, cells in data)
     if len(names) == width - 1 and not ragged and not last_is_empty:
         return ["", *names]  # R writes no name above its row names
-    if not ragged and (any(names[width:]) or len(names) < width - last_is_empty):
+    width = max([width, *(j + 1 for j, name in enumerate(names) if name)])  # rows may end early
+    if not ragged and len(names) < width - last_is_empty:
         raise FileError(
             f"The header in line {line} has {len(names)} cells and the data rows have {width}. "
             "Check for unquoted decimal commas, or use --header or --delimiter."

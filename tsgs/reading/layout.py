@@ -1,7 +1,6 @@
 """From the rows of a sheet, or a typed table, to a grid of named columns."""
 
 import itertools
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -21,10 +20,6 @@ from tsgs.reading.options import Options
 
 MAX_WIDTH = 10_000
 _CHUNK = 20_000
-_TOTAL = re.compile(
-    r"(?i)((grand )?totals?\b.*|sum|summe|gesamt|mean|average"
-    r"|median|min|max|sd|st\.? ?dev|std|count)[.:]?"
-)
 
 
 class Grid(NamedTuple):
@@ -41,7 +36,7 @@ class Grid(NamedTuple):
 
 
 def find_grid(source: Source, options: Options, progress: Callable[[int], None]) -> Grid:
-    """Set titles, blank rows and footers aside. A workbook's rows may omit trailing blanks."""
+    """Set titles, blank rows and footers aside."""
     empty: list[int] = []
     rows, ragged = _not_blank(source.content, empty), source.delimiter is None
     first_rows = itertools.islice(rows, HEAD)
@@ -59,7 +54,8 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
         if middle:
             tail = numbered_rows(middle.tail, source.delimiter, middle.lines[-1] + 1)
             rows = _not_blank(tail, empty)
-    body = _data_rows(itertools.chain(head[head_start:], rows), names, ragged, options, skipped)
+    short: list[int] = []
+    body = _data_rows(itertools.chain(head[head_start:], rows), names, source, skipped, short)
     typed = None
     if ragged:
         body = iter(data := list(body))
@@ -76,7 +72,7 @@ def find_grid(source: Source, options: Options, progress: Callable[[int], None])
     end = lines[-1] if ragged or max(skipped, default=0) > lines[-1] else np.inf
     empty = [line for line in empty if (header[-1].line if header else 0) < line < end]
     return Grid(
-        names, columns, lines, _layout_notes(header, skipped), empty_lines=empty, typed=typed
+        names, columns, lines, _layout_notes(header, skipped, short), empty_lines=empty, typed=typed
     )
 
 
@@ -95,12 +91,16 @@ def _as_columns(
     return [pa.chunked_array(parts) for parts in zip(*chunks, strict=True)], np.array(lines)
 
 
-def _layout_notes(header: list[Row], skipped: list[int]) -> list[str]:
+def _layout_notes(header: list[Row], skipped: list[int], short: list[int]) -> list[str]:
     notes = [] if header else ["There is no header, so the columns are numbered (see --header)."]
     if len(header) > 1:
         notes.append(f"The names join lines {header[0].line} to {header[-1].line} (see --header).")
     if skipped:
-        notes.append(f"Skipped as titles, notes or totals: {listed('line', map(str, skipped))}.")
+        notes.append(f"Skipped as titles or notes: {listed('line', map(str, skipped))}.")
+    if short:
+        notes.append(
+            f"The last cells are absent, and so missing, in {listed('line', map(str, short))}."
+        )
     return notes
 
 
@@ -172,27 +172,30 @@ def _shape(head: list[Row], ragged: bool) -> tuple[int, list[int]]:
 
 
 def _data_rows(
-    rows: Iterator[Row], names: list[str], ragged: bool, options: Options, skipped: list[int]
+    rows: Iterator[Row], names: list[str], source: Source, skipped: list[int], short: list[int]
 ) -> Iterator[Row]:
-    """Yield rows of full width, noting the lines of comments, repeated headers and footers."""
+    """Yield rows of full width, noting the lines of comments, headers, footers and short rows."""
     width = len(names)
     pending: list[Row] = []  # rows that are a footer if no data follow them
 
     def checked(line: int, cells: list[str]) -> Row:
-        if any(cell.strip(SPACES) for cell in cells[width:]) or (len(cells) < width and not ragged):
+        # Between spaces an empty cell leaves no trace, so any of them might be the absent one.
+        is_unclear = len(cells) < width and source.delimiter == " "
+        if is_unclear or any(cell.strip(SPACES) for cell in cells[width:]):
             raise FileError(
                 f"Line {line} has {len(cells)} cells where the other rows have {width}: "
-                f"{cells[:8]}. Mend it; a missing value still needs its delimiter."
+                f"{cells[:8]}. Mend it."
             )
+        if len(cells) < width:
+            short.append(line)
         return Row(line, (cells + [""] * width)[:width])
 
     for line, cells in rows:
         first = next(filter(None, cells)).strip(SPACES)
         alone = cells.count("") == len(cells) - 1 and not is_numeric(first)
-        total = not options.keep_totals and _TOTAL.fullmatch(first)
         if cells[0].startswith("# ") or cells == names:
             skipped.append(line)
-        elif (alone and _is_note(first, cells, width)) or total:
+        elif alone and _is_note(first, cells, width):
             pending.append(Row(line, cells))
         else:
             yield from (checked(*row) for row in pending)

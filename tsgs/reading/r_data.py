@@ -47,8 +47,9 @@ def _attributes(item: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     link = item.attributes
     while link is not None and link.info.type == RObjectType.LIST:
-        if (name := _plain(link.tag)) in _ATTRIBUTES:
-            value = link.value[0]
+        name, value = _plain(link.tag), link.value[0]
+        is_axis_labels = name == "labels" and value.info.type == RObjectType.VEC  # of nlme
+        if name in _ATTRIBUTES and not is_axis_labels:
             if name == "labels":  # of haven: the values, named by their labels
                 names = _attributes(value).get("names", [])
                 found[name] = dict(zip(np.ravel(_plain(value)), map(str, names), strict=False))

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsgs.core.arrays import Floats
 from tsgs.reading import numbers
 from tsgs.reading.options import Options
 
@@ -15,6 +16,10 @@ _WHOLE = re.compile(r"\d+(\D\d{3})*([.,]0+)?")  # perhaps with separators of tho
 _SERIAL_NAME = re.compile(
     r"(?i)(rec(ord)?|case|serial|row|obs(ervation)?|pat(ient)?|u?subj(ect)?|sample|run|order|seq"
     r"|pers(on)?|resp(ondent)?|user|study|hh)[ _.-]?(n[or]|num|number|#|id)\.?|seqn"
+)
+_IDENTIFYING_WORD = re.compile(
+    r"(?i)(^|[\W_])(id|n[or]|code|key|zip|patient|subject|participant|sample|case|batch|site)$"
+    r"|(?-i:[a-z](Id|ID))$|^id[\W_]|[\W_]number$"
 )
 _DATE_NAME = re.compile(r"(?i)(^|[ _.-])(date|datum|datetime|timestamp)$")  # even as serial numbers
 _YEAR_NAME = re.compile(r"(?i)(^|[ _.-])(years?|yr|yyyy|jahr|ann[eé]e|a[nñ]n?o|time|period)$")
@@ -82,10 +87,13 @@ def _holds_years(name: str, texts: list[str]) -> bool:
     return bool(_YEAR_NAME.search(name)) and all(map(is_year, texts))
 
 
-def is_serial(values: Any) -> bool:
-    """Return whether numbers are whole and rise in every row, as identifiers often do."""
-    values = np.asarray(values)
-    return bool((values[1:] > values[:-1]).all() and (values == values.round()).all())
+def may_identify(name: str, values: Floats) -> bool:
+    """Return whether a column is of whole numbers that are named like IDs, or nearly in order."""
+    if (values != values.round()).any():
+        return False
+    steps = np.diff(values)
+    is_ordered = 10 * min(np.sum(steps < 0), np.sum(steps > 0)) <= len(steps) // 2
+    return bool(is_ordered or _IDENTIFYING_WORD.search(name) or _SERIAL_NAME.fullmatch(name))
 
 
 def _numbers_rows(column: Any) -> bool:
@@ -94,7 +102,7 @@ def _numbers_rows(column: Any) -> bool:
     if len(head) < 10 or not all(map(str.isdecimal, head)):
         return False
     values = np.array([float(text) for text in head])
-    return is_serial(values) and (len(values) >= 30 or np.ptp(values) < len(values))
+    return bool((np.diff(values) > 0).all()) and (len(values) >= 30 or np.ptp(values) < len(values))
 
 
 def _numeric_share(column: Any) -> float:

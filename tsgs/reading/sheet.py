@@ -15,12 +15,14 @@ import pyarrow as pa
 
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import FileError
+from tsgs.core.validation import listed
 from tsgs.reading import numbers
 from tsgs.reading.columns import each_column
 from tsgs.reading.layout import Grid, find_grid, grid_of_frame
 from tsgs.reading.options import Options
 from tsgs.reading.roles import find_id_column, why_left_out
 from tsgs.reading.sources import open_source, unpacked
+from tsgs.reading.totals import ends_in_sums, holds_statistic, statistic_named
 from tsgs.reading.values import MissingCodes, NotANumberError, column_values, decimal_marks, is_text
 
 Columns = dict[str, Any]  # Arrow arrays by name
@@ -64,18 +66,19 @@ def _read(path: Path, options: Options, progress: Callable[[int], None]) -> Shee
     read = functools.partial(_sheet_of_grid, path, options=options, delimiter=source.delimiter)
     if options.keep_totals:
         return read(grid)
+    grid = _without_named_totals(grid, read)
     try:
         sheet = read(grid)
     except NotANumberError as error:
         # The text may be only the label of a totals row.
         is_last = error.row == len(grid.columns[0]) - 1
-        if not (is_last and ends_in_totals(read(without_text_in_last_row(grid)).values.to_numpy())):
+        if not (is_last and ends_in_sums(read(_without_text_in_last_row(grid)).values.to_numpy())):
             raise
     else:
-        if not ends_in_totals(sheet.values.to_numpy()):
+        if not ends_in_sums(sheet.values.to_numpy()):
             return sheet
     # Start again, because that row's label may have hidden the ID column.
-    return read(without_totals(grid))
+    return read(_without_rows(grid, [len(grid.columns[0]) - 1]))
 
 
 def _sheet_of_grid(path: Path, grid: Grid, options: Options, delimiter: str | None) -> Sheet:
@@ -219,21 +222,31 @@ def read_like(path: Path, reference: Sheet, options: Options) -> Sheet:
     return sheet
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def ends_in_totals(values: Floats) -> bool:
-    """Return whether most numbers in the last row, and at least two, are their columns' sums."""
-    if len(values) <= 5:
-        return False
-    above, last = values[:-1], np.nan_to_num(values[-1])
-    # The cells may have been rounded, so the sums need not be exact.
-    agree = np.abs(np.array([np.nansum(column) for column in above.T]) - last) < 1e-3 * np.abs(last)
-    # A sum that one cell dominates is more likely a repeated fill value, such as 1e37.
-    sizes = np.abs(np.nan_to_num(above[:, agree]))
-    sums = np.count_nonzero(sizes.max(axis=0) < 0.99 * sizes.sum(axis=0))
-    return bool(sums >= 2 and 2 * sums > np.count_nonzero(last))
+def _without_named_totals(grid: Grid, read: Callable[[Grid], Sheet]) -> Grid:
+    """Remove the last rows that are called "Total", "Mean" and so on, if their numbers are that."""
+    statistics = {}
+    for i in range(len(grid.columns[0]) - 1, 0, -1):
+        label = next(filter(None, (column[i].as_py() for column in grid.columns)), "")
+        if (statistic := statistic_named(str(label))) is None:
+            break
+        statistics[i] = statistic
+    if not statistics:
+        return grid
+    above, totals = read(_without_rows(grid, list(statistics))), []
+    columns = dict(zip(_unique_names(grid.names, []), grid.columns, strict=True))
+    for i, statistic in sorted(statistics.items()):
+        cells = [(columns[name][i : i + 1], above.decimals.get(name, ".")) for name in above.values]
+        row = np.concatenate(
+            [numbers.to_numbers(cell.cast("string"), mark) for cell, mark in cells]
+        )
+        if holds_statistic(row, above.values.to_numpy(), statistic):
+            totals.append(i)
+        else:
+            grid.notes.append(f"Kept {_name_rows(grid, [i])}: its numbers do not sum up the rest.")
+    return _without_rows(grid, totals) if totals else grid
 
 
-def without_text_in_last_row(grid: Grid) -> Grid:
+def _without_text_in_last_row(grid: Grid) -> Grid:
     """Blank the cells of the last row that are not numbers."""
 
     def blanked(column: Any) -> Any:
@@ -244,12 +257,19 @@ def without_text_in_last_row(grid: Grid) -> Grid:
     return grid._replace(columns=[blanked(column) for column in grid.columns])
 
 
-def without_totals(grid: Grid) -> Grid:
-    """Remove the last row, with a note for the user."""
-    row = "the last row" if grid.lines is None else f"line {grid.lines[-1]}"
+def _without_rows(grid: Grid, rows: list[int]) -> Grid:
+    """Remove some rows of totals, with a note for the user."""
+    kept = np.delete(np.arange(len(grid.columns[0])), rows)
     return grid._replace(
-        columns=[column[:-1] for column in grid.columns],
-        lines=None if grid.lines is None else grid.lines[:-1],
-        typed=None if grid.typed is None else grid.typed[:, :-1],
-        notes=[*grid.notes, f"Skipped {row}, which holds column sums (see --keep-totals)."],
+        columns=[column.take(kept) for column in grid.columns],
+        lines=None if grid.lines is None else grid.lines[kept],
+        typed=None if grid.typed is None else grid.typed[:, kept],
+        empty_lines=[line for line in grid.empty_lines if line < grid.lines[kept[-1]]],
+        notes=[*grid.notes, f"Skipped as totals: {_name_rows(grid, rows)} (see --keep-totals)."],
     )
+
+
+def _name_rows(grid: Grid, rows: list[int]) -> str:
+    if grid.lines is None:
+        return listed("row", (str(i + 1) for i in rows))
+    return listed("line", map(str, grid.lines[rows]))

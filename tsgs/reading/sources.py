@@ -16,7 +16,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from tsgs.core.errors import FileError
-from tsgs.core.text_encoding import decode
 from tsgs.core.validation import listed
 from tsgs.reading.delimited import Source, open_text
 from tsgs.reading.options import Options
@@ -80,9 +79,9 @@ def open_source(path: Path, options: Options) -> Source:
 
 def _open_as(kind: str, path: Path, options: Options) -> Source:
     if kind in ("xlsx", "xls", "xlsb", "ods"):
-        from tsgs.reading.workbook import open_other_workbook, open_xlsx
+        from tsgs.reading.workbook import open_workbook
 
-        return (open_xlsx if kind == "xlsx" else open_other_workbook)(path, options.sheet)
+        return open_workbook(path, kind, options.sheet)
     if kind == "R data":
         from tsgs.reading.r_data import read_r_table
 
@@ -94,7 +93,7 @@ def _open_as(kind: str, path: Path, options: Options) -> Source:
     if kind == "JSON":
         return Source(typed.read_json_records(path, options.encoding))
     if kind == "Parquet":
-        return Source(typed.read_parquet(path.resolve()))
+        return Source(typed.read_parquet(path.resolve(), MAX_BYTES))
     raise FileError(f"{path} is {kind}, which tsgs does not read. Save the table as {READABLE}.")
 
 
@@ -110,14 +109,16 @@ def format_of(path: Path) -> str:
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             members = {name.removeprefix("xl/") for name in archive.namelist()}
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise FileError(f"{path} unpacks to over {MAX_BYTES >> 30} GiB, the limit.")
         return next((kind for member, kind in _BY_ZIP_MEMBER.items() if member in members), "zip")
     for pattern, kind in _BY_START.items():
         if re.match(pattern, start):
             return kind
-    text = decode(start)
+    text = start.lstrip(b"\xef\xbb\xbf\xfe\xff").replace(b"\0", b"").decode("latin-1")  # its ASCII
     if re.match(r'\s*(\[\s*[\[{]|\{\s*")', text) or suffix in (".json", ".jsonl", ".ndjson"):
         return "JSON"
-    is_binary = re.search("[\x00-\x08]", text) is not None
+    is_binary = re.search("[\x01-\x08]", text) is not None
     return f"a binary {suffix} file" if is_binary and suffix not in _TEXT_SUFFIXES else "text"
 
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pyreadstat
 
 from tsgs.core.errors import FileError
-from tsgs.core.text_encoding import decode
+from tsgs.core.files import read_text
 from tsgs.core.validation import listed
 from tsgs.reading.numbers import fewest_decimals
 
@@ -63,8 +63,7 @@ def read_json_records(path: Path, encoding: str | None) -> pd.DataFrame:
     The records are a list, or follow one another. An object that holds one list of records, as
     web services return it, stands for that list. Numbers keep their digits, as decimals.
     """
-    content = path.read_bytes()
-    text = (content.decode(encoding) if encoding else decode(content)).rstrip()
+    text = (path.read_text(encoding) if encoding else read_text(path)).rstrip()
     decoder = json.JSONDecoder(parse_float=Decimal, parse_int=Decimal, parse_constant=str)
     values, end, visible = [], 0, re.compile(r"\S")
     while start := visible.search(text, end):
@@ -96,17 +95,29 @@ def _as_written(value: Any) -> str | Decimal:
     return value if is_plain else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
-    """Read a file, with the categories of numbers that only its metadata remember."""
-    frame, declared = pd.read_parquet(path), pq.read_schema(path).pandas_metadata or {}
-    names = [c["name"] for c in declared.get("columns", []) if c["pandas_type"] == "categorical"]
-    return frame.astype({name: "category" for name in names if name in frame})
+def read_parquet(path: Path, limit: int) -> pd.DataFrame:
+    """Read a file, unless its metadata show that its cells would take over `limit` bytes."""
+    metadata = pq.read_metadata(path)
+    stored = sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+    if max(stored, 8 * metadata.num_rows * metadata.num_columns) > limit:
+        raise FileError(
+            f"{path} has {metadata.num_rows:,} rows of {metadata.num_columns:,} columns, which "
+            f"unpack to over {limit >> 30} GiB, the limit."
+        )
+    frame = pd.read_parquet(path, page_checksum_verification=True)
+    # Only the metadata remember the categories of numbers, and they spell every name as text.
+    declared = (pq.read_schema(path).pandas_metadata or {}).get("columns", [])
+    names = [str(column["name"]) for column in declared if column["pandas_type"] == "categorical"]
+    return frame.astype({name: "category" for name in frame if str(name) in names})
 
 
 def read_statistical_file(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     """Return the table, with NaN for the missing values that the file declares."""
     if kind == "SAS transport":
-        members = [repr(decode(name).strip()) for name in _XPORT_MEMBER.findall(path.read_bytes())]
+        members = [
+            repr(name.decode("latin-1").strip())
+            for name in _XPORT_MEMBER.findall(path.read_bytes())
+        ]
         if len(members) > 1:
             raise FileError(f"{path} holds the {listed('data set', members)}; it must hold one.")
     options = {"encoding": encoding} if encoding else {}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.text_encoding import decode
+from tsgs.core.files import read_text
 
 _ROUNDING = 1e-6  # of a matrix that was computed and then saved
 
@@ -50,7 +50,7 @@ def _readings(path: Path) -> Iterator[Any]:
         book = CalamineWorkbook.from_path(str(path))
         yield book.get_sheet_by_index(0, load_merged_cells=False).to_python()
     else:
-        lines = [line for line in decode(path.read_bytes()).splitlines() if line[:1] != "#"]
+        lines = [line for line in read_text(path).splitlines() if line[:1] != "#"]
         yield from (list(csv.reader(lines, delimiter=mark)) for mark in ",;\t|")
         yield [line.split() for line in lines]
 

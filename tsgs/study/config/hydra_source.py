@@ -26,7 +26,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from tsgs.core.errors import StudyError
-from tsgs.core.text_encoding import decode
+from tsgs.core.files import read_text
 from tsgs.study.config.layers import (
     GROUP_OF,
     Layer,
@@ -126,7 +126,7 @@ class StudySource(ConfigSource):
     def _read(self, config_path: str) -> tuple[dict[str, str | None], dict[str, Any]]:
         path = self._file(config_path)
         assert path is not None
-        content, header = load_yaml(path), self._get_header_dict(decode(path.read_bytes()))
+        content, header = load_yaml(path), self._get_header_dict(read_text(path))
         group = config_path.rpartition("/")[0]
         if header["package"] is None and group.partition("/")[0] == "..":
             header["package"] = "_global_"

@@ -12,7 +12,7 @@ import yaml
 
 from tsgs.core.code_hash import PACKAGE
 from tsgs.core.errors import StudyError, one_line
-from tsgs.core.text_encoding import decode
+from tsgs.core.files import read_text
 from tsgs.study.config.overrides import values_of
 
 _ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent  # a wheel, or a checkout
@@ -106,7 +106,7 @@ def dump_yaml(content: Mapping[str, Any]) -> str:
 def load_yaml(path: Path) -> dict[str, Any]:
     """Read a file of keys and values, leaving interpolations as they are."""
     try:
-        text = decode(path.read_bytes())
+        text = read_text(path)
         _check_size(text)
         content = yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError, OSError) as error:
@@ -181,7 +181,7 @@ def _field_words() -> dict[str, Any]:
 
 def opening_comment(path: Path) -> str:
     """Return the comment on the first line of a file, which says what it is for."""
-    first = decode(path.read_bytes()).partition("\n")[0]
+    first = read_text(path).partition("\n")[0]
     return (
         first.removeprefix("#").strip() if first.startswith("#") and "@package" not in first else ""
     )

@@ -24,7 +24,7 @@ import numpy as np
 
 from tsgs.core.arrays import Floats
 from tsgs.core.errors import MachineError, require_same_versions, unknown
-from tsgs.core.text_encoding import decode
+from tsgs.core.files import as_text, read_text
 
 _LARGEST_SEED = 2**31 - 1  # R's seeds are signed 32-bit integers
 
@@ -149,7 +149,7 @@ def load_r_method(path: Path) -> tuple[RMethod, list[Path]]:
     finally:
         session.close()
     # A source() inside a function has not run yet.
-    written = re.findall(r"""(?m)^[^#\n]*\bsource\(["']([^"']+)["']""", decode(method.source))
+    written = re.findall(r"""(?m)^[^#\n]*\bsource\(["']([^"']+)["']""", read_text(path))
     names = [*reply.fields.get("sourced", []), *written]
     sourced = {n: (path.parent / n).read_bytes() for n in names if (path.parent / n).is_file()}
     formals = tuple(reply.fields.get("formals", []))
@@ -164,7 +164,7 @@ def _versions(reply: Reply) -> dict[str, str]:
 
 def _load(session: Session, method: RMethod, who: str) -> Reply:
     def text(content: bytes) -> str:
-        return decode(content).replace("\r\n", "\n")
+        return str(as_text(content)).replace("\r\n", "\n")
 
     try:
         copies = {name: text(content) for name, content in method.sourced.items()}
