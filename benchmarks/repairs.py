@@ -40,6 +40,7 @@ REQUEST = Request(
     Method("DDC-MRCD", tsgs.MRCD(filter="DDC")),
     level=0.99,
     transform=False,
+    repair="clear",
     enlarge_search=True,
 )
 
@@ -61,7 +62,7 @@ def public_tables(packages):
 
 
 def repaired(table):
-    """Return the fitted columns of a table, before and after the command's default repairs."""
+    """Return the fitted columns of a table, before and after `--repair clear`."""
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder, "table.csv"), index=False)
         findings = analyse(read_table(path), REQUEST)

@@ -46,7 +46,7 @@ def test_discrete_columns_are_left_out_by_name(found):
 
 
 def test_zeros_for_unknown_are_the_worst_cells_and_are_imputed(found):
-    result = found(FAULTS / "zero_for_unknown.csv", "--out", "out")
+    result = found(FAULTS / "zero_for_unknown.csv", "--repair", "clear", "--out", "out")
     assert worst_cells(result, 3) == {(1, "v2"), (2, "v2"), (4, "v2")}
     assert (pd.read_csv("out/imputed.csv")["v2"] != 0).all()
 
@@ -123,7 +123,7 @@ def test_skewed_columns_are_named_and_fitted_on_their_own_scale(found, cli):
     plain = cli("fit", "skewed.csv")[1]
     assert "--transform" in plain
     assert "5,000,000,000" in plain
-    result = found("skewed.csv", "--transform", "--out", "out")
+    result = found("skewed.csv", "--transform", "--repair", "clear", "--out", "out")
     assert len(result["outlying_rows"]) < 25 < len(found("skewed.csv")["outlying_rows"])
     imputed = pd.read_csv("out/imputed.csv", engine="pyarrow")
     assert imputed["a"][0] < 1e8

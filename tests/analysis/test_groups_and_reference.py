@@ -58,7 +58,7 @@ def test_groups_of_a_reference(found, species):
 def test_a_single_row_is_judged_by_column_names(cli, found, options):
     old = FAULTS / "agreeing_big_row.csv"
     Path("new.csv").write_text("note,rep_height,height,rep_weight,weight\nx,,170,65,650\n")
-    result = found("new.csv", "--reference", old, "--out", "out", *options)
+    result = found("new.csv", "--reference", old, "--repair", "clear", "--out", "out", *options)
     assert result["covariance"] == found(old, *options)["covariance"]
     assert [(cell["column"], cell["value"]) for cell in result["flagged_cells"]] == [
         ("weight", 650)
@@ -95,7 +95,7 @@ def test_one_wrong_cell_of_a_new_row_is_repaired_by_a_wide_reference(found):
     table = pd.read_csv(FAULTS / "wide_low_row.csv", index_col=0)
     table[:-1].to_csv("old.csv")
     table[-1:].assign(y2000=700).to_csv("new.csv")
-    found("new.csv", "--reference", "old.csv", "--out", "out")
+    found("new.csv", "--reference", "old.csv", "--repair", "clear", "--out", "out")
     imputed = pd.read_csv("out/imputed.csv")["y2000"][0]
     assert imputed == pytest.approx(table["y2000"].iloc[-1], abs=table["y2000"].std() / 4)
 

@@ -78,7 +78,7 @@ def test_only_the_listed_cells_change(found, seed, spellings, marks, missing, op
         csv.writer(file, delimiter=delimiter).writerows(table)
 
     words = ["--na=-999", "--drop", "remark", "--decimal", decimal, "n_subsamples=30", *options]
-    result = found("x.csv", "--out", "out", *words)
+    result = found("x.csv", "--repair", "clear", "--out", "out", *words)
     written = as_text("out/imputed.csv", ";" if delimiter == ";" else ",")
     changes = pd.read_csv("out/changes.csv")
     # Rows are numbered without the one that has only delimiters.
@@ -111,7 +111,7 @@ def test_a_code_does_not_blank_a_column_that_is_not_fitted(found):
 def test_ozone_stays_positive_and_whole_and_an_empty_row_stays_empty(found):
     original = pd.read_csv(file := FAULTS / "negative_and_empty.csv", index_col=0)
     for options in ([], ["--transform"]):
-        found(file, "--out", "out", *options)
+        found(file, "--repair", "clear", "--out", "out", *options)
         imputed = pd.read_csv("out/imputed.csv", index_col=0)
         assert imputed["ozone"].min() >= original["ozone"].min()
         assert imputed.count().sum() > original.count().sum()
@@ -183,7 +183,7 @@ def test_a_typed_table_keeps_its_values(found, kind):
 
 def test_davis(found):
     assert {"12", "21"} <= set(
-        found(file := real_data("davis.csv"), "--out", "out")["outlying_rows"]
+        found(file := real_data("davis.csv"), "--repair", "clear", "--out", "out")["outlying_rows"]
     )
     assert same_row(file, 21)
     assert pd.read_csv("out/imputed.csv").loc[11, "weight"] == pytest.approx(57, abs=3)

@@ -56,5 +56,5 @@ def test_many_scattered_errors_are_repaired_and_noticed(found):
     wrong = rng.random(X.shape) < 0.05
     X[wrong] = rng.choice([-1, 1], wrong.sum()) * rng.uniform(8, 20, wrong.sum())
     pd.DataFrame(X.round(3)).add_prefix("v").to_csv("x.csv", index=False)
-    assert "many cells are wrong" in found("x.csv", "--out", "out")["notes"][0]
+    assert "many cells are wrong" in found("x.csv", "--repair", "clear", "--out", "out")["notes"][0]
     assert np.mean(np.abs(pd.read_csv("out/imputed.csv").to_numpy()[wrong]) < 4) > 0.95

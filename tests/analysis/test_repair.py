@@ -22,7 +22,7 @@ def correlated(n, p, correlation=0.8, seed=0):
 def repaired(found):
     def run(table, *words):
         table.to_csv("x.csv", index=False)
-        found("x.csv", "--out", "out", QUICK, *words)
+        found("x.csv", "--out", "out", QUICK, "--repair", "clear", *words)
         return pd.read_csv("out/imputed.csv", engine="pyarrow")  # pandas 2 can miss the last bit
 
     return run
@@ -105,13 +105,15 @@ def test_a_table_of_one_column(repaired):
 
 
 def test_advice_does_not_keep_an_age_of_771(found):
-    found(real_data("calcium.csv"), "--out", "out")
+    found(real_data("calcium.csv"), "--repair", "clear", "--out", "out")
     ages = pd.read_csv("out/changes.csv").query("column == 'age' and reason == 'flagged'")
     assert list(ages["value"]) == [771, 699, 730]
 
 
 def test_a_row_beyond_the_range_of_the_others_gets_what_it_predicts(found):
-    cell = found(FAULTS / "clipped_repair.csv", "--out", "out")["flagged_cells"][0]
+    cell = found(FAULTS / "clipped_repair.csv", "--repair", "clear", "--out", "out")[
+        "flagged_cells"
+    ][0]
     assert (cell["row"], cell["value"]) == (21, 97)
     assert cell["expected"] == pytest.approx(99.1, abs=0.3)
     imputed = pd.read_csv("out/imputed.csv")
@@ -154,3 +156,79 @@ def test_rising_whole_numbers_are_never_rewritten(repaired, name, options):
     X.loc[299, name] *= 100
     options = [word.replace("CASEID", name) for word in options]
     assert repaired(X, "--repair", "all", *options)[name].equals(X[name])
+
+
+def by_default(found, table, *words):
+    table.to_csv("x.csv", index=False)
+    result = found("x.csv", "--out", "out", QUICK, *words)
+    return pd.read_csv("out/imputed.csv", engine="pyarrow"), result
+
+
+def test_by_default_a_clear_error_is_marked_and_kept(found):
+    X = correlated(300, 4)
+    truth, X.loc[0, "v0"] = X.loc[0, "v0"], 500
+    after, result = by_default(found, X)
+    assert after.equals(X)
+    (cell,) = [cell for cell in result["flagged_cells"] if cell["clear_error"]]
+    assert cell["suggested"] == pytest.approx(truth, abs=6)
+    assert by_default(found, X, "--repair", "clear")[0]["v0"][0] == cell["suggested"]
+
+
+def test_where_the_model_does_not_fit_gaps_stay_empty_by_default(cli):
+    X = np.exp((correlated(400, 4) - 50) / 3).round(3)
+    X.loc[:9, "v1"] = np.nan
+    X.to_csv("x.csv", index=False)
+    said = " ".join(cli("fit", "x.csv", "--out", "out", QUICK)[1].split())
+    assert "It leaves 10 cells empty, where the model does not fit." in said
+    assert pd.read_csv("out/imputed.csv")["v1"].isna().sum() == 10
+
+
+@pytest.mark.parametrize(("step", "origin"), [(25, 0), (0.5, 0), (10, 5), (0.25, 0)])
+def test_a_gap_gets_a_value_on_its_columns_grid(found, step, origin):
+    X = correlated(300, 4)
+    X["v0"] = (origin + step * (X["v0"] / 2).round()).mask(np.arange(300) % 10 == 0)
+    filled = by_default(found, X)[0]["v0"]
+    assert filled.notna().all()
+    assert ((filled - origin) % step == 0).all()
+
+
+@pytest.mark.parametrize("name", ["patient", "x"])
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_an_identifier_that_repeats_or_is_out_of_order_is_never_rewritten(
+    repaired, name, is_shuffled
+):
+    X, ids = correlated(300, 3), np.repeat(np.r_[11_000:11_099, 90_417], 3)
+    X[name] = np.random.default_rng(0).permutation(ids) if is_shuffled else ids
+    assert repaired(X)[name].equals(X[name])
+
+
+def test_the_summary_counts_the_texts_that_get_a_quote(cli):
+    X = correlated(60, 3).assign(phone=["+44 20 7946 0000", "=A1", "-", *["none"] * 57])
+    X.to_csv("x.csv", index=False)
+    assert "It puts ' before 2 texts" in " ".join(cli("fit", "x.csv", QUICK)[1].split())
+
+
+@pytest.mark.parametrize(("n", "p"), [(60, 5), (20, 40)])
+def test_the_verdicts_do_not_depend_on_the_order_of_the_columns(found, n, p):
+    X, cutoffs = correlated(n, p), []
+    for table in (X, X.iloc[:, ::-1]):
+        table.to_csv("x.csv", index=False)
+        found("x.csv", "--out", "out")
+        cutoffs.append(pd.read_csv("out/distances.csv")[["cutoff", "outlying", "cells_flagged"]])
+    pd.testing.assert_frame_equal(*cutoffs, rtol=1e-4)
+
+
+@pytest.mark.parametrize("wrong_rows", [0, 10])
+def test_all_redundant_columns_are_named_at_once(cli, wrong_rows):
+    X = pd.DataFrame(np.random.default_rng(0).integers(100, 200, (120, 6)), columns=list("abcdef"))
+    X = X.assign(goods=X.a + X.b, trade=X.c + X.d, public=X.e + X.f)
+    X.iloc[:wrong_rows, 6:] += np.random.default_rng(1).integers(5, 30, (wrong_rows, 3))
+    X.to_csv("x.csv", index=False)
+    message = cli("fit", "x.csv")[2]
+    assert all(f"--drop {name}" in message for name in ("goods", "trade", "public"))
+
+
+def test_a_repeated_maximum_may_be_a_ceiling(found):
+    X = correlated(400, 3)
+    X.loc[:30, "v0"] = 150
+    assert "may also be a true value or a ceiling" in " ".join(by_default(found, X)[1]["notes"])

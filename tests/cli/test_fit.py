@@ -23,7 +23,7 @@ def table(here):
 
 
 def test_the_summary_and_the_files(here, table, cli):
-    status, output, _ = cli("fit", "data.csv", "--out", "out")
+    status, output, _ = cli("fit", "data.csv", "--repair", "clear", "--out", "out")
     assert status == 0
     for part in [
         "150 rows and 3 usable",

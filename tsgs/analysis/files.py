@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from tsgs.analysis.findings import Findings, GroupResult
 from tsgs.analysis.summary import Summary, left_out_columns, method_name
 from tsgs.core.covariance import as_correlation
-from tsgs.core.csv_files import write_csv, write_text_columns
+from tsgs.core.csv_files import without_formulas, write_columns, write_csv
 from tsgs.core.files import note_written, refuse_taken
 from tsgs.reading import numbers
 from tsgs.reading.sheet import Sheet
@@ -25,7 +25,6 @@ REPORT = "report.html"
 FILES = ["location.csv", "covariance.csv", "correlation.csv", "flagged_cells.csv", "distances.csv"]
 FILES += ["imputed.csv", "changes.csv", REPORT]
 _ESTIMATE = ("location", "covariance", "correlation")
-_FORMULA = r"^[=+\-@]"
 _AFFIXES = re.compile(rf"[(+-]*({numbers.UNIT}\s*)?.*?(\s*{numbers.UNIT})?\)?")
 
 
@@ -122,13 +121,12 @@ def write_imputed(path: Path, sheet: Sheet, changes: pd.DataFrame) -> None:
             observed = column.filter(sheet.values[name].notna().to_numpy())
             decimal = sheet.decimals.get(name, ".")
             column = _replaced(column, changed[name], numbers.sample(observed), decimal)
-        columns.append(column if name in sheet.values else _without_formulas(column))
+        columns.append(column if name in sheet.values else without_formulas(column))
     if len(sheet.empty_lines):
         before = np.searchsorted(sheet.lines, sheet.empty_lines)
         order = np.insert(np.arange(len(sheet.lines)), before, -1)
         columns = [column.take(pa.array(order, mask=order < 0)) for column in columns]
-    header = _without_formulas(pa.array(sheet.header, pa.string())).to_pylist()
-    write_text_columns(path, header, columns, ";" if sheet.delimiter == ";" else ",")
+    write_columns(path, sheet.header, columns, ";" if sheet.delimiter == ";" else ",")
 
 
 def _replaced(column: Any, new: pd.Series, examples: list[str], decimal: str) -> Any:
@@ -152,14 +150,3 @@ def _replaced(column: Any, new: pd.Series, examples: list[str], decimal: str) ->
     chosen = np.zeros(len(column), bool)
     chosen[new.index] = True
     return pc.replace_with_mask(column.combine_chunks(), pa.array(chosen), texts)
-
-
-def _without_formulas(column: Any) -> Any:
-    """Put a quote before text that a spreadsheet would run, but not before -1.5 or a lone dash."""
-    suspects = column.filter(pc.match_substring_regex(column, _FORMULA)).unique().to_pylist()
-    texts = (text for text in suspects if not numbers.decimals_of(text))
-    formulas = [text for text in texts if text.strip("+-") and text.lower() not in numbers.MISSING]
-    if not formulas:
-        return column
-    quoted = pc.replace_substring_regex(column, _FORMULA, r"'\0")
-    return pc.if_else(pc.is_in(column, pa.array(formulas)), quoted, column)

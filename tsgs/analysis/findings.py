@@ -14,7 +14,7 @@ from tsgs.core.errors import DataError
 from tsgs.core.validation import listed
 from tsgs.outliers.assessment import Assessment, classical_distances
 from tsgs.outliers.residuals import row_distances
-from tsgs.reading.roles import is_serial
+from tsgs.reading.roles import may_identify
 from tsgs.reading.sheet import Sheet, as_strings
 
 MIN_GROUP = 20  # rows; with fewer, the cut-offs flag too many clean rows to justify changing any
@@ -52,37 +52,36 @@ class GroupResult:
         }
         return pd.DataFrame(columns, self.positions)
 
-    def cells(self) -> pd.DataFrame:
-        """Return each flagged cell with its expected value."""
-        found = self.assessment
+    def cells(self, identifiers: list[str]) -> pd.DataFrame:
+        """Return each flagged cell with its expected value, and what could take its place."""
+        X, found = self.table, self.assessment
         j, i = np.nonzero(found.cells.flagged.T)
+        old, is_measured = X.to_numpy()[i, j], ~X.columns.isin(identifiers)[j]
+        expected = self.model.expected(found)[i, j]
+        new = new_values(self.model, found, old, i, j) if len(i) else old
+        is_clear = clear_errors(self.model, X, found)[i, j] if len(i) else is_measured
+        can_change = is_measured & (new != old) & ~np.isnan(new)
         columns = {
-            "column": self.table.columns.take(j),
-            "value": self.table.to_numpy()[i, j],
-            "expected": self.model.expected(found)[i, j],
+            "column": pd.Categorical.from_codes(j, X.columns),
+            "value": old,
+            "expected": expected,
             "deviations": found.cells.residuals[i, j],
+            "clear_error": is_clear & can_change,
+            "suggested": np.where(can_change, new, np.nan),
         }
         return pd.DataFrame(columns, self.positions[i])
 
-    def changes(self, repair: str, identifiers: list[str]) -> pd.DataFrame:
-        """Return each cell that is replaced or filled in, with its new value."""
+    def fills(self, identifiers: list[str]) -> pd.DataFrame:
+        """Return each gap that can be filled in, with its value."""
         X, found = self.table, self.assessment
-        chosen = found.cells.flagged & (repair == "all")
-        if repair == "clear":
-            chosen = clear_errors(self.model, X, found)
+        gaps = X.isna().to_numpy()
         # To fill in a row that has under a third of its cells would be to invent it.
-        fillable = (3 * X.count(axis=1).to_numpy() >= X.shape[1]) & ~found.beyond_repair
-        chosen |= X.isna().to_numpy() & fillable[:, None]
-        i, j = np.nonzero(chosen & ~X.columns.isin(identifiers))
-        old = X.to_numpy()[i, j]
+        fillable = (3 * (~gaps).sum(axis=1) >= X.shape[1]) & ~found.beyond_repair
+        i, j = np.nonzero(gaps & fillable[:, None] & ~X.columns.isin(identifiers))
+        old = np.full(len(i), np.nan)
         new = new_values(self.model, found, old, i, j) if len(i) else old
-        columns = {
-            "column": self.table.columns.take(j),
-            "value": old,
-            "imputed": new,
-            "reason": pd.Categorical.from_codes(np.isnan(old).astype(int), ["flagged", "missing"]),
-        }
-        return pd.DataFrame(columns, self.positions[i])[(old != new) & ~np.isnan(new)]
+        columns = {"column": X.columns.take(j), "value": old, "imputed": new, "reason": "missing"}
+        return pd.DataFrame(columns, self.positions[i]).dropna(subset="imputed")
 
 
 @dataclass
@@ -144,9 +143,20 @@ def analyse(
     if not results:
         group, reason = next(iter(skipped.items()))
         raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")
-    identifiers = [name for name, cells in training.values.items() if is_serial(cells.dropna())]
-    changes = pd.concat([result.changes(request.repair, identifiers) for result in results])
-    tables = _joined(sheet, results, changes)
+    identifiers = [
+        name
+        for name, cells in training.values.items()
+        if may_identify(name, cells.dropna().to_numpy())
+    ]
+    cells = pd.concat([result.cells(identifiers) for result in results])
+    chosen = cells["suggested"].notna() & (request.repair == "all")
+    chosen |= cells["clear_error"] & (request.repair == "clear")
+    replaced = cells.loc[chosen, ["column", "value", "suggested"]].assign(reason="flagged")
+    # A model that does not fit predicts nothing that can be believed.
+    trusted = [r for r in results if request.repair != "none" or not r.diagnosis.alerts]
+    fills = [result.fills(identifiers) for result in trusted]
+    changes = pd.concat([replaced.rename(columns={"suggested": "imputed"}), *fills])
+    tables = _joined(sheet, results, cells, changes.astype({"column": str}))
     return Findings(sheet, reference, by, request.repair, codes, results, skipped, *tables)
 
 
@@ -196,7 +206,7 @@ def _categories(sheet: Sheet, positions: Any, by: str | None) -> dict[str, Any]:
 
 
 def _joined(
-    sheet: Sheet, results: list[GroupResult], changes: pd.DataFrame
+    sheet: Sheet, results: list[GroupResult], cells: pd.DataFrame, changes: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Join the groups' rows, cells and changes, and say which row of the file each belongs to."""
     names = {"row": sheet.labels, "line": sheet.lines, "group": sheet.groups}
@@ -205,7 +215,6 @@ def _joined(
         absent = sheet.values.iloc[skipped].isna().sum(axis=1)
         unjudged = {"outlying": False, "cells_used": 0, "cells_flagged": 0, "cells_missing": absent}
         rows = pd.concat([rows, pd.DataFrame(unjudged | {"whole_row": False})])
-    cells = pd.concat([result.cells() for result in results])
     suspect = rows["outlying"] | (rows["cells_flagged"] + rows["cells_missing"] > 0)
     rows["left_alone"] = (suspect | rows.index.isin(skipped)) & ~rows.index.isin(changes.index)
 

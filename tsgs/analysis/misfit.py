@@ -32,7 +32,7 @@ class Code(NamedTuple):
     value: float
     counts: dict[str, int]
     is_ordinary_elsewhere: bool
-    may_be_limit: bool  # it is not negative, and is the least value of its columns
+    end: str | None  # "minimum" or "maximum" if it is that of a column, and not negative
 
     def notice(self) -> str:
         """Return the sentence for the user."""
@@ -41,12 +41,15 @@ class Code(NamedTuple):
         flag = " ".join(flags) if self.is_ordinary_elsewhere else f"--na={text}"
         columns = listed("column", (f"{name!r} ({n:,} cells)" for name, n in self.counts.items()))
         total = f", {sum(self.counts.values()):,} cells in all" if len(self.counts) > 1 else ""
-        limit = "A repeated minimum may also be a true value or a detection limit, for which --na "
-        limit += "is wrong: it would fill in higher values. "
+        limit = {
+            "minimum": "a detection limit, for which --na is wrong: it would fill in higher values",
+            "maximum": "a ceiling, for which --na is wrong: it would fill in lower values",
+        }.get(self.end or "")
+        doubt = f"A repeated {self.end} may also be a true value or {limit}. " if limit else ""
         return (
             f"{text} looks like a code for missing values in {columns}{total}: it is repeated "
             f"and lies apart from the rest. It was read as a number. "
-            f"{limit if self.may_be_limit else ''}If it is a code, use {flag}"
+            f"{doubt}If it is a code, use {flag}"
         )
 
 
@@ -60,8 +63,11 @@ def find_codes(values: pd.DataFrame) -> list[Code]:
     noticed = []
     for value, columns in sorted(counts.items(), key=lambda item: -sum(item[1].values())):
         is_ordinary_elsewhere = int((values == value).any().sum()) > len(columns)
-        may_be_limit = value >= 0 and any(values[name].min() == value for name in columns)
-        noticed.append(Code(value, columns, is_ordinary_elsewhere, may_be_limit))
+        ends = {"minimum": values[list(columns)].min(), "maximum": values[list(columns)].max()}
+        end = next(
+            (word for word, some in ends.items() if value >= 0 and (some == value).any()), None
+        )
+        noticed.append(Code(value, columns, is_ordinary_elsewhere, end))
     return noticed
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import shlex
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from tsgs.core.validation import refuse_identical_rows, why_unusable
 from tsgs.estimators.adapter import Adapter
 from tsgs.estimators.base import Estimator
 from tsgs.filters.ddc import Neighbours
-from tsgs.fitting.exact_fit import DiscreteColumnError, SmallSampleError
+from tsgs.fitting.exact_fit import DiscreteColumnError, RedundantColumnError, SmallSampleError
 from tsgs.metrics import lrt_distance
 from tsgs.outliers.assessment import Assessment, assess, calibrate_and_assess
 from tsgs.outliers.calibration import Calibration
@@ -51,7 +52,7 @@ class Request(NamedTuple):
     level: float  # the share of clean rows that stay under the cut-off
     transform: bool
     enlarge_search: bool
-    repair: str = "clear"  # which flagged cells are replaced; or "all", or "none"
+    repair: str = "none"  # which flagged cells are replaced; or "clear", or "all"
 
 
 @dataclass
@@ -97,8 +98,9 @@ def fit_model(values: pd.DataFrame, request: Request, cutoffs: Calibration | Non
     """Fit the columns that can be fitted, and judge them by `cutoffs` or by simulated ones."""
     reasons = each_column(_why_not_fitted, [column.to_numpy() for _, column in values.items()])
     left_out = {name: why for name, why in zip(values, reasons, strict=True) if why}
+    redundant: dict[str, str] = {}
     while True:
-        X = _usable_columns(values, left_out)
+        X = _usable_columns(values.drop(columns=list(redundant)), left_out)
         transformer = RobustPowerTransformer().set_output(transform="pandas")
         Y = transformer.fit_transform(X) if request.transform else X
         try:
@@ -106,6 +108,11 @@ def fit_model(values: pd.DataFrame, request: Request, cutoffs: Calibration | Non
             break
         except DiscreteColumnError as error:
             left_out[X.columns[error.column]] = error.reason
+        except RedundantColumnError as error:  # The user is to choose, and should hear of all.
+            redundant[X.columns[error.column]] = str(error)
+    if redundant:
+        advice = " ".join(f"--drop {shlex.quote(name)}" for name in redundant)
+        raise DataError(" ".join([*redundant.values(), f"For example, use {advice}"]))
     calibration, found, neighbours = calibrate_and_assess(
         method.estimator, fit, Y, request.level, cutoffs
     )

@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from tsgs.analysis.model import Model, sample_of
-from tsgs.core.arrays import Floats, Mask
+from tsgs.core.arrays import Floats, Mask, Positions, observed_counts
 from tsgs.core.covariance import as_correlation
 from tsgs.outliers.assessment import Assessment
 from tsgs.outliers.residuals import cell_residuals
@@ -27,6 +27,7 @@ _APART = 2  # times the next residual
 _COMMON = 0.04  # the share of far cells in a typical column that long tails do not reach
 _ORDINARY = 2.58  # standard deviations, which hold 99% of normal cells
 _ODDS = 20  # that a cell is the wrong one of its row
+_BLOCK = 20_000  # rows
 _SLACK = 2  # standard deviations by which a new value may miss its prediction
 
 
@@ -45,32 +46,60 @@ def clear_errors(model: Model, X: pd.DataFrame, found: Assessment) -> Mask:
     The cell may stand apart from the rest of its column, or fit its row once its decimal point is
     moved by one place. Or far cells may be common in most columns.
     """
-    rows, clear = found.cells.flagged.any(axis=1), np.zeros(X.shape, bool)
-    # A row of one value throughout is a code or a careless respondent, not a slip.
-    rows &= ((X.min(axis=1) < X.max(axis=1)) | (X.count(axis=1) < 3)).to_numpy()
+    widths = _Widths(*np.transpose(each_column(_widths, list(model.assessment.cells.residuals.T))))
+    rows = found.cells.flagged.any(axis=1)
     if model.neighbours:  # In a wide table, such a row has a whole block of cells that deviate.
         rows &= ~found.beyond_repair
-    if not rows.any():
-        return clear
-    widths = _Widths(*np.transpose(each_column(_widths, list(model.assessment.cells.residuals.T))))
-    values, predicted, counts = X[rows], found.cells.imputed[rows], X.count().to_numpy()
-    residuals, flagged = found.cells.residuals[rows], found.cells.flagged[rows]
-    per_unit = residuals / (model.to_fitted_scale(values).to_numpy() - predicted)
+    far, clear_if_common, clear = (np.zeros(X.shape, bool) for _ in range(3))
+    for part in _in_blocks(rows):
+        far[part], clear_if_common[part], clear[part] = _signs(model, X, found, part, widths)
+    counts = X.count().to_numpy()
+    if np.median(far.sum(axis=0) - np.maximum(_COMMON * counts, 1)) > 0:
+        clear = clear_if_common
+    clear &= ~_unpredictable_whole_numbers(model)
+    if clear.any() and not (model.transformer or model.neighbours):
+        _unmark_skew(model, X, clear)
+    # Only new rows can be far in more of a column than that. Then its units have changed.
+    return np.asarray(clear & (clear.sum(axis=0) <= _most_errors(counts)))
+
+
+def _in_blocks(rows: Any) -> list[Positions]:
+    """Split the marked rows, so that a long table needs little memory."""
+    (positions,) = rows.nonzero()
+    return [positions[start : start + _BLOCK] for start in range(0, len(positions), _BLOCK)]
+
+
+def _signs(
+    model: Model, X: pd.DataFrame, found: Assessment, rows: Positions, widths: _Widths
+) -> tuple[Mask, Mask, Mask]:
+    """Mark the far cells of some rows, those of them to blame, and those with a second sign."""
+    table, predicted = X.iloc[rows], found.cells.imputed[rows]
+    values, residuals = table.to_numpy(), found.cells.residuals[rows]
+    flagged = found.cells.flagged[rows]
+    per_unit = residuals / (model.to_fitted_scale(table).to_numpy() - predicted)
     as_given, tenth, tenfold = (
-        np.abs((_on_open_scale(model, values * factor) - predicted) * per_unit)
+        np.abs((_on_open_scale(model, table * factor) - predicted) * per_unit)
         for factor in (1, 0.1, 10)
     )
     sizes = np.where(flagged, np.fmax(as_given, np.abs(residuals)), np.abs(residuals))
     slipped = np.minimum(tenth, tenfold) < widths.plain
-    far = _far(sizes / widths.trimmed)
-    if np.median(far.sum(axis=0) - np.maximum(_COMMON * counts, 1)) <= 0:
-        far &= _far(sizes / widths.plain) & (slipped | (sizes > _APART * widths.largest))
-    far &= _to_blame(residuals, flagged, model.fit.precision_) | (slipped & flagged)
-    if far.any() and not (model.transformer or model.neighbours):
-        far &= ~_explained_by_skew(model, values)
-    # Only new rows can be far in more of a column than that. Then its units have changed.
-    clear[rows] = far & (far.sum(axis=0) <= _most_errors(counts))
-    return clear
+    # A row of one value throughout is a code or a careless respondent, not a slip.
+    varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
+    far = _far(sizes / widths.trimmed) & (varies | (observed_counts(values.T) < 3))[:, None]
+    to_blame = far & (_to_blame(residuals, flagged, model.fit.precision_) | (slipped & flagged))
+    is_apart = slipped | (sizes > _APART * widths.largest)
+    return far, to_blame, to_blame & is_apart & _far(sizes / widths.plain)
+
+
+def _unpredictable_whole_numbers(model: Model) -> Mask:
+    """Mark the whole-numbered columns of which the others say no more than chance would.
+
+    They may be identifiers in any order, and a new value would only be the column's centre.
+    """
+    (n, p), fit, X = model.table.shape, model.fit, sample_of(model.table)
+    explained = 1 - 1 / (fit.precision_.diagonal() * fit.covariance_.diagonal())
+    is_whole = ((X.round() == X) | X.isna()).all().to_numpy()
+    return np.asarray(is_whole & (explained < min(0.1 + 3 * p / n, 0.5)))
 
 
 def _on_open_scale(model: Model, X: pd.DataFrame) -> Floats:
@@ -85,13 +114,14 @@ def _on_open_scale(model: Model, X: pd.DataFrame) -> Floats:
     return np.asarray(edge + 1e6 * (next_to_it - edge))
 
 
-def _explained_by_skew(model: Model, X: pd.DataFrame) -> Mask:
-    """Mark the cells that are ordinary under a fit to the transformed table."""
+def _unmark_skew(model: Model, X: pd.DataFrame, clear: Mask) -> None:
+    """Take the mark from the cells that are ordinary under a fit to the transformed table."""
     transformer = RobustPowerTransformer()
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
         fit = clone(model.method.estimator).fit(transformer.fit_transform(sample_of(model.table)))
-        return np.abs(cell_residuals(transformer.transform(X), fit)) < _ORDINARY
-    return np.zeros(X.shape, bool)
+        for rows in _in_blocks(clear.any(axis=1)):
+            residuals = cell_residuals(transformer.transform(X.iloc[rows]), fit)
+            clear[rows] &= ~(np.abs(residuals) < _ORDINARY)
 
 
 def _most_errors(cells: Any) -> Any:
@@ -125,10 +155,11 @@ def _far(sizes: Floats) -> Mask:
     far: Mask = sizes > _FAR
     observed = np.count_nonzero(~np.isnan(sizes), axis=1)
     far[2 * far.sum(axis=1) > np.maximum(observed, 2)] = False
-    for j in np.flatnonzero(far.any(axis=0)):
-        if len(rows := np.flatnonzero(far[:, j] & (observed > 1))):
-            others = np.nanmedian(np.delete(sizes[rows], j, axis=1), axis=1)
-            far[rows, j] = sizes[rows, j] > _FAR * _NORMAL_WIDTH * others
+    # The median of the other cells: a far cell lies above it, or else is not far for its row.
+    rows = np.flatnonzero(far.any(axis=1) & (observed > 1))
+    ordered, others = np.sort(sizes[rows], axis=1), observed[rows, None] - 1
+    middle = (np.take_along_axis(ordered, k, axis=1) for k in ((others - 1) // 2, others // 2))
+    far[rows] &= sizes[rows] > _FAR * _NORMAL_WIDTH * sum(middle) / 2
     return far
 
 
@@ -159,11 +190,20 @@ def new_values(model: Model, found: Assessment, old: Floats, i: Any, j: Any) -> 
     allowed = miss**2 * np.diag(model.fit.precision_)[j] <= _SLACK**2
 
     expected = model.expected(found)[i, j]
-    scale = 10.0 ** np.array([fewest_decimals(cells.dropna()) for _, cells in good.items()])[j]
-    new = np.round(expected * scale) / scale
+    scale, origin, step = np.transpose([_grid(cells.dropna()) for _, cells in good.items()])[:, j]
+    new = (origin + step * np.round((expected * scale - origin) / step)) / scale
     impossible = (np.sign(new) < np.sign(low)) | (np.sign(new) > np.sign(high))
     impossible |= np.isinf(new)
     new = np.where(allowed | impossible, np.clip(new, low, high), new) + 0.0  # -0.0 becomes 0.0
     # The halfway point shows which is nearer, even if the expected value is infinite.
     is_nearer = np.where(new < old, expected < (new + old) / 2, expected > (new + old) / 2)
     return np.where(np.where(np.isnan(old), allowed | ~impossible, is_nearer), new, old)
+
+
+def _grid(cells: pd.Series) -> tuple[float, float, float]:
+    """Return the power of ten that makes some cells whole, and then one of them and their step."""
+    scale = 10.0 ** fewest_decimals(cells)
+    whole = np.round(cells.to_numpy()[:: len(cells) // 100_000 + 1] * scale)
+    if not len(whole) or np.abs(whole).max() > 2**53:
+        return scale, 0, 1
+    return scale, whole[0], max(np.gcd.reduce((whole - whole[0]).astype(np.int64)), 1)

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tsgs.analysis.findings import Findings, GroupResult
 from tsgs.core.covariance import CELL_RATE
+from tsgs.core.csv_files import formulas
 from tsgs.core.formatting import in_full, number, percent
 from tsgs.core.validation import listed
 from tsgs.report.formats import Table
@@ -101,19 +103,28 @@ def _flagged(findings: Findings) -> str:
 
 def _changed(findings: Findings) -> str:
     reasons = findings.changes["reason"].value_counts()
-    actions = [
-        f"{verb} {counted(reasons[reason], reason + ' cell')}"
-        for verb, reason in [("replaces", "flagged"), ("fills in", "missing")]
-        if reasons[reason]
-    ]
+    replaced, filled = reasons.get("flagged", 0), reasons.get("missing", 0)
+    actions = [f"replaces {counted(replaced, 'flagged cell')}"] if replaced else []
+    actions += [f"fills in {counted(filled, 'missing cell')}"] if filled else []
     text = f"imputed.csv {' and '.join(actions)}, which changes.csv lists."
     if not actions:
-        text = "imputed.csv changes no cell."
-    if kept := len(findings.cells) - reasons["flagged"]:
-        why = " that may be true (see --repair)" if findings.repair == "clear" else ""
-        text += f" It keeps {counted(kept, 'flagged cell')}{why}."
-    if empty := findings.rows["cells_missing"].sum() - reasons["missing"]:
-        text += f" It leaves {counted(empty, 'cell')} empty, where a prediction would be unsafe."
+        text = "imputed.csv changes no number."
+    if kept := len(findings.cells) - replaced:
+        text += f" It keeps {counted(kept, 'flagged cell')}."
+    if findings.repair == "none" and (clear := findings.cells["clear_error"].sum()):
+        text += (
+            f" flagged_cells.csv marks {counted(clear, 'clear error')} and suggests values, which "
+            "--repair clear applies."
+        )
+    if empty := findings.rows["cells_missing"].sum() - filled:
+        misfits = findings.repair == "none" and any(r.diagnosis.alerts for r in findings.results)
+        why = "the model does not fit" if misfits else "a prediction would be unsafe"
+        text += f" It leaves {counted(empty, 'cell')} empty, where {why}."
+    sheet = findings.sheet
+    texts = [cells for name, cells in sheet.originals.items() if name not in sheet.values]
+    texts = [pa.array(sheet.header, pa.string()), *(cells.cast(pa.string()) for cells in texts)]
+    if quoted := sum(int(np.count_nonzero(formulas(cells))) for cells in texts):
+        text += f" It puts ' before {counted(quoted, 'text')} that a spreadsheet would run."
     return text
 
 
@@ -171,14 +182,12 @@ def worst_cells(findings: Findings, count: int) -> pd.DataFrame:
 def cell_table(findings: Findings, count: int) -> Table:
     """Return the worst cells, with what their rows predict."""
     cells = worst_cells(findings, count)
-    changed = findings.changes[findings.changes.index.isin(cells.index)]
-    replaced = set(changed["column"].items())
     columns = {
         **cells.filter(["row", "group", "column"]),
         "value": map(in_full, cells["value"]),
         "expected": [in_full(value, 4) for value in cells["expected"]],
         "gap": map(number, cells["deviations"]),
-        "replaced": ["yes" if cell in replaced else "no" for cell in cells["column"].items()],
+        "clear error": np.where(cells["clear_error"], "yes", "no"),
     }
     note = "Expected is from the row's good cells; the gap is in standard deviations given those."
     return _table("cells", "Worst cells", columns, note)

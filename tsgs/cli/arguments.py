@@ -244,8 +244,8 @@ def _fit(command: Any) -> None:
     add(
         "--repair",
         choices=["clear", "all", "none"],
-        default="clear",
-        help="which flagged cells imputed.csv replaces (default: the clear errors)",
+        default="none",
+        help="which flagged cells imputed.csv replaces: the clear errors, all, or none (default)",
     )
     add("--by", metavar="COLUMN", help="fit each group of rows by itself")
     add("--reference", type=_path, metavar="OLD", help="fit this file, and judge FILE by it")

@@ -67,6 +67,18 @@ class DiscreteColumnError(BreakdownError):
         self.column, self.reason = column, reason
 
 
+class RedundantColumnError(DataError):
+    """The other columns determine a column."""
+
+    def __init__(self, message: str, column: int = 0) -> None:
+        super().__init__(message)
+        self.column = column
+
+
+class ExactFitError(RedundantColumnError, BreakdownError):
+    """They do so in most rows, and a robust fit collapses onto those."""
+
+
 class _Relation(NamedTuple):
     """The equation normal @ z[columns] = offset, for a normal of length 1."""
 
@@ -74,6 +86,12 @@ class _Relation(NamedTuple):
     normal: Floats
     offset: float
     spread: float = 0.0  # of the rows that satisfy it best; 0 if their scatter is singular
+
+    @property
+    def subject(self) -> int:
+        """The place in `columns` of that with the largest coefficient, such as a total."""
+        sizes = np.abs(self.normal).round(6)
+        return max(range(len(sizes)), key=lambda j: (sizes[j], j))
 
     def errors(self, z: Floats) -> Floats:
         return np.asarray(self.normal @ z[self.columns] - self.offset)
@@ -100,7 +118,8 @@ def refuse_dependent_columns(z: Floats, labels: Labels) -> None:
         if len(seen) >= enough and (relation := _shared_relation(x.take(seen, 1), columns)):
             moderate = (np.abs(x) < _HUGE_CELL).all(axis=0)
             if len(relation.columns) > 1 and _count_distinct(z[:, moderate]) >= enough:
-                raise DataError(_collinear(relation, z, labels))
+                column = relation.columns[relation.subject]
+                raise RedundantColumnError(_collinear(relation, z, labels), column)
 
 
 def check_near_singular(estimate: Estimate, z: Floats, labels: Labels) -> None:
@@ -322,7 +341,9 @@ def _report_relation(relation: _Relation, z: Floats, labels: Labels, *, fatal: b
     if not fatal:
         warnings.warn(_collinear(relation, z[:, holds], labels), stacklevel=5)
     elif holds.sum() == seen.sum():
-        raise DataError(_collinear(relation, z, labels)) from None
+        raise RedundantColumnError(
+            _collinear(relation, z, labels), columns[relation.subject]
+        ) from None
     else:
         # Each column's rounding may be off by half of the least step between its values.
         steps = [np.diff(np.unique(z[j, seen])).min() for j in columns]
@@ -331,10 +352,11 @@ def _report_relation(relation: _Relation, z: Floats, labels: Labels, *, fatal: b
         others = f"It holds up to rounding in {rounded:,} more. " if rounded else ""
         if wrong.any():
             others += f"It fails in {name_rows(labels.positions[wrong], labels.rows)}. "
-        raise BreakdownError(
+        raise ExactFitError(
             f"Exact fit: {_equation(relation, z[:, holds], labels)} in {holds.sum():,} of the "
             f"{seen.sum():,} rows with {name_columns(columns, labels.columns)}. {others}"
-            "The robust scatter is singular: leave out one of those columns."
+            "The robust scatter is singular: leave out one of those columns.",
+            columns[relation.subject],
         ) from None
 
 
@@ -362,7 +384,7 @@ def _equation(relation: _Relation, z: Floats, labels: Labels) -> str:
     columns, normal = relation.columns, relation.normal
     centre, scale = (values[columns] for values in labels.units)
     names = [f"x{j}" if labels.columns is None else labels.columns[j] for j in columns]
-    left = max(range(len(columns)), key=lambda j: (round(abs(float(normal[j])), 6), j))
+    left = relation.subject
     right, unit = [j for j in range(len(columns)) if j != left], scale[left] / normal[left]
     slopes, error = -(normal / scale)[right] * unit, _typical_error(relation, z) * abs(unit)
     constant = _sum_or_zero(centre[left], relation.offset * unit, *(-slopes * centre[right]))

@@ -97,10 +97,13 @@ def calibrate(
     estimator: Any, fit: Any, X: Any, level: float, distances: Floats | None = None
 ) -> Calibration:
     """Find the cut-offs for a fit to X. `distances` may hold the result of `row_distances`."""
-    missing = np.isnan(stacked_columns(X).T)
+    columns = stacked_columns(X)
+    # The columns are simulated in the order of their cells' ranks, so the table's order is moot.
+    order = np.lexsort(columns[:, :100].argsort(axis=1, kind="stable").T)
+    missing = np.isnan(columns)[order].T
     if is_regularised(fit):
-        return _of_regularised_fit(estimator, fit, missing, level)
-    found = _by_simulation(estimator, fit, missing, level)
+        return _of_regularised_fit(estimator, fit, factor_model(fit).ordered(order), missing, level)
+    found = _by_simulation(estimator, fit.covariance_[np.ix_(order, order)], missing, level)
     if len(missing) * (1 - level) < 2:  # too few rows to show that quantile
         return found
     # Outliers only raise the table's empirical quantile. If it is lower, the tails are light.
@@ -109,12 +112,12 @@ def calibrate(
     return found._replace(fitted_rows=factor * found.fitted_rows, new_rows=factor * found.new_rows)
 
 
-def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
+def _by_simulation(estimator: Any, scatter: Floats, missing: Mask, level: float) -> Calibration:
     """Calibrate on normal tables with the fit's size, missing cells and correlation."""
     n, p = missing.shape
     if n >= max(200 * p, 2000):
         return Calibration(level)
-    root, rng = np.linalg.cholesky(as_correlation(fit.covariance_)), np.random.default_rng(0)
+    root, rng = np.linalg.cholesky(as_correlation(scatter)), np.random.default_rng(0)
     work = n * p * p * (4 if missing.any() else 1)  # Missing cells make a search much slower.
     count = max(1, min(math.ceil(_ROWS / n), _REFITS, int(_WORK / work)))
     tables = np.where(missing, np.nan, rng.standard_normal((count, 2, n, p)) @ root.T)
@@ -152,9 +155,11 @@ def _by_simulation(estimator: Any, fit: Any, missing: Mask, level: float) -> Cal
     )
 
 
-def _of_regularised_fit(estimator: Any, fit: Any, missing: Mask, level: float) -> Calibration:
+def _of_regularised_fit(
+    estimator: Any, fit: Any, model: "FactorModel", missing: Mask, level: float
+) -> Calibration:
     """Read the cut-off from the held-out distances, and correct that rule by simulation."""
-    model, rng = factor_model(fit), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     missing = missing[~missing.all(axis=1)][:_ROWS]
     n, p = missing.shape
     count = max(1, min(_WIDE_CELLS // (n * p), _ROWS // n, 100))
@@ -232,6 +237,11 @@ class FactorModel(NamedTuple):
 
     loadings: Floats  # shape (p, factors)
     noise: Floats  # the standard deviation for each column
+
+    def ordered(self, order: Any) -> "FactorModel":
+        """Return it with its columns in this order, and the first one's loadings positive."""
+        loadings = self.loadings[order]
+        return FactorModel(loadings * np.where(loadings[0] < 0, -1, 1), self.noise[order])
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Return n rows."""
