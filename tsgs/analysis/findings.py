@@ -143,6 +143,7 @@ def analyse(
     if not results:
         group, reason = next(iter(skipped.items()))
         raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")
+    rows = pd.concat([result.rows() for result in results])  # first, as it needs most memory
     identifiers = [
         name
         for name, cells in training.values.items()
@@ -156,7 +157,7 @@ def analyse(
     trusted = [r for r in results if request.repair != "none" or not r.diagnosis.alerts]
     fills = [result.fills(identifiers) for result in trusted]
     changes = pd.concat([replaced.rename(columns={"suggested": "imputed"}), *fills])
-    tables = _joined(sheet, results, cells, changes.astype({"column": str}))
+    tables = _joined(sheet, rows, cells, changes.astype({"column": str}))
     return Findings(sheet, reference, by, request.repair, codes, results, skipped, *tables)
 
 
@@ -206,11 +207,10 @@ def _categories(sheet: Sheet, positions: Any, by: str | None) -> dict[str, Any]:
 
 
 def _joined(
-    sheet: Sheet, results: list[GroupResult], cells: pd.DataFrame, changes: pd.DataFrame
+    sheet: Sheet, rows: pd.DataFrame, cells: pd.DataFrame, changes: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Join the groups' rows, cells and changes, and say which row of the file each belongs to."""
+    """Add the rows of no group, and say which row of the file each entry belongs to."""
     names = {"row": sheet.labels, "line": sheet.lines, "group": sheet.groups}
-    rows = pd.concat([result.rows() for result in results])
     if len(skipped := np.setdiff1d(np.arange(len(sheet.labels)), rows.index, assume_unique=True)):
         absent = sheet.values.iloc[skipped].isna().sum(axis=1)
         unjudged = {"outlying": False, "cells_used": 0, "cells_flagged": 0, "cells_missing": absent}
