@@ -1,7 +1,12 @@
 """Studies that could give a plausible table with a wrong number in it, or lose an earlier one."""
 
+import functools
 import json
+import os
 import shlex
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -254,3 +259,129 @@ def test_a_metric_that_is_added_to_kept_estimates_leaves_nothing_out(caplog):
     run(out="out", keep_estimates=True)
     run(out="out", keep_estimates=True, metrics=["lrt", "frobenius"])
     assert "left out" not in caplog.text
+
+
+def test_a_parameter_that_the_study_would_fill_counts_even_at_its_default():
+    skewed = {"distribution": "lognormal", "contamination": "icm", "k": 4, "estimators": "mle"}
+    from_zero = skewed | {"contamination.icm.true_location": 0.0}
+    first = run(**skewed, out="o").summary["mean"]
+    again = run(**from_zero, out="o").summary["mean"]
+    assert list(again) == list(run(**from_zero, out="fresh").summary["mean"]) != list(first)
+
+
+def test_a_setting_of_an_estimator_object_counts_even_at_the_default_of_its_class():
+    own = {"estimators": {"m": tsgs.MCD(consistency="observed")}, "contamination": "thcm", "k": 50}
+    changed = own | {"estimator.m.consistency": "nominal"}
+    first = run(**own, out="o").summary["mean"]
+    again = run(**changed, out="o").summary["mean"]
+    assert list(again) == list(run(**changed, out="fresh").summary["mean"]) != list(first)
+
+
+def test_a_file_called_provenance_does_not_make_a_folder_ours(cli):
+    Path("project/archive").mkdir(parents=True)
+    files = {
+        "provenance.json": '{"data": {"by": "us"}}',
+        "archive/raw.csv": "a",
+        "summary.csv": "b",
+    }
+    for name, text in files.items():
+        Path("project", name).write_text(text)
+    assert cli("run", *SMALL, "estimators=mle", "--out", "project")[0] != 0
+    assert {name: Path("project", name).read_text() for name in files} == files
+
+
+def test_an_edit_inside_the_archive_is_kept():
+    Path("plain.py").write_text("def fit(X):\n    return X.T @ X\n")
+    run(estimators="plain.fit", out="o")
+    Path("o/archive/plain.py").write_text("# my edit")
+    run(estimators="plain.fit", out="o")
+    assert [path.read_text() for path in Path("o/earlier").rglob("plain.py")] == ["# my edit"]
+
+
+def test_a_folder_repeats_the_study_that_was_last_merged_into_it(cli):
+    for name, p in [("a", 3), ("b", 4), ("c", 5)]:
+        Path(f"{name}.yaml").write_text(f"p: {p}\nestimators: mle\nreplicates: 2\nk: 5\n")
+        for shard in "12":
+            cli("run", f"{name}.yaml", "--shard", f"{shard}/2", "--out", name + shard, "--jobs", 1)
+        status, _, error = cli("merge", "joined", f"{name}1", f"{name}2")
+        assert status == 0, error
+    assert [path.name for path in Path("joined/archive").iterdir()] == ["c.yaml"]
+    assert "p: 5" in cli("run", "joined", "--cfg", "job")[1]
+
+
+def test_a_timing_metric_may_give_seconds_a_default():
+    def cost(estimate, seconds=0.0):
+        return seconds
+
+    assert (run(estimators="mle", metrics=[cost]).summary["mean"] >= 0).all()
+
+
+def test_arguments_that_have_no_names_are_refused_before_the_run():
+    def fit(X, /):
+        return np.cov(X.T)
+
+    with pytest.raises(StudyError, match="by name"):
+        run(estimators=[fit])
+
+
+@pytest.mark.parametrize("as_held", [np.array, np.ndarray.tolist])
+def test_a_table_that_a_distribution_holds_reaches_no_file(as_held):
+    def resampled(n, truth, rng, data):
+        return rng.choice(data, n)
+
+    def failing(X):
+        raise ValueError(f"bad row {X[0]}")
+
+    data = as_held(np.random.default_rng(0).normal(size=(40, 3)) / 1e4 + 71234.5)
+    drawn = functools.partial(resampled, data=data)
+    with warnings.catch_warnings(action="ignore"):
+        run(p=3, distribution={"mine": drawn}, estimators=["mle", failing], out="o", report=True)
+    files = [path for path in Path("o").rglob("*") if path.is_file()]
+    assert not [path for path in files if b"71234." in path.read_bytes()]
+    assert not list(Path("o").rglob("mine*.pickle"))
+
+
+@pytest.mark.slow
+def test_numbas_cache_does_not_hide_an_edit_to_a_helper():
+    jit = "import numba\n@numba.njit(cache=True)\n"
+    Path("outer.py").write_text(
+        f"from inner import scale\n{jit}def kernel(S): return scale() * S\n"
+        "def fit(X): return kernel(X.T @ X)\n"
+    )
+    means = []
+    for scale in (1.0, 5.0):
+        Path("inner.py").write_text(f"{jit}def scale(): return {scale}\n")
+        means += list(
+            run(estimators="outer.fit", metrics="own.corner", out="o").summary["mean"][:1]
+        )
+    assert means[1] == pytest.approx(5 * means[0])
+
+
+SCRIPT = """
+import functools, numba, tsgs
+
+@numba.njit
+def gram(X): return (X * X).sum() / len(X)
+
+@numba.njit("float32(float32)")
+def rounded(x): return x
+
+@functools.lru_cache
+def weight(): return 0.1
+
+def fit(X, how="b"):
+    assert how in {"a", "b", "c", "d", "e"} and rounded(weight()) != weight()
+    return X.T @ X / gram(X)
+
+tsgs.run_study(estimators=[fit], p=3, k=5, replicates=2, jobs=1, out="o")
+"""
+
+
+@pytest.mark.slow
+def test_a_script_with_compiled_and_cached_helpers_resumes_in_another_process():
+    Path("script.py").write_text(SCRIPT)
+    for seed in "12":
+        environment = os.environ | {"PYTHONHASHSEED": seed}
+        subprocess.run([sys.executable, "script.py"], check=True, env=environment)
+    assert not pd.read_csv("o/summary.csv")["failures"].any()
+    assert not Path("o/earlier").exists()

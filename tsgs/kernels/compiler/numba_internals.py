@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
-from numba import types
+from numba import jit, types
 from numba.core import cgutils, codegen, compiler, compiler_lock, event, typed_passes
 from numba.core.compiler_machinery import register_pass
 
@@ -26,6 +26,13 @@ def machine() -> Any:
     from numba.core.registry import cpu_target
 
     return cpu_target.target_context.codegen().magic_tuple()
+
+
+def decorator_of(dispatcher: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the decorator and the options that made a compiled function."""
+    signatures = None if dispatcher._can_compile else dispatcher.nopython_signatures
+    options = {"signature_or_function": signatures, "locals": dispatcher.locals}
+    return jit, dispatcher.targetoptions | options
 
 
 def machine_code(dispatcher: Any) -> bytes:

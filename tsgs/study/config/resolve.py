@@ -6,6 +6,7 @@ import shlex
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,7 @@ class Config:
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as a file would state them."""
-        described = {key: v[0] if len(v) == 1 else v for key, v in self.settings.items()}
+        described = {key: _named(v[0] if len(v) == 1 else v) for key, v in self.settings.items()}
         if self.cases:
             described["cases"] = [
                 ({"name": case.case_name} if case.case_name else {})
@@ -95,6 +96,17 @@ class Config:
                 for case in self.cases
             ]
         return described
+
+
+def _named(value: Any) -> Any:
+    """Put its name in place of each Python object, whose `repr` may show data or an address."""
+    if isinstance(value, Mapping):
+        return {key: _named(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_named, value))
+    if value is None or isinstance(value, str | Real | Path):
+        return value
+    return getattr(value, "__qualname__", type(value).__qualname__)
 
 
 def load_config(

@@ -7,7 +7,6 @@ import copy
 import dataclasses
 import functools
 import inspect
-import pickle
 import pkgutil
 import sys
 from collections.abc import Iterable, Mapping
@@ -20,7 +19,7 @@ import numpy as np
 
 from tsgs.core.code_hash import digest, hash_bytes
 from tsgs.core.errors import StudyError, one_line, unknown
-from tsgs.study.plugins.code import UserCode, held_generators, pickle_value
+from tsgs.study.plugins.code import UserCode, held_generators, pickle_value, unpickle
 from tsgs.study.plugins.r_bridge import RMethod
 from tsgs.study.plugins.source import Source, find_source, hash_input, input_file
 
@@ -97,6 +96,7 @@ class Block:
     stand_ins: dict[str, str]  # what a parameter gets if no value has its name
     is_builtin: bool  # all its code is this package's, and so keeps no state
     shape: tuple[int, int] | None  # of a distribution's table, or of a correlation's one matrix
+    reads_data: bool  # from a file, or from an array that it holds
     # These are for the plan, and are not sent to workers.
     source: Source = field(repr=False)
     params: dict[str, Any]  # as the config gives them
@@ -114,11 +114,11 @@ class Block:
         """Its plug-in, from the very bytes that the id covers."""
         if self.id not in self.code.loaded_blocks:
             with self.code.imported():
-                plugin, params = pickle.loads(self.recipe)
+                plugin, params = unpickle(self.recipe)
                 if isinstance(plugin, str):
                     plugin = pkgutil.resolve_name(plugin)
                 elif isinstance(plugin, bytes):
-                    plugin = pickle.loads(plugin)
+                    plugin = unpickle(plugin)
                 params = _with_objects(params)
                 modules = [sys.modules[n] for n in sorted(self.code.copies) if n in sys.modules]
                 held = [] if self.is_builtin else held_generators((plugin, params), modules)
@@ -224,7 +224,8 @@ def make_block(
     source = source._replace(
         files={place: file for part in [source, *nested] for place, file in part.files.items()},
         packages={key: v for part in [source, *nested] for key, v in part.packages.items()},
-        inputs=[*source.inputs, *(input_file(file, code) for file in depends_on)],
+        inputs=[path for part in [source, *nested] for path in part.inputs]
+        + [input_file(file, code) for file in depends_on],
     )
     hashed, recipe = dict(params), (source.pickled or source.target, params)
     with code.imported():
@@ -246,7 +247,7 @@ def make_block(
     contents = list(map(hash_bytes, source.files.values()))
     inputs = list(map(hash_input, source.inputs))
     target = None if source.pickled else source.target  # the place of a file is of no account
-    changed = _changed(hashed, parameters)
+    changed = _changed(group, source.plugin, hashed)
     holds_only_ours = {module.split(".")[0] for module in pickled.imports} <= {"tsgs", "numpy"}
     return Block(
         id=digest(name, target, changed, contents, inputs, source.packages),
@@ -259,6 +260,7 @@ def make_block(
         stand_ins=stand_ins,
         is_builtin=source.is_builtin and not nested and holds_only_ours,
         shape=None if plugin is source.plugin else getattr(plugin, "shape", None),
+        reads_data=bool(source.holds_data or source.inputs or params.get("file")),
         source=source,
         params=params,
         declared=declared,
@@ -278,8 +280,8 @@ def parameters_of(group: str, name: str, plugin: Any) -> Parameters:
         raise StudyError(f"Wrap the {group} {name!r} in a function: {one_line(error)}") from None
 
 
-def _changed(params: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
-    """Spell out the parameters. One that is set to its default costs no refit."""
+def _changed(group: str, plugin: Any, params: dict[str, Any]) -> dict[str, Any]:
+    """Spell out the parameters, but for those set to what they would get anyway."""
 
     def spelled(value: Any) -> Any:
         if isinstance(value, dict):
@@ -289,7 +291,9 @@ def _changed(params: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
         is_plain = value is None or type(value) in (bool, int, float, str)
         return repr(value) if is_plain else hash_bytes(pickle_value(value).content)
 
-    defaults = {key: repr(each.default) for key, each in parameters.items()} | {"random_state": ""}
+    is_object = hasattr(plugin, "fit") and not inspect.isclass(plugin)  # with values of its own
+    parameters = {} if is_object else inspect.signature(plugin).parameters
+    defaults = {key: repr(parameters[key].default) for key in parameters.keys() - OFFERED[group]}
     return {key: spelled(v) for key, v in params.items() if spelled(v) != defaults.get(key)}
 
 
@@ -303,6 +307,7 @@ def _asked_by_function(
             asks |= dict.fromkeys(sorted(rest), False)
         elif key not in params and _is_named(parameter):
             is_needed = parameter.default is parameter.empty
+            is_needed |= (group, key) == ("metric", "seconds")  # which marks it as a timing
             if is_needed or key in OFFERED[group]:
                 asks[key] = is_needed
     if group == "metric":
@@ -385,6 +390,8 @@ def _check_names(group: str, name: str, params: dict[str, Any], parameters: Para
             raise StudyError(f"Set {key} for the whole study, not as {group}.{name}.{key}.")
         if key not in parameters and not takes_any:
             raise unknown(f"parameter of {group}.{name}:", key, parameters)
+    if any(each.kind is each.POSITIONAL_ONLY for each in parameters.values()):
+        raise StudyError(f"The {group} {name!r} must take its arguments by name. Remove its `/`.")
 
 
 def _take_declarations(

@@ -32,7 +32,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from tsgs.core.code_hash import is_ours
+from tsgs.core.code_hash import digest, hash_bytes, is_ours
+from tsgs.core.files import cache_root
 
 GENERATORS = (np.random.BitGenerator, np.random.RandomState, random.Random)
 
@@ -118,7 +119,7 @@ class UserCode(importlib.abc.MetaPathFinder):
         """Tell Python to import a module from its copy, if there is one."""
         if name not in self.copies:
             return None
-        loader = _Loader(name, self.copies[name])
+        loader = _Loader(name, self.copies)
         return importlib.util.spec_from_file_location(name, loader.path, loader=loader)
 
     @contextlib.contextmanager
@@ -170,9 +171,22 @@ def _received(token: str, folders: list[str], copies: dict[str, tuple[str, bytes
 class _Loader(SourceFileLoader):
     """Runs the copy under the original's path, so that the module finds the files beside it."""
 
-    def __init__(self, name: str, module: Module) -> None:
-        super().__init__(name, str(module.origin))
-        self._content = module.content
+    def __init__(self, name: str, copies: dict[str, Module]) -> None:
+        super().__init__(name, str(copies[name].origin))
+        self._content, self._copies = copies[name].content, copies
+
+    def exec_module(self, module: ModuleType) -> None:
+        if not any(b"numba" in each.content for each in self._copies.values()):
+            return super().exec_module(module)
+        from numba import config
+
+        # Numba's own cache misses an edit to a function that is called from another file.
+        code = digest({name: hash_bytes(each.content) for name, each in self._copies.items()})
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(cache_root() / "plugins" / code)
+        try:
+            return super().exec_module(module)
+        finally:
+            config.CACHE_DIR = usual
 
     def get_code(self, fullname: str) -> CodeType:
         return compile(self._content, self.path, "exec", dont_inherit=True)
@@ -259,6 +273,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.generators: list[Any] = []
         self.holds_arrays = False
 
+    def persistent_id(self, value: Any) -> Any:
+        """Look at the containers, which `reducer_override` is never shown."""
+        if type(value) is list and value and type(value[0]) in (list, tuple, dict):
+            cells = value[0].values() if type(value[0]) is dict else value[0]
+            self.holds_arrays |= sum(isinstance(cell, float) for cell in cells) > 1
+        if type(value) in (set, frozenset) and all(type(item) is str for item in value):
+            return type(value), sorted(value)  # each process orders them in its own way
+        return None
+
     def reducer_override(self, value: Any) -> Any:
         for name in (random.__name__, np.random.__name__):
             if value is _global_generator(name):  # a copy would escape the seeding of each fit
@@ -274,6 +297,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if not Path(value.co_filename).is_file():  # a notebook's folder has a random name
                 value = value.replace(co_filename=Path(value.co_filename).name)
             return self.dispatch_table[CodeType](value)
+        if recipe := self._wrapped(value):
+            return recipe
         if inspect.isfunction(value) or inspect.isclass(value):
             self._note(sys.modules.get(value.__module__))
         elif inspect.ismodule(value):
@@ -285,6 +310,21 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return reduced[0], tuple(parts), *reduced[2:]
         return reduced
 
+    def _wrapped(self, value: Any) -> Any:
+        """Take a script's cached or compiled function apart: one pickles by name, one at random."""
+        kind = type(value).__module__.partition(".")[0]
+        if kind not in ("functools", "numba") or not hasattr(value, "__wrapped__"):
+            return None
+        if value.__module__ != "__main__" and not _is_users(sys.modules.get(value.__module__)):
+            return None
+        if hasattr(value, "cache_parameters"):
+            return _decorated, (functools.lru_cache, value.cache_parameters(), value.__wrapped__)
+        if hasattr(value, "py_func"):
+            from tsgs.kernels.compiler.numba_internals import decorator_of
+
+            return _decorated, (*decorator_of(value), value.py_func)
+        return None
+
     def _note(self, module: ModuleType | None) -> None:
         if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
             return
@@ -294,6 +334,21 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._undo.callback(cloudpickle.unregister_pickle_by_value, module)
         elif module.__name__ != "__main__":
             self.imports.add(module.__name__)
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, pid: Any) -> Any:
+        kind, items = pid
+        return kind(items)
+
+
+def unpickle(content: bytes) -> Any:
+    """Load what `pickle_value` made."""
+    return _Unpickler(io.BytesIO(content)).load()
+
+
+def _decorated(decorator: Any, options: dict[str, Any], function: Any) -> Any:
+    return decorator(**options)(function)
 
 
 def _global_generator(module: str) -> Any:

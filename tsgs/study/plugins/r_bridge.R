@@ -23,14 +23,15 @@ local({
     code <- parse(text = source, keep.source = TRUE, encoding = "UTF-8")
     tokens <- utils::getParseData(code)
     words <- tokens[tokens$terminal, ]
-    calls <- which(words$text == "library" & words$token == "SYMBOL_FUNCTION_CALL")
+    calls <- which(words$text %in% c("library", "require") & words$token == "SYMBOL_FUNCTION_CALL")
     attached <- setdiff(words$text[calls + 2], "package")
     if (grepl("character.only", source, fixed = TRUE)) attached <- NULL
     packages <- unique(c(words$text[words$token == "SYMBOL_PACKAGE"], gsub("[\"']", "", attached)))
     optional <- vapply(packages, function(name) {
-      grepl(paste0("requireNamespace\\(.", name), source)
+      grepl(paste0("require(Namespace)?\\(.?", name), source)
     }, TRUE)
     for (name in packages[!optional]) loadNamespace(name)
+    for (name in packages[optional]) requireNamespace(name, quietly = TRUE)  # for its version
     scope <- globalenv()
     eval(code, scope)
     estimate <- get0("estimate", scope, mode = "function")

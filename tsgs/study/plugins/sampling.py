@@ -72,7 +72,7 @@ class Scenario:
     @property
     def is_private(self) -> bool:
         """Whether its rows come from a table of the user's, which no result may reveal."""
-        return self.distribution.shape is not None
+        return self.distribution.reads_data or self.distribution.shape is not None
 
     def describe(self) -> ScenarioRecord:
         """Return what a results folder keeps of it."""

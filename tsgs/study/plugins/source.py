@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from tsgs.core.code_hash import hash_bytes, is_ours
 from tsgs.core.errors import StudyError, one_line
-from tsgs.study.plugins.code import UserCode, package_versions, pickle_value
+from tsgs.study.plugins.code import UserCode, package_versions, pickle_value, unpickle
 from tsgs.study.plugins.r_bridge import is_r_file, load_r_method
 
 # A pickle holds bytecode, which no other version of Python can run.
@@ -96,7 +96,7 @@ def _from_pickle(name: str, path: Path, code: UserCode) -> Source:
             f"{path} was pickled by another version of Python. Use that one, or supply {name!r} "
             "by an override of its _target_."
         )
-    source = _from_object(name, pickle.loads(content := path.read_bytes()), code)
+    source = _from_object(name, unpickle(content := path.read_bytes()), code)
     place = f"objects/{path.name}"
     files = {key: file for key, file in source.files.items() if key != source.target}
     return source._replace(target=place, pickled=content, files=files | {place: content})

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from tsgs.core.code_hash import hash_bytes
 from tsgs.core.errors import StudyError
 from tsgs.core.files import claim, remove, write_bytes, written
 from tsgs.study.config.blocks import by_name
@@ -35,9 +36,16 @@ def write_archive(folder: Path, plan: Plan) -> None:
     content = shared | archive.changes | {"cases": cases or None, "report": config.report}
     lines = [config.description, *(f"Not in this archive: {gap}." for gap in archive.gaps)]
     text = "".join(f"# {line}".strip() + "\n" for line in lines) + dump_yaml(content)
-    files = archive.files | {f"{config.name}.yaml": text.encode()}
+    replace_archive(folder, archive.files | {f"{config.name}.yaml": text.encode()})
+
+
+def replace_archive(folder: Path, files: dict[str, bytes]) -> None:
+    """Make some files the whole archive. Code that they replace is kept, as it may be an edit."""
     paths = {claim(folder, f"{ARCHIVE}/{place}"): file for place, file in files.items()}
     earlier = [name for name in written(folder) if name.startswith(f"{ARCHIVE}/")]
+    for path in (folder / name for name in earlier if not name.endswith(".yaml")):
+        if path.is_file() and (old := path.read_bytes()) != paths.get(path):
+            write_bytes(folder / "earlier" / "code" / hash_bytes(old)[:8] / path.name, old)
     remove(folder, [name for name in earlier if folder / name not in paths])
     for path, file in paths.items():
         write_bytes(path, file)
@@ -126,14 +134,14 @@ def open_config(
     if not holds_a_study(folder) and (parts := study_folders(folder)):
         names = ", ".join(map(str, parts))
         raise StudyError(f"{folder} holds several studies. Repeat one of: {names}.")
-    if not (holds_a_study(folder) and (path := next(folder.glob(f"{ARCHIVE}/*.yaml"), None))):
+    manifest = read_manifest(folder / "study.json") if holds_a_study(folder) else None
+    if not (manifest and (path := folder / ARCHIVE / f"{manifest['name']}.yaml").is_file()):
         raise StudyError(
             f"{folder} has no {ARCHIVE} to repeat a study from. Results from before version 0.5 "
             "have none; their settings are in provenance.json."
         )
     notes = re.findall(r"(?m)^# (Not in this archive: .*)", path.read_text("utf-8"))
     log.warning("About to run the config and any code in %s. %s", path.parent, " ".join(notes))
-    manifest = read_manifest(folder / "study.json")
     used = {scenario["contamination"] for scenario in manifest["scenarios"]}
     blocks = [("estimator", block) for block in manifest["estimators"]]
     blocks += [("contamination", block) for block in manifest["models"] if block["id"] in used]

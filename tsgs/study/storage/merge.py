@@ -14,6 +14,7 @@ from tsgs.core.validation import listed
 from tsgs.study.config.manifest import KEYS, Manifest, metric_columns, metric_of
 from tsgs.study.statistics.focus import planned_counts
 from tsgs.study.storage import provenance
+from tsgs.study.storage.archive import replace_archive
 from tsgs.study.storage.folder import (
     ARCHIVE,
     SEARCH_DETAILS,
@@ -125,9 +126,11 @@ def _copy(manifests: dict[Path, Manifest], out: Path) -> None:
             for path in (path for pattern in _PARTS for path in folder.glob(pattern)):
                 if not (target := out / path.relative_to(folder)).exists():
                     write_bytes(target, path.read_bytes())
-        for pattern in [SEARCHED, SEARCH_DETAILS, f"{ARCHIVE}/**/*"]:
-            for path in filter(Path.is_file, first_folder.glob(pattern)):
-                name = path.relative_to(first_folder).as_posix()
-                write_bytes(claim(out, name), path.read_bytes())
+        for name in [SEARCHED, SEARCH_DETAILS]:
+            if (first_folder / name).is_file():
+                write_bytes(claim(out, name), (first_folder / name).read_bytes())
+        archive = first_folder / ARCHIVE
+        paths = filter(Path.is_file, archive.rglob("*"))
+        replace_archive(out, {p.relative_to(archive).as_posix(): p.read_bytes() for p in paths})
         write_manifest(out, joined)
         provenance.note_manifest(out, joined, runs)

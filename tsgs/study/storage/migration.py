@@ -10,6 +10,7 @@ from tsgs.study.config.manifest import FORMAT, Manifest, Presentation
 from tsgs.study.config.read import EXPERIMENTS
 from tsgs.study.config.resolve import load_config
 from tsgs.study.plugins.block import DECLARABLE, BlockRecord
+from tsgs.study.storage import provenance
 
 # The parameters with which our blocks, by their names in Python, do what they did before format 5.
 _FROM_THE_ORIGIN = ["icm", "thcm", "shift", "cluster", "mixed", "icm_random_k", "thcm_random_k"]
@@ -23,7 +24,7 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
 _WRITTEN = [
     *["study.json", "provenance.json", "comparisons.json", "versions.json", "search.json"],
     *["summary.csv", "searched.csv", "chemical*.csv", "report.html", "search/progress.csv"],
-    "archive/**/*",
+    *[f"archive/**/*.{kind}" for kind in ["yaml", "py", "R", "r", "pickle", "csv"]],
 ]
 _REPORTED = ["*.csv", "*.md", "*.tex", "figures/*"]
 
@@ -97,7 +98,10 @@ def packaged_declarations() -> dict[str, dict[str, dict[str, Any]]]:
 
 def earlier_files(folder: Path) -> list[str]:
     """Return the files that we wrote into a results folder before format 5 kept a list of them."""
-    if not any((folder / name).is_file() for name in ["study.json", "provenance.json"]):
+    records = provenance.read(folder).values()
+    has_runs = any(isinstance(each, dict) and {"config", "runs"} <= each.keys() for each in records)
+    has_rows = (folder / "study.json").is_file() and any(folder.glob("rows/*"))
+    if not (has_runs or has_rows):
         return []
     listing = folder / ".report-files"
     patterns = _WRITTEN + ([] if listing.is_file() else _REPORTED)
