@@ -11,6 +11,7 @@ from tsgs.core.errors import StudyError, interruptible
 from tsgs.study.config.plan import make_plan
 from tsgs.study.config.resolve import Experiment, with_optional_experiment
 from tsgs.study.execution.runner import RunOptions, run
+from tsgs.study.statistics.summary import row_keys
 from tsgs.study.storage.archive import open_config
 from tsgs.study.storage.results import load_results
 
@@ -98,6 +99,8 @@ def run_study(
         folder = Path(place).expanduser()
         summary = run(plan, folder, options)
         summary.attrs["presentation"] = plan.describe()["presentation"]  # for tables and plots
+        summary.attrs["row_keys"] = " ".join(row_keys(summary))  # a list would be slow to copy
+        summary.attrs["metrics"] = list(summary["metric"].unique())
         if report:
             from tsgs.paper.report import report_with_paper
 

@@ -11,7 +11,7 @@ from scipy.linalg import eigvalsh
 
 import tsgs
 from tsgs.core.errors import BreakdownError, DataError
-from tsgs.fitting.exact_fit import SmallSampleError
+from tsgs.fitting.exact_fit import RedundantColumnError, SmallSampleError
 from tsgs.simulate.correlation import equicorrelation
 from tsgs.simulate.distribution import ordinal
 
@@ -130,7 +130,7 @@ def test_nearly_collinear_columns_are_named_with_their_relation(name, noise):
                 assert 0.5 < width / noise < 2
                 message = " ".join(str(warning.message) for warning in caught)
             except DataError as error:
-                assert type(error) is DataError and noise < 1e-5
+                assert type(error) is RedundantColumnError and noise < 1e-5
                 message = str(error)
         relation = r"columns 'a', 'b' and 'd' are (nearly )?collinear: [abd] = .*[abd] [+-] .*[abd]"
         assert re.search(relation, message)

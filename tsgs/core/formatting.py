@@ -44,12 +44,12 @@ def slug(text: str) -> str:
 def with_error(mean: float, error: float) -> tuple[str, str]:
     """Return a mean to the digits that its standard error supports: "4.5 ± 0.1", and "4.5(1)".
 
-    The error has one digit, and is rounded up where the mean would need more than four.
+    The error has one digit. One that is mere rounding noise is left out.
     """
-    if not (math.isfinite(mean) and 0 < error < math.inf):
+    if not (math.isfinite(mean) and 1e-12 * abs(mean) < error < math.inf):
         return number(mean), number(mean)
     size = math.floor(math.log10(max(abs(mean), error)))
-    place = max(math.floor(math.log10(float(f"{error:.0e}"))), size - 3)
+    place = math.floor(math.log10(float(f"{error:.0e}")))
     units = max(round(error / 10**place), 1)
     if not -5 < size < 6:
         value = f"{mean / 10**size:.{max(size - place, 0)}f}"

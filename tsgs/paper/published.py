@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tsgs.study.config.manifest import Presentation
-from tsgs.study.labels import own_settings
+from tsgs.study.statistics.summary import setting_columns
 
 _COLUMNS = [(c, p, f) for c in ("icm", "thcm") for p in (10, 20) for f in (0.05, 0.1)]
 _TABLE_1 = {
@@ -73,7 +73,7 @@ def beside(kind: str, rows: pd.DataFrame, presentation: Presentation) -> pd.Seri
     """Return the paper's figure for each summary row that is of the paper's design, else ""."""
     figures = _FIGURES.get((kind, rows["metric"].iloc[0]), {})
     found = [figures.get(key, "") for key in rows[KEYS].itertuples(False, None)]
-    settings = [column for column in own_settings(rows) if column not in _OPEN]
+    settings = [column for column in setting_columns(rows) if column not in _OPEN]
     same = rows[settings].isna().all(axis=1) & ~rows[KEYS[:2]].isin(presentation.own).any(axis=1)
     same &= {"random", "normal", "lrt", "cpu_time"}.isdisjoint(presentation.own)
     same &= "efficiency" not in kind or "MLE" not in presentation.own

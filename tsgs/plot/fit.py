@@ -161,9 +161,11 @@ def block_shares(
 
 
 def _ticks(labels: Any, block_size: int) -> tuple[Any, list[str]]:
-    """Label every single row or column, or every third block by its first member."""
+    """Label every single row or column, or every third block by its first and last members."""
     step = 3 if block_size > 1 else 1
-    names = [short_label(label) for label in labels[:: block_size * step]]
+    blocks = (labels[i : i + block_size] for i in range(0, len(labels), block_size * step))
+    ends = ([block[0], block[-1]][: len(block)] for block in blocks)
+    names = [" to ".join(map(short_label, pair)) for pair in ends]
     return step * np.arange(len(names)) + 0.5, names
 
 

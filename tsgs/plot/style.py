@@ -1,7 +1,9 @@
 """The look that all figures share."""
 
 import contextlib
+import functools
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,6 +14,8 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from tsgs.core.formatting import with_math
@@ -63,6 +67,11 @@ class _Shown(Figure):
     def _repr_png_(self) -> bytes:
         return render(self, "png")
 
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        """Save it with embedded TrueType fonts, since journals refuse the default Type 3."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
+
 
 def check_width(width: float | None) -> None:
     """Refuse a width in inches that is too small for readable type, or is in other units."""
@@ -86,7 +95,42 @@ def new_figure(width: float, height: float) -> Figure:
 
 def as_text(label: str, latex: Mapping[str, str | None] | None = None) -> str:
     """Return a label that matplotlib takes for mathematics only where `latex` declares that."""
-    return with_math(label, latex or {}, lambda text: text.replace("$", r"\$"))
+    if matplotlib.rcParams["text.usetex"]:
+        return with_math(label, latex or {}, lambda text: re.sub("([$%&#_])", r"\\\1", text))
+    drawable = {
+        name: math if math and _is_mathtext(math) else None for name, math in (latex or {}).items()
+    }
+    return with_math(label, drawable, lambda text: text.replace("$", r"\$"))
+
+
+@functools.cache
+def _is_mathtext(latex: str) -> bool:
+    """Return whether matplotlib can draw some LaTeX, of which it knows only a part."""
+    try:
+        MathTextParser("path").parse(latex)
+    except ValueError:
+        return False
+    return True
+
+
+def set_title(axes: Any, parts: list[str], latex: Any, is_narrow: bool) -> None:
+    """Title a panel, with as many lines as its share of the figure's width needs."""
+    room = 72 * (axes.figure.get_figwidth() - (0.5 if is_narrow else 2.2))  # points
+    room /= axes.get_subplotspec().get_gridspec().ncols
+    font = FontProperties(size=matplotlib.rcParams["axes.titlesize"])
+
+    def fits(line: str) -> bool:
+        return bool(text_to_path.get_text_width_height_descent(line, font, False)[0] <= room)
+
+    lines = [", ".join(filter(None, parts))]
+    if is_narrow or not fits(lines[0]):
+        lines = []
+        for first, *others in (part.split(", ") for part in parts if part):
+            lines.append(first)
+            for setting in others:
+                longer = f"{lines[-1]}, {setting}"
+                lines[-1:] = [longer] if fits(longer) else [lines[-1], setting]
+    axes.set_title(as_text("\n".join(lines), latex))
 
 
 def add_note(figure: Figure, note: str, is_narrow: bool) -> None:
@@ -102,12 +146,14 @@ def add_legend(figure: Figure, lines: dict[str, Any], latex: Any, is_narrow: boo
     """Name some lines, beside a figure or above a narrow one."""
     labels = [as_text(label, latex) for label in lines]
     if not is_narrow:
-        figure.legend(lines.values(), labels, loc=BESIDE, handlelength=3.5)
+        legend = figure.legend(lines.values(), labels, loc=BESIDE, handlelength=3.5)
+        height = legend.get_window_extent().height / figure.dpi
+        figure.set_figheight(max(figure.get_figheight(), height + 1.6))  # clear of the note
         return
     entry = 0.42 + 0.06 * max(map(len, lines))  # inches
     columns = max(int(figure.get_figwidth() / entry), 1)
     above: Any = "outside upper center"
-    figure.legend(
+    legend = figure.legend(
         lines.values(),
         labels,
         loc=above,
@@ -116,6 +162,8 @@ def add_legend(figure: Figure, lines: dict[str, Any], latex: Any, is_narrow: boo
         handletextpad=0.4,
         columnspacing=0.9,
     )
+    height = legend.get_window_extent().height / figure.dpi
+    figure.set_figheight(figure.get_figheight() + max(height - 0.5, 0))
 
 
 def line_styles(series: Iterable[str], presentation: "Presentation") -> dict[str, dict[str, Any]]:

@@ -90,6 +90,7 @@ def _escaped(text: str, table: Table | None = None, *, breakable: bool = False) 
         spelled = "".join(map(_character, re.findall(".[\u0302-\u0304]?", part)))
         return spelled.replace("\0", r"\penalty5000{}")
 
+    text = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f]", "", text)  # a terminal's codes
     text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
     return with_math(unicodedata.normalize("NFC", text), table.latex if table else {}, escape)
 

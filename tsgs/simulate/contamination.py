@@ -62,6 +62,15 @@ def icm(
     return X
 
 
+def _icm_caption(exact: bool = True, by_column: bool = False, **others: object) -> str:
+    if exact or by_column:
+        return "ICM has an exact count of bad cells."
+    return "In ICM each cell is bad independently."
+
+
+icm.caption = _icm_caption  # type: ignore[attr-defined]
+
+
 def borrowed(X: Floats, fraction: float, rng: Generator) -> Floats:
     """Give a fraction of the cells the value of the same column in another row.
 

@@ -15,19 +15,6 @@ from tsgs.study.config.read import default_settings
 from tsgs.study.statistics.summary import setting_columns
 
 CURVE_KEYS = ["series", "design"]
-_ADDED = {
-    *CURVE_KEYS,
-    "size",
-    "variant",
-    "value",
-    "error",
-    "is_rough",
-    "may_peak",
-    "details",
-    "elsewhere",
-}
-_ADDED |= {"statistic", "reliable", "few_breakdowns", "mark", "paper", "low", "high"}  # by tables
-_ADDED |= {"setting", "panel", "is_worst", "peak"}  # by figures
 _AXIS_TITLES = {
     "k": "size of the outliers, k",
     "fraction": "share of outliers",
@@ -62,7 +49,11 @@ def with_labels(summary: pd.DataFrame) -> pd.DataFrame:
         variant=joined(summary, data_settings(summary)),
     )
     keys = rows[["variant", "contamination", "size", "fraction"]].itertuples(False, None)
-    return rows.assign(design=[" | ".join(map(str, key)) for key in keys])
+    design = pd.Series([" | ".join(map(str, key)) for key in keys], rows.index, object)
+    if "case" in rows:  # cases may differ in k alone
+        cases = rows["case"].fillna("").astype(object)
+        design = design.mask(cases.groupby(design).transform("nunique") > 1, design + " | " + cases)
+    return rows.assign(design=design)
 
 
 def series_of(rows: pd.DataFrame, without: Any = ()) -> pd.Series:
@@ -71,14 +62,9 @@ def series_of(rows: pd.DataFrame, without: Any = ()) -> pd.Series:
     return rows["estimator"] + joined(rows, tuning).map(lambda text: text and f" ({text})")
 
 
-def own_settings(rows: pd.DataFrame) -> list[str]:
-    """Return the columns for settings that were swept or changed, besides p, n, fraction and k."""
-    return [column for column in setting_columns(rows) if column not in _ADDED]
-
-
 def data_settings(rows: pd.DataFrame) -> list[str]:
-    """Return those of `own_settings` that belong to the data."""
-    return [column for column in own_settings(rows) if not column.startswith("estimator.")]
+    """Return the columns for the data's settings, besides p, n, fraction and k."""
+    return [column for column in setting_columns(rows) if not column.startswith("estimator.")]
 
 
 def joined(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
@@ -209,6 +195,8 @@ def _labels(name: str, parts: pd.DataFrame) -> pd.Series:
 def caption(rows: pd.DataFrame, presentation: Presentation) -> str:
     """Say what a reader must know of some rows: their settings, replicates and gaps."""
     sentences = [shared_settings(rows, presentation), effort(rows, presentation)]
+    for label in rows.loc[rows["fraction"] > 0, "contamination"].unique():
+        sentences.append(presentation.declared("contamination", label, "caption", ""))
     for column, words in [
         ("undefined", "Fits whose metric is undefined are left out"),
         ("breakdowns", "Fits that collapsed, whose loss is infinite, are breakdowns"),
@@ -239,7 +227,12 @@ def effort(rows: pd.DataFrame, presentation: Presentation) -> str:
     least, most = rows["replicates"].min(), rows["replicates"].max()
     text = f"{least} replicates" if least == most else f"{least} to {most} replicates"
     ks = set(rows["k"].dropna()) if "details" not in rows else set()
-    grid = f", {len(ks)} values of k from {min(ks):g} to {max(ks):g}" if len(ks) > 1 else ""
+    grid = ""
+    if len(ks) > 1:
+        counts = rows.dropna(subset="k").groupby("design")["k"].nunique()
+        span = f"from {min(ks):g} to {max(ks):g}"
+        grid = f", {len(ks)} values of k {span}"
+        grid = grid if counts.min() == len(ks) else f", and each design's own values of k {span}"
     if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
         return f"Unfinished run: {text}{grid}. The plan is {rows['planned'].max():.0f} replicates."
     if rows["is_rough"].any():

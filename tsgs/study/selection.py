@@ -21,11 +21,10 @@ from tsgs.study.labels import (
     applies,
     data_settings,
     in_words,
-    own_settings,
     series_of,
     with_labels,
 )
-from tsgs.study.statistics.summary import ERRORS, QUANTILES
+from tsgs.study.statistics.summary import ERRORS, QUANTILES, setting_columns
 from tsgs.study.storage.results import Results, load_results, open_results
 
 _WORDS = {"sd": "standard deviation of the", "rms": "root mean square"}
@@ -45,6 +44,7 @@ class Selection:
     rows: pd.DataFrame
     presentation: Presentation
     statistic: str
+    estimators: pd.DataFrame  # all the study's, with their settings, whichever are chosen
     values: pd.DataFrame | None = None  # of each row, with a column for each replicate
     comparisons: dict[str, Any] | None = None  # what is left of those in comparisons.json
 
@@ -107,6 +107,7 @@ def select(
     rows = pd.concat([study.summary for study in studies], ignore_index=True)
     stacked = [study.values for study in studies if study.values is not None]
     values = pd.concat(stacked, ignore_index=True) if stacked and not is_search else None
+    everyone = rows.filter(regex=r"^estimator(\.|$)").drop_duplicates()
     rows = _worst_rows(rows, studies[0]) if is_search else rows
     rows = rows[rows["metric"] == metric]
     if names := listed(estimators):
@@ -115,7 +116,9 @@ def select(
         rows = pd.concat([rows[series == each] for each in dict.fromkeys(chosen)])
     for setting, wanted in conditions(where).items():
         rows = _where(rows, setting, wanted, presentation)
-    rows = with_labels(rows.drop(columns=[c for c in own_settings(rows) if rows[c].isna().all()]))
+    rows = with_labels(
+        rows.drop(columns=[c for c in setting_columns(rows) if rows[c].isna().all()])
+    )
     if is_search:
         rows["design"] = [entry["design"] for entry in rows["details"]]
     if len(studies) > 1:
@@ -134,7 +137,8 @@ def select(
     rows["is_rough"] = is_short & (presentation.focused is not False)
     # The study chose its peaks by their means, and among all its k.
     rows["may_peak"] = ~rows["is_rough"] | (statistic != "mean") | ("k" in conditions(where))
-    return Selection(rows, presentation, statistic, values, studies[0].comparisons.get(metric))
+    comparisons = studies[0].comparisons.get(metric)
+    return Selection(rows, presentation, statistic, everyone, values, comparisons)
 
 
 def _joint_presentation(studies: list[Results]) -> Presentation:
@@ -178,7 +182,7 @@ def known_metric(name: str | None, present: list[str]) -> str:
 
 def known_setting(name: str, rows: pd.DataFrame, more: Iterable[str] = ()) -> str:
     """Return the column for a setting, which may go by the last part of its name."""
-    columns = [*more, "k", "fraction", "p", "n", *own_settings(rows)]
+    columns = [*more, "k", "fraction", "p", "n", *setting_columns(rows)]
     columns = [column for column in columns if column in rows and rows[column].notna().any()]
     found = [name] if name in columns else [c for c in columns if c.endswith(f".{name}")]
     if len(found) > 1:
@@ -226,7 +230,8 @@ def _where(
             )
         else:
             words = [values.map(str), in_words(filled, column, presentation)]
-            matches = np.any([some.map(plain) == plain(str(value)) for some in words], axis=0)
+            spelled = {plain(str(value)), spellings(column, {}).get(plain(str(value)))}
+            matches = np.any([some.map(plain).isin(spelled) for some in words], axis=0)
         if not matches.any():
             texts = [
                 f"{v:.12g}" if isinstance(v, float) else str(v) for v in values.dropna().unique()
@@ -281,7 +286,7 @@ def _worst_rows(rows: pd.DataFrame, study: Results) -> pd.DataFrame:
     )
 
 
-def compare(folder: Any, first: str, second: str, metric: str = "lrt") -> pd.DataFrame:
+def compare(folder: Any, first: str, second: str, metric: str | None = None) -> pd.DataFrame:
     """Return the mean of `first`'s metric minus `second`'s, with a row for each scenario.
 
     Parameters
@@ -290,8 +295,8 @@ def compare(folder: Any, first: str, second: str, metric: str = "lrt") -> pd.Dat
         What `run_study` returns, or a results folder.
     first, second : str
         Labels or names of estimators; for a swept one, as in ``"2SGS (alpha=0.9)"``.
-    metric : str, default="lrt"
-        The metric to compare them by.
+    metric : str, optional
+        The metric to compare them by, which is the study's first by default.
 
     Returns
     -------

@@ -97,7 +97,7 @@ def test_a_new_metric_needs_no_refit_if_estimates_were_kept(here, cli):
     first = run(out="out", keep_estimates=True, **settings).results
     calls = len((here / "calls").read_text())
     later = run(out="out", metrics=metrics, **settings).results
-    assert len((here / "calls").read_text()) - calls == 5  # the check of a plug-in
+    assert len((here / "calls").read_text()) - calls == 4  # the check, on each scenario
     assert later["seconds"].equals(first["seconds"])
     fresh = run(metrics=metrics, **settings).results
     pd.testing.assert_frame_equal(numbers(later), numbers(fresh), check_exact=True)

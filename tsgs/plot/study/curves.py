@@ -2,6 +2,7 @@
 
 import functools
 import math
+import textwrap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from tsgs.plot.style import (
     line_styles,
     log_ticks,
     new_figure,
+    set_title,
     type_for,
 )
 from tsgs.study.config.manifest import Goal
@@ -29,13 +31,12 @@ from tsgs.study.labels import (
     data_settings,
     in_words,
     joined,
-    own_settings,
     series_of,
 )
 from tsgs.study.selection import Names, Selection, Where, known_setting, listed, select
 from tsgs.study.statistics.comparison import proportion_limits, usable_count, worst_points
 from tsgs.study.statistics.focus import FIRST_STAGE
-from tsgs.study.statistics.summary import ERRORS
+from tsgs.study.statistics.summary import ERRORS, setting_columns
 from tsgs.study.storage.results import open_results
 
 MOST_PANELS = 48
@@ -56,7 +57,7 @@ class _Layout(NamedTuple):
 def curves(
     summary_or_folder: Any,
     x: str | None = "k",
-    metric: str | None = "lrt",
+    metric: str | None = None,
     *,
     statistic: str | None = None,
     estimators: Names = None,
@@ -75,8 +76,8 @@ def curves(
     x : str or None, default="k"
         Any swept setting, such as "fraction", "n" or "alpha". If k has more than three values too,
         each point is the worst case over k. None takes the setting that suits the study.
-    metric : str or None, default="lrt"
-        The metric on the other axis. None takes the study's first.
+    metric : str, optional
+        The metric on the other axis, which is the study's first by default.
     statistic, estimators, where : optional
         As for `tsgs.table`.
     linear, log : {"x", "y", "x,y"}, optional
@@ -115,7 +116,7 @@ def swept_setting(name: str, selection: Selection) -> str:
 
 def scales(linear: Names, log: Names) -> dict[str, bool]:
     """Return whether each of the named axes is logarithmic."""
-    straight, logarithmic = ({*"".join(listed(names))} for names in (linear, log))
+    straight, logarithmic = ({*"".join(listed(names))} - {","} for names in (linear, log))
     if (straight | logarithmic) - {"x", "y"} or straight & logarithmic:
         raise StudyError(
             "linear and log each take x, y or x,y, and an axis can be only one of them."
@@ -128,18 +129,19 @@ def study_figures(selection: Selection, x: str | None = None) -> Iterator[Pictur
     presentation, metric = selection.presentation, selection.metric
     if presentation.omits("figures") and not x:
         return
-    groups = []
+    groups, keys = [], set[str]()
     kinds = [some for _, some in selection.rows.groupby("contamination", sort=False)]
-    for some in sorted(kinds, key=lambda some: not some["fraction"].any()):  # clean data last
-        chosen = x if x and x in some and some[x].nunique() > 1 else _best_x(selection.of(some))
+    kinds.sort(key=lambda some: not some["fraction"].any())  # clean data last
+    for chosen, some in (part for rows in kinds for part in _by_x(selection.of(rows), x)):
         # Boxes that are all at 0, like those of the precision on clean data, would show nothing.
         shows = some["value"].notna() & (bool(chosen) | (some["value"] != 0))
         if (chosen or "median" in some) and (shows | (some["failures"] > 0)).any():
             groups.append((chosen, some, _along(selection.of(some), chosen)))
-    series = dict.fromkeys(name for _, _, points in groups for name in points["series"])
-    styles = line_styles(series, presentation)
     for chosen, rows, points in groups:
         key = slug(f"{metric} {rows['contamination'].iloc[0]}")
+        if key in keys:
+            key = slug(f"{key} {chosen or 'boxes'}")
+        keys.add(key)
         what = selection.quantity if chosen else selection.title
         without = presentation.report.get(key, {}).get("without", [])
         if (kept := ~points["estimator"].isin(without)).any() and not kept.all():
@@ -156,7 +158,7 @@ def study_figures(selection: Selection, x: str | None = None) -> Iterator[Pictur
                     rows["design"].isin(shown["design"])
                     & rows["estimator"].isin(shown["estimator"])
                 ]
-                layout = _Layout(selection.of(behind), chosen, styles, note=note)
+                layout = _Layout(selection.of(behind), chosen, note=note)
                 name = slug(f"{item.file} {variant} {page if start else ''}")
                 title = item.title if is_numbered and not start else plain
                 yield Picture(name, title, functools.partial(_draw, layout), resizable=True)
@@ -166,10 +168,21 @@ def study_figures(selection: Selection, x: str | None = None) -> Iterator[Pictur
                     yield Picture(f"{name}_capped", title, draw, resizable=True, is_secondary=True)
 
 
+def _by_x(selection: Selection, x: str | None) -> Iterator[tuple[str | None, pd.DataFrame]]:
+    """Yield the rows with the setting to draw them against. Those that lack it get another."""
+    rows = selection.rows
+    chosen = x if x and x in rows and rows[x].nunique() > 1 else _best_x(selection)
+    if chosen and not chosen.startswith("estimator.") and (lacks := rows[chosen].isna()).any():
+        yield chosen, rows[~lacks]
+        yield from _by_x(selection.of(rows[lacks]), None)
+    else:
+        yield chosen, rows
+
+
 def _best_x(selection: Selection) -> str | None:
     """Return k if it makes a curve, or else the number with the most values; None for box plots."""
     rows = selection.rows
-    numbers = rows[["k", "fraction", "p", "n", *own_settings(rows)]].select_dtypes("number")
+    numbers = rows[["k", "fraction", "p", "n", *setting_columns(rows)]].select_dtypes("number")
     counts = numbers.drop(columns="seed", errors="ignore").nunique()
     counts["n"] = rows.groupby("p")["n"].nunique().max()  # an n that follows p is not swept
     if selection.presentation.is_undeclared or counts["k"] >= _CURVE:
@@ -224,7 +237,8 @@ def _cap(points: pd.DataFrame) -> float | None:
 def _draw(layout: _Layout, width: float | None = None) -> Figure:
     selection, x, chosen = layout.selection, layout.x, layout.is_log or {}
     points, latex = _along(selection, x), selection.presentation.math
-    styles = layout.styles or line_styles(points["series"].unique(), selection.presentation)
+    everyone = [*series_of(selection.estimators, without=[x]), *points["series"]]
+    styles = line_styles(everyone, selection.presentation)
     label = selection.quantity if x else selection.title
     label = f"worst {label}" if points["is_worst"].any() else label
     points = _on_shared_replicates(points, selection.statistic)
@@ -244,12 +258,11 @@ def _draw(layout: _Layout, width: float | None = None) -> Figure:
         lines: dict[str, Any] = {}
         for axes, panel in zip(grid, panels, strict=True):
             setting, name = panel[["setting", "panel"]].iloc[0]
-            between = "\n" if is_narrow or len(setting + name) > 36 else ", "
-            axes.set_title(as_text(between.join(filter(None, [setting, name])), latex))
+            set_title(axes, [setting, name], latex, is_narrow)
             axes.grid(visible=True, axis="both" if x else "y", alpha=0.4)
             axes.set_axisbelow(True)
             if axes.get_subplotspec().is_first_col():
-                axes.set_ylabel(as_text(label, latex))
+                axes.set_ylabel(as_text(textwrap.fill(label, 26), latex))
             if x:
                 lines |= _curves(axes, panel, layout._replace(styles=styles), is_log, is_narrow)
             else:
@@ -300,7 +313,7 @@ def _grid(
     height = (
         min(0.9 * width / across, 2.3) * down + 0.9
         if is_narrow
-        else min(0.7 * width / across, 3.0) * down + 0.6
+        else min(max(0.7 * width / across, 2.4), 3.0) * down + 0.6
     )
     figure = new_figure(width, height)
     grid = list(figure.subplots(down, across, squeeze=False, sharey=True).ravel())

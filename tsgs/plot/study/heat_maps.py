@@ -14,9 +14,10 @@ from tsgs.core.errors import StudyError
 from tsgs.core.formatting import number, percent
 from tsgs.plot.study.curves import MOST_PANELS, swept_setting
 from tsgs.plot.style import BLUE, add_note, as_text, check_width, log_ticks, new_figure, type_for
-from tsgs.study.labels import axis_title, caption, joined, own_settings
+from tsgs.study.labels import axis_title, caption, joined
 from tsgs.study.selection import Names, Where, select
 from tsgs.study.statistics.comparison import worst_points
+from tsgs.study.statistics.summary import setting_columns
 from tsgs.study.storage.results import open_results
 
 _COLOURS = colormaps["YlOrBr"].with_extremes(bad="white")  # it darkens steadily, so grey shows it
@@ -29,7 +30,7 @@ def surface(
     summary_or_folder: Any,
     x: str,
     y: str,
-    metric: str | None = "lrt",
+    metric: str | None = None,
     *,
     statistic: str | None = None,
     estimators: Names = None,
@@ -103,7 +104,7 @@ def surface(
 
 def _panel_titles(rows: pd.DataFrame, x: str, y: str, presentation: Any) -> list[str]:
     """Name each row's estimator, and the other settings that are not fixed by x and y."""
-    others = [key for key in ["fraction", "p", "n", *own_settings(rows)] if key not in (x, y)]
+    others = [key for key in ["fraction", "p", "n", *setting_columns(rows)] if key not in (x, y)]
     if "p" in (x, y) and "n" in others and (rows["n"] / rows["p"]).nunique() < rows["n"].nunique():
         rows, others[others.index("n")] = rows.assign(**{"n/p": rows["n"] / rows["p"]}), "n/p"
     swept = [key for key in others if rows.groupby([x, y])[key].nunique(dropna=False).max() > 1]

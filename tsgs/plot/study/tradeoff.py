@@ -71,9 +71,8 @@ def tradeoff(
     studies, wanted = open_results(study), conditions(where)
     chosen = select(studies, metric, statistic, estimators, wanted)
     # Choosing among the contaminations must not leave out the clean data.
-    others = {
-        key: v for key, v in wanted.items() if key not in ("contamination", "fraction", "study")
-    }
+    choices = ("contamination", "fraction", "study", "case")
+    others = {key: values for key, values in wanted.items() if key not in choices}
     everything = select(studies, metric, statistic, estimators, others)
     rows = everything.rows
     selection = everything.of(rows[rows.index.isin(chosen.rows.index) | _is_clean(rows)])
@@ -146,7 +145,8 @@ def _draw(
         if (own > 1).any()
     }
     points["series"] = series_of(points, without=joins.values())
-    styles = line_styles(points["series"].unique(), presentation)
+    everyone = [*series_of(selection.estimators, without=joins.values()), *points["series"]]
+    styles = line_styles(everyone, presentation)
     is_shown = points["reliable"] & np.isfinite(points["value"])
     values, lines = points["value"][is_shown], {}
     with type_for(width) as is_narrow:
@@ -206,8 +206,11 @@ def _note(
         *(f"Numbers: {axis_title(constant)} of {label}." for label, constant in joins.items()),
         caption(rows, presentation),
     ]
-    if len(hidden):
-        notes.append(
-            f"Not shown, for breakdowns or failures: {', '.join(series_of(hidden).unique())}."
-        )
+    has_failed = (hidden["failures"] > 0) | ~np.isfinite(hidden["value"])
+    for some, why in [
+        (hidden[has_failed], "for breakdowns or failures"),
+        (hidden[~has_failed], "since not run on every design"),
+    ]:
+        if len(some):
+            notes.append(f"Not shown, {why}: {', '.join(series_of(some).unique())}.")
     return " ".join(notes)

@@ -15,10 +15,10 @@ from tsgs.report.formats import Table
 from tsgs.report.study.standing import BREAKDOWN_RATIO, Standing
 from tsgs.report.study.tables import describe, legend, main_table, reads_down, value_cell
 from tsgs.study.config.manifest import SCENARIO_COLUMNS, Item, Presentation
-from tsgs.study.labels import caption, designs_of, effort, own_settings, shared_settings
+from tsgs.study.labels import caption, designs_of, effort, shared_settings
 from tsgs.study.selection import Selection
 from tsgs.study.statistics.comparison import MANY_FAILURES
-from tsgs.study.statistics.summary import ERRORS
+from tsgs.study.statistics.summary import ERRORS, setting_columns
 
 # Given a kind of table, the summary rows behind it and how they are shown, this returns the
 # published figure for each row, or "".
@@ -114,7 +114,7 @@ class MetricSections:
 
     def _data(self, cells: pd.DataFrame, values: list[str]) -> pd.DataFrame:
         """Return the columns that a table's CSV file holds."""
-        columns = ["estimator", *SCENARIO_COLUMNS[:-1], *own_settings(self._rows), *values]
+        columns = ["estimator", *SCENARIO_COLUMNS[:-1], *setting_columns(self._rows), *values]
         columns += [*(["mark"] if "mark" in cells else []), "replicates", "failures"]
         optional = ["paper", "undefined", "breakdowns", "few_breakdowns", "case"]
         return cells[columns + [key for key in optional if key in cells and cells[key].any()]]
@@ -249,9 +249,11 @@ def failures_table(counts: pd.DataFrame) -> Table:
     """Show the commonest failures, from the number of `fits` of each `estimator` and `failure`."""
     lines = []
     for series, some in counts.groupby("estimator", sort=False):
-        # Messages that differ only in their numbers are one kind, shown by its first.
+        # Messages that differ only in their numbers are one kind, shown without them.
         kinds = some.groupby(some["failure"].str.replace(r"\d+", "#", regex=True), sort=False)
-        commonest = kinds.agg({"failure": "first", "fits": "sum"}).nlargest(_MESSAGES, "fits")
+        totals = kinds.agg({"failure": "first", "fits": "sum"})
+        totals["failure"] = totals["failure"].where(kinds["failure"].nunique() == 1, totals.index)
+        commonest = totals.nlargest(_MESSAGES, "fits")
         lines.append([str(series), f"{some['fits'].sum():,}"])
         lines += [
             [f"  {textwrap.shorten(row.failure, 160, placeholder=' ...')}", f"{row.fits:,}"]

@@ -205,6 +205,8 @@ def _completed(
         is_needed = not is_shared(cells, name) or cells.duplicated(list(set(others) - {name})).any()
         if name not in side + top and is_needed and cells[name].nunique(dropna=False) > 1:
             (side if swaps else top).append(name)
+    if "case" in cells and cells.duplicated(side + top).any():  # they differ in k alone
+        (side if swaps else top).append("case")
     return side, top
 
 
@@ -290,7 +292,7 @@ def legend(shown: Table, standing: Standing, cells: pd.DataFrame) -> str:
         sentences.append(f"The best of each design is {BEST_IS_BOLD}.")
     if "~" in marks:
         test = "paired" if standing.paired else "unpaired"
-        sentences.append(f"~ Not distinguishably worse ({test} t test, 5%).")
+        sentences.append(f"~ Not distinguishably worse ({test} test, 5%).")
     if "‡" in marks:
         sentences.append(
             "‡ The mean rests on a few breakdowns, so it is uncertain and ties with nothing."

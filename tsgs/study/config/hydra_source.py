@@ -9,6 +9,7 @@ which belongs to the caller's own application if there is one.
 """
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -126,7 +127,9 @@ class StudySource(ConfigSource):
     def _read(self, config_path: str) -> tuple[dict[str, str | None], dict[str, Any]]:
         path = self._file(config_path)
         assert path is not None
-        content, header = load_yaml(path), self._get_header_dict(read_text(path))
+        # Hydra itself would overlook this line below a comment.
+        lines = re.findall(r"(?m)^#\s*@package\b.*", read_text(path))
+        content, header = load_yaml(path), self._get_header_dict("\n".join(lines))
         group = config_path.rpartition("/")[0]
         if header["package"] is None and group.partition("/")[0] == "..":
             header["package"] = "_global_"

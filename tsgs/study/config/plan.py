@@ -145,6 +145,10 @@ class Plan:
             "distribution": {s.distribution.label: s.distribution.declared for s in self.scenarios},
             "metric": {metric_name(b.describe(), metrics): b.declared for b in self.metrics},
         }
+        for label, declared in blocks["contamination"].items():
+            captions = {b.caption for b in self.models if b.label == label}
+            if len(captions) == 1 and all(captions):  # or else the settings tell them apart
+                blocks["contamination"][label] = declared | {"caption": captions.pop()}
         own = [b for b in self.blocks if not b.is_packaged]
         # The user's files can put other blocks behind the names in a packaged experiment.
         changed = self.config.is_packaged and any(b.group != "metric" for b in own)

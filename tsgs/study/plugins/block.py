@@ -142,6 +142,12 @@ class Block:
         is_told = any(name.startswith(("truth", "true_", "contaminated")) for name in self.asked)
         return self.group == "estimator" and is_told
 
+    @property
+    def caption(self) -> str:
+        """What a table must say of it, if it is one of ours whose numbers hinge on a parameter."""
+        write = getattr(self.source.plugin, "caption", None) if self.is_packaged else None
+        return str(write(**self.params)) if write else ""
+
     def arguments(self, available: Mapping[str, Any]) -> dict[str, Any]:
         """Return its parameters, and copies of the values that it asks for."""
         params = self.loaded.params
@@ -352,7 +358,8 @@ def _instance(
     group: str, name: str, kind: type, parameters: Parameters, params: dict[str, Any]
 ) -> Any:
     for key, parameter in parameters.items():
-        if _is_named(parameter) and parameter.default is parameter.empty and key not in params:
+        is_given = key in params and (key != "file" or params[key])
+        if _is_named(parameter) and parameter.default is parameter.empty and not is_given:
             raise StudyError(f"The {group} {name!r} needs {group}.{name}.{key}=VALUE.")
     try:
         return kind(**params | ({"file": Path(params["file"])} if params.get("file") else {}))

@@ -14,6 +14,7 @@ from tsgs.study.statistics.summary import statistic_of
 RISK = 0.05  # of every interval and mark
 MANY_FAILURES = 0.05  # of the fits at any one k
 _RESAMPLES = 400
+_FLIPS = 4000
 _FEW = 50  # effective replicates
 
 
@@ -85,15 +86,24 @@ def peak_proportion_interval(
 
 
 def not_worse(losses: Floats, best: Floats) -> bool:
-    """Return whether a paired two-sided t test fails to put one's losses above the best's."""
+    """Return whether a paired two-sided test fails to put one's mean loss above the best's.
+
+    It flips the signs of the differences at random. That agrees with the t test for normal ones,
+    and keeps its power where a few large ones inflate the standard error.
+    """
     differences = pd.Series(losses - best).dropna()
-    return len(differences) < 2 or bool(
-        differences.mean() <= stdtrit(len(differences) - 1, 1 - RISK / 2) * differences.sem()
-    )
+    if 0.5 ** len(differences) > RISK / 2:  # no pattern of signs is rare enough
+        return within_error(differences.mean(), differences.sem(), len(differences))
+    rng, flipped = np.random.default_rng(0), np.zeros(_FLIPS)
+    for start in range(0, len(differences), 1000):
+        some = differences.to_numpy()[start : start + 1000]
+        flipped += rng.integers(2, size=(_FLIPS, len(some)), dtype=bool) @ some
+    # Flipping some differences gives a mean as high as the observed one if their sum is at most 0.
+    return bool(np.mean(flipped <= 0) > RISK / 2)
 
 
 def within_error(difference: float, error: float, replicates: int) -> bool:
-    """Return the same from a difference and its standard error."""
+    """Return the same by the t test, from a difference and its standard error."""
     return not difference > stdtrit(max(replicates - 1, 1), 1 - RISK / 2) * error
 
 

@@ -1,5 +1,6 @@
 """From replicates to summary.csv: one row per scenario, estimator and metric."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -16,12 +17,14 @@ from tsgs.study.config.manifest import (
     presentation_of,
     settings_of,
 )
+from tsgs.study.plugins.block import GROUPS
 from tsgs.study.statistics.focus import FIRST_STAGE, planned_counts
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 # Each statistic of a metric's replicates, and the column of its Monte Carlo standard error.
 ERRORS = {"mean": "mcse", "median": "median_mcse", "sd": "sd_mcse", "rms": "rms_mcse"}
 _STATISTICS = [*ERRORS, *ERRORS.values()]
+_SETTING = re.compile(rf"correlation|distribution|jitter|missing|seed|({'|'.join(GROUPS)})\..+")
 REQUIRED = ["estimator", *SCENARIO_COLUMNS, "metric", "replicates", "failures", "mean", "mcse"]
 OPTIONAL = [
     *["warnings", "planned", *QUANTILES, "efficiency", "efficiency_mcse", "study", "undefined"],
@@ -135,7 +138,14 @@ def _quantile(ordered: Floats, share: Any) -> Any:
 
 def setting_columns(summary: pd.DataFrame) -> list[str]:
     """Return the columns for settings that were swept or are not at their default."""
-    return [column for column in summary if column not in REQUIRED + OPTIONAL]
+    return [column for column in summary if _SETTING.fullmatch(str(column))]
+
+
+def row_keys(summary: pd.DataFrame) -> list[str]:
+    """Return for each row a hash of what it is about, by which it is found after any sorting."""
+    columns = ["estimator", *SCENARIO_COLUMNS, "metric", *sorted(setting_columns(summary))]
+    hashes = pd.util.hash_pandas_object(summary[columns].astype(str), index=False)
+    return [f"{number:x}" for number in hashes]
 
 
 def with_ordered_columns(summary: pd.DataFrame) -> pd.DataFrame:

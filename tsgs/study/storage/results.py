@@ -21,6 +21,7 @@ from tsgs.study.statistics.focus import within_plan
 from tsgs.study.statistics.summary import (
     REQUIRED,
     replicate_values,
+    row_keys,
     setting_columns,
     summarise,
     with_ordered_columns,
@@ -127,16 +128,36 @@ def _in_memory(summary: pd.DataFrame, rows: pd.DataFrame | None) -> list[Results
         raise StudyError("Pass a results folder, what run_study returns, or its summary.")
     attached, summary = summary.attrs, summary.copy()
     summary.attrs = {}  # or every step would copy them
+    summary = with_ordered_columns(summary)  # without any that the user has added
     studies = [
-        Results(
-            name, some, _presentation(name, some, attached), worst_points=attached.get("search")
-        )
+        Results(name, some, _presentation(name, some, attached))
         for name, some in _by_study(summary).items()
     ]
-    if rows is not None and studies:
-        keys = ["scenario", *(column for column in rows if column.startswith("estimator"))]
-        studies[0].values = replicate_values(rows, keys, list(summary["metric"].unique()))
+    if len(studies) == 1 and "row_keys" in attached:
+        (study,) = studies
+        # The replicates and a search's points go by the places that the rows had at first.
+        places = {key: place for place, key in enumerate(attached["row_keys"].split())}
+        first_places = [places.get(key, -1) for key in row_keys(study.summary)]
+        study.worst_points = _moved(attached.get("search"), first_places)
+        if rows is not None:
+            keys = ["scenario", *(column for column in rows if column.startswith("estimator"))]
+            values = replicate_values(rows, keys, attached["metrics"])
+            study.values = values.reindex(first_places).reset_index(drop=True)
     return studies
+
+
+def _moved(points: list[dict[str, Any]] | None, first_places: Any) -> list[dict[str, Any]] | None:
+    """Return a search's worst points, for a summary that was sorted or filtered."""
+    now = {first: place for place, first in enumerate(first_places)}
+    return points and [
+        point
+        | {
+            "row": now[point["row"]],
+            "rows_of_all_estimators": [now[i] for i in point["rows_of_all_estimators"] if i in now],
+        }
+        for point in points
+        if point["row"] in now
+    ]
 
 
 def _by_study(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:

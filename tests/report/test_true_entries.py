@@ -1,0 +1,139 @@
+"""A table says what its rows say, however they are ordered, spread or labelled."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsgs
+from tsgs.study.statistics.comparison import not_worse
+
+pytestmark = pytest.mark.usefixtures("here")
+
+SMALL = {
+    "p": 3,
+    "contamination": "icm",
+    "replicates": 6,
+    "estimators": ["mle", "ledoit_wolf"],
+    "jobs": 1,
+}
+
+
+@pytest.mark.slow
+def test_sorting_a_searchs_summary_changes_no_number():
+    summary = tsgs.run_study(
+        **SMALL | {"estimators": ["mle", "tsgs"]}, k="interval(1, 30)", budget=100
+    ).summary
+    pd.testing.assert_frame_equal(
+        tsgs.table(summary.sort_values("estimator")), tsgs.table(summary), check_like=True
+    )
+
+
+def test_a_column_that_the_user_adds_is_no_setting():
+    summary = tsgs.run_study(**SMALL, k=[2, 5, 9]).summary
+    assert tsgs.table(summary.reset_index()).shape == tsgs.table(summary).shape
+
+
+def test_cases_that_differ_only_in_k_stay_apart():
+    study = tsgs.run_study(
+        **SMALL, cases=[{"name": "near", "k": [2, 5]}, {"name": "far", "k": [20, 50]}]
+    )
+    right = study.summary.query("estimator == 'MLE'").groupby("case")["mean"].max()
+    assert sorted(tsgs.table(study).loc["MLE"]) == sorted(right)
+
+
+def test_a_caption_says_how_icm_draws_its_cells():
+    assert "exact" in tsgs.table(tsgs.run_study(**SMALL, k=5)).attrs["note"]
+
+
+def test_plots_and_comparisons_take_the_studys_own_metric():
+    study = tsgs.run_study(**SMALL, k=[2, 5, 9], metrics="frobenius")
+    assert tsgs.plot.curves(study).axes
+    assert len(tsgs.compare(study, "mle", "ledoit_wolf")) == 3
+
+
+def test_a_colour_code_in_a_message_does_not_reach_latex():
+    def fit(X, rng):
+        if rng.random() < 0.5:
+            raise ValueError("\x1b[31mbad")
+        return np.cov(X.T)
+
+    tsgs.run_study(**SMALL | {"estimators": [fit]}, k=2, out="o", report=True)
+    assert "\x1b" not in Path("o/failures.tex").read_text("utf-8")
+
+
+def test_a_caption_does_not_pool_the_k_of_unlike_cases():
+    study = tsgs.run_study(
+        **SMALL, cases=[{"name": "three", "k": [1, 2, 3]}, {"name": "one", "p": 4, "k": 9}]
+    )
+    assert "4 values of k" not in tsgs.table(study).attrs["note"]
+
+
+def test_an_error_is_printed_as_it_is():
+    def large(estimate):
+        return 12340 + estimate.trace()
+
+    study = tsgs.run_study(**SMALL | {"replicates": 20}, k=9, metrics=[large])
+    tsgs.table(study, out="t.md")
+    assert all(f"{mean:.1f}" in Path("t.md").read_text("utf-8") for mean in study.summary["mean"])
+
+
+@pytest.mark.slow
+def test_one_that_loses_every_replicate_is_no_tie():
+    def good(X, rng):
+        return {"value": rng.lognormal(sigma=1.5)}
+
+    def bad(X, rng):
+        return {"value": 20 * rng.lognormal(sigma=1.5)}
+
+    def shown(value):
+        return value
+
+    for seed in range(6):
+        study = tsgs.run_study(
+            **SMALL | {"replicates": 12, "estimators": [good, bad]}, k=2, metrics=[shown], seed=seed
+        )
+        tsgs.table(study, out="t.md")
+        assert "~" not in next(
+            line
+            for line in Path("t.md").read_text("utf-8").splitlines()
+            if line.startswith("| bad")
+        )
+
+
+def test_each_failure_is_counted_under_its_own_message():
+    def fit(X, rng):
+        if rng.random() < 0.3:
+            raise ValueError(f"stopped at n={len(X)}")
+        return np.cov(X.T)
+
+    rows = tsgs.run_study(
+        **SMALL | {"estimators": [fit], "replicates": 21}, n=[20, 40], k=5, out="o", report=True
+    ).results
+    failures = Path("o/failures.md").read_text("utf-8")
+    assert rows["failure"].nunique() == 2
+    assert "stopped at n=" in failures
+    assert not {"n=20", "n=40"} & set(failures.split())
+
+
+def test_a_name_that_made_a_study_also_selects_from_it():
+    study = tsgs.run_study(**SMALL, k=2, correlation=["alyz", "a09"])
+    assert tsgs.table(study, where={"correlation": "alyz"}).shape == (2, 1)
+
+
+def test_sorting_a_studys_summary_in_place_changes_no_mark():
+    study = tsgs.run_study(**SMALL | {"replicates": 8}, k=[1, 30], fraction=[0.05, 0.2])
+    tsgs.table(study, out="before.md", estimators=SMALL["estimators"])
+    study.summary.sort_values("estimator", kind="stable", inplace=True)
+    tsgs.table(study, out="after.md", estimators=SMALL["estimators"])
+    assert Path("after.md").read_bytes() == Path("before.md").read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [6, 12, 50])
+@pytest.mark.parametrize("draw", ["normal", "lognormal"])
+def test_equal_estimators_are_told_apart_in_one_of_twenty_studies_at_most(draw, n):
+    studies = getattr(np.random.default_rng(n), draw)(0, 1.5, (600, 2, n))
+    apart = [not (not_worse(a, b) and not_worse(b, a)) for a, b in studies]
+    assert np.mean(apart) < 0.05 + 3 * (0.05 * 0.95 / 600) ** 0.5
