@@ -15,6 +15,7 @@ missing: 0.0  # the chance of each cell to be missing
 estimators: [mle, tsgs]  # names, dotted paths or R files
 metrics: [lrt]  # what is measured of each fit
 statistic: mean  # what tables and curves show of a metric: mean, median, sd or rms
+names: {}  # what tables and figures call any setting, value, estimator or metric
 baseline: mle  # efficiency on clean data is relative to this estimator, if it is in the study
 cases: null  # a list of settings that belong together, each laid over the others
 timeout: 3600  # seconds for one fit; null for no limit

@@ -13,7 +13,6 @@ report:
     file: table1
     number: Table 1
     cap: 500
-    note: With exact=false, each cell is bad independently, so their number varies.
   lrt_icm: {file: figure1, number: Figure 1}
   lrt_thcm: {file: figure2, number: Figure 2, without: [MLE]}
   prefix: robustness

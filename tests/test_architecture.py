@@ -39,7 +39,7 @@ def test_imports_run_one_way():
 
 
 def test_imports_run_one_way_inside_the_study():
-    parts = ["plugins", "config", "statistics", "storage", "labels", "selection", "execution"]
+    parts = ["plugins", "config", "statistics", "storage", "labels", "cells", "execution"]
     for path, name in imports():
         if layer(path) == "study" and name[:2] == ["tsgs", "study"]:
             own = path.relative_to(ROOT / "tsgs/study").parts[0].removesuffix(".py")

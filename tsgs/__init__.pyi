@@ -25,9 +25,9 @@ from .outliers.pipeline import CellImputer as CellImputer
 from .outliers.pipeline import OutlierDetector as OutlierDetector
 from .outliers.residuals import cell_residuals as cell_residuals
 from .preprocessing import RobustPowerTransformer as RobustPowerTransformer
+from .report.study.differences import compare as compare
 from .report.study.tables import table as table
 from .simulate.correlation import random_correlation as random_correlation
-from .study.selection import compare as compare
 from .study.storage.replay import replay as replay
 from .study.storage.results import load_results as load_results
 

@@ -145,3 +145,34 @@ def test_a_method_keeps_its_colour_whatever_else_is_shown():
 def test_a_figure_saved_from_python_has_fonts_that_journals_take():
     tsgs.plot.curves(tsgs.run_study(**SMALL)).savefig("f.pdf")
     assert b"/Type3" not in Path("f.pdf").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    def with_a_name_that_is_far_too_long_for_any_panel_of_a_narrow_figure(X, c=1.0):
+        return c * np.cov(X.T)
+
+    long = with_a_name_that_is_far_too_long_for_any_panel_of_a_narrow_figure
+    settings = {"estimators": ["mle", long], f"estimator.{long.__name__}.c": [0.5, 0.505, 0.51]}
+    settings |= {"k": [1, 10, 1000, 20000], "fraction": [0.0125, 0.1, 0.2], "n": 80}
+    settings |= {"contamination": ["clean", "icm"], "correlation": ["equicorrelation", "ar1"]}
+    return tsgs.run_study(**SMALL | settings, metrics=["lrt", "coefficient_error"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [3.3, 6.5, None])
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("curves", {"metric": ["lrt", "coefficient_error"], "linear": "x,y"}),
+        ("curves", {"x": "correlation"}),
+        ("curves", {"x": "fraction"}),
+        ("boxes", {"where": "correlation=ar1"}),
+        ("boxes", {"where": "contamination=clean", "x": "correlation"}),
+        ("boxes", {"where": "k=10 fraction=0.1", "estimators": "mle", "x": "p"}),
+        ("tradeoff", {}),
+        ("surface", {"x": "k", "y": "fraction", "where": "correlation=ar1"}),
+    ],
+)
+def test_no_text_overlaps_or_leaves_the_page(crowded, kind, options, width):
+    assert faults(getattr(tsgs.plot, kind)(crowded, width=width, **options)) == []

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import tsgs
 from tsgs.core.errors import StudyError
 from tsgs.core.formatting import slug
-from tsgs.plot.study.curves import study_figures
-from tsgs.study.selection import select
+from tsgs.report.study.figures import study_figures
+from tsgs.study.cells import choose_one
 from tsgs.study.statistics.comparison import peak_interval
 from tsgs.study.storage.results import open_results
 
@@ -106,7 +106,7 @@ def test_marks_follow_the_paired_test(here):
 )
 def test_a_sweep_over_anything_is_a_curve(settings, x, label, places):
     summary = run(**{"contamination": "icm", "k": 9} | settings).summary
-    picture = next(study_figures(select(open_results(summary))))
+    picture = next(study_figures(choose_one(open_results(summary))))
     for figure in (picture.draw(), tsgs.plot.curves(summary, x=x)):
         assert figure.axes[0].get_xlabel().startswith(label)
         assert [list(line.get_xdata()) for line in figure.axes[0].lines] == [places] * 2

@@ -23,9 +23,9 @@ def test_a_users_study_with_one_of_the_papers_names_is_like_any_other(here, cli,
     (here / "copy").mkdir()
     shutil.copy("out/summary.csv", "copy")
     cli("report", "copy")
-    expected = {"worst_lrt", "worst_lrt_details", "ranking", "lrt_icm"}
+    expected = {"worst_lrt", "lrt_icm"}
     assert files(here / "out") == expected
-    assert files(here / "copy") == expected | {"lrt_icm_capped"}
+    assert files(here / "copy") == expected | {"worst_lrt_details", "ranking", "lrt_icm_capped"}
 
 
 @pytest.mark.slow
@@ -60,6 +60,7 @@ def test_an_entry_whose_peak_may_lie_between_two_k_is_not_compared(cli):
     grid = "k=" + ",".join(map(str, reductions()["robustness"]["k"]))
     part = ["p=20", "fraction=0.1", "contamination=thcm", "estimators=mle,mcd"]
     cli("run", "robustness", *part, grid, *QUICK)
+    cli("report", "out")
     assert pd.read_csv("out/agreement.csv")["estimator"].tolist() == ["MLE"]
 
 

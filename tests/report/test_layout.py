@@ -152,7 +152,8 @@ def test_a_surface_shows_each_mean_in_its_place(sweep):
 def test_none_is_best_where_all_are_equal(here):
     small_study(contamination=["icm", "clean"], k=9, metrics="lrt_shift", out="out")
     contents = report_with_paper(here / "out")
-    assert "2SGS is best in 1 of the 2 designs, and no estimator" in contents.findings[0]
+    bold = [[cell.bold for cell in row[1:]] for row in contents.tables[0].rows]
+    assert (bold, contents.findings) == ([[False, False], [True, False]], [])
     assert "over the 1 designs" in contents.tables[-1].note
 
 

@@ -11,11 +11,11 @@ from helpers import ROOT
 
 import tsgs
 from tsgs.paper.report import report_with_paper
-from tsgs.plot.study.curves import study_figures
 from tsgs.plot.style import house_style
 from tsgs.report.formats import Table
 from tsgs.report.latex import as_latex
-from tsgs.study.selection import select
+from tsgs.report.study.figures import study_figures
+from tsgs.study.cells import choose_one
 from tsgs.study.storage.results import open_results
 
 HOSTILE = r"=1+1 <script>x</script> $\frac{a$ 5% a_b|c [red]"
@@ -61,10 +61,10 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
     table = table_1(here, pd.concat(swept))
     assert table.rows == [
         ["2SGS (alpha=0.9)", "1.0 ± 0.1", "3.0 ± 0.1"],
-        ["2SGS (alpha=0.99)", "2.0 ± 0.1", "-"],
+        ["2SGS (alpha=0.99)", "2.0 ± 0.1", "not run"],
     ]
     with house_style():
-        figures = [p.draw() for p in study_figures(select(open_results(here)))]
+        figures = [p.draw() for p in study_figures(choose_one(open_results(here)))]
     curves = [[list(line.get_ydata()) for line in figure.axes[0].lines] for figure in figures]
     assert curves == [[[1] * 3, [2] * 3], [[3] * 3]]
 
@@ -72,7 +72,7 @@ def test_no_table_or_curve_averages_across_a_setting_or_compares_another_design(
 @pytest.mark.parametrize(("value", "figures"), [(0.0, 0), (0.5, 1)])
 def test_boxes_that_are_all_at_zero_are_not_drawn(value, figures):
     rows = summary(mean=value, median=value, metric="cell_precision", better="higher").head(1)
-    pictures = study_figures(select(open_results(rows)))
+    pictures = study_figures(choose_one(open_results(rows)))
     assert len(list(pictures)) == figures
 
 

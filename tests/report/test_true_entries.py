@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import tsgs
-from tsgs.study.statistics.comparison import not_worse
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -128,12 +127,3 @@ def test_sorting_a_studys_summary_in_place_changes_no_mark():
     study.summary.sort_values("estimator", kind="stable", inplace=True)
     tsgs.table(study, out="after.md", estimators=SMALL["estimators"])
     assert Path("after.md").read_bytes() == Path("before.md").read_bytes()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("n", [6, 12, 50])
-@pytest.mark.parametrize("draw", ["normal", "lognormal"])
-def test_equal_estimators_are_told_apart_in_one_of_twenty_studies_at_most(draw, n):
-    studies = getattr(np.random.default_rng(n), draw)(0, 1.5, (600, 2, n))
-    apart = [not (not_worse(a, b) and not_worse(b, a)) for a, b in studies]
-    assert np.mean(apart) < 0.05 + 3 * (0.05 * 0.95 / 600) ** 0.5

@@ -11,6 +11,9 @@ from typing import Any, NoReturn
 
 from tsgs import __version__
 
+_VIEWS = "plot", "table", "compare"
+_ESTIMATORS = "those to show, in order, such as 2SGS,MCD"
+_TABLE_FILE = ".tex, .md, .html or .csv (default: print it)"
 _OVERRIDES = """\
 An OVERRIDE is key=value; a list or a sweep runs each value:
   replicates=200 p=10,20 'fraction=[0.05,0.1]' 'k=range(1,21)' contamination=icm,thcm
@@ -39,6 +42,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ("run", "run or resume a study", _run),
         ("plot", "draw a figure from a results folder", _plot),
         ("table", "print or write a table from a results folder", _table),
+        ("compare", "test whether two estimators of a results folder differ", _compare),
         ("report", "redraw the tables and figures of a results folder", _report),
         ("merge", "join the shards of a study into one results folder", _merge),
         ("fit", "fit your own table and flag its suspect cells and rows", _fit),
@@ -52,7 +56,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.exit()
     command = commands.choices[args.command]
     for word in rest:
-        if args.command in ("plot", "table") and args.where and re.match(r"[\w.]+=", word):
+        if args.command in _VIEWS and args.where and re.match(r"[\w.]+=", word):
             args.where.append(word)  # as in --where p=10 fraction=0.1
             continue
         if args.command == "paper" and word.isalnum():
@@ -68,7 +72,7 @@ def _advice(word: str, name: str, command: Any) -> str:
     flag, is_setting = word.partition("=")[0], "=" in word and not word.startswith("-")
     if name == "run" and (key := flag.lstrip("-").replace("-", "_")) in _settings():
         return f"; a setting is written {key}=VALUE"
-    if name in ("plot", "table") and is_setting:
+    if name in _VIEWS and is_setting:
         return f"; write --where {word}"
     flags = re.findall(r"--[\w-]+", command.format_usage())
     return "".join(f"; the nearest is {near}" for near in difflib.get_close_matches(flag, flags, 1))
@@ -156,9 +160,11 @@ def _study_flags(command: Any, out: str) -> None:
 
 def _plot(command: Any) -> None:
     add = _choices(command)
+    add("--estimators", metavar="NAMES", help=_ESTIMATORS)
     add("--x", metavar="SETTING", help="what the curves run over (default: k, or what is swept)")
     kinds = command.add_mutually_exclusive_group()
     kinds.add_argument("--y", metavar="SETTING", help="draw a heat map over this and --x")
+    kinds.add_argument("--boxes", action="store_true", help="draw box plots in place of curves")
     kinds.add_argument(
         "--tradeoff",
         action="store_true",
@@ -178,26 +184,42 @@ def _plot(command: Any) -> None:
 
 
 def _table(command: Any) -> None:
-    command.epilog = "--metric and --statistic may each list several."
     add = _choices(command)
+    add("--estimators", metavar="NAMES", help=_ESTIMATORS)
     add("--rows", metavar="NAMES", help="estimator, metric, statistic or any settings")
     add("--columns", metavar="NAMES", help="the same; naming k shows each k, not the worst")
     add("--cap", type=_positive, metavar="VALUE", help="write higher values as >VALUE")
-    add("--out", type=_path, metavar="FILE", help=".tex, .md, .html or .csv (default: print it)")
+    add("--out", type=_path, metavar="FILE", help=_TABLE_FILE)
+
+
+def _compare(command: Any) -> None:
+    add = _choices(command)
+    add("first", metavar="FIRST", help="an estimator, such as 2SGS")
+    add("second", metavar="SECOND", help="the one whose values are subtracted")
+    add("--worst", action="store_true", help="compare the worst cases, as in the main table")
+    add("--out", type=_path, metavar="FILE", help=_TABLE_FILE)
 
 
 def _choices(command: Any) -> Any:
     add = command.add_argument
     add("folder", type=_folder, metavar="DIR")
-    add("--estimators", metavar="NAMES", help="those to show, in order, such as 2SGS,MCD")
-    add("--metric", metavar="NAME", help="default: the study's first")
-    add("--statistic", metavar="NAME", help="mean, median, sd or rms (default: the study's)")
+    add("--metric", metavar="NAMES", help="one or several (default: the study's first)")
+    add("--statistic", metavar="NAMES", help="mean, median, sd, rms or efficiency")
     add(
         "--where",
         action="append",
         metavar="SETTING=VALUES",
         help="keep only these, such as p=10 or contamination=clean,icm; may be repeated",
     )
+    add(
+        "--name",
+        type=_renaming,
+        action="append",
+        default=[],
+        metavar="WORD=NAME",
+        help="rename a setting, value, estimator or metric, such as k=gamma; may be repeated",
+    )
+    add("--no-note", dest="note", action="store_false", help="leave out the footnote")
     return add
 
 
@@ -281,6 +303,13 @@ def _folder(text: str) -> Path:
     if not _path(text).is_dir():
         raise argparse.ArgumentTypeError(f"there is no folder {text}")
     return _path(text)
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    # The word may be a series such as "2SGS (alpha=0.9)", and the name may hold "=" too.
+    if not (match := re.fullmatch(r"((?:[^=(]|\([^)]*\))+)=(.*)", text)):
+        raise argparse.ArgumentTypeError(f"must be WORD=NAME, such as k=gamma, not {text}")
+    return match[1], match[2]
 
 
 def _shard(text: str) -> tuple[int, ...]:

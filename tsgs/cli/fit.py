@@ -32,11 +32,12 @@ from tsgs.analysis.summary import (
 )
 from tsgs.cli.terminal import output, reader_may_leave, status_line
 from tsgs.core.errors import FileError
+from tsgs.core.formatting import printable
 from tsgs.core.startup import import_quickly
 from tsgs.estimators.mrcd import MRCD
 from tsgs.reading.options import Options
 from tsgs.reading.sheet import Sheet, read_like, read_table
-from tsgs.report.formats import printable, show
+from tsgs.report.formats import show
 
 log = logging.getLogger("tsgs")
 

@@ -20,6 +20,7 @@ _MODULES = {
     "report": "studies",
     "merge": "studies",
     "table": "views",
+    "compare": "views",
     "plot": "views",
     "fit": "fit",
     "list": "listing",

@@ -12,10 +12,11 @@ from rich import filesize
 from tsgs.cli.terminal import duration, output, progress_bar, reader_may_leave
 from tsgs.core.errors import StudyError
 from tsgs.core.files import claim, write_bytes
+from tsgs.core.formatting import printable
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
 from tsgs.paper.report import report_with_paper
 from tsgs.paper.studies import SUMMARIES, paper_config, studies_for
-from tsgs.report.formats import printable, show
+from tsgs.report.formats import as_cell, show
 from tsgs.report.study.contents import Contents
 from tsgs.study.config.plan import Plan, make_plan
 from tsgs.study.config.read import dump_yaml
@@ -24,7 +25,8 @@ from tsgs.study.execution.forecast import forecast
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
-from tsgs.study.labels import series_of
+from tsgs.study.labels import STORED
+from tsgs.study.storage import provenance
 from tsgs.study.storage.archive import is_results_folder, open_config
 from tsgs.study.storage.folder import (
     holds_a_study,
@@ -34,7 +36,7 @@ from tsgs.study.storage.folder import (
     take_over,
 )
 from tsgs.study.storage.merge import merge_shards
-from tsgs.study.storage.results import warn_of_other_rows
+from tsgs.study.storage.results import read_summary, warn_of_other_rows
 from tsgs.study.storage.rows import read_rows
 
 log = logging.getLogger("tsgs")
@@ -169,7 +171,9 @@ def _refuse_total_failure(summary: pd.DataFrame, advice: str) -> None:
     if "searched" in summary.attrs:  # there, failing is a finding
         return
     has_failed = summary["failures"] == summary["replicates"]
-    if failed := [s for s, all_ in has_failed.groupby(series_of(summary)).all().items() if all_]:
+    if failed := [
+        s for s, all_ in has_failed.groupby(STORED.series(summary)).all().items() if all_
+    ]:
         raise StudyError(f"No fit of {', '.join(failed)} succeeded. {advice}")
     if failed := [m for m, all_ in has_failed.groupby(summary["metric"]).all().items() if all_]:
         raise StudyError(f"The metric {', '.join(failed)} failed for every fit. {advice}")
@@ -213,25 +217,40 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
         raise StudyError(f"No timed fit of {plan.estimators[index].label} succeeded.")
 
 
+def _advice_on_ties(folder: Path) -> str:
+    """Say what it would take to halve the errors, at the pace of the folder's longest run."""
+    summary = read_summary(folder / "summary.csv")
+    fits = summary.groupby("metric")["replicates"].sum().max()
+    text = f"Some ties (~) are undecided: replicates={4 * summary['replicates'].max()} would halve"
+    if runs := [run for run in provenance.runs_of(folder) if run.get("fits")]:
+        longest = max(runs, key=lambda run: run["fits"])
+        seconds = 3 * fits * longest["wall_seconds"] / longest["fits"]
+        return f"{text} the errors, in about {duration(seconds)} more."
+    return f"{text} the errors."
+
+
 def _report(folder: Path, args: Namespace, tables: Collection[str] = ()) -> None:
     """Write the report, and print the named tables of the paper, or else all the main ones."""
     console = output()
 
     def print_tables(contents: Contents) -> None:
         named = [table for table in contents.tables if table.name in tables]
-        main = [table for table in contents.tables if table.in_terminal and not table.is_secondary]
+        main = [table for table in contents.tables if table.is_main]
         with reader_may_leave():
             for table in named or main:
                 show(table, console)
             if not named:
                 console.print("\n" + printable(" ".join(contents.findings)))
+            ties = [c for t in main for row in t.rows for c in row if "~" in as_cell(c).marks]
+            if ties and args.command == "run":
+                console.print(_advice_on_ties(folder), soft_wrap=True)
 
     reuse = args.command != "report"
     brief = args.command == "run" and not args.width  # a width is for a manuscript
     report_with_paper(
         folder, args.x, args.width, reuse=reuse, brief=brief, before_drawing=print_tables
     )
-    more = "`tsgs report` draws every figure, also as PDF. " if brief else ""
+    more = "`tsgs report` saves every table and figure. " if brief else ""
     more += "`tsgs table` and `tsgs plot` make a table or figure of your choice."
     if tables:
         more = (

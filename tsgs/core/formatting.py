@@ -30,9 +30,22 @@ def with_math(text: str, latex: Mapping[str, str | None], escape: Callable[[str]
     """Escape a text, but for the labels in it that have LaTeX of their own."""
     if not any(latex.values()):
         return escape(text)
-    labels = "|".join(map(re.escape, sorted(latex, key=len, reverse=True)))
-    parts = re.split(rf"(?<![\w=.-])({labels})(?![\w=-])", text)
+    patterns = [
+        re.escape(label) if label[:1] == "$" else rf"(?<![\w=.-]){re.escape(label)}(?![\w=-])"
+        for label in sorted(latex, key=len, reverse=True)
+    ]
+    parts = re.split(f"({'|'.join(patterns)})", text)
     return "".join((index % 2 and latex[part]) or escape(part) for index, part in enumerate(parts))
+
+
+def printable(text: str) -> str:
+    """Return text without control characters, which a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", re.sub(r"\x1b\[[0-9;]*m", "", text))
+
+
+def capitalised(text: str) -> str:
+    """Return text as the start of a sentence."""
+    return text[:1].upper() + text[1:]
 
 
 def slug(text: str) -> str:

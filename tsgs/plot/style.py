@@ -4,33 +4,21 @@ import contextlib
 import functools
 import io
 import re
-import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
-from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from tsgs.core.formatting import with_math
+from tsgs.core.formatting import printable, with_math
 
-if TYPE_CHECKING:  # it loads far more than drawing needs
-    from tsgs.study.config.manifest import Presentation
-
-# Okabe and Ito's palette, and some of Paul Tol's, for colour-blind readers.
+# Okabe and Ito's palette, for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"
-_DASHED, _DOTTED, _DASH_DOT = (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5))
-_SPARE_COLOURS = [VERMILION, "#332288", "#117733", "#AA4499", "#999933", "#88CCEE", "#882255"]
 
-BESIDE: Any = "outside right center"  # for legends; matplotlib's annotations lack this place
-
-_LETTER_WIDTH = 0.56  # of the type size; a little over the average in DejaVu Sans
 _SETTINGS = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -73,12 +61,6 @@ class _Shown(Figure):
             super().savefig(*args, **kwargs)
 
 
-def check_width(width: float | None) -> None:
-    """Refuse a width in inches that is too small for readable type, or is in other units."""
-    if width is not None and not 2.5 <= width <= 20:
-        raise ValueError(f"width is in inches, from 2.5 to 20, not {width}. A column is about 3.3.")
-
-
 @contextlib.contextmanager
 def type_for(width: float | None) -> Iterator[bool]:
     """Use 7-point type inside this if a figure of this width is narrow, and yield whether it is."""
@@ -95,6 +77,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def as_text(label: str, latex: Mapping[str, str | None] | None = None) -> str:
     """Return a label that matplotlib takes for mathematics only where `latex` declares that."""
+    label = "\n".join(map(printable, label.split("\n")))
     if matplotlib.rcParams["text.usetex"]:
         return with_math(label, latex or {}, lambda text: re.sub("([$%&#_])", r"\\\1", text))
     drawable = {
@@ -111,73 +94,6 @@ def _is_mathtext(latex: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def set_title(axes: Any, parts: list[str], latex: Any, is_narrow: bool) -> None:
-    """Title a panel, with as many lines as its share of the figure's width needs."""
-    room = 72 * (axes.figure.get_figwidth() - (0.5 if is_narrow else 2.2))  # points
-    room /= axes.get_subplotspec().get_gridspec().ncols
-    font = FontProperties(size=matplotlib.rcParams["axes.titlesize"])
-
-    def fits(line: str) -> bool:
-        return bool(text_to_path.get_text_width_height_descent(line, font, False)[0] <= room)
-
-    lines = [", ".join(filter(None, parts))]
-    if is_narrow or not fits(lines[0]):
-        lines = []
-        for first, *others in (part.split(", ") for part in parts if part):
-            lines.append(first)
-            for setting in others:
-                longer = f"{lines[-1]}, {setting}"
-                lines[-1:] = [longer] if fits(longer) else [lines[-1], setting]
-    axes.set_title(as_text("\n".join(lines), latex))
-
-
-def add_note(figure: Figure, note: str, is_narrow: bool) -> None:
-    """Write a caption under a figure, so that it can stand alone."""
-    size = 6 if is_narrow else FontProperties(size="small").get_size_in_points()
-    # Matplotlib's own wrapping measures the text again for each word, every time that it is drawn.
-    letters = int(72 * figure.get_figwidth() / (_LETTER_WIDTH * size))
-    lines = textwrap.fill(note, letters, break_on_hyphens=False)
-    figure.supxlabel(as_text(lines), fontsize=size, color="0.3")
-
-
-def add_legend(figure: Figure, lines: dict[str, Any], latex: Any, is_narrow: bool) -> None:
-    """Name some lines, beside a figure or above a narrow one."""
-    labels = [as_text(label, latex) for label in lines]
-    if not is_narrow:
-        legend = figure.legend(lines.values(), labels, loc=BESIDE, handlelength=3.5)
-        height = legend.get_window_extent().height / figure.dpi
-        figure.set_figheight(max(figure.get_figheight(), height + 1.6))  # clear of the note
-        return
-    entry = 0.42 + 0.06 * max(map(len, lines))  # inches
-    columns = max(int(figure.get_figwidth() / entry), 1)
-    above: Any = "outside upper center"
-    legend = figure.legend(
-        lines.values(),
-        labels,
-        loc=above,
-        ncols=columns,
-        handlelength=2.8,
-        handletextpad=0.4,
-        columnspacing=0.9,
-    )
-    height = legend.get_window_extent().height / figure.dpi
-    figure.set_figheight(figure.get_figheight() + max(height - 0.5, 0))
-
-
-def line_styles(series: Iterable[str], presentation: "Presentation") -> dict[str, dict[str, Any]]:
-    """Give each series the line that its estimator declares, or else a spare one."""
-    declared = {label: presentation.declared("estimator", label, "line") for label in series}
-    taken = {line.get("color") for line in declared.values() if line}
-    colours = [colour for colour in _SPARE_COLOURS if colour not in taken] or _SPARE_COLOURS
-    spare = zip(cycle(colours), cycle(["-", _DASHED, _DOTTED, _DASH_DOT]), cycle("hpXd8"))
-    return {
-        label: {"color": GREY} | line
-        if line
-        else dict(zip(("color", "linestyle", "marker"), next(spare), strict=True))
-        for label, line in declared.items()
-    }
 
 
 def log_ticks(axis: Any, low: float, high: float) -> None:

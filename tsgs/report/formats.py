@@ -6,14 +6,14 @@ import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from rich.console import Console
 from rich.text import Text
 
-from tsgs.core.formatting import with_math
+from tsgs.core.formatting import printable, with_math
 
 BEST_IS_BOLD = "in bold"  # a note's words for the best cell, which the terminal also stars
 SHORT_ERRORS = (
@@ -51,6 +51,11 @@ class Table:
     in_terminal: bool = True
     latex: Mapping[str, str | None] = field(default_factory=dict)  # for some of its labels
 
+    @property
+    def is_main(self) -> bool:
+        """Whether a run prints and saves it."""
+        return self.in_terminal and not self.is_secondary
+
     def spans(self, line: int, columns: list[int] | None = None) -> list[tuple[str, int]]:
         """Return the headings of one line of the header, each with the columns that it spans."""
         is_last = line == len(self.header) - 1
@@ -73,6 +78,12 @@ def as_cell(text: str) -> Cell:
 def is_detail(row: list[str]) -> bool:
     """Return whether a row belongs to the one above it."""
     return row[0].startswith(" ")
+
+
+def wrap_words(text: str, width: int, indent: str = "") -> list[str]:
+    """Break a text into lines, between its words only."""
+    options: Any = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.wrap(text, width, subsequent_indent=indent, **options) or [text]
 
 
 def split_columns(widths: list[float], limit: float) -> list[list[int]]:
@@ -122,7 +133,7 @@ def as_markdown(table: Table) -> str:
         escaped(table.lead),
         f"**{label(table.title)}**",
         "\n".join(lines),
-        escaped(table.note),
+        label(table.note),
     ]
     return "\n\n".join(filter(None, paragraphs)) + "\n"
 
@@ -140,6 +151,10 @@ def show(table: Table, console: Console) -> None:
         widths[0] -= gap
         if sum(widths) <= console.width:
             break
+    # A long label may reach into the room that a short number leaves.
+    shared = max((len(row[0]) + gap + len(row[1]) for row in rows if row[1:]), default=math.inf)
+    if shared + sum(widths[2:]) <= console.width < sum(widths):
+        widths[0] = console.width - sum(widths[1:])
     # Long labels wrap before the table is split.
     widths[0] = min(widths[0], max(console.width - sum(widths[1:]), console.width // 4))
     console.print(Text(f"\n{printable(table.title)}", "bold"))
@@ -173,15 +188,9 @@ def _show_part(
         console.print(Text("".join(texts).rstrip(), "bold"), soft_wrap=True)
     console.print(rule * sum(widths), soft_wrap=True)
     for cells, row in zip(table.rows, rows, strict=True):
-        label, *continued = textwrap.wrap(row[0], max(widths[0], 8), subsequent_indent="    ") or [
-            ""
-        ]
-        printed = Text(label.ljust(widths[0]))
-        for j, width in zip(part[1:], widths[1:], strict=True):
-            printed.append(row[j].rjust(width), "bold" if as_cell(cells[j]).bold else None)
+        label, *continued = wrap_words(row[0], max(widths[0], 8), indent="    ")
+        printed = Text(label)
+        for j, end in zip(part[1:], np.cumsum(widths)[1:], strict=True):
+            text = f" {row[j]}".rjust(end - len(printed))
+            printed.append(text, "bold" if as_cell(cells[j]).bold else None)
         console.print(printed, *continued, sep="\n", soft_wrap=True)
-
-
-def printable(text: str) -> str:
-    """Return text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

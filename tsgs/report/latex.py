@@ -2,11 +2,18 @@
 
 import math
 import re
-import textwrap
 import unicodedata
 
-from tsgs.core.formatting import slug, with_math
-from tsgs.report.formats import Cell, Table, as_cell, is_detail, split_columns, widened_for_headings
+from tsgs.core.formatting import printable, slug, with_math
+from tsgs.report.formats import (
+    Cell,
+    Table,
+    as_cell,
+    is_detail,
+    split_columns,
+    widened_for_headings,
+    wrap_words,
+)
 
 _SIGNS = {
     "sim": "~", "pm": "±", "geq": "≥", "leq": "≤", "neq": "≠", "approx": "≈", "equiv": "≡",
@@ -32,7 +39,7 @@ _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"  # the others look like Latin letters, 
 _MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvc", strict=True))
 # In points, at \footnotesize. The widths of characters are upper bounds for Computer Modern.
-_PAGE_WIDTH, _COLUMN_GAP, _NARROWEST_LABEL, _INDENT = 345.0, 5.0, 60.0, 9.0
+_PAGE_WIDTH, _COLUMN_GAP, _NARROWEST_LABEL, _INDENT = 345.0, 4.0, 60.0, 9.0
 _WIDTHS = {" .,:;'il!|[]": 2.9, "()-fjtrs": 3.4, "0123456789aceogzyvx/": 4.5, "%mMW@": 7.9}
 _LINES = 44  # of one float, which leaves room for its caption and note
 _HEADING_LENGTH = 12  # characters of one line, where headings must wrap
@@ -53,7 +60,7 @@ def as_latex(table: Table) -> str:
     gap = min(_COLUMN_GAP + math.floor(spare), 12)
     label = rf"p{{{widths[0] - _COLUMN_GAP:.0f}pt}}" if wraps else "l"
     title = _escaped(re.sub(r"^Table \d+\. ", "", table.title), table)  # LaTeX numbers its tables
-    note = _escaped(f"{table.lead} {table.note_for(short=short)}")
+    note = _escaped(f"{table.lead} {table.note_for(short=short)}", table)
     pieces = [
         (rows, part)
         for rows in _pages(table, widths[0] if wraps else math.inf)
@@ -90,8 +97,7 @@ def _escaped(text: str, table: Table | None = None, *, breakable: bool = False) 
         spelled = "".join(map(_character, re.findall(".[\u0302-\u0304]?", part)))
         return spelled.replace("\0", r"\penalty5000{}")
 
-    text = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f]", "", text)  # a terminal's codes
-    text = re.sub(r"(^| )'", r"\1`", " ".join(text.split()))  # an opening quote
+    text = re.sub(r"(^| )'", r"\1`", " ".join(printable(text).split()))  # an opening quote
     return with_math(unicodedata.normalize("NFC", text), table.latex if table else {}, escape)
 
 
@@ -145,7 +151,7 @@ def _column_widths(table: Table, short: bool, wraps_headings: bool) -> list[floa
 
 def _lines(table: Table, heading: str, wraps: bool) -> list[str]:
     has_math = any(latex and label in heading for label, latex in table.latex.items())
-    return (textwrap.wrap(heading, _HEADING_LENGTH) if wraps and not has_math else []) or [heading]
+    return wrap_words(heading, _HEADING_LENGTH) if wraps and not has_math else [heading]
 
 
 def _heading(table: Table, line: int, part: list[int], wraps: bool) -> str:

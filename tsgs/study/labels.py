@@ -1,20 +1,25 @@
-"""Putting the rows of a summary into words: their estimators, their designs and their replicates.
+"""Putting cells into words: their estimators, designs, panels and captions.
 
-A design is a scenario without its k.
+A series is an estimator with its settings, and a design a scenario without its k.
 """
 
+import re
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from tsgs.core.code_hash import digest
-from tsgs.core.formatting import percent
+from tsgs.core.formatting import percent, printable
+from tsgs.study.config.blocks import packaged_blocks
 from tsgs.study.config.manifest import Presentation
-from tsgs.study.config.read import default_settings
+from tsgs.study.config.read import default_settings, plain, spellings
+from tsgs.study.plugins.block import GROUPS
 from tsgs.study.statistics.summary import setting_columns
 
-CURVE_KEYS = ["series", "design"]
+Renames = Mapping[str, str] | None
+
 _AXIS_TITLES = {
     "k": "size of the outliers, k",
     "fraction": "share of outliers",
@@ -32,65 +37,25 @@ class Axis(NamedTuple):
     labels: list[str]  # if it is the rows
 
 
-def axis_title(setting: str) -> str:
-    """Return the words for a setting on an axis."""
-    return _AXIS_TITLES.get(setting, setting.rpartition(".")[2])
-
-
-def with_labels(summary: pd.DataFrame) -> pd.DataFrame:
-    """Add `series`, an estimator with its settings, and `design`, which with k name a row.
-
-    A design is made of its `size`, its contamination and fraction, and the `variant` of all else.
-    """
-    is_usual = (summary["n"] == 10 * summary["p"]).all()
-    rows = summary.assign(
-        series=series_of(summary),
-        size=joined(summary, ["p"] if is_usual else ["p", "n"]),
-        variant=joined(summary, data_settings(summary)),
-    )
-    keys = rows[["variant", "contamination", "size", "fraction"]].itertuples(False, None)
-    design = pd.Series([" | ".join(map(str, key)) for key in keys], rows.index, object)
-    if "case" in rows:  # cases may differ in k alone
-        cases = rows["case"].fillna("").astype(object)
-        design = design.mask(cases.groupby(design).transform("nunique") > 1, design + " | " + cases)
-    return rows.assign(design=design)
-
-
-def series_of(rows: pd.DataFrame, without: Any = ()) -> pd.Series:
-    """Return each row's estimator, with its settings but for some."""
-    tuning = [c for c in rows if c.startswith("estimator.") and c not in without]
-    return rows["estimator"] + joined(rows, tuning).map(lambda text: text and f" ({text})")
+def labels_meant(
+    word: str, group: str, labels: Collection[str], presentation: Presentation
+) -> list[str]:
+    """Return the labels for which a word stands, as itself or as a name, title or alias."""
+    names = {label: presentation.declared(group, label, "name", label) for label in labels}
+    if exact := [word] if word in labels else [label for label in labels if names[label] == word]:
+        return exact
+    name = spellings(group, {}).get(plain(word), plain(word))
+    wanted = {plain(word), name, plain(packaged_blocks(group).get(name, {}).get("label", name))}
+    return [
+        label
+        for label in labels
+        if wanted & {plain(label), plain(names[label]), plain(presentation.title(group, label))}
+    ]
 
 
 def data_settings(rows: pd.DataFrame) -> list[str]:
     """Return the columns for the data's settings, besides p, n, fraction and k."""
     return [column for column in setting_columns(rows) if not column.startswith("estimator.")]
-
-
-def joined(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
-    """Return "a=1, b=2" for each row, without the settings that it lacks."""
-    parts = []
-    for column in columns:
-        values = rows[column].dropna().unique()
-        texts = [f"{value:.12g}" if isinstance(value, float) else str(value) for value in values]
-        if column.endswith(".file") and len({Path(text).name for text in texts}) == len(texts):
-            texts = [Path(text).name for text in texts]  # a path is too long for a title
-        texts = [t if len(t) <= _LONGEST_VALUE else f"{t[:16]}...#{digest(t)[:4]}" for t in texts]
-        words = {v: f"{column.rpartition('.')[2]}={t}" for v, t in zip(values, texts, strict=True)}
-        parts.append([words.get(value, "") for value in rows[column]])
-    texts = [", ".join(filter(None, row)) for row in zip(*parts, strict=True)]
-    return pd.Series(texts if columns else "", rows.index, object)
-
-
-def in_words(rows: pd.DataFrame, column: str, presentation: Presentation) -> pd.Series:
-    """Return one column as a heading shows it."""
-    if column in ("contamination", "metric"):
-        return rows[column].map({v: presentation.title(column, v) for v in rows[column].unique()})
-    if column == "fraction":
-        return rows[column].map(lambda fraction: percent(fraction) if fraction else "")
-    if column in ("series", "design", "size", "case", "statistic"):
-        return rows[column].fillna("")
-    return joined(rows, [column])
 
 
 def applies(rows: pd.DataFrame, column: str) -> pd.Series:
@@ -108,140 +73,253 @@ def is_shared(rows: pd.DataFrame, column: str) -> bool:
     return bool(rows.loc[applies(rows, column), column].nunique(dropna=False) == 1)
 
 
-def shared_settings(rows: pd.DataFrame, presentation: Presentation) -> str:
-    """Return a sentence with each setting that has one value wherever it applies."""
-    used = pd.Series(True, rows.index)
-    for group in {"contamination", "distribution"} & set(rows):
-        labels = rows[group].dropna().unique()
-        unused = [b for b in labels if presentation.declared(group, b, "uses_correlation") is False]
-        used &= ~rows[group].isin(unused)
-    default = default_settings()["correlation"][0]
-    correlation = rows.get("correlation", pd.Series(default, rows.index)).fillna(default)
-    rows = rows.assign(correlation=correlation.where(used))
-    texts = {}
-    for column in ["contamination", "p", "n", "fraction", "k", *data_settings(rows)]:
-        if is_shared(rows, column) and column not in presentation.searched:
-            texts[column] = max(in_words(rows, column, presentation))
-            group, is_parameter, _ = column.partition(".")
-            if is_parameter and group in rows and rows[group].nunique() > 1:
-                blocks = rows.loc[applies(rows, column), group].dropna().unique()
-                titles = [presentation.title(group, block) for block in blocks]
-                texts[column] += f" for {' and '.join(titles)}"
-        elif column == "n" and len(ratios := set(rows["n"] / rows["p"])) == 1:
-            texts[column] = f"n={ratios.pop():g}p"
-    texts |= {"fraction": f"{texts['fraction']} outliers"} if "fraction" in texts else {}
-    return f"Settings: {', '.join(texts.values())}." if texts else ""
-
-
-def positions_of(cells: pd.DataFrame, columns: list[str]) -> pd.Series:
+def positions_of(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
     """Number the combinations of some columns, with the values of each as they first appear."""
-    codes = pd.DataFrame({c: pd.factorize(cells[c], use_na_sentinel=False)[0] for c in columns})
-    return codes.groupby(columns).ngroup().set_axis(cells.index)
+    codes = pd.DataFrame({c: pd.factorize(rows[c], use_na_sentinel=False)[0] for c in columns})
+    return codes.groupby(columns).ngroup().set_axis(rows.index)
 
 
-def axis_of(cells: pd.DataFrame, columns: list[str], presentation: Presentation) -> Axis:
-    """Return an axis with a place for each combination of some columns."""
-    if not columns:
-        return Axis(pd.Series(0, cells.index), [], [""])
-    position = positions_of(cells, columns)
-    firsts = cells.loc[position.drop_duplicates().sort_values().index]
-    lines = [list(in_words(firsts, column, presentation)) for column in columns]
-    return Axis(position, lines, [", ".join(filter(None, t)) for t in zip(*lines, strict=True)])
+def _in_a_line(parts: Iterable[Iterable[str]]) -> list[str]:
+    return [", ".join(filter(None, texts)) for texts in zip(*parts, strict=True)]
 
 
-def designs_of(cells: pd.DataFrame, presentation: Presentation) -> Axis:
-    """Name each design by its case, and by the settings that tell it from the others."""
-    rows = cells.sort_index().drop_duplicates("design")
-    if "details" in rows:  # of a search, whose designs have their names
-        return axis_of(cells, ["design"], presentation)
-    names = rows["case"].fillna("") if "case" in rows else pd.Series("", rows.index)
-    columns = [*data_settings(rows), "contamination", "size", "fraction"]
-    parts = pd.DataFrame({column: in_words(rows, column, presentation) for column in columns})
-    keys = ["variant", "contamination", "size", "fraction"]
-    ranks = rows[keys].assign(name=names).apply(lambda key: pd.factorize(key)[0])
-    if names.any():  # in the order of the file, as far as the stored order keeps that
-        in_file = names.map({name: index for index, name in enumerate(presentation.cases)})
-        ranks["name"] = in_file.fillna(ranks["name"])
-        keys = ["name", "contamination", "variant", "size", "fraction"]
-    order = ranks.sort_values(keys).index
-    parts, names = parts.loc[order], names[order]
-    is_shown = pd.Series({column: not is_shared(rows, column) for column in parts})
-    is_shown &= parts.nunique() > 1
-    is_shown["contamination"] |= len(rows) == 1
-    if parts.loc[:, is_shown].assign(name=names).duplicated().any():
-        is_shown = parts.nunique() > 1
-    varying = parts.loc[:, is_shown]
-    labels = pd.concat([_labels(name, some) for name, some in varying.groupby(names, sort=False)])
-    lines = [list(labels[order])] if names.any() else [list(varying[key]) for key in varying]
-    position = cells["design"].map({design: i for i, design in enumerate(rows["design"][order])})
-    return Axis(position, [line for line in lines if any(line)], list(labels[order]))
+class Wording:
+    """What a study calls things, with its author's names in place of the usual ones."""
 
+    def __init__(self, presentation: Presentation, names: Renames = None) -> None:
+        self.presentation = presentation
+        self.names: dict[str, str] = {}  # by the word that is stored
+        for word, name in [*presentation.names.items(), *(names or {}).items()]:
+            stored = [str(word)]
+            for group, labels in presentation.blocks.items():
+                stored += labels_meant(str(word), group, labels, presentation)
+            self.names |= dict.fromkeys(stored, printable(str(name)))
+        formulas = re.findall(r"\$[^$\n]+\$", "\n".join(self.names.values()))
+        self.math = presentation.math | {formula: formula for formula in formulas}
 
-def _labels(name: str, parts: pd.DataFrame) -> pd.Series:
-    """Label the designs of one case. Its name stands for all that they share."""
-    if name:
-        parts = parts.loc[:, parts.nunique() > 1]
-        # The contamination says whether there is a fraction, a jitter and so on.
-        if "contamination" in parts:
-            follows = parts.groupby("contamination").nunique().max() == 1
-            parts = parts.drop(columns=follows.index[follows])
-    parts = parts[sorted(parts, key=lambda key: key != "contamination")]
-    texts = [", ".join(filter(None, row)) for row in parts.to_numpy()]
-    # The name of a block says which kind it is: "a09", not "correlation=a09".
-    texts = [text.replace("correlation=", "").replace("distribution=", "") for text in texts]
-    return pd.Series([": ".join(filter(None, [name, text])) for text in texts], parts.index)
+    def setting(self, column: str) -> str:
+        """Return the name of a setting."""
+        short = column.rpartition(".")[2]
+        return self.names.get(column, self.names.get(short, short))
 
+    def axis_title(self, column: str) -> str:
+        """Return the words for a setting on an axis."""
+        name = self.setting(column)
+        return name if column in self.names else _AXIS_TITLES.get(column, name)
 
-def caption(rows: pd.DataFrame, presentation: Presentation) -> str:
-    """Say what a reader must know of some rows: their settings, replicates and gaps."""
-    sentences = [shared_settings(rows, presentation), effort(rows, presentation)]
-    for label in rows.loc[rows["fraction"] > 0, "contamination"].unique():
-        sentences.append(presentation.declared("contamination", label, "caption", ""))
-    for column, words in [
-        ("undefined", "Fits whose metric is undefined are left out"),
-        ("breakdowns", "Fits that collapsed, whose loss is infinite, are breakdowns"),
-    ]:
-        counts = rows.groupby("series", sort=False)[column].sum() if column in rows else {}
-        if listed := ", ".join(f"{n:.0f} of {label}" for label, n in counts.items() if n):
-            sentences.append(f"{words}: {listed}.")
-    sizes = set(rows[["n", "p"]].itertuples(False, None))
-    sentences += [
-        f"{gap['estimator']} cannot fit n = {gap['n']} and p = {gap['p']}: {gap['reason']}."
-        for gap in presentation.unfit
-        if (gap["n"], gap["p"]) in sizes or gap.get("nothing_fits")
-    ]
-    keys = ["contamination", "n", "p", "fraction"]
-    present = set(rows[keys].itertuples(False, None))
-    counted = []
-    for facts in presentation.outliers:
-        if tuple(facts[key] for key in keys) in present:
-            kind = presentation.title("contamination", facts["contamination"])
-            size = f" at n={facts['n']}, p={facts['p']}" if len(sizes) > 1 else ""
-            counted.append(f"{percent(facts['fraction'])} of {kind}{size} is {facts['count']}")
-    sentences += [f"After rounding, {'; '.join(counted)}."] if counted else []
-    return " ".join(filter(None, sentences))
+    def title(self, group: str, label: str) -> str:
+        """Return the name of an estimator, contamination or metric."""
+        return self.names.get(label, self.presentation.title(group, label))
 
+    def value(self, column: str, value: Any) -> str:
+        """Return one value of a setting."""
+        if isinstance(value, str):
+            return self.names.get(value, value)
+        return percent(round(value, 9)) if column == "fraction" else f"{value:.12g}"
 
-def effort(rows: pd.DataFrame, presentation: Presentation) -> str:
-    """Say how many replicates stand behind some rows, and whether the study is cut short."""
-    least, most = rows["replicates"].min(), rows["replicates"].max()
-    text = f"{least} replicates" if least == most else f"{least} to {most} replicates"
-    ks = set(rows["k"].dropna()) if "details" not in rows else set()
-    grid = ""
-    if len(ks) > 1:
-        counts = rows.dropna(subset="k").groupby("design")["k"].nunique()
-        span = f"from {min(ks):g} to {max(ks):g}"
-        grid = f", {len(ks)} values of k {span}"
-        grid = grid if counts.min() == len(ks) else f", and each design's own values of k {span}"
-    if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
-        return f"Unfinished run: {text}{grid}. The plan is {rows['planned'].max():.0f} replicates."
-    if rows["is_rough"].any():
-        text = f"{most} replicates focused on each curve's peak and from {least} elsewhere"
-    full = presentation.report.get("full", {"replicates": 0, "k": []})
-    if most < full["replicates"] or (ks and not ks >= set(full["k"])):
-        whole = f" and k = {min(full['k']):g}..{max(full['k']):g}" if ks and full["k"] else ""
-        return (
-            f"Reduced study: {text}{grid}. The full one has {full['replicates']}{whole}, and can "
-            "show breakdowns that are too rare to occur here."
+    def settings(self, rows: pd.DataFrame, columns: list[str]) -> pd.Series:
+        """Return "a=1, b=2" for each row, without the settings that it lacks."""
+        parts = []
+        for column in columns:
+            values = rows[column].dropna().unique()
+            texts = [f"{v:.12g}" if isinstance(v, float) else str(v) for v in values]
+            if column.endswith(".file") and len({Path(text).name for text in texts}) == len(texts):
+                texts = [Path(text).name for text in texts]  # a path is too long for a title
+            words = {v: self._pair(column, text) for v, text in zip(values, texts, strict=True)}
+            parts.append([words.get(value, "") for value in rows[column]])
+        return pd.Series(_in_a_line(parts) if columns else "", rows.index, object)
+
+    def _pair(self, column: str, text: str) -> str:
+        if (pair := f"{column.rpartition('.')[2]}={text}") in self.names:
+            return self.names[pair]
+        short = text if len(text) <= _LONGEST_VALUE else f"{text[:16]}...#{digest(text)[:4]}"
+        return f"{self.setting(column)}={self.names.get(text, short)}"
+
+    def series(self, rows: pd.DataFrame, without: Collection[Any] = ()) -> pd.Series:
+        """Return each row's estimator, with its settings but for some."""
+        tuning = [c for c in rows if c.startswith("estimator.") and c not in without]
+        details = self.settings(rows, tuning).map(lambda text: text and f" ({text})")
+        usual = rows["estimator"].astype(object) + details
+        renamed = rows["estimator"].astype(object).map(lambda e: self.names.get(e, e)) + details
+        return usual.map(self.names).astype(object).fillna(renamed) if self.names else usual
+
+    def size(self, rows: pd.DataFrame, along: Collection[Any] = ()) -> pd.Series:
+        """Return p and any unusual n, or what of them stays the same along some axes."""
+        if {"p", "n"}.isdisjoint(along):
+            is_usual = (rows["n"].isna() | (rows["n"] == 10 * rows["p"])).all()
+            return self.settings(rows, ["p"] if is_usual else ["p", "n"])
+        sizes = rows[["p", "n"]].drop_duplicates()
+        rows = rows.assign(**{"n/p": rows["n"] / rows["p"]})
+        is_paired = len(sizes) == sizes["p"].nunique() == sizes["n"].nunique()
+        fixed = min(["n", "n/p"] if "p" in along else ["p"], key=lambda key: rows[key].nunique())
+        follows = {"p", "n"} <= set(along) or (is_paired and rows[fixed].nunique() > 1)
+        return self.settings(rows, [] if follows else [fixed])
+
+    def column(self, rows: pd.DataFrame, column: str) -> pd.Series:
+        """Return one column as a heading shows it."""
+        if column in ("contamination", "metric"):
+            return rows[column].map({v: self.title(column, v) for v in rows[column].unique()})
+        if column == "fraction":  # of clean data it goes without saying
+            is_said = (rows[column] > 0).groupby(rows["contamination"]).transform("any")
+            return rows[column].map(percent).where(is_said & rows[column].notna(), "")
+        if column == "size":
+            return self.size(rows)
+        if column in ("case", "statistic", "intervals"):
+            return rows[column].fillna("").map(lambda text: self.names.get(text, text))
+        return rows["label"] if column == "series" else self.settings(rows, [column])
+
+    def axis(self, rows: pd.DataFrame, columns: list[str]) -> Axis:
+        """Return an axis with a place for each combination of some columns."""
+        if not columns:
+            return Axis(pd.Series(0, rows.index), [], [""])
+        position = positions_of(rows, columns)
+        firsts = position.drop_duplicates().sort_values().index
+        lines = [list(self.column(rows, column)[firsts]) for column in columns]
+        return Axis(position, lines, _in_a_line(lines))
+
+    def designs(self, cells: pd.DataFrame) -> Axis:
+        """Name each design by its case, and by the settings that tell it from the others."""
+        rows = cells.sort_index().drop_duplicates("design")
+        rows = rows.assign(
+            case=rows.get("case", pd.Series("", rows.index)).fillna(""),
+            variant=self.settings(rows, data_settings(rows)),
+            size=self.size(rows),
         )
-    return f"{text}{grid}."
+        keys = ["variant", "contamination", "size", "fraction"]
+        ranks = rows[["case", *keys]].apply(lambda key: pd.factorize(key, use_na_sentinel=False)[0])
+        if has_cases := rows["case"].any():  # in the order of the file
+            in_file = {name: index for index, name in enumerate(self.presentation.cases)}
+            ranks["case"] = rows["case"].map(in_file).fillna(ranks["case"])
+            keys = ["case", "contamination", "variant", "size", "fraction"]
+        rows = rows.loc[ranks.sort_values(keys).index]
+        columns = [*data_settings(rows), "contamination", "size", "fraction"]
+        parts = pd.DataFrame({column: self.column(rows, column) for column in columns})
+        varying = [column for column in columns if parts[column].nunique() > 1]
+        shown = [c for c in varying if not is_shared(rows, c)] if varying else []
+        shown = ["contamination"] if len(rows) == 1 else shown
+        if parts[shown].assign(case=rows["case"]).duplicated().any():
+            shown = varying
+        if "intervals" in rows and parts[shown].assign(case=rows["case"]).duplicated().any():
+            parts["intervals"], shown = rows["intervals"], [*shown, "intervals"]
+        by_case = parts[shown].groupby(self.column(rows, "case"), sort=False)
+        labels = list(pd.concat([self._of_a_case(*group) for group in by_case])[rows.index])
+        lines = [labels] if has_cases else [list(parts[column]) for column in shown]
+        position = cells["design"].map({design: i for i, design in enumerate(rows["design"])})
+        return Axis(position, [line for line in lines if any(line)], labels)
+
+    def _of_a_case(self, name: str, parts: pd.DataFrame) -> pd.Series:
+        """Label the designs of one case. Its name stands for all that they share."""
+        if name:
+            parts = parts.loc[:, parts.nunique() > 1]
+            # The contamination says whether there is a fraction, a jitter and so on.
+            if "contamination" in parts:
+                follows = parts.groupby("contamination").nunique().max() == 1
+                parts = parts.drop(columns=follows.index[follows])
+        parts = parts[sorted(parts, key=lambda key: key != "contamination")]
+        for group in GROUPS.keys() & set(parts):  # "a09" says that it is a correlation
+            parts = parts.assign(
+                **{group: parts[group].str.removeprefix(f"{self.setting(group)}=")}
+            )
+        texts = [", ".join(filter(None, row)) for row in parts.to_numpy()]
+        return pd.Series([": ".join(filter(None, [name, text])) for text in texts], parts.index)
+
+    def panels(self, rows: pd.DataFrame, along: Collection[Any]) -> pd.Series:
+        """Name each row's panel in a figure, by the settings that do not run along its axes."""
+        varying = [c for c in [*data_settings(rows), "k"] if rows[c].nunique(dropna=False) > 1]
+        varying = [column for column in varying if column not in along]
+        parts = {
+            "contamination": self.column(rows, "contamination"),
+            "settings": self.settings(rows, [column for column in varying if column != "k"]),
+            "size": self.size(rows, along),
+            "fraction": self.column(rows, "fraction").map(lambda text: text and f"{text} outliers"),
+            "k": self.settings(rows, ["k"] if "k" in varying else []),
+        }
+        return pd.Series(_in_a_line(v for key, v in parts.items() if key not in along), rows.index)
+
+    def caption(self, rows: pd.DataFrame) -> list[str]:
+        """Say what a reader must know of some rows: their settings, replicates and gaps."""
+        presentation = self.presentation
+        sentences = [self.shared_settings(rows), self.effort(rows)]
+        for label in rows.loc[rows["fraction"] != 0, "contamination"].unique():
+            sentences.append(presentation.declared("contamination", label, "caption", ""))
+        metric = self.title("metric", rows["metric"].iloc[0])
+        for column, words in [
+            ("undefined", f"Fits whose {metric} is undefined are left out"),
+            ("breakdowns", "Fits that collapsed, whose loss is infinite, are breakdowns"),
+        ]:
+            valued = rows[rows["value"].notna()]
+            counts = valued.groupby("label", sort=False)[column].sum() if column in rows else {}
+            if listed := ", ".join(f"{n:.0f} of {label}" for label, n in counts.items() if n):
+                sentences.append(f"{words}: {listed}.")
+        sizes = set(rows[["n", "p"]].itertuples(False, None))
+        sentences += [
+            f"{self.title('estimator', gap['estimator'])} cannot fit n = {gap['n']} and "
+            f"p = {gap['p']}: {gap['reason']}."
+            for gap in presentation.unfit
+            if (gap["n"], gap["p"]) in sizes or gap.get("nothing_fits")
+        ]
+        keys = ["contamination", "n", "p", "fraction"]
+        present, counted = set(rows[keys].itertuples(False, None)), []
+        for facts in presentation.outliers:
+            if tuple(facts[key] for key in keys) in present:
+                kind = self.title("contamination", facts["contamination"])
+                size = f" at n={facts['n']}, p={facts['p']}" if len(sizes) > 1 else ""
+                counted.append(f"{percent(facts['fraction'])} of {kind}{size} is {facts['count']}")
+        return sentences + ([f"After rounding, {'; '.join(counted)}."] if counted else [])
+
+    def shared_settings(self, rows: pd.DataFrame) -> str:
+        """Return a sentence with each setting that has one value wherever it applies."""
+        declared, used = self.presentation.declared, pd.Series(True, rows.index)
+        for group in {"contamination", "distribution"} & set(rows):
+            labels = rows[group].dropna().unique()
+            unused = [b for b in labels if declared(group, b, "uses_correlation") is False]
+            used &= ~rows[group].isin(unused)
+        default = default_settings()["correlation"][0]
+        correlation = rows.get("correlation", pd.Series(default, rows.index)).fillna(default)
+        rows, texts = rows.assign(correlation=correlation.where(used)), []
+        for column in ["contamination", "p", "n", "fraction", "k", *data_settings(rows)]:
+            if column in self.presentation.searched:
+                continue
+            if is_shared(rows, column):
+                text = max(self.column(rows[applies(rows, column)], column))
+                group, is_parameter, _ = column.partition(".")
+                if is_parameter and group in rows and rows[group].nunique() > 1:
+                    blocks = rows.loc[applies(rows, column), group].dropna().unique()
+                    text += f" for {' and '.join(self.title(group, block) for block in blocks)}"
+                texts.append(f"{text} outliers" if column == "fraction" else text)
+            elif column == "n" and len(ratios := set((rows["n"] / rows["p"]).dropna())) == 1:
+                texts.append(f"{self.setting('n')}={ratios.pop():g}{self.setting('p')}")
+        return f"Settings: {', '.join(texts)}." if texts else ""
+
+    def effort(self, rows: pd.DataFrame) -> str:
+        """Say how many replicates stand behind some rows, and whether the study is cut short."""
+        least, most = rows["replicates"].min(), rows["replicates"].max()
+        text = f"{least} replicates" if least == most else f"{least} to {most} replicates"
+        ks, grid, k = set(rows["k"].dropna()), "", self.setting("k")
+        if len(ks) > 1:
+            counts = rows["k"].dropna().groupby(rows.get("curve", rows["design"])).nunique()
+            count = len(ks) if counts.min() == len(ks) else "and each design's own"
+            grid = f", {count} values of {k} from {min(ks):g} to {max(ks):g}"
+        if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
+            planned = rows["planned"].max()
+            return f"Unfinished run: {text}{grid}. The plan is {planned:.0f} replicates."
+        if rows["is_rough"].any():
+            text = f"{most} replicates focused on each curve's peak and from {least} elsewhere"
+        full = self.presentation.report.get("full", {"replicates": 0, "k": []})
+        full_ks = full["k"] if ks and not self.presentation.searched else []
+        if most < full["replicates"] or not ks >= set(full_ks):
+            whole = f" and {k} = {min(full_ks):g}..{max(full_ks):g}" if full_ks else ""
+            return (
+                f"Reduced study: {text}{grid}. The full one has {full['replicates']}{whole}, and "
+                "can show breakdowns that are too rare to occur here."
+            )
+        return f"{text}{grid}."
+
+
+# For the texts that identify a series or a panel, which no renaming may merge.
+STORED = Wording(Presentation({}))
+
+
+def in_a_paragraph(sentences: Iterable[str]) -> str:
+    """Join sentences, each once."""
+    return " ".join(dict.fromkeys(filter(None, sentences)))

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from tsgs.plot.style import GREY, VERMILION, add_note, as_text, log_ticks, new_figure, type_for
+from tsgs.plot.study.grid import Block, Grid, share_y
+from tsgs.plot.study.marks import line_styles
+from tsgs.plot.style import GREY, VERMILION, log_ticks, type_for
+from tsgs.study.cells import Cells
 from tsgs.study.config.overrides import as_interval
 
 _PROFILES = (
-    "Curves: the {} as one setting moves away from the worst point, which is circled. With {} "
+    "Curves: the mean {} as one setting moves away from the worst point, which is circled. With {} "
     "replicates they show only the rough shape. A cross at the top marks failed fits."
 )
 _SAMPLES = (
@@ -18,40 +21,32 @@ _SAMPLES = (
 )
 
 
-def draw_worst_points(
-    points: dict[str, Any],
-    styles: dict[str, Any],
-    label: str,
-    note: str,
-    width: float | None = None,
-) -> Figure:
-    """Draw one design with a row for each estimator, given its entry of search.json."""
-    has_profiles = all(point["profiles"] for point in points.values())
-    has_samples = all(point["sample"] for point in points.values())
-    intervals = next(iter(points.values()))["intervals"] if has_profiles else {}
+def draw_worst_points(cells: Cells, width: float | None = None) -> Figure:
+    """Draw the worst points of one design, with a row for each estimator."""
+    rows, wording, styles = cells.rows, cells.wording, line_styles(cells)
+    has_samples = all(point["sample"] for point in rows["point"])
+    has_profiles = all(point["profiles"] for point in rows["point"])
+    intervals = rows["point"].iloc[0]["intervals"] if has_profiles else {}
     across, notes = len(intervals) + has_samples, []
-    with type_for(min(width or 4, 4)) as is_narrow:  # small type, for many small panels
-        figure = new_figure(width or max(1.6 * across + 0.8, 5), 0.85 * len(points) + 1.2)
-        grid = figure.subplots(len(points), across, squeeze=False)
-        for row, (name, point) in zip(grid, points.items(), strict=True):
-            for axes, (key, interval) in zip(row, intervals.items(), strict=False):
-                _profile(axes, point, key, interval, styles[name]["color"])
-                axes.sharey(row[0])
-                axes.tick_params(labelleft=axes is row[0], labelbottom=axes in grid[-1])
-            if intervals and row[0].dataLim.y0 > 0:
-                row[0].set_ylim(bottom=0)
+    blocks = [Block(label, [""] * across) for label in rows["label"]]
+    with type_for(0):  # small type, for many small panels
+        grid = Grid(blocks, across, width or max(1.6 * across + 0.8, 5), wording.math, 55, 15)
+        for panels, row in zip(grid.panels, rows.itertuples(), strict=True):
+            share_y(panels[: len(intervals)])
+            for axes, (key, interval) in zip(panels, intervals.items(), strict=False):
+                _profile(axes, row.point, key, interval, styles[row.series]["color"])
+                grid.label_x(axes, wording.setting(key))
+            if intervals and panels[0].dataLim.y0 > 0:
+                panels[0].set_ylim(bottom=0)
             if has_samples:
-                _sample(row[-1], point["sample"])
-            row[0].set_ylabel(as_text(name), fontweight="bold")
-        for axes, key in zip(grid[-1], intervals, strict=False):
-            axes.set_xlabel(as_text(key.rpartition(".")[2]))
+                _sample(panels[-1], row.point["sample"])
         if intervals:
-            counts = [p["replicates"] for one in points.values() for p in one["profiles"].values()]
-            notes.append(
-                _PROFILES.format(label, " to ".join(map(str, sorted({min(counts), max(counts)}))))
-            )
-        add_note(figure, " ".join([*notes, *([_SAMPLES] if has_samples else []), note]), is_narrow)
-    return figure
+            counts = {p["replicates"] for one in rows["point"] for p in one["profiles"].values()}
+            target = "" if cells.goal.target is None else f", from {cells.goal.target:g},"
+            span = " to ".join(map(str, sorted({min(counts), max(counts)})))
+            notes.append(_PROFILES.format(cells.title + target, span))
+        notes += [_SAMPLES if has_samples else "", wording.shared_settings(rows)]
+        return grid.finish({}, [], notes)
 
 
 def _profile(axes: Any, point: dict[str, Any], key: str, text: str, colour: str) -> None:

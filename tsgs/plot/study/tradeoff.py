@@ -1,33 +1,36 @@
 """Drawing each estimator's worst case against its efficiency on clean data."""
 
-import functools
-import math
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from tsgs.core.errors import StudyError
-from tsgs.core.formatting import slug
-from tsgs.plot.study.curves import MOST_PANELS, scales
-from tsgs.plot.style import (
-    Picture,
-    add_legend,
-    add_note,
-    as_text,
-    check_width,
-    line_styles,
-    log_ticks,
-    new_figure,
-    type_for,
+from tsgs.plot.study.curves import Layout, scales
+from tsgs.plot.study.grid import MOST_PANELS, Block, grid_of, share_y
+from tsgs.plot.study.marks import DAGGER, has_failures, line_styles, note_on
+from tsgs.plot.style import log_ticks
+from tsgs.study.cells import (
+    MANY_FAILURES,
+    Cells,
+    Names,
+    Status,
+    Where,
+    choose_one,
+    conditions,
+    known_setting,
 )
 from tsgs.study.config.manifest import Goal
-from tsgs.study.labels import axis_title, caption, data_settings, in_words, joined, series_of
-from tsgs.study.selection import Names, Selection, Where, conditions, known_setting, select
-from tsgs.study.statistics.comparison import MANY_FAILURES, worst_points
+from tsgs.study.labels import STORED, Renames
 from tsgs.study.storage.results import open_results
+
+_OF_OUTLIERS = ("contamination", "fraction", "k", "jitter")
+_HIDDEN = {
+    Status.FINE: "since not run on every design",
+    Status.NOT_APPLICABLE: "since the metric does not apply",
+    Status.FAILED: "for failures",
+    Status.BREAKDOWN: "for breakdowns",
+}
 
 
 def tradeoff(
@@ -42,6 +45,8 @@ def tradeoff(
     log: Names = None,
     cap: float | None = None,
     width: float | None = None,
+    names: Renames = None,
+    note: bool = True,
 ) -> Figure:
     """Plot each estimator's worst case against its efficiency on clean data.
 
@@ -56,7 +61,7 @@ def tradeoff(
     along : str, optional
         The tuning constant whose values are joined by a line. By default it is, for each
         estimator, the one with the most values. Any other gets a line for each of its values.
-    metric, statistic, estimators, where, linear, log, cap, width : optional
+    metric, statistic, estimators, where, linear, log, cap, width, names, note : optional
         As for `curves`.
 
     Examples
@@ -67,42 +72,30 @@ def tradeoff(
     >>> tsgs.plot.tradeoff(study).axes[0].get_xlabel()
     'efficiency on clean data'
     """
-    check_width(width)
     studies, wanted = open_results(study), conditions(where)
-    chosen = select(studies, metric, statistic, estimators, wanted)
+    chosen = choose_one(studies, metric, statistic, estimators, wanted)
     # Choosing among the contaminations must not leave out the clean data.
-    choices = ("contamination", "fraction", "study", "case")
-    others = {key: values for key, values in wanted.items() if key not in choices}
-    everything = select(studies, metric, statistic, estimators, others)
-    rows = everything.rows
-    selection = everything.of(rows[rows.index.isin(chosen.rows.index) | _is_clean(rows)])
-    if reason := _why_not(selection):
+    others = {k: v for k, v in wanted.items() if k not in (*_OF_OUTLIERS[:2], "study", "case")}
+    cells = choose_one(studies, metric, statistic, estimators, others, names)
+    cells = cells.of(cells.rows[cells.rows.index.isin(chosen.rows.index) | _is_clean(cells.rows)])
+    if reason := why_no_tradeoff(cells):
         raise StudyError(reason)
-    along = along and known_setting(along, selection.rows)
+    along = along and known_setting(along, cells.rows)
     if along and not along.startswith("estimator."):
         raise StudyError(f"The lines of a trade-off join an estimator's parameter, not {along}.")
-    return _draw(selection, along, scales(linear, log), cap, width)
-
-
-def tradeoff_figures(selection: Selection) -> Iterator[Picture]:
-    """Yield the figure for a report, if the study sweeps a tuning constant and allows one."""
-    is_tuned = (selection.rows.filter(regex=r"^estimator\.").nunique() > 1).any()
-    if is_tuned and not _why_not(selection) and not selection.presentation.omits("figures"):
-        draw = functools.partial(_draw, selection, None, {}, None)
-        title = f"Worst {selection.quantity} against efficiency"
-        yield Picture(slug(f"tradeoff {selection.metric}"), title, draw, resizable=True)
+    return draw_tradeoff(cells, Layout(along, False, cap, scales(linear, log), note), width)
 
 
 def _is_clean(rows: pd.DataFrame) -> pd.Series:
     return (rows["fraction"] == 0) & rows["k"].isna()
 
 
-def _why_not(selection: Selection) -> str | None:
-    rows = selection.rows
-    if selection.goal != Goal() or (rows["mean"] <= 0).any():
-        return f"An efficiency needs a positive loss, which the {selection.title} is not."
-    if not 0 < _points(selection)["panel"].nunique() <= MOST_PANELS:
-        present = ", ".join(rows["contamination"].unique())
+def why_no_tradeoff(cells: Cells) -> str | None:
+    """Return why these cells allow no trade-off, if they do not."""
+    if cells.goal != Goal() or (cells.rows["mean"] <= 0).any():
+        return f"An efficiency needs a positive loss, which the {cells.quantity} is not."
+    if not 0 < _points(cells)["panel"].nunique() <= MOST_PANELS:
+        present = ", ".join(cells.rows["contamination"].unique())
         return (
             f"A trade-off needs clean and contaminated data of the same size, in at most "
             f"{MOST_PANELS} panels. There is: {present}. Add clean to the contaminations."
@@ -110,107 +103,109 @@ def _why_not(selection: Selection) -> str | None:
     return None
 
 
-def _points(selection: Selection) -> pd.DataFrame:
+def _points(cells: Cells) -> pd.DataFrame:
     """Return each series' worst point for each kind of clean data, with its efficiency there."""
-    rows, is_clean = selection.rows, _is_clean(selection.rows)
-    shared = [
-        c for c in data_settings(rows) if c != "jitter" and not c.startswith("contamination.")
-    ]
-    varying = [c for c in ["p", "n", *shared] if rows[c].nunique(dropna=False) > 1]
-    rows = rows.assign(panel=joined(rows, varying))
+    rows, is_clean = cells.rows, _is_clean(cells.rows)
+    along = [column for column in rows if column.partition(".")[0] in _OF_OUTLIERS]
+    rows = rows.assign(panel=STORED.panels(rows, along), title=cells.wording.panels(rows, along))
     clean = rows[is_clean & (rows["failures"] <= MANY_FAILURES * rows["replicates"])]
     clean = clean.drop_duplicates(["series", "panel"])
-    best = clean.groupby("panel")["mean"].transform("min") / clean["mean"]
-    clean = clean.assign(is_relative_to_best=clean.get("efficiency", best * np.nan).isna())
-    clean["efficiency"] = clean.get("efficiency", best).fillna(best)
-    clean = clean.filter(
-        ["series", "panel", "efficiency", "efficiency_mcse", "is_relative_to_best"]
-    )
-    worst = worst_points(rows[~is_clean], ["series", "panel"], Goal())
+    clean = clean.reindex(columns=["series", "panel", "mean", "efficiency", "efficiency_mcse"])
+    to_best = clean.groupby("panel")["mean"].transform("min") / clean.pop("mean")
+    clean = clean.assign(is_to_best=clean["efficiency"].isna()).fillna({"efficiency": to_best})
+    worst = cells.worst(rows[~is_clean], ["series", "panel"])
     return worst.drop(columns=["efficiency", "efficiency_mcse"], errors="ignore").merge(clean)
 
 
-def _draw(
-    selection: Selection,
-    along: str | None,
-    is_log: dict[str, bool],
-    cap: float | None,
-    width: float | None = None,
-) -> Figure:
-    points, presentation = _points(selection), selection.presentation
+def draw_tradeoff(cells: Cells, layout: Layout, width: float | None = None) -> Figure:
+    """Draw it, with lines along the parameter `layout.x` where an estimator has that."""
+    points, wording, cap = _points(cells), cells.wording, layout.cap
     counts = points.filter(regex=r"^estimator\.").groupby(points["estimator"]).nunique()
     joins = {
-        label: along if along in own[own > 1] else own.idxmax()
+        label: layout.x if layout.x in own[own > 1] else own.idxmax()
         for label, own in counts.iterrows()
         if (own > 1).any()
     }
-    points["series"] = series_of(points, without=joins.values())
-    everyone = [*series_of(selection.estimators, without=joins.values()), *points["series"]]
-    styles = line_styles(everyone, presentation)
-    is_shown = points["reliable"] & np.isfinite(points["value"])
-    values, lines = points["value"][is_shown], {}
-    with type_for(width) as is_narrow:
-        count = points["panel"].nunique()
-        across = min(count, 1 if is_narrow else 2)
-        down, width = math.ceil(count / across), width or 4.2 * across + 2.4
-        figure = new_figure(width, (2.4 if is_narrow else 3.4) * down + 1)
-        grid = figure.subplots(down, across, squeeze=False, sharey=True).ravel()
-        for axes, (title, panel) in zip(grid, points.groupby("panel", sort=False), strict=False):
-            for series, line in panel[is_shown[panel.index]].groupby("series", sort=False):
-                constant = joins.get(line["estimator"].iloc[0])
-                lines[series] = _line(axes, line, constant, styles[series])
-            axes.set(title=as_text(str(title)), xlabel="efficiency on clean data")
-            axes.set_xscale("log" if is_log.get("x") else "linear")
+    is_shown = points["reliable"] & (points["status"] == Status.FINE)
+    shown = cells.with_series(points[is_shown], without=list(joins.values()))
+    styles, values, numbers = line_styles(cells, joins.values()), shown["value"], []
+    titles = points.drop_duplicates("panel").set_index("panel")["title"]
+    block = Block(f"worst {cells.quantity}", list(titles))
+    with grid_of([block], width, wording.math, across=1 if (width or 5) < 5 else 2) as grid:
+        share_y(panels := grid.panels[0])
+        for axes, panel in zip(panels, titles.index, strict=True):
+            for series, line in shown[shown["panel"] == panel].groupby("series", sort=False):
+                constant, style = joins.get(line["estimator"].iloc[0]), styles[series]
+                _line(axes, line.sort_values(constant) if constant else line, style)
+                for _, point in line.iterrows() if constant else []:
+                    text = grid.fitted(wording.value(str(constant), point[constant]), grid.width)
+                    numbers.append(_number(axes, text, point, style["color"]))
+            grid.label_x(axes, "efficiency on clean data")
+            axes.set_xscale("log" if layout.is_log.get("x") else "linear")
             axes.grid(visible=True, alpha=0.4)
-            if axes.get_subplotspec().is_first_col():
-                axes.set_ylabel(as_text(f"worst {selection.quantity}", presentation.math))
-        for axes in grid[count:]:
-            axes.remove()
-        if len(values) and is_log.get("y", cap is None and 8 * values.min() < values.max()):
-            grid[0].set(yscale="log", ylim=(values.min() / 1.4, cap or 1.4 * values.max()))
-            log_ticks(grid[0].yaxis, *grid[0].get_ylim())
+        if len(values) and layout.is_log.get("y", not cap and 8 * values.min() < values.max()):
+            panels[0].set(yscale="log", ylim=(values.min() / 1.4, cap or 1.4 * values.max()))
+            log_ticks(panels[0].yaxis, *panels[0].get_ylim())
         elif cap is not None:
-            grid[0].set_ylim(0, cap)
-        if lines:
-            add_legend(figure, lines, presentation.math, is_narrow)
-        add_note(figure, _note(selection, points, points[~is_shown], joins), is_narrow)
+            panels[0].set_ylim(0, cap)
+        firsts = shown.drop_duplicates("series")
+        lines = {series: styles[series] for series in firsts["series"]}
+        note = _note(cells, points, points[~is_shown], joins) if layout.note else []
+        figure = grid.finish(lines, list(firsts["label"]), note)
+        _keep_apart(figure, numbers)
     return figure
 
 
-def _line(axes: Any, points: pd.DataFrame, constant: str | None, style: dict[str, Any]) -> Any:
-    points = points.sort_values(constant) if constant else points
-    x, y = points["efficiency"], points["value"]
-    spread = 2 * points.get("efficiency_mcse", 0 * x).fillna(0)
+def _line(axes: Any, points: pd.DataFrame, style: dict[str, Any]) -> None:
+    x, y, is_partial = points["efficiency"], points["value"], has_failures(points)
     bars = {"ecolor": style["color"], "elinewidth": 0.6, "alpha": 0.4, "fmt": "none"}
-    (line,) = axes.plot(x, y, **style)
-    axes.errorbar(x, y, 2 * points["error"].fillna(0), spread, **bars)
-    for value, *at in zip(points[constant], x, y, strict=True) if constant else []:
-        text = f"{value:.12g}" if isinstance(value, float) else as_text(str(value))
-        place = {"xytext": (3, 3), "textcoords": "offset points", "in_layout": False}
-        axes.annotate(text, at, fontsize="small", color=style["color"], **place)
-    return line
+    axes.errorbar(x, y, *(2 * points[c].fillna(0) for c in ("error", "efficiency_mcse")), **bars)
+    axes.plot(x, y, markevery=list(~is_partial), **style)
+    if is_partial.any():
+        axes.plot(x[is_partial], y[is_partial], color=style["color"], **DAGGER)
+
+
+def _number(axes: Any, text: str, point: pd.Series, colour: str) -> Any:
+    place = {"xytext": (3, 3), "textcoords": "offset points", "in_layout": False}
+    at = point["efficiency"], point["value"]
+    return axes.annotate(text, at, fontsize="small", color=colour, **place)
+
+
+def _keep_apart(figure: Figure, numbers: list[Any]) -> None:
+    """Move each number to a free corner of its point within its panel, or else leave it out."""
+    taken: list[Any] = []
+    if numbers:
+        figure.draw_without_rendering()
+    for text in numbers:
+        for x, y in [(3, 3), (3, -3), (-3, 3), (-3, -3)]:
+            text.set(
+                position=(x, y), ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top"
+            )
+            box, panel = text.get_window_extent(), text.axes.bbox
+            if not box.count_overlaps(taken) and panel.count_contains(box.corners()) == 4:
+                taken.append(box)
+                break
+        else:
+            text.remove()
 
 
 def _note(
-    selection: Selection, points: pd.DataFrame, hidden: pd.DataFrame, joins: dict[Any, Any]
-) -> str:
-    rows, presentation = selection.rows, selection.presentation
-    bad = rows[~_is_clean(rows)]
-    kinds = " and ".join(in_words(bad, "contamination", presentation).unique())
-    shares = ", ".join(filter(None, in_words(bad, "fraction", presentation).unique()))
-    baseline = presentation.baseline or "the study's baseline"
-    reference = "the best estimator" if points["is_relative_to_best"].any() else baseline
+    cells: Cells, points: pd.DataFrame, hidden: pd.DataFrame, joins: dict[Any, Any]
+) -> list[str]:
+    wording, bad = cells.wording, cells.rows[~_is_clean(cells.rows)]
+    kinds = " and ".join(wording.column(bad, "contamination").unique())
+    shares = ", ".join(filter(None, wording.column(bad, "fraction").unique()))
+    baseline = wording.title("estimator", cells.presentation.baseline or "the study's baseline")
+    reference = "the best estimator" if points["is_to_best"].any() else baseline
     notes = [
         f"The worst case is over {kinds}{shares and f' with {shares} outliers'}.",
         f"Efficiency is by the mean loss, relative to {reference}. Bars: ± 2 standard errors.",
-        *(f"Numbers: {axis_title(constant)} of {label}." for label, constant in joins.items()),
-        caption(rows, presentation),
     ]
-    has_failed = (hidden["failures"] > 0) | ~np.isfinite(hidden["value"])
-    for some, why in [
-        (hidden[has_failed], "for breakdowns or failures"),
-        (hidden[~has_failed], "since not run on every design"),
-    ]:
-        if len(some):
-            notes.append(f"Not shown, {why}: {', '.join(series_of(some).unique())}.")
-    return " ".join(notes)
+    for label, constant in joins.items():
+        notes.append(
+            f"Numbers: {wording.setting(constant)} of {wording.title('estimator', label)}."
+        )
+    reasons = hidden["status"].map(_HIDDEN).mask(hidden["failures"] > 0, _HIDDEN[Status.FAILED])
+    for reason, labels in hidden["label"].groupby(reasons):
+        notes.append(f"Not shown, {reason}: {', '.join(labels.unique())}.")
+    return note_on(cells, points.drop(hidden.index), *notes)

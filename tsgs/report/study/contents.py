@@ -4,24 +4,28 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from tsgs.core.csv_files import read_csv
 from tsgs.core.formatting import slug
-from tsgs.plot.study.curves import study_figures
-from tsgs.plot.study.tradeoff import tradeoff_figures
 from tsgs.plot.style import Picture
 from tsgs.report.formats import Table
 from tsgs.report.page import tables_html
+from tsgs.report.study.figures import ranking_figures, study_figures
 from tsgs.report.study.search import point_sections
-from tsgs.report.study.sections import MetricSections, Published, failures_table
+from tsgs.report.study.sections import MetricSections, Published, messages_table
 from tsgs.report.study.standing import Paired
+from tsgs.study.cells import Status, choose_one
 from tsgs.study.config.manifest import SCENARIO_COLUMNS, estimator_labels
-from tsgs.study.selection import select
+from tsgs.study.labels import Wording
 from tsgs.study.storage import provenance
 from tsgs.study.storage.results import Results, open_results
 from tsgs.study.storage.tracebacks import read_tracebacks
 
+_MESSAGE_TITLES = {
+    "failure": "Failed fits and breakdowns, by message",
+    "warning": "Fits that gave warnings, by message",
+}
 _TERMS = {
     "n, p": "The numbers of rows and columns of each simulated table.",
     "k": "The size of the outliers. A percentage is their share of the cells or rows.",
@@ -50,33 +54,34 @@ def gather(folder: Path, studies: list[Results], published: Published, x: str | 
     """Return the contents for every study of a folder."""
     contents = Contents(_title(studies), _terms(studies))
     for study in studies:
-        metrics, sections = _by_metric(study, published), []
+        metrics, sections = _by_metric(study, published), list[Table | Picture]()
         tables = [table for metric in metrics for table in metric.tables()]
-        ratios = [*filter(None, (metric.ratios_picture() for metric in metrics))]
+        ratios = [figure for m in metrics for figure in ranking_figures(m.standing, m.suffix)]
         if study.presentation.searched:
-            for metric in metrics:
-                sections += point_sections(metric, select([study], metric.selection.metric))
-            sections = [*tables, *ratios, *sections]
+            sections = [*tables, *ratios]
+            for m in metrics:
+                sections += point_sections(m.cells, choose_one([study], [m.cells.metric]), m.suffix)
         else:
-            curves = [figure for m in metrics for figure in study_figures(m.selection, x)]
-            curves += [figure for m in metrics for figure in tradeoff_figures(m.selection)]
+            curves = [figure for m in metrics for figure in study_figures(m.cells, x)]
             pictures = ratios + curves
             if not tables[0].name.startswith("ranking"):  # the first table is easy to take in
                 pictures = curves + [replace(picture, is_secondary=True) for picture in ratios]
             main = 1 + sum(table.is_secondary for table in tables[1:2])
             sections = [*tables[:main], *pictures[:1], *tables[main:], *pictures[1:]]
-        sections += _failures(folder, study)
+        sections += _messages(folder, study)
         for section in sections:
             if isinstance(section, Table) and section.name in [t.name for t in contents.tables]:
                 section.name = slug(f"{study.name} {section.name}")
         contents.sections += sections
         if not contents.findings:  # by the first loss and by the first score, such as a recall
-            firsts = {metric.selection.goal.sign: metric for metric in reversed(metrics)}
-            contents.findings += [m.finding() for m in metrics if m in firsts.values()]
+            firsts = {metric.cells.goal.sign: metric for metric in reversed(metrics)}
+            contents.findings += filter(
+                None, (m.finding() for m in metrics if m in firsts.values())
+            )
         contents.findings += _troubles(study, metrics)
         contents.tracebacks += read_tracebacks(*study.stored) if study.stored else []
         contents.comparisons[study.name] = {
-            m.selection.metric: m.standing.paired for m in metrics if m.standing.paired
+            m.cells.metric: m.standing.paired for m in metrics if m.standing.paired
         }
     return contents
 
@@ -90,12 +95,12 @@ def tables_as_html(study: Any, published: Published) -> str:
 def _by_metric(study: Results, published: Published) -> list[MetricSections]:
     names = list(study.summary["metric"].unique())
     ranked = [name for name in names if study.presentation.declared("metric", name, "ranked")]
-    (plain,) = (names if study.presentation.searched else ranked)[:1] or [None]
+    main = (names if study.presentation.searched else ranked)[:1]
     return [
         MetricSections(
-            select([study], name, at_worst_points=True),
+            choose_one([study], [name], at_worst_points=True),
             published,
-            "" if name == plain else f"_{slug(name)}",
+            "" if name in main else f"_{slug(name)}",
         )
         for name in names
     ]
@@ -105,8 +110,10 @@ def _title(studies: list[Results]) -> str:
     if not studies:
         return ""
     summary, presentation = pd.concat([s.summary for s in studies]), studies[0].presentation
-    names = list(summary["estimator"].unique())
-    kinds = [presentation.title("contamination", c) for c in summary["contamination"].unique()]
+    names, kinds = (
+        [Wording(presentation).title(group, label) for label in summary[group].unique()]
+        for group in ("estimator", "contamination")
+    )
     who = _in_a_row(names) if len(names) <= 4 else f"{len(names)} estimators"
     what = f"{_in_a_row(kinds)} data" if len(kinds) <= 4 else f"{len(kinds)} kinds of data"
     searched = "The worst cases of " if presentation.searched else "A simulation of "
@@ -120,50 +127,53 @@ def _in_a_row(words: list[str]) -> str:
 def _terms(studies: list[Results]) -> dict[str, str]:
     terms = {}
     for study in studies:
+        wording = Wording(study.presentation)
         for group in ("contamination", "metric"):
             for label in study.summary[group].unique():
                 if text := study.presentation.declared(group, label, "description"):
-                    terms[study.presentation.title(group, label)] = text
-    return terms | _TERMS if studies else {}
+                    terms[wording.title(group, label)] = text
+        general = {wording.setting(term): text for term, text in _TERMS.items()}
+    return terms | general if studies else {}
 
 
 def _troubles(study: Results, metrics: list[MetricSections]) -> list[str]:
     sentences = []
-    cells = metrics[0].standing.cells
-    if broken := list(cells.loc[np.isinf(cells["value"]), "series"].unique()):
+    entries = metrics[0].standing.entries
+    if broken := list(entries.loc[entries["status"] == Status.BREAKDOWN, "label"].unique()):
         verb = "breaks" if len(broken) == 1 else "break"
         sentences.append(f"{_in_a_row(broken)} {verb} down in some designs.")
     # A breakdown is a failure only for a metric that does not score the estimate, such as a time.
-    rows = max((metric.selection.rows for metric in metrics), key=lambda r: r["failures"].sum())
+    rows = max((metric.cells.rows for metric in metrics), key=lambda r: r["failures"].sum())
     counts = study.summary.filter(["failures", "breakdowns"]).groupby(study.summary["metric"]).sum()
     failed = int(counts.sum(axis=1).max() - counts.get("breakdowns", pd.Series(0)).max())
     if failed and study.presentation.searched:
-        failing = rows.loc[rows["failures"] > 0, "series"].unique()
+        failing = rows.loc[rows["failures"] > 0, "label"].unique()
         sentences.append(f"The search found points at which {', '.join(failing)} fails.")
     elif failed:
         sentences.append(f"{failed:,} fits of the study {study.name!r} failed, and are left out.")
     return sentences
 
 
-def _failures(folder: Path, study: Results) -> list[Table]:
+def _messages(folder: Path, study: Results) -> list[Table]:
+    """Return the tables of failures and of warnings. A folder without its rows keeps the counts."""
+    counts = {}
     if study.stored:
         _, manifest, rows = study.stored
-        # Where only some of the metrics failed, the warning says why.
-        failure, warning = (rows[column].astype("string") for column in ("failure", "warning"))
-        messages = failure.fillna(warning.where(rows["failed_metrics"].notna()))
-        labels = rows["estimator"][messages.notna()].map(
-            dict(enumerate(estimator_labels(manifest)))
-        )
-        failed = pd.DataFrame({"estimator": labels, "failure": messages.dropna()})
-        counts = failed.groupby(["estimator", "failure"], sort=False).size().rename("fits")
-        return [failures_table(counts.reset_index())] if len(failed) else []
-    # A folder without its rows keeps the counts of its failures.
-    if (
-        study.summary.filter(["failures", "breakdowns"]).any(axis=None)
-        and (file := folder / "failures.csv").exists()
-    ):
-        return [failures_table(pd.read_csv(file).drop(columns="note"))]
-    return []
+        labels = rows["estimator"].map(dict(enumerate(estimator_labels(manifest))))
+        failure, warning = (rows[kind].astype("string") for kind in _MESSAGE_TITLES)
+        is_partial = rows["failed_metrics"].notna()  # then the warning says why
+        for texts in (failure.fillna(warning.where(is_partial)), warning.mask(is_partial)):
+            fits = texts.groupby([labels, texts], sort=False).size()
+            counts[texts.name] = fits.rename("fits").reset_index()
+    for kind, columns in [("failure", ["failures", "breakdowns"]), ("warning", ["warnings"])]:
+        file = folder / f"{kind}s.csv"
+        if not study.stored and study.summary.filter(columns).any(axis=None) and file.exists():
+            counts[kind] = read_csv(file, ["estimator", kind]).drop(columns="note")
+    return [
+        replace(messages_table(fits, kind, _MESSAGE_TITLES[kind]), is_secondary=kind == "warning")
+        for kind, fits in counts.items()
+        if len(fits)
+    ]
 
 
 def appendix(folder: Path, studies: list[Results]) -> dict[str, list[str]]:

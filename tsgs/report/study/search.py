@@ -5,59 +5,51 @@ from typing import Any
 
 import pandas as pd
 
-from tsgs.core.formatting import number, percent, slug
+from tsgs.core.formatting import number, slug
 from tsgs.plot.study.profiles import draw_worst_points
-from tsgs.plot.style import Picture, line_styles
+from tsgs.plot.style import Picture
 from tsgs.report.formats import FULL_ERRORS, Table
-from tsgs.report.study.sections import MetricSections
 from tsgs.report.study.tables import value_cell
+from tsgs.study.cells import Cells, Status
 from tsgs.study.config.overrides import as_interval
-from tsgs.study.labels import shared_settings
-from tsgs.study.selection import Selection
+from tsgs.study.labels import Wording
 
 
-def point_sections(metric: MetricSections, everywhere: Selection) -> list[Table | Picture]:
+def point_sections(cells: Cells, everywhere: Cells, suffix: str) -> list[Table | Picture]:
     """Return where the worst points are, how to run them, and the other estimators there."""
-    selection, suffix = metric.selection, metric.suffix
-    worst = selection.rows[[bool(entry["point"]) for entry in selection.rows["details"]]]
+    wording, designs = cells.wording, cells.wording.designs(cells.rows)
+    worst = cells.rows.assign(design=[designs.labels[i] for i in designs.position])
+    worst = worst[[bool(point["point"]) for point in worst["point"]]]
+    labels = dict(zip(worst["series"], worst["label"], strict=True))
     places, commands, crossed, pictures = [], [], [], []
-    series = list(worst["series"].unique())
-    styles, settings = (
-        line_styles(series, selection.presentation),
-        shared_settings(worst, selection.presentation),
-    )
-    for design, some in worst.groupby("design", sort=False):
-        places.append([str(design), ""])
-        commands.append([str(design)])
-        crossed.append([str(design), *[""] * len(series)])
-        for row in some.itertuples():
-            entry: Any = row.details
-            places.append([f"  {row.series}: {_in_words(row)}", value_cell(row)])
-            commands.append([f"  {row.series}: {entry['command']}"])
-            others = everywhere.rows.loc[entry["rows_of_all_estimators"]].itertuples()
-            cells = {other.series: value_cell(other) for other in others}
-            crossed.append([f"  at {row.series}'s worst", *(cells.get(s, "-") for s in series)])
-        points = dict(zip(some["series"], some["details"], strict=True))
-        if any(all(entry[part] for entry in points.values()) for part in ("profiles", "sample")):
-            target = selection.goal.target
-            label = f"mean {selection.title}" + ("" if target is None else f", from {target:g}")
-            note = shared_settings(some, selection.presentation)
-            draw = functools.partial(draw_worst_points, points, styles, label, note)
-            title = f"The {selection.title} around the worst points: {design}"
-            name = slug(f"around {selection.metric} {design}")
-            pictures.append(Picture(name, title, draw, resizable=True))
-    data = worst.assign(estimator=worst["series"], command=[e["command"] for e in worst["details"]])
-    by, note = f"by the {selection.title}", f"{settings} {FULL_ERRORS}".strip()
+    for design, own in worst.groupby("design", sort=False):
+        places.append([design, ""])
+        commands.append([design])
+        crossed.append([design, *[""] * len(labels)])
+        for row in own.itertuples():
+            places.append([f"  {row.label}: {_in_words(row, wording)}", value_cell(row)])
+            commands.append([f"  {row.label}: {row.point['command']}"])
+            others = everywhere.rows.loc[row.point["rows_of_all_estimators"]].itertuples()
+            there = {other.series: value_cell(other) for other in others}
+            texts = [there.get(series, Status.NOT_RUN.value) for series in labels]
+            crossed.append([f"  at {row.label}'s worst", *texts])
+        if any(all(point[part] for point in own["point"]) for part in ("profiles", "sample")):
+            title = f"The {cells.title} around the worst points: {design}"
+            draw = functools.partial(draw_worst_points, cells.of(own))
+            pictures.append(Picture(slug(f"around {cells.metric} {design}"), title, draw, True))
+    data = worst.assign(estimator=worst["series"], command=[p["command"] for p in worst["point"]])
+    by, note = f"by the {cells.title}", f"{wording.shared_settings(worst)} {FULL_ERRORS}".strip()
     caveat = (
         "The search is made for each estimator alone, so one that is worse at another's point "
         "than at its own needs a larger budget."
     )
+    table = functools.partial(Table, latex=wording.math)
     return [
-        Table(
+        table(
             f"worst_points{suffix}",
             f"Each estimator's worst point, {by}",
             note,
-            [["", selection.statistic]],
+            [["", cells.statistic]],
             places,
             data[["design", "estimator", "mean", "mcse", "command"]],
         ),
@@ -69,11 +61,11 @@ def point_sections(metric: MetricSections, everywhere: Selection) -> list[Table 
             commands,
             is_secondary=True,
         ),
-        Table(
+        table(
             f"crossed{suffix}",
-            f"The {selection.quantity} of every estimator at each worst point",
+            f"The {cells.quantity} of every estimator at each worst point",
             f"{caveat} {note}",
-            [["", *series]],
+            [["", *labels.values()]],
             crossed,
             is_secondary=len(places) > 30,
             in_terminal=False,
@@ -85,11 +77,11 @@ def point_sections(metric: MetricSections, everywhere: Selection) -> list[Table 
 def unfinished_table(leaders: pd.DataFrame) -> Table:
     """Show the leading points of a search that was interrupted."""
     lines = []
-    for (metric, _, design), some in leaders.groupby(["metric", "box", "design"]):
+    for (metric, _, design), own in leaders.groupby(["metric", "box", "design"]):
         lines.append([f"{design}, by {metric}", "", ""])
         lines += [
             [f"  {r.estimator}: {r.point}", number(r.mean), str(r.replicates)]
-            for r in some.itertuples()
+            for r in own.itertuples()
         ]
     note = (
         "Unfinished search: run it again to resume. These means chose their points, so they are "
@@ -99,18 +91,17 @@ def unfinished_table(leaders: pd.DataFrame) -> Table:
     return Table("worst_points_so_far", title, note, [["", "mean", "replicates"]], lines, leaders)
 
 
-def _in_words(row: Any) -> str:
+def _in_words(row: Any, wording: Wording) -> str:
     """Say where a worst point is, and whether it lies at the end of an interval."""
-    entry, parts = row.details, []
-    for key, value in entry["point"].items():
-        interval = as_interval(entry["intervals"][key])
+    point, parts = row.point, []
+    for key, value in point["point"].items():
+        interval = as_interval(point["intervals"][key])
         assert interval is not None
         end = {interval.low: " (its lowest)", interval.high: " (its highest)"}.get(value, "")
-        text = percent(value) if key == "fraction" else f"{value:g}"
-        parts.append(f"{key.rpartition('.')[2]} = {text}{end}")
-    text = (f"{entry['kind']}; " if entry["kind"] else "") + ", ".join(parts)
+        parts.append(f"{wording.setting(key)} = {wording.value(key, value)}{end}")
+    text = (f"{point['kind']}; " if point["kind"] else "") + ", ".join(parts)
     if broken := getattr(row, "breakdowns", 0):
         return f"breaks down in {broken} of {row.replicates} fits at {text}"
     if row.failures:
         return f"fails in {row.failures} of {row.replicates} fits at {text}"
-    return f"{text}; a fit failed elsewhere, but not again" if entry["failed_in_search"] else text
+    return f"{text}; a fit failed elsewhere, but not again" if point["failed_in_search"] else text

@@ -29,8 +29,8 @@ from tsgs.report.page import save_table, write_study_page
 from tsgs.report.study.contents import Contents, appendix, gather
 from tsgs.report.study.search import unfinished_table
 from tsgs.report.study.sections import Published
+from tsgs.study.cells import known_setting
 from tsgs.study.config.compose import RESERVED_NAMES
-from tsgs.study.selection import known_setting
 from tsgs.study.statistics.summary import with_ordered_columns
 from tsgs.study.storage import provenance
 from tsgs.study.storage.folder import (
@@ -66,7 +66,8 @@ def write_report(
 
     The figures run over the setting `x` and are `width` inches wide, if those are given. With
     `reuse`, files that were made from the same numbers by the same code are left as they are.
-    A `brief` report draws only the main figures, as PNG, unless it replaces a whole report.
+    A `brief` report saves only the main tables, and draws only the main figures, as PNG, unless it
+    replaces a whole report.
     """
     adopt(folder)
     if (folder / SEARCH_PROGRESS).is_file():
@@ -105,7 +106,7 @@ def write_report(
     refuse_taken(folder, files)
     note_written(folder, files)
     shown = [
-        _write_table(s, folder)
+        _write_table(s, folder, brief=brief)
         if isinstance(s, Table)
         else _write_figure(s, folder, width, brief=brief)
         for s in contents.sections
@@ -175,12 +176,14 @@ def _files_of(section: Table | Picture, *, brief: bool) -> list[str]:
         raise StudyError(f"{section.name!r} cannot name a file in the results folder.")
     if isinstance(section, Picture):
         return [f"figures/{section.name}.{kind}" for kind in (["png"] if brief else ["png", "pdf"])]
+    if brief and not section.is_main:
+        return []
     kinds = ["md", "tex"] if section.data is None else ["csv", "md", "tex"]
     return [f"{section.name}.{kind}" for kind in kinds]
 
 
-def _write_table(table: Table, folder: Path) -> Table:
-    for name in _files_of(table, brief=False):
+def _write_table(table: Table, folder: Path, *, brief: bool) -> Table:
+    for name in _files_of(table, brief=brief):
         save_table(table, folder / name)
     return table
 

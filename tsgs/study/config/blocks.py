@@ -16,7 +16,7 @@ from tsgs.study.config.read import CONF, EXPERIMENTS, block_files, hint, load_ya
 from tsgs.study.config.resolve import Config, Settings, interpolate
 from tsgs.study.plugins.block import GROUPS, Block, make_block
 from tsgs.study.plugins.code import UserCode
-from tsgs.study.plugins.r_bridge import RMethod, is_r_file
+from tsgs.study.plugins.r_bridge import RFunction, is_r_file
 from tsgs.study.plugins.source import find_source
 
 
@@ -181,7 +181,7 @@ def _sweep(
     blocks = []
     for values in itertools.product(*settings.values()):
         flat = dict(zip(settings, values, strict=True))
-        params = _nested(flat, keep_dots=isinstance(plugin, RMethod))
+        params = _nested(flat, keep_dots=isinstance(plugin, RFunction))
         block = make_block(
             group, name, source, params | {"depends_on": depends_on}, code, inherited
         )

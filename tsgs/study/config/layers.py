@@ -32,6 +32,9 @@ def flatten(settings: Mapping[str, Any]) -> Layer:
     for key, value in ((str(key), to_plain(value)) for key, value in settings.items()):
         if key.partition(".")[0] == "hydra" and isinstance(value, Mapping):
             flat |= flatten({f"{key}.{name}": item for name, item in value.items()})
+        elif key.startswith("names."):
+            name = value[0] if type(value) is list and len(value) == 1 else value
+            lay_over(flat, "names", {key.removeprefix("names."): name})
         elif key not in GROUP_OF:
             flat[key] = value
         elif key in GROUPS and holds_parameters(value):

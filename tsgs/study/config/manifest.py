@@ -183,6 +183,7 @@ class Presentation:
     cases: list[str] = field(default_factory=list)  # their names, in the experiment's order
     searched: list[str] = field(default_factory=list)  # the settings that are intervals
     statistic: str = "mean"
+    names: dict[str, str] = field(default_factory=dict)  # the author's, in place of ours
     baseline: str | None = None  # its label
     focused: bool | None = None  # None if that is not recorded
     unfit: list[dict[str, Any]] = field(default_factory=list)  # estimator, n, p and the reason

@@ -10,8 +10,11 @@ import numpy as np
 
 from tsgs.core.errors import StudyError, one_line
 from tsgs.study.config.resolve import Config
-from tsgs.study.plugins.block import SETTINGS, Block
-from tsgs.study.plugins.sampling import Sampler, Scenario
+from tsgs.study.plugins.block import SETTINGS, Block, parameters_of
+from tsgs.study.plugins.r_bridge import RFunction
+from tsgs.study.plugins.sampling import Sample, Sampler, Scenario
+
+_TRIES = 4
 
 log = logging.getLogger("tsgs")
 
@@ -20,19 +23,27 @@ def try_sampling(scenarios: list[Scenario], estimators: list[Block], metrics: li
     """Draw once from each combination of models, so that a wrong parameter shows up now."""
     sampler, returned = Sampler(), {"rng", "random_state"}
     for s in {(*(block.id for block in s.models), s.p): s for s in scenarios[::-1]}.values():
-        try:
-            values = sampler.draw(s, 0).values
-        except StudyError:
-            raise
-        except Exception as error:
-            names = ", ".join(f"{block.group}={block.name}" for block in s.models)
-            raise StudyError(f"Cannot simulate p={s.p}, {names}: {one_line(error)}") from None
+        values = _first_sample(sampler, s).values
         returned |= values.keys()
         for block in [*estimators, *metrics] if "truth" not in values else []:
             for name in filter(block.asks.get, {"truth", "true_precision", "T"} - values.keys()):
                 raise block.lacks(name, values)
     for block in estimators:
         block.require(returned)
+
+
+def _first_sample(sampler: Sampler, s: Scenario) -> Sample:
+    """Return the first that can be drawn. One that fails by chance only costs its own rows."""
+    errors = []
+    for replicate in range(_TRIES):
+        try:
+            return sampler.draw(s, replicate)
+        except StudyError:
+            raise
+        except Exception as error:
+            errors.append(one_line(error))
+    names = ", ".join(f"{block.group}={block.name}" for block in s.models)
+    raise StudyError(f"Cannot simulate p={s.p}, {names}: {errors[0]}")
 
 
 def warn_of_unused_settings(config: Config, scenarios: list[Scenario]) -> None:
@@ -88,12 +99,14 @@ def warn_of_unused_sweeps(scenarios: list[Scenario], blocks: list[Block]) -> Non
 def warn_of_defaults(block: Block, names: Iterable[str], clause: str) -> None:
     """Warn of each of these names that is a parameter of the block, left at its default."""
     plugin = block.source.plugin
-    own = inspect.signature(plugin).parameters if inspect.isfunction(plugin) else {}
+    is_function = inspect.isfunction(plugin) or isinstance(plugin, RFunction)
+    own = parameters_of(block.group, block.name, plugin) if is_function else {}
     for key in [k for k in names if k in own.keys() - {*block.params, *block.asks}]:
+        value = "" if isinstance(plugin, RFunction) else f"={own[key].default!r}"
         follow = "remove the default" if block.group == "metric" else f"use cases and ${{{key}}}"
         log.warning(
-            "The %s %r keeps its default %s=%r, although %s. To follow it, %s. To keep the "
+            "The %s %r keeps its default %s%s, although %s. To follow it, %s. To keep the "
             "default without this warning, set %s.",
-            *(block.group, block.name, key, own[key].default, clause, follow),
+            *(block.group, block.name, key, value, clause, follow),
             f"{block.group}.{block.name}.{key}",
         )

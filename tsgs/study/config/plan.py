@@ -32,8 +32,9 @@ from tsgs.study.config.scenarios import (
     scenarios_of,
     single_number,
 )
-from tsgs.study.plugins.block import Block, why_it_cannot_fit
+from tsgs.study.plugins.block import GROUPS, Block, why_it_cannot_fit
 from tsgs.study.plugins.fit import Fit
+from tsgs.study.plugins.r_bridge import closing_r
 from tsgs.study.plugins.sampling import MODELS, NUMBERS, Scenario, engine, engine_source, running
 from tsgs.study.plugins.tasks import Key, Task
 
@@ -137,14 +138,10 @@ class Plan:
 
     def _presentation(self) -> Presentation:
         metrics = [block.describe() for block in self.metrics]
-        blocks = {
-            "estimator": {b.label: b.declared | {"name": b.name} for b in self.estimators},
-            "contamination": {
-                s.contamination.label: s.contamination.declared for s in self.scenarios
-            },
-            "distribution": {s.distribution.label: s.distribution.declared for s in self.scenarios},
-            "metric": {metric_name(b.describe(), metrics): b.declared for b in self.metrics},
-        }
+        blocks: dict[str, dict[str, dict[str, Any]]] = {group: {} for group in GROUPS}
+        for b in self.blocks:
+            label = metric_name(b.describe(), metrics) if b.group == "metric" else b.label
+            blocks[b.group][label] = b.declared | {"name": b.name}
         for label, declared in blocks["contamination"].items():
             captions = {b.caption for b in self.models if b.label == label}
             if len(captions) == 1 and all(captions):  # or else the settings tell them apart
@@ -194,6 +191,7 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
             (e.label for e in estimators if [e.name] == config.settings["baseline"]), None
         ),
         "statistic": _one_of(config, "statistic", "mean", "median", "sd", "rms"),
+        "names": _names(config),
     }
     if boxes:
         for box, own in zip(boxes, counts.tolist(), strict=True):
@@ -217,7 +215,7 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
         counts=None if (counts == max(replicates)).all() else counts.tolist(),
         notes=notes,
     )
-    with running(config.code):
+    with running(config.code), closing_r():
         try_sampling(scenarios, estimators, metrics)
         notes["outliers"] = [] if boxes else rounded_outliers(scenarios)
     warn_of_unused_sweeps(scenarios, metrics + estimators)
@@ -231,6 +229,17 @@ def _one_of(config: Config, key: str, *allowed: Any) -> Any:
         words = " or ".join(json.dumps(value).strip('"') for value in allowed)
         raise StudyError(f"{key} must be {words}, not {','.join(map(str, values))!r}.")
     return values[0]
+
+
+def _names(config: Config) -> dict[str, str]:
+    names, *others = config.settings["names"]
+    if (
+        others
+        or not isinstance(names, dict)
+        or any(type(v) in (list, dict) for v in names.values())
+    ):
+        raise StudyError("names must give one text for each word, as in {k: gamma, a09: A09}.")
+    return {str(word): str(name) for word, name in names.items()}
 
 
 def _metrics(config: Config) -> list[Block]:

@@ -52,6 +52,7 @@ _EFFORT = {
     "focus",
     "budget",
     "statistic",
+    "names",
 }
 _STUDY_WIDE = _EFFORT - {"seed", "replicates"} | {"metric", "baseline", "cases"}
 

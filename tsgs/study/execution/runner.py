@@ -105,6 +105,7 @@ def run(
             summary.attrs["searched"] = [point["row"] for point in points]
             summary.attrs["search"] = [point | {"sample": None, "profiles": {}} for point in points]
     _warn_of_failures(rows, from_folder)
+    _warn_of_absent_values(manifest, rows)
     _warn_of_negative_means(manifest, summary)
     return summary
 
@@ -266,9 +267,26 @@ def _warn_of_failures(rows: pd.DataFrame, from_folder: Mask) -> None:
         ("gave warnings", rows["warning"].dropna()),
     ]:
         if texts.size:
-            log.warning("%d fits %s. The commonest: %s", len(texts), verb, texts.mode()[0])
+            counts = texts.value_counts()
+            share = "" if len(counts) == 1 else f", {counts.iloc[0]} of them with this message"
+            log.warning("%d fits %s%s: %s", len(texts), verb, share, counts.index[0])
     if old := from_folder[tuple(failed[key].to_numpy() for key in KEYS)].sum():
         log.warning("%d of the failures come from the store. --retry-failed fits them again.", old)
+
+
+def _warn_of_absent_values(manifest: Manifest, rows: pd.DataFrame) -> None:
+    metrics = {metric["id"]: metric["label"] for metric in manifest["metrics"]}
+    lacking = rows[["estimator", "absent"]].dropna().drop_duplicates()
+    for label, metric, name in dict.fromkeys(
+        (manifest["estimators"][estimator]["label"], *word.split("=", 1))
+        for estimator, words in lacking.itertuples(index=False)
+        for word in words.split()
+    ):
+        if metric in metrics:
+            message = (
+                "The metric %s needs %r, and so does not apply to the fits of %s that lack it."
+            )
+            log.warning(message, metrics[metric], name, label)
 
 
 def _warn_of_negative_means(manifest: Manifest, summary: pd.DataFrame) -> None:

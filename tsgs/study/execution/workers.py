@@ -28,7 +28,7 @@ from tsgs.study.execution.processes import (
     run_task,
     start_early,
 )
-from tsgs.study.plugins.r_bridge import close_r_sessions
+from tsgs.study.plugins.r_bridge import closing_r
 from tsgs.study.plugins.tasks import Row, Task, task_rows, warm_up
 
 DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
@@ -214,7 +214,7 @@ def workers(jobs: int | None, dask: str | None, debug: bool = False) -> Iterator
     if debug and dask:
         raise StudyError("--debug fits in this process, so it cannot be combined with --dask.")
     with contextlib.ExitStack() as stack:
-        stack.callback(close_r_sessions)
+        stack.enter_context(closing_r())
         pool: Workers = DebugWorkers() if debug else LocalWorkers(jobs)
         if dask is not None:
             pool = DaskWorkers(stack.enter_context(_dask_client(dask)))

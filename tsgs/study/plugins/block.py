@@ -20,7 +20,7 @@ import numpy as np
 from tsgs.core.code_hash import digest, hash_bytes
 from tsgs.core.errors import StudyError, one_line, unknown
 from tsgs.study.plugins.code import UserCode, held_generators, pickle_value, unpickle
-from tsgs.study.plugins.r_bridge import RMethod
+from tsgs.study.plugins.r_bridge import RFunction
 from tsgs.study.plugins.source import Source, find_source, hash_input, input_file
 
 # Each kind of block, and the setting that chooses among the blocks of that kind.
@@ -58,6 +58,13 @@ DECLARABLE: dict[str, dict[str, Any]] = {
 }
 
 Parameters = Mapping[str, inspect.Parameter]
+
+
+class AbsentValueError(StudyError):
+    """A block asks for a value that is not there. Its arguments are that name and the message."""
+
+    def __str__(self) -> str:
+        return str(self.args[1])
 
 
 class BlockRecord(TypedDict):
@@ -172,17 +179,19 @@ class Block:
             if is_needed and not names & {name, self.stand_ins.get(name)}:
                 raise self.lacks(name, names)
 
-    def lacks(self, name: str, available: Iterable[str]) -> StudyError:
+    def lacks(self, name: str, available: Iterable[str]) -> "AbsentValueError":
         """Return the error for a parameter that nothing fills."""
         who = f"The {self.group} {self.name!r} needs {name!r}"
         if self.stand_ins.get(name, name) in ("truth", "true_precision"):
-            return StudyError(
+            return AbsentValueError(
+                name,
                 f"{who}, but these data have no truth. Let the distribution take `truth` and draw "
-                "from it, or return its own."
+                "from it, or return its own.",
             )
-        return StudyError(
+        return AbsentValueError(
+            name,
             f"{who}, which nothing returns. There are: {', '.join(sorted(available))}. Rename the "
-            f"parameter to one of those, or set it as {self.group}.{self.name}.{name}=VALUE."
+            f"parameter to one of those, or set it as {self.group}.{self.name}.{name}=VALUE.",
         )
 
     def describe(self) -> BlockRecord:
@@ -224,8 +233,6 @@ def make_block(
     parameters = parameters_of(group, name, plugin)
     declared = _take_declarations(group, name, plugin, parameters, params, inherited)
     _check_names(group, name, params, parameters)
-    if isinstance(plugin, RMethod):
-        plugin.check_parameters(name, params)
     nested = [find_source(group, name, target, code) for target in _targets_in(params)]
     source = source._replace(
         files={place: file for part in [source, *nested] for place, file in part.files.items()},
@@ -256,7 +263,7 @@ def make_block(
     changed = _changed(group, source.plugin, hashed)
     holds_only_ours = {module.split(".")[0] for module in pickled.imports} <= {"tsgs", "numpy"}
     return Block(
-        id=digest(name, target, changed, contents, inputs, source.packages),
+        id=digest(group, name, target, changed, contents, inputs, source.packages),
         group=group,
         name=name,
         label=name,
@@ -276,6 +283,8 @@ def make_block(
 
 def parameters_of(group: str, name: str, plugin: Any) -> Parameters:
     """Return the parameters of a function or class, or of an estimator object's class."""
+    if isinstance(plugin, RFunction):
+        return plugin.parameters
     is_estimator = group == "estimator" and hasattr(plugin, "fit")
     if not (callable(plugin) or is_estimator):
         raise StudyError(f"The {group} {name!r} is neither a function nor a class.")
@@ -298,7 +307,7 @@ def _changed(group: str, plugin: Any, params: dict[str, Any]) -> dict[str, Any]:
         return repr(value) if is_plain else hash_bytes(pickle_value(value).content)
 
     is_object = hasattr(plugin, "fit") and not inspect.isclass(plugin)  # with values of its own
-    parameters = {} if is_object else inspect.signature(plugin).parameters
+    parameters = {} if is_object else parameters_of(group, "", plugin)
     defaults = {key: repr(parameters[key].default) for key in parameters.keys() - OFFERED[group]}
     return {key: spelled(v) for key, v in params.items() if spelled(v) != defaults.get(key)}
 

@@ -54,6 +54,7 @@ class UserCode(importlib.abc.MetaPathFinder):
         self.folders = tuple(folders)  # where the user's files are looked for; the first wins
         self.copies: dict[str, Module] = {}
         self.loaded_blocks: dict[str, Any] = {}  # by id, so that a process sets each up once
+        self.r_files: dict[Path, Any] = {}  # each read once, though it may define several blocks
         self._modules: dict[str, ModuleType] = {}
         self._imports: dict[str, set[str]] = {}  # of each copy
         self._token = uuid.uuid4().hex

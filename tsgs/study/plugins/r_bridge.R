@@ -1,7 +1,7 @@
 # The R side of r_bridge.py. Each line of input is a call, answered by one marked line of output.
 local({
   scratch <- commandArgs(trailingOnly = TRUE)[1]
-  method <- NULL
+  home <- NULL
 
   sourced <- character()  # the files that were read from the disk
 
@@ -17,8 +17,11 @@ local({
     base::source(exprs = parse(text = copies[[name]], encoding = "UTF-8"), local = local, echo = FALSE)
   }
 
-  load_method <- function(source, folder, copies) {
+  seed_with <- function(seed) set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+
+  load_file <- function(source, folder, copies, wanted) {
     if (dir.exists(folder)) setwd(folder)
+    home <<- getwd()
     attach(list(source = source_from(copies, getwd())), name = "tsgs", warn.conflicts = FALSE)
     code <- parse(text = source, keep.source = TRUE, encoding = "UTF-8")
     tokens <- utils::getParseData(code)
@@ -33,38 +36,57 @@ local({
     for (name in packages[!optional]) loadNamespace(name)
     for (name in packages[optional]) requireNamespace(name, quietly = TRUE)  # for its version
     scope <- globalenv()
+    seed_with(0)  # so that what the file draws as it loads is the same on every worker
     eval(code, scope)
-    estimate <- get0("estimate", scope, mode = "function")
-    if (is.null(estimate)) stop("it must define estimate <- function(X, ...)")
-    method <<- list(estimate = estimate, folder = getwd())
+    defined <- Filter(function(name) exists(name, scope, mode = "function", inherits = FALSE), wanted)
+    describe <- function(name) {
+      given <- formals(args(scope[[name]]))
+      sprintf("%s %s %s", name, vapply(given, deparse1, "") != "", names(given))
+    }
     used <- sort(loadedNamespaces(), method = "radix")
     versions <- vapply(used, function(name) getNamespaceVersion(name)[[1]], "")
     is_r_itself <- used != "base" & versions == versions[["base"]]
     list(
       sourced = sourced,
-      formals = names(formals(estimate)),
+      functions = defined,
+      formals = unlist(lapply(defined, describe)),
       versions = paste(used, versions)[!is_r_itself],
       depends_on = get0("depends_on", scope, inherits = FALSE)
     )
   }
 
-  fit_method <- function(n, p, seed, parameters) {
-    X <- matrix(readBin(scratch, "double", n * p), n, p)
-    X[is.nan(X)] <- NA
+  read_arrays <- function(layout) {
+    input <- file(scratch, "rb")
+    on.exit(close(input))
+    lapply(layout, function(form) {
+      x <- readBin(input, "double", prod(form$dim))
+      x[is.nan(x)] <- NA
+      if (form$logical) x <- as.logical(x)
+      if (length(form$dim) > 1) array(x, form$dim) else x
+    })
+  }
+
+  call_function <- function(name, seed, layout, others) {
+    # Arrays go by their names, or a traceback would print them.
+    arrays <- read_arrays(layout)
+    is_unnamed <- names(arrays) == "..1"
+    names(arrays)[is_unnamed] <- "X"
+    arguments <- lapply(names(arrays), as.name)
+    names(arguments) <- ifelse(is_unnamed, "", names(arrays))
     # One setting of a sweep must not leave its options to the next.
     before <- options()
     on.exit(options(before[!mapply(identical, before, options()[names(before)])]))
-    setwd(method$folder)
-    set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
-    result <- with(method, do.call("estimate", c(list(quote(X)), parameters)))
-    if (!is.list(result) || is.data.frame(result)) result <- list(covariance = result)
-    if (is.null(names(result)) || !any(nzchar(names(result)))) {
-      stop("estimate must return a covariance matrix, or a list of named values")
-    }
-    parts <- lapply(result[nzchar(names(result))], function(x) {
+    setwd(home)
+    seed_with(seed)
+    result <- do.call(name, c(arguments, others), envir = list2env(arrays, parent = globalenv()))
+    if (name == "metric" && length(names(result)) > 1) result <- as.list(result)
+    is_list <- is.list(result) && !is.data.frame(result)
+    parts <- if (is_list) result[nzchar(names(result))] else setNames(list(result), "")
+    parts <- lapply(parts, function(x) {
       if (is.data.frame(x) || inherits(x, "Matrix")) as.matrix(x) else x
     })
     parts <- Filter(function(x) is.numeric(x) || is.logical(x), parts)
+    if (!length(parts)) stop(name, " must return numbers, or a list of named values")
     writeBin(as.double(unlist(lapply(parts, as.double), use.names = FALSE)), scratch)
     shape <- function(x) if (!is.null(dim(x))) dim(x) else if (length(x) != 1) length(x)
     list(
@@ -74,9 +96,10 @@ local({
     )
   }
 
-  calls_of_method <- function(calls) {
+  calls_of_user <- function(calls) {
     texts <- vapply(calls, function(call) deparse(call, nlines = 1)[1], "")
-    texts[cumsum(startsWith(texts, "estimate(")) > 0 & cumsum(startsWith(texts, ".handle")) == 0]
+    is_inside <- cumsum(startsWith(texts, "do.call(name, ")) > 0
+    texts[is_inside & cumsum(startsWith(texts, ".handle")) == 0][-1]
   }
 
   cpu_seconds <- function() sum(proc.time()[-3], na.rm = TRUE)
@@ -89,7 +112,7 @@ local({
       withCallingHandlers(eval(parse(text = line)), warning = function(w) {
         warnings <<- union(warnings, conditionMessage(w))
         invokeRestart("muffleWarning")
-      }, error = function(e) calls <<- calls_of_method(sys.calls())),
+      }, error = function(e) calls <<- calls_of_user(sys.calls())),
       error = function(e) list(error = conditionMessage(e), package = e[["package"]], calls = calls)
     )
     reply <- c(reply, list(warnings = warnings, seconds = sprintf("%.6f", cpu_seconds() - start)))

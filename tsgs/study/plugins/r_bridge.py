@@ -1,10 +1,11 @@
-"""Estimators written in R: a file that defines `estimate <- function(X, ...)`.
+"""Blocks written in R: a file that defines any of the functions that `FUNCTIONS` names.
 
 Each file runs in one long-lived R process, which is sent calls as lines of R and numbers in a
 scratch file. r_bridge.R is the other side.
 """
 
 import contextlib
+import inspect
 import json
 import math
 import os
@@ -15,7 +16,7 @@ import sys
 import tempfile
 import warnings
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,11 +24,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsgs.core.arrays import Floats
-from tsgs.core.errors import MachineError, require_same_versions, unknown
-from tsgs.core.files import as_text, read_text
+from tsgs.core.errors import MachineError, StudyError, require_same_versions
+from tsgs.core.files import as_text
 
 _LARGEST_SEED = 2**31 - 1  # R's seeds are signed 32-bit integers
 
+FUNCTIONS = {
+    "estimator": "estimate",
+    "correlation": "correlation",
+    "distribution": "distribution",
+    "contamination": "contamination",
+    "metric": "metric",
+}
 SERVER = Path(__file__).with_name("r_bridge.R")
 _REPLY = "tsgs-reply:"
 
@@ -67,10 +75,10 @@ class Session:
         )
         self.close = weakref.finalize(self, _end, self._process, self._scratch.parent)
 
-    def call(self, function: str, *arguments: Any, numbers: Floats | None = None) -> Reply:
+    def call(self, function: str, *arguments: Any, numbers: bytes = b"") -> Reply:
         """Call a function of r_bridge.R."""
         assert self._process.stdin and self._process.stdout
-        self._scratch.write_bytes(b"" if numbers is None else numbers.tobytes(order="F"))
+        self._scratch.write_bytes(numbers)
         with contextlib.suppress(BrokenPipeError):
             line = f"{function}({', '.join(map(as_r, arguments))})"
             print(line, file=self._process.stdin, flush=True)
@@ -85,50 +93,102 @@ class Session:
 
 
 # Each file gets an R of its own, so that its options() and library() calls affect no other.
-_sessions: dict[tuple[bytes, str], Session] = {}
-_seconds = [0.0]
+_sessions: dict[tuple[Any, ...], Session] = {}
+_seconds, _seed = [0.0], [0]
 
 
 @dataclass(frozen=True)
-class RMethod:
-    """An R file as a function. It holds its source, so that workers need no shared disk."""
+class RFile:
+    """An R file. It holds its source, so that workers need no shared disk."""
 
+    name: str
     source: bytes
     folder: str
     sourced: dict[str, bytes] = field(default_factory=dict)  # by the names that source() is given
-    formals: tuple[str, ...] = ()
+    formals: dict[str, dict[str, bool]] = field(default_factory=dict)  # has each one a default?
     versions: dict[str, str] = field(default_factory=dict)  # of R and all that it loads
+    depends_on: tuple[str, ...] = ()
 
-    def check_parameters(self, name: str, keys: Iterable[str]) -> None:
-        """Refuse a parameter that the function does not take."""
-        for key in keys:
-            if key not in self.formals[1:] and "..." not in self.formals:
-                raise unknown(f"parameter of estimator.{name}:", key, self.formals[1:])
+    def function(self, group: str) -> "RFunction":
+        """Return its function for one kind of block."""
+        if (name := FUNCTIONS[group]) not in self.formals:
+            defined = " and ".join(self.formals) or f"none of {', '.join(FUNCTIONS.values())}"
+            raise StudyError(
+                f"To be the {group}, {self.name} must define {name} <- function(...). It defines "
+                f"{defined}."
+            )
+        return RFunction(self, name)
 
-    def __call__(self, X: Floats, random_state: int, **parameters: Any) -> dict[str, Any]:
-        key = self.source, self.folder  # the same text in another folder may source other files
+    def session(self) -> Session:
+        """Return this process's R for it, which is started again if it has ended."""
+        key = self.source, self.folder, *self.sourced.values()
         if key not in _sessions or not _sessions[key].close.alive:
             session = Session()
-            versions = _versions(_load(session, self, "On a worker, an R file"))
-            require_same_versions(self.versions, versions)
+            require_same_versions(self.versions, _versions(_load(session, self)))
             _sessions[key] = session
-        seed = random_state % _LARGEST_SEED
-        reply = _sessions[key].call("fit_method", *X.shape, seed, parameters, numbers=X)
+        return _sessions[key]
+
+
+@dataclass(frozen=True)
+class RFunction:
+    """One function of an R file, which is called as one in Python is."""
+
+    file: RFile
+    name: str
+
+    @property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """Its formal arguments. R's names may hold dots, so only the keys have them."""
+        formals = self.file.formals[self.name]
+        if self.name in ("estimate", "contamination") and "X" not in formals:
+            first = next(iter(formals), "...")  # gets the table, whatever its default is
+            formals = {"..1": False} | formals if first == "..." else formals | {first: False}
+        named, empty = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
+        return {
+            key: inspect.Parameter("_", inspect.Parameter.VAR_KEYWORD)
+            if key == "..."
+            else inspect.Parameter("_", named, default=NotImplemented if has_default else empty)
+            for key, has_default in formals.items()
+        }
+
+    def __call__(self, /, **arguments: Any) -> Any:
+        arguments = {k: v for k, v in arguments.items() if not isinstance(v, np.random.Generator)}
+        arrays = {
+            key: arguments.pop(key)
+            for key, value in list(arguments.items())
+            if isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
+        }
+        layout = {k: {"dim": a.shape, "logical": a.dtype == bool} for k, a in arrays.items()}
+        numbers = b"".join(array.astype(np.float64).tobytes(order="F") for array in arrays.values())
+        call = "call_function", self.name, _seed[0] % _LARGEST_SEED, layout, arguments
+        try:
+            reply = self.file.session().call(*call, numbers=numbers)
+        except RError as error:
+            raise RError(f"{self.file.name}: {error}") from None
         _seconds[0] += float(reply.fields["seconds"][0])
         for text in reply.fields.get("warnings", []):
             warnings.warn(text, RWarning, stacklevel=1)
-        _require_packages(reply, "An R estimator")
+        _require_packages(reply, self.file.name)
         if "error" in reply.fields:
-            error = RError(reply.fields["error"][0])
-            error.add_note("\n  ".join(["Calls in R:", *reply.fields.get("calls", [])]))
-            raise error
+            failure = RError(f"{self.file.name}: {reply.fields['error'][0]}")
+            failure.add_note("\n  ".join(["Calls in R:", *reply.fields.get("calls", [])]))
+            raise failure
         return _unpacked(reply)
 
 
-def close_r_sessions() -> None:
-    """End this process's R sessions, so that the next run loads its files afresh."""
-    while _sessions:
-        _sessions.popitem()[1].close()
+def seed_r(seed: int) -> None:
+    """Set the seed with which the next call in R begins."""
+    _seed[0] = seed
+
+
+@contextlib.contextmanager
+def closing_r() -> Iterator[None]:
+    """End this process's R sessions afterwards, so that the next run loads its files afresh."""
+    try:
+        yield
+    finally:
+        while _sessions:
+            _sessions.popitem()[1].close()
 
 
 def seconds_in_r() -> float:
@@ -141,20 +201,22 @@ def is_r_file(target: str) -> bool:
     return target.endswith(".R") or (target.endswith(".r") and Path(target).is_file())
 
 
-def load_r_method(path: Path) -> tuple[RMethod, list[Path]]:
-    """Try a file in R, so that a mistake shows before any work. Return the data it names too."""
-    method, session = RMethod(path.read_bytes(), str(path.parent)), Session()
+def load_r_file(path: Path) -> RFile:
+    """Try a file in R, so that a mistake shows before any work."""
+    file, session = RFile(path.name, path.read_bytes(), str(path.parent)), Session()
     try:
-        reply = _load(session, method, path.name)
+        reply = _load(session, file)
     finally:
         session.close()
     # A source() inside a function has not run yet.
-    written = re.findall(r"""(?m)^[^#\n]*\bsource\(["']([^"']+)["']""", read_text(path))
+    written = re.findall(r"""(?m)^[^#\n]*\bsource\(["']([^"']+)["']""", _text(file.source))
     names = [*reply.fields.get("sourced", []), *written]
     sourced = {n: (path.parent / n).read_bytes() for n in names if (path.parent / n).is_file()}
-    formals = tuple(reply.fields.get("formals", []))
-    inputs = [path.parent / name for name in reply.fields.get("depends_on", [])]
-    return replace(method, sourced=sourced, formals=formals, versions=_versions(reply)), inputs
+    formals: dict[str, dict[str, bool]] = {name: {} for name in reply.fields.get("functions", [])}
+    for function, has_default, name in (t.split(" ", 2) for t in reply.fields.get("formals", [])):
+        formals[function][name] = has_default == "TRUE"
+    inputs, versions = tuple(reply.fields.get("depends_on", [])), _versions(reply)
+    return replace(file, sourced=sourced, formals=formals, versions=versions, depends_on=inputs)
 
 
 def _versions(reply: Reply) -> dict[str, str]:
@@ -162,20 +224,20 @@ def _versions(reply: Reply) -> dict[str, str]:
     return {"R" if name == "base" else f"R package {name}": version for name, version in pairs}
 
 
-def _load(session: Session, method: RMethod, who: str) -> Reply:
-    def text(content: bytes) -> str:
-        return str(as_text(content)).replace("\r\n", "\n")
+def _text(content: bytes) -> str:
+    return str(as_text(content)).replace("\r\n", "\n")
 
+
+def _load(session: Session, file: RFile) -> Reply:
+    copies = {name: _text(content) for name, content in file.sourced.items()}
     try:
-        copies = {name: text(content) for name, content in method.sourced.items()}
-        reply = session.call("load_method", text(method.source), method.folder, copies)
+        names = list(FUNCTIONS.values())
+        reply = session.call("load_file", _text(file.source), file.folder, copies, names)
     except RError as error:
-        raise MachineError(f"{who} cannot be loaded: {error}") from None
-    _require_packages(reply, who)
-    if "error" in reply.fields:
-        raise MachineError(
-            f"{who} cannot be loaded in R: {' '.join(reply.fields['error'][0].split())}"
-        )
+        raise MachineError(f"{file.name} cannot be loaded: {error}") from None
+    _require_packages(reply, file.name)
+    for message in reply.fields.get("error", []):
+        raise MachineError(f"{file.name} cannot be loaded in R: {' '.join(message.split())}")
     return reply
 
 
@@ -186,7 +248,8 @@ def _require_packages(reply: Reply, who: str) -> None:
         )
 
 
-def _unpacked(reply: Reply) -> dict[str, Any]:
+def _unpacked(reply: Reply) -> Any:
+    """Return the values of a list by their names, or else the one value."""
     parts, numbers = {}, reply.numbers
     described = (reply.fields.get(key, []) for key in ("names", "shapes", "types"))
     for name, sizes, kind in zip(*described, strict=True):
@@ -195,11 +258,11 @@ def _unpacked(reply: Reply) -> dict[str, Any]:
         if kind == "logical" and not np.isnan(cells).any():
             cells = cells.astype(bool)
         parts[name] = cells.reshape(shape, order="F")[()]
-    if "location" in parts:
-        parts["location"] = parts["location"].ravel()
+    for name in parts.keys() & {"location", "true_location"}:  # which may be a matrix of one row
+        parts[name] = parts[name].ravel()
     if "flagged" in parts:
         parts["flagged"] = np.nan_to_num(parts["flagged"])  # a missing cell is not flagged
-    return parts
+    return parts.get("", parts)
 
 
 def as_r(value: Any) -> str:

@@ -20,12 +20,13 @@ from tsgs.core.covariance import cholesky
 from tsgs.core.inverse import inverse
 from tsgs.study.plugins.block import Block
 from tsgs.study.plugins.code import UserCode
+from tsgs.study.plugins.r_bridge import seed_r
 
 MODELS = ("contamination", "correlation", "distribution")
 NUMBERS = ("p", "n", "fraction", "k", "jitter", "missing", "seed")
 STREAMS = "NumPy's random numbers"
 # The parts of our source that only show results, and so cannot change a row.
-_VIEWS = ("analysis/", "cli/", "paper/", "plot/", "report/", "study/labels", "study/selection")
+_VIEWS = ("analysis/", "cli/", "paper/", "plot/", "report/", "study/labels", "study/cells")
 
 
 class ScenarioRecord(TypedDict):
@@ -188,6 +189,8 @@ def _with_result(
         values["truth"] = _checked(result["truth"], (p, p), block)
         if "true_precision" not in result:
             values.pop("true_precision", None)  # that of another truth
+    if np.shape(values["true_location"]) not in [(), (1,), (p,)]:
+        raise ValueError(f"The true_location of {block.name!r} must be {p} numbers.")
     values["true_location"] = np.zeros(p) + values["true_location"]
     return values
 
@@ -225,6 +228,7 @@ def seed_generators(block: Block, seed: int) -> dict[str, Any]:
     if not block.is_builtin:
         np.random.seed(seed % 2**32)  # noqa: NPY002
         random.seed(seed)
+        seed_r(seed % 2**32)
     for number, generator in enumerate(block.loaded.generators, 1):
         stream = np.random.SeedSequence([seed, number])
         if isinstance(generator, np.random.BitGenerator):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from tsgs.core.code_hash import hash_bytes, is_ours
 from tsgs.core.errors import StudyError, one_line
 from tsgs.study.plugins.code import UserCode, package_versions, pickle_value, unpickle
-from tsgs.study.plugins.r_bridge import is_r_file, load_r_method
+from tsgs.study.plugins.r_bridge import is_r_file, load_r_file
 
 # A pickle holds bytecode, which no other version of Python can run.
 PICKLE_SUFFIX = f".{sys.implementation.cache_tag}.pickle"
@@ -33,8 +33,8 @@ def find_source(group: str, name: str, target: Any, code: UserCode) -> Source:
     """Return the plug-in that a config's `_target_` stands for."""
     if not isinstance(target, str):
         source = _from_object(name, target, code)
-    elif group == "estimator" and is_r_file(target):
-        source = _from_r_file(target, code)
+    elif is_r_file(target):
+        source = _from_r_file(group, target, code)
     elif target.endswith(".pickle") and (path := code.find_file(target)):
         source = _from_pickle(name, path, code)
     else:
@@ -102,19 +102,21 @@ def _from_pickle(name: str, path: Path, code: UserCode) -> Source:
     return source._replace(target=place, pickled=content, files=files | {place: content})
 
 
-def _from_r_file(target: str, code: UserCode) -> Source:
+def _from_r_file(group: str, target: str, code: UserCode) -> Source:
     if (path := code.find_file(target)) is None:
         raise StudyError(f"There is no file {target}.")
-    method, named = load_r_method(path)
-    inputs = [input_file(file, code) for file in named]
-    place = archive_place(target)
-    files = {place: method.source}
-    for name, content in method.sourced.items():
+    if path not in code.r_files:
+        code.r_files[path] = load_r_file(path)
+    file, place = code.r_files[path], archive_place(target)
+    inputs = [input_file(path.parent / name, code) for name in file.depends_on]
+    files = {place: file.source}
+    for name, content in file.sourced.items():
         if archive_place(name) == Path(name).as_posix():
             files[(Path(place).parent / name).as_posix()] = content
         else:
             inputs.append(path.parent / name)
-    return Source(place, method, pickle.dumps(method), files, method.versions, inputs)
+    function = file.function(group)
+    return Source(place, function, pickle.dumps(function), files, file.versions, inputs)
 
 
 def archive_place(name: str) -> str:

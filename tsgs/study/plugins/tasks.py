@@ -23,7 +23,7 @@ from tsgs.core.errors import (
     require_same_versions,
 )
 from tsgs.core.inverse import inverse
-from tsgs.study.plugins.block import OFFERED, SETTINGS, Block, instantiate
+from tsgs.study.plugins.block import OFFERED, SETTINGS, AbsentValueError, Block, instantiate
 from tsgs.study.plugins.fit import Fit, fit_once, format_traceback
 from tsgs.study.plugins.sampling import Sample, Sampler, Scenario, engine, running, seed_generators
 
@@ -57,6 +57,7 @@ class Row(NamedTuple):
     failure_kind: FailureKind | None = None
     reused: bool = False
     failed_metrics: tuple[int, ...] = ()  # `warning` says why
+    absent: tuple[tuple[int, str], ...] = ()  # each metric that lacked a value, with its name
     traceback: str | None = None  # of the failure, or of a metric's error
     kept: Fit | None = None  # the estimate, if that is to be stored
     offered: frozenset[str] = frozenset()  # the names that a metric could ask for, in a trial
@@ -291,6 +292,8 @@ class _RowMaker:
                 row.values[index] = _as_numbers(metric.loaded.plugin(**arguments))
                 if any(map(math.isnan, row.values[index].values())):
                     values.refuse_unusable(metric)
+            except AbsentValueError as error:
+                row = row._replace(absent=(*row.absent, (index, error.args[0])))
             except (Exception, SystemExit) as error:
                 note = self._discreet(row.key, f"Metric {metric.name}: {one_line(error)}")
                 row = row._replace(

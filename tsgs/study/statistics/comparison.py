@@ -1,39 +1,121 @@
-"""Worst cases, intervals and comparisons. Estimators share their samples, so those are paired."""
+"""Intervals and comparisons. Estimators share their samples, so those are paired."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from tsgs.core.arrays import Floats
-from tsgs.study.config.manifest import Goal
 from tsgs.study.statistics.summary import statistic_of
 
 RISK = 0.05  # of every interval and mark
-MANY_FAILURES = 0.05  # of the fits at any one k
+_POWER = 0.8
 _RESAMPLES = 400
-_FLIPS = 4000
+_FLIPS, _BLOCK = 3999, 1000  # patterns of signs, and the replicates that they are drawn for at once
 _FEW = 50  # effective replicates
 
 
-def worst_points(rows: pd.DataFrame, keys: list[str], goal: Goal) -> pd.DataFrame:
-    """Return each curve's row with the worst `value`, with its failures at any k.
+class Peak(NamedTuple):
+    """The points of a curve that may be its worst, led by the one that was seen to be."""
 
-    If every fit failed at some k, that is the worst point and has no value. `reliable` is false
-    there; where many fits failed, since the easier samples will have survived; and where a run is
-    unfinished and lacks some k of a series, the first of the keys.
+    losses: Floats
+    errors: Floats
+    replicates: int  # at the first
+    values: Floats | None = None  # for means: each point's loss in each replicate
+    draws: Floats | None = None  # for other statistics: its loss in each bootstrap sample
+
+
+class Excess(NamedTuple):
+    """By how much one peak is worse than another, with a one-sided limit and p-value."""
+
+    size: float
+    error: float
+    replicates: int
+    low: float
+    p_value: float
+
+
+def excess(first: Peak, second: Peak) -> Excess:
+    """Test whether the first peak is the worse one, allowing for its having been chosen.
+
+    The second's own luck only raises it, and so needs no allowance on this side.
     """
-    curves: Any = [rows[key] for key in keys]
-    failed = rows["failures"] / rows["replicates"]
-    badness = goal.loss(rows["value"]).where(rows["may_peak"]).fillna(-np.inf)
-    chosen = badness.mask(failed == 1, np.inf).groupby(curves, sort=False, dropna=False).idxmax()
-    points = failed.groupby(curves, dropna=False).transform("size")
-    is_whole = points == points.groupby(curves[1:], dropna=False).transform("max")
-    has_few_failures = failed.groupby(curves, dropna=False).transform("max") <= MANY_FAILURES
-    failures = rows["failures"].groupby(curves, dropna=False).transform("sum")
-    return rows.assign(failures=failures, reliable=is_whole & has_few_failures).loc[chosen]
+    size = float(first.losses[0] - second.losses[0])
+    count = min(first.replicates, second.replicates)
+    error = np.hypot(first.errors[0], second.errors[0])
+    if not np.isfinite(size):  # one breakdown proves an infinite mean
+        return Excess(size, np.nan, count, size, np.heaviside(-size, np.nan))
+    if first.values is not None and second.values is not None:
+        gaps = first.values - second.values[0]
+        gaps = gaps[:, np.isfinite(gaps[0])]
+        (size, error), count = map(float, statistic_of("mean", gaps[0])), gaps.shape[1]
+        if 0.5**count < RISK / 2:  # with fewer, no pattern of signs is rare enough
+            return Excess(size, error, count, *_by_flipping_signs(gaps))
+    elif first.draws is not None and second.draws is not None:
+        gaps = first.draws[0] - second.draws[0]
+        error = statistic_of("sd", np.where(np.isfinite(gaps), gaps, np.nan))[0]
+    # The t test, with Bonferroni's correction.
+    df, choices = max(count - 1, 1), len(first.losses)
+    with np.errstate(all="ignore"):
+        p_value: Any = stdtr(df, -np.divide(size, error)) if size else 0.5
+    low = size - stdtrit(df, 1 - RISK / 2 / choices) * error
+    return Excess(size, float(error), count, low, np.minimum(choices * p_value, 1))
+
+
+def _by_flipping_signs(gaps: Floats) -> tuple[float, float]:
+    """Return a lower limit and a p-value for the mean of the first row, the highest of them.
+
+    Flipping the signs of some differences leaves their mean as high if those have a mean of at
+    most 0. So the means of random subsets give both the test and its interval. That agrees with
+    the t test for normal differences, and keeps its power where a few large ones inflate the
+    standard error. Any row could have been the lucky one, so a subset's rank counts as its lowest
+    in any row, as Westfall and Young (1993) propose.
+    """
+    means = statistic_of("mean", gaps)[0]
+    noise = np.nan_to_num(gaps - means[:, None], nan=0, posinf=0, neginf=0)
+    noise[0] = gaps[0]  # whose sums must be exact where they are 0
+    sums, sizes = np.zeros((len(gaps), _FLIPS)), np.zeros(_FLIPS)
+    for start in range(0, gaps.shape[1], _BLOCK):
+        block = noise[:, start : start + _BLOCK]
+        subsets = _subsets(start, block.shape[1])
+        sums += block @ subsets.T
+        sizes += subsets.sum(axis=1)
+    subset_means = np.sort(np.where(sizes > 0, sums[0] / sizes.clip(1), -np.inf))
+    sums[0] -= means[0] * sizes
+    ranks = np.sort(sums.argsort(kind="stable").argsort().min(axis=0))
+    rank_of_zero = np.count_nonzero(subset_means <= 0)
+    p_value = np.count_nonzero(ranks <= rank_of_zero) / (1 + _FLIPS)
+    if rank_of_zero == 0:  # too rare to count, and Holm's correction needs it
+        p_value = min(p_value, len(gaps) * _chernoff_bound(gaps[0]))
+    critical_rank = ranks[round(RISK / 2 * (1 + _FLIPS)) - 1]
+    return float(subset_means[max(critical_rank - 1, 0)]), p_value
+
+
+@functools.lru_cache(maxsize=2)
+def _subsets(seed: int, size: int) -> Floats:
+    return np.random.default_rng(seed).integers(2, size=(_FLIPS, size)).astype(np.float64)
+
+
+def _chernoff_bound(gaps: Floats) -> float:
+    """Return an upper bound on the chance that a random subset has a sum of at most 0."""
+    rates = np.geomspace(1e-2, 1e6, 100)[:, None] / np.abs(gaps).max()
+    return float(np.exp((np.logaddexp(0, -rates * gaps) - np.log(2)).sum(axis=1).min()))
+
+
+def replicates_needed(size: Any, error: Any, count: Any) -> Any:
+    """Return the replicates at which a difference of this size is found four times in five."""
+    z = ndtri(1 - RISK / 2)
+    # The last term allows for an estimated variance.
+    return np.ceil(count * ((z + ndtri(_POWER)) * error / size) ** 2 + z**2 / 2)
+
+
+def holm(p_values: pd.Series) -> pd.Series:
+    """Return p-values that allow for all these tests, by Holm's method."""
+    ordered = p_values.dropna().sort_values()
+    adjusted = (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1)
+    return adjusted.reindex(p_values.index)
 
 
 def usable_count(rows: pd.DataFrame) -> pd.Series:
@@ -83,28 +165,6 @@ def peak_proportion_interval(
     _, highs = proportion_limits(means, errors, counts, plain if is_highest else shared)
     peak = np.max if is_highest else np.min
     return float(peak(lows)), float(peak(highs))
-
-
-def not_worse(losses: Floats, best: Floats) -> bool:
-    """Return whether a paired two-sided test fails to put one's mean loss above the best's.
-
-    It flips the signs of the differences at random. That agrees with the t test for normal ones,
-    and keeps its power where a few large ones inflate the standard error.
-    """
-    differences = pd.Series(losses - best).dropna()
-    if 0.5 ** len(differences) > RISK / 2:  # no pattern of signs is rare enough
-        return within_error(differences.mean(), differences.sem(), len(differences))
-    rng, flipped = np.random.default_rng(0), np.zeros(_FLIPS)
-    for start in range(0, len(differences), 1000):
-        some = differences.to_numpy()[start : start + 1000]
-        flipped += rng.integers(2, size=(_FLIPS, len(some)), dtype=bool) @ some
-    # Flipping some differences gives a mean as high as the observed one if their sum is at most 0.
-    return bool(np.mean(flipped <= 0) > RISK / 2)
-
-
-def within_error(difference: float, error: float, replicates: int) -> bool:
-    """Return the same by the t test, from a difference and its standard error."""
-    return not difference > stdtrit(max(replicates - 1, 1), 1 - RISK / 2) * error
 
 
 def peak_interval(

@@ -60,7 +60,7 @@ def recording(
     try:
         yield
     finally:
-        run |= {"fits": int(made() - before), "wall_seconds": round(time.monotonic() - start)}
+        run |= {"fits": int(made() - before), "wall_seconds": round(time.monotonic() - start, 1)}
         with contextlib.suppress(OSError):  # a full disk is reported by what matters more
             write_json(claim(folder, "provenance.json"), record)
 

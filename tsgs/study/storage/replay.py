@@ -10,6 +10,7 @@ from tsgs.study.config.manifest import Manifest
 from tsgs.study.config.read import search_folders
 from tsgs.study.plugins.block import make_block
 from tsgs.study.plugins.code import UserCode
+from tsgs.study.plugins.r_bridge import closing_r
 from tsgs.study.plugins.sampling import (
     MODELS,
     NUMBERS,
@@ -67,7 +68,7 @@ def replay(folder: str | Path, row: Mapping[str, Any]) -> Replay:
             for facts in manifest["scenarios"]:
                 if facts["id"] == row["scenario"]:
                     scenario = _rebuild(dict(facts), manifest, study)
-                    with running(scenario.distribution.code):
+                    with running(scenario.distribution.code), closing_r():
                         values = Sampler().draw(scenario, int(row["replicate"])).values
                     seed = scenario.stream(int(row["replicate"]), "estimator") % 2**32
                     sample = Replay(values["X"], values.get("truth"), values["contaminated"], seed)

@@ -41,7 +41,11 @@ _OUTCOME_TYPES = {
     "failure": pa.string(),
     "failure_kind": pa.string(),
 }
-_ROW_TYPES = _OUTCOME_TYPES | {"reused": pa.bool_(), "failed_metrics": pa.string()}
+_ROW_TYPES = _OUTCOME_TYPES | {
+    "reused": pa.bool_(),
+    "failed_metrics": pa.string(),  # their ids
+    "absent": pa.string(),  # ID=NAME for each metric that lacked the value of that name
+}
 _ESTIMATE_TYPES = _OUTCOME_TYPES | {
     "covariance": pa.large_list(pa.float64()),  # row by row; the lower triangle if symmetric
     "location": pa.large_list(pa.float64()),
@@ -58,6 +62,7 @@ def append_rows(folder: Path, manifest: Manifest, rows: list[Row]) -> None:
     ids = [metric["id"] for metric in manifest["metrics"]]
     columns = {name: [getattr(row, name) for row in rows] for name in OUTCOMES}
     columns["failed_metrics"] = [" ".join(ids[i] for i in r.failed_metrics) or None for r in rows]
+    columns["absent"] = [" ".join(f"{ids[i]}={n}" for i, n in r.absent) or None for r in rows]
     for index, metric in enumerate(ids):
         # The id alone is always a column, to show that the metric was computed.
         for key in dict.fromkeys(["", *(key for row in rows for key in row.values[index])]):
@@ -110,12 +115,33 @@ def _with_outcomes(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
         for column, goal in goals_of(manifest, rows).items():
             if metric_of(column) in scoring:
                 rows.loc[broken, column] = goal.sign * np.inf
+    if rows["absent"].notna().any():
+        _fail_where_withheld(manifest, rows)
     if rows["failed_metrics"].notna().any():
         unscored = np.all([has_failed(rows, column) for column in goals_of(manifest, rows)], axis=0)
         unscored &= rows["failure"].isna().to_numpy()
         rows.loc[unscored, "failure"] = rows.loc[unscored, "warning"]
         rows.loc[unscored, ["failure_kind", "warning"]] = [FailureKind.METRIC.value, None]
     return rows
+
+
+def _fail_where_withheld(manifest: Manifest, rows: pd.DataFrame) -> None:
+    """Fail a metric for the fits that lack a value which the estimator returns at other times.
+
+    If it never does on some kind of data, the metric does not apply there, and `absent` stays.
+    """
+    kinds = pd.Series([f"{s['contamination']} {s['distribution']}" for s in manifest["scenarios"]])
+    groups = [rows["estimator"], kinds.take(rows["scenario"]).to_numpy()]
+    for metric in manifest["metrics"]:
+        names = rows["absent"].astype("string").str.extract(rf"{metric['id']}=(\S+)")[0]
+        is_returned = (names.isna() & rows["failure"].isna()).groupby(groups).transform("any")
+        note = f"Metric {metric['name']}: this fit lacks '" + names + "', which others have."
+        withheld = names.notna() & is_returned
+        for column, text, gap in [("warning", note, "; "), ("failed_metrics", metric["id"], " ")]:
+            before = rows[column].astype("string")
+            rows[column] = before.mask(withheld, (before + gap).fillna("") + text).astype(object)
+            rows[column] = rows[column].where(rows[column].notna(), None)
+        rows.loc[withheld, "absent"] = None
 
 
 def agree(first: Any, second: Any) -> Any:
