@@ -88,8 +88,8 @@ def test_errors_warnings_exits_and_hangs_land_on_their_rows(here):
     settings = {"p": 3, "contamination": "clean", "replicates": 12, "timeout": 3}
     results = run(estimators=["moody.R"], out="out", **settings).results
     firsts = np.array([tsgs.replay("out", row).X[0, 0] for _, row in results.iterrows()])
-    kinds = ["Timeout: no result after 3 s.", "RWarning: hmm", "RError: très mauvais"]
-    kinds += ["RError: R ended with status 7."]
+    kinds = ["Timeout: no result after 3 s.", "RWarning: hmm", "RError: moody.R: très mauvais"]
+    kinds += ["RError: moody.R: R ended with status 7."]
     outcomes = results["failure"].fillna(results["warning"])
     assert list(outcomes) == [kinds[i] for i in np.digitize(firsts, [-1, 0, 1])]
     assert outcomes.nunique() >= 3
