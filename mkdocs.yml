@@ -56,6 +56,7 @@ nav:
   - Simulation studies:
       - studies.md
       - reports.md
+      - referee.md
       - extending.md
       - searching.md
       - real-tables.md

@@ -35,7 +35,7 @@ TASKS = {
     "case_outliers",
     "Clean a table": "CellImputer RobustPowerTransformer",
     "Run and read a study": "run_study table load_results compare replay",
-    "Draw a figure": "plot.curves plot.tradeoff plot.surface plot.cell_map plot.distances",
+    "Draw a figure": "plot.curves plot.boxes plot.tradeoff plot.surface plot.cell_map plot.distances",
     "Simulate data": "random_correlation simulate.correlation simulate.fixed "
     "simulate.distribution simulate.table simulate.contamination",
     "Score an estimate": "lrt_distance metrics",
@@ -73,7 +73,7 @@ def on_files(files, config):
         pages[_page_of(name)] = f"::: {path}\n    options:\n      heading: tsgs.{name}"
     for place, text in pages.items():
         files.append(File.generated(config, place, content=text))
-    for pattern in ("results/**/*.md", "figures/**/*.png", "examples/*.py"):
+    for pattern in ("results/**/*.md", "figures/**/*.png", "examples/*.*"):
         for path in ROOT.glob(pattern):
             place = path.relative_to(ROOT).as_posix()
             files.append(File.generated(config, place, abs_src_path=str(path)))

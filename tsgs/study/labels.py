@@ -195,10 +195,12 @@ class Wording:
         columns = [*data_settings(rows), "contamination", "size", "fraction"]
         parts = pd.DataFrame({column: self.column(rows, column) for column in columns})
         varying = [column for column in columns if parts[column].nunique() > 1]
-        shown = [c for c in varying if not is_shared(rows, c)] if varying else []
-        shown = ["contamination"] if len(rows) == 1 else shown
+        shown = [column for column in varying if not is_shared(rows, column)]
+        always = ["contamination", "size", "fraction"] if "point" in rows else []
+        always += ["contamination"] if len(rows) == 1 else []
+        shown = [column for column in columns if column in shown + always]
         if parts[shown].assign(case=rows["case"]).duplicated().any():
-            shown = varying
+            shown = [column for column in columns if column in varying + always]
         if "intervals" in rows and parts[shown].assign(case=rows["case"]).duplicated().any():
             parts["intervals"], shown = rows["intervals"], [*shown, "intervals"]
         by_case = parts[shown].groupby(self.column(rows, "case"), sort=False)

@@ -219,7 +219,7 @@ def test_the_versions_of_all_that_r_loads_are_recorded_and_required():
     run(out="out", estimators="m.R")
     assert {"R", "R package robustbase"} <= provenance.runs_of(Path("out"))[0]["versions"].keys()
     method = make_plan(load_config(None, ["estimators=m.R"])).estimators[0].source.plugin
-    method.versions["R package robustbase"] = "0.1"
+    method.file.versions["R package robustbase"] = "0.1"
     with pytest.raises(MachineError, match="A worker has R package robustbase"):
         method(np.eye(3), 0)
 

@@ -86,7 +86,7 @@ def _by_flipping_signs(gaps: Floats) -> tuple[float, float]:
     sums[0] -= means[0] * sizes
     ranks = np.sort(sums.argsort(kind="stable").argsort().min(axis=0))
     rank_of_zero = np.count_nonzero(subset_means <= 0)
-    p_value = np.count_nonzero(ranks <= rank_of_zero) / (1 + _FLIPS)
+    p_value = int(np.count_nonzero(ranks <= rank_of_zero)) / (1 + _FLIPS)
     if rank_of_zero == 0:  # too rare to count, and Holm's correction needs it
         p_value = min(p_value, len(gaps) * _chernoff_bound(gaps[0]))
     critical_rank = ranks[round(RISK / 2 * (1 + _FLIPS)) - 1]
