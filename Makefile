@@ -36,9 +36,10 @@ benchmark: $(VENV)/.product
 peers: $(VENV)/.product
 	$(BIN)/python benchmarks/peer_curves.py --regenerate
 
-# Copy finished runs into the tree: their summaries and tables, and the figures that the manual
-# links to. `tsgs report` draws the others again from a summary.
+# Copy finished runs into the tree: what the manual links to, and what `tsgs report` needs to make
+# the rest again. The paper keeps all its tables.
 RUNS ?= runs
+INPUTS := summary.csv provenance.json comparisons.json search.json failures.csv warnings.csv
 STUDIES ?= paper modern cellwise arena wide adversary consistency planted downstream
 publish:
 	@if grep -l -e "Reduced study" -e "Unfinished run" $(STUDIES:%=$(RUNS)/%/*.md) | grep .; then \
@@ -47,8 +48,11 @@ publish:
 	for study in $(STUDIES); do \
 		from=$(RUNS)/$$study; to=$${study#paper}; \
 		mkdir -p results/$$to; rm -f results/$$to/*.* figures/$$to/*.*; \
-		cp $$from/*.csv $$from/*.md $$from/*.tex $$from/*.json results/$$to/ || exit 1; \
-		rm -f results/$$to/study.json results/$$to/versions.json; \
+		for file in $(INPUTS); do test ! -f $$from/$$file || cp $$from/$$file results/$$to/; done; \
+		test -n "$$to" || cp $$from/*.csv $$from/*.md $$from/*.tex results/ || exit 1; \
+		for file in $$(grep -oh "results/$$study/[^/]*\.md" docs/*.md); do \
+			cp $$from/$${file##*/} results/$$to/ || exit 1; \
+		done; \
 		for file in $$(grep -oh "\.\./figures/$${to:+$$to/}[^/]*\.png" docs/*.md); do \
 			mkdir -p figures/$$to; cp $$from/figures/$${file##*/} figures/$$to/ || exit 1; \
 		done; \

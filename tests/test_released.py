@@ -157,7 +157,8 @@ def test_a_published_summary_gives_the_published_tables_with_their_marks(
     monkeypatch.setattr("tsgs.report.study.write.MAX_FIGURES", 0)
     shutil.copytree(study.parent, "copy", ignore=shutil.ignore_patterns("*.md", "*.tex", "figures"))
     assert cli("report", "copy")[0] == 0
-    assert tables(here / "copy") == tables(study.parent)
+    assert tables(study.parent)
+    assert tables(here / "copy").items() >= tables(study.parent).items()
 
 
 @pytest.mark.slow

@@ -142,6 +142,8 @@ def test_the_ranking_shows_each_ratio_to_the_best(study):
     first = axes.yaxis.get_major_formatter()(0)
     assert first == np.log(ratios).mean(axis=1).idxmin()
     assert sorted(axes.lines[0].get_xdata()) == pytest.approx(sorted(ratios.loc[first]))
+    bar = next(line for line in axes.lines if line.get_marker() == "|")
+    assert bar.get_xdata()[0] == pytest.approx(np.exp(np.log(ratios.loc[first]).mean()))
 
 
 def test_a_tie_is_by_a_two_sided_test(here):
@@ -158,3 +160,20 @@ def test_a_tie_is_by_a_two_sided_test(here):
     study = run(estimators=[same, mostly_worse], metrics={"v": lambda value: value}, **settings)
     tsgs.table(study, out="t.md")
     assert "~ |" in (here / "t.md").read_text("utf-8")
+
+
+def test_the_band_of_a_share_has_wilsons_limits():
+    study = run(estimators="mle", metrics={"up": lambda X: X[0, 0] > 0}, replicates=12)
+    share, n = study.summary["mean"][0], 12
+    reach = 2 * np.sqrt(share * (1 - share) / n + 1 / n**2)
+    limits = (share + 2 / n + np.array([-reach, reach])) / (1 + 4 / n)
+    assert band(tsgs.plot.curves(study).axes[0], 0)[:, 0] == pytest.approx(limits)
+
+
+def test_a_focused_curve_shows_its_first_stage_and_its_peak():
+    study = run(estimators="mle", contamination="icm", k=[1, 5, 30], replicates=30, focus="worst")
+    curve, peaks = tsgs.plot.curves(study).axes[0].lines
+    first = study.results.query("replicate < 20").groupby("k")["lrt"].mean()
+    peak = study.results.query("k == 30")["lrt"].mean()
+    assert list(curve.get_ydata()) == pytest.approx(list(first))
+    assert list(peaks.get_ydata()) == pytest.approx([np.nan, np.nan, peak], nan_ok=True)

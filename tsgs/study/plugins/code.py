@@ -88,6 +88,8 @@ class UserCode(importlib.abc.MetaPathFinder):
 
     def resolve(self, target: str) -> Any:
         """Import a dotted path from its copy."""
+        if is_ours(target):
+            return pkgutil.resolve_name(target)
         self.collect([target])
         with self.imported():
             before = set(sys.modules)
