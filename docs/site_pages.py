@@ -35,7 +35,8 @@ TASKS = {
     "case_outliers",
     "Clean a table": "CellImputer RobustPowerTransformer",
     "Run and read a study": "run_study table load_results compare replay",
-    "Draw a figure": "plot.curves plot.boxes plot.tradeoff plot.surface plot.cell_map plot.distances",
+    "Draw a figure": "plot.curves plot.boxes plot.tradeoff plot.surface plot.cell_map "
+    "plot.distances",
     "Simulate data": "random_correlation simulate.correlation simulate.fixed "
     "simulate.distribution simulate.table simulate.contamination",
     "Score an estimate": "lrt_distance metrics",

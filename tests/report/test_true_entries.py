@@ -127,3 +127,82 @@ def test_sorting_a_studys_summary_in_place_changes_no_mark():
     study.summary.sort_values("estimator", kind="stable", inplace=True)
     tsgs.table(study, out="after.md", estimators=SMALL["estimators"])
     assert Path("after.md").read_bytes() == Path("before.md").read_bytes()
+
+
+def dropped(X, rng):
+    return np.cov(np.where(abs(X) > 5, 0, X).T)
+
+
+def test_a_scenario_counts_in_every_case_that_lists_it():
+    settings = SMALL | {"estimators": [dropped, "mle"]}
+    cases = [{"name": "a", "k": [1, 4]}, {"name": "b", "k": [4, 9]}, {"name": "c", "k": 1}]
+    study = tsgs.run_study(**settings, cases=cases, out="o")
+    alone = tsgs.run_study(**settings, k=[4, 9])
+    for source in (study, "o"):
+        assert list(tsgs.table(source)["b"]) == list(tsgs.table(alone).iloc[:, 0])
+        assert list(tsgs.table(source)) == ["a", "b", "c"]
+    both = tsgs.compare(study, "dropped", "mle", where="case=b", worst=True)
+    assert both["p_value"].equals(tsgs.compare(alone, "dropped", "mle", worst=True)["p_value"])
+
+
+@pytest.mark.parametrize("replicates", [5, 6, 7, 8])
+def test_few_replicates_on_a_plateau_make_no_tie(replicates):
+    def plain(X):
+        return {"value": 1 + np.sin(1000 * X.sum()) / 9}
+
+    def bad(X):
+        return {"value": 20 * plain(X)["value"]}
+
+    settings = {"estimators": [plain, bad], "replicates": replicates, "k": list(range(1, 9))}
+    study = tsgs.run_study(**SMALL | settings, metrics={"v": lambda value: value})
+    assert tsgs.compare(study, "bad", "plain", worst=True)["low"][0] > 10
+
+
+def test_one_replicate_makes_no_tie():
+    tsgs.table(tsgs.run_study(**SMALL | {"replicates": 1}, k=9), out="t.md")
+    assert "~" not in Path("t.md").read_text("utf-8")
+
+
+def test_a_sorted_summary_keeps_its_first_metric():
+    summary = tsgs.run_study(**SMALL, k=9, metrics=["lrt", "frobenius"]).summary
+    assert tsgs.table(summary.sort_values("metric")).equals(tsgs.table(summary))
+
+
+def test_a_failed_fit_is_counted_once_and_its_rule_is_stated():
+    def picky(X):
+        return np.cov(X.T) if X[0, 0] > 0 else None
+
+    settings = {"estimators": [picky, "mle"], "metrics": ["lrt", "frobenius"], "k": 2}
+    study = tsgs.run_study(**SMALL | settings)
+    note = tsgs.table(study, settings["metrics"], statistic="mean,median").attrs["note"]
+    assert f"({study.results['failure'].count()} in all)" in note
+    assert "neither best nor tied" in note
+
+
+def test_a_contamination_that_makes_gaps_is_not_called_clean():
+    def gaps(X, fraction):
+        X[: round(fraction * len(X)), 0] = np.nan
+        return X
+
+    study = tsgs.run_study(**SMALL | {"contamination": gaps, "estimators": "mle"})
+    assert "rounding" not in tsgs.table(study).attrs["note"]
+
+
+def test_a_parameter_keeps_the_dots_of_its_name():
+    def fit(X, **controls):
+        return np.cov(X.T) * (1 + controls["low"]["trim"] + 2 * controls["high"]["trim"])
+
+    sweeps = "estimator.fit.low.trim=0,1", "estimator.fit.high.trim=1"
+    study = tsgs.run_study(*sweeps, **SMALL | {"estimators": [fit]}, k=2)
+    table = tsgs.table(study, estimators="F", names={"fit": "F", "high.trim=1": "tall"})
+    assert list(table.index) == ["F (low.trim=0, tall)", "F (low.trim=1, tall)"]
+
+
+@pytest.mark.slow
+def test_a_search_has_marks_for_any_statistic_and_no_trade_off():
+    settings = {"estimators": ["mle", "tsgs"], "contamination": ["icm", "clean"], "budget": 100}
+    study = tsgs.run_study(**SMALL | settings, k="interval(1, 30)")
+    tsgs.table(study, statistic="sd", where="contamination=icm", out="t.md")
+    assert "The best of each design" in Path("t.md").read_text("utf-8")
+    with pytest.raises(ValueError, match="is a search"):
+        tsgs.plot.tradeoff(study)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import re
 from collections.abc import Collection, Iterable, Mapping
 from enum import StrEnum
@@ -123,8 +124,7 @@ class Cells:
 
     def with_series(self, rows: pd.DataFrame, without: Collection[Any] = ()) -> pd.DataFrame:
         """Name the series of some rows, but for the parameters that are shown elsewhere."""
-        series = STORED.series(rows, without)
-        label = self.wording.series(rows, without) if self.wording.names else series
+        series, label = (words.series(rows, without) for words in (STORED, self.wording))
         return rows.assign(series=series, label=label)
 
     def worst(self, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -218,15 +218,15 @@ def _all_cells(
     rows = pd.concat([study.summary for study in studies], ignore_index=True)
     stacked = [study.values for study in studies if study.values is not None]
     replicates = pd.concat(stacked, ignore_index=True) if len(stacked) == len(studies) else None
+    rows["row"] = rows.index
     everyone = rows.filter(regex=r"^estimator(\.|$)").drop_duplicates()
     if at_worst_points and presentation.searched:
         rows = _at_worst_points(rows, metric, studies[0])
-        if replicates is not None:
-            replicates = replicates.take([point["row"] for point in rows["point"]])
-            replicates = replicates.set_axis(rows.index)
     else:
-        rows = rows[rows["metric"] == metric]
+        rows = _in_every_case(rows[rows["metric"] == metric])
         rows = rows.assign(design=_design_keys(rows))
+    if replicates is not None:
+        replicates = replicates.take(rows["row"]).set_axis(rows.index)
     cells = Cells(rows, Wording(presentation, names), metric, statistic, everyone, None, "", None)
     rows = cells.with_series(rows)
     if len(studies) > 1:
@@ -248,6 +248,15 @@ def _all_cells(
         fingerprint=fingerprint,
         comparisons=stored if stored.get("means") == fingerprint else None,
     )
+
+
+def _in_every_case(rows: pd.DataFrame) -> pd.DataFrame:
+    """Repeat the rows of a scenario for each further case that lists it."""
+    if "also_in" not in rows:
+        return rows
+    names = rows["also_in"].dropna().map(json.loads).explode().dropna()
+    copies = rows.loc[names.index].assign(case=names)
+    return pd.concat([rows, copies.set_axis(rows.index.max() + 1 + np.arange(len(copies)))])
 
 
 def _design_keys(rows: pd.DataFrame) -> pd.Series:
@@ -350,6 +359,7 @@ def known_series(word: str, cells: Cells) -> list[str]:
         rows["series"] == word,
         rows["estimator"].isin(labels),
         (rows["series"].map(plain) == plain(word)) | (rows["label"] == word),
+        rows["estimator"].map(cells.wording.names) == word,
     ]:
         if matches.any():
             return list(rows.loc[matches, "series"])

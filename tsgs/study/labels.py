@@ -44,6 +44,8 @@ def labels_meant(
     names = {label: presentation.declared(group, label, "name", label) for label in labels}
     if exact := [word] if word in labels else [label for label in labels if names[label] == word]:
         return exact
+    if parts := [label for label in labels if group == "metric" and label.startswith(f"{word}.")]:
+        return parts
     name = spellings(group, {}).get(plain(word), plain(word))
     wanted = {plain(word), name, plain(packaged_blocks(group).get(name, {}).get("label", name))}
     return [
@@ -99,8 +101,16 @@ class Wording:
 
     def setting(self, column: str) -> str:
         """Return the name of a setting."""
-        short = column.rpartition(".")[2]
+        short = self._parameter(column)
         return self.names.get(column, self.names.get(short, short))
+
+    def _parameter(self, column: str) -> str:
+        """Return a setting without its group and block. All three may hold dots."""
+        group = column.partition(".")[0]
+        blocks = self.presentation.blocks.get(group, {}).values()
+        prefixes = [f"{group}.{block.get('name')}." for block in blocks]
+        prefix = max(filter(column.startswith, prefixes), key=len, default="")
+        return column.removeprefix(prefix) if prefix else column.rpartition(".")[2]
 
     def axis_title(self, column: str) -> str:
         """Return the words for a setting on an axis."""
@@ -113,9 +123,15 @@ class Wording:
 
     def value(self, column: str, value: Any) -> str:
         """Return one value of a setting."""
-        if isinstance(value, str):
-            return self.names.get(value, value)
-        return percent(round(value, 9)) if column == "fraction" else f"{value:.12g}"
+        text = value if isinstance(value, str) else f"{value:.12g}"
+        usual = percent(round(value, 9)) if column == "fraction" else text
+        return str(self.renamed(column, text, usual))
+
+    def renamed(self, column: str, value: Any, otherwise: Any) -> Any:
+        """Return the author's name for a value, which may be given with its setting."""
+        return self.names.get(
+            f"{self._parameter(column)}={value}", self.names.get(value, otherwise)
+        )
 
     def settings(self, rows: pd.DataFrame, columns: list[str]) -> pd.Series:
         """Return "a=1, b=2" for each row, without the settings that it lacks."""
@@ -130,7 +146,7 @@ class Wording:
         return pd.Series(_in_a_line(parts) if columns else "", rows.index, object)
 
     def _pair(self, column: str, text: str) -> str:
-        if (pair := f"{column.rpartition('.')[2]}={text}") in self.names:
+        if (pair := f"{self._parameter(column)}={text}") in self.names:
             return self.names[pair]
         short = text if len(text) <= _LONGEST_VALUE else f"{text[:16]}...#{digest(text)[:4]}"
         return f"{self.setting(column)}={self.names.get(text, short)}"
@@ -243,7 +259,9 @@ class Wording:
         presentation = self.presentation
         sentences = [self.shared_settings(rows), self.effort(rows)]
         for label in rows.loc[rows["fraction"] != 0, "contamination"].unique():
-            sentences.append(presentation.declared("contamination", label, "caption", ""))
+            text = presentation.declared("contamination", label, "caption", "")
+            usual = presentation.title("contamination", label)
+            sentences.append(text.replace(usual, self.title("contamination", label)))
         metric = self.title("metric", rows["metric"].iloc[0])
         for column, words in [
             ("undefined", f"Fits whose {metric} is undefined are left out"),
@@ -297,6 +315,7 @@ class Wording:
         """Say how many replicates stand behind some rows, and whether the study is cut short."""
         least, most = rows["replicates"].min(), rows["replicates"].max()
         text = f"{least} replicates" if least == most else f"{least} to {most} replicates"
+        text = "1 replicate" if most == 1 else text
         ks, grid, k = set(rows["k"].dropna()), "", self.setting("k")
         if len(ks) > 1:
             counts = rows["k"].dropna().groupby(rows.get("curve", rows["design"])).nunique()

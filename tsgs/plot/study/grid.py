@@ -95,7 +95,11 @@ class Grid:
         margins = _height(labels, label_size) + 4.5 * self.size + beside
         self.width = (self._page - margins) / across - self.size  # of a panel
         self.figure, self.panels = new_figure(width, 1), list[list[Any]]()
-        self._text_height, places, row = 0.0, self.figure.add_gridspec(self._down, across), 0
+        self._text_height, places, row = (
+            0.0,
+            self.figure.add_gridspec(self._down, across, hspace=0.08),
+            0,
+        )
         for block, label in zip(blocks, labels, strict=True):
             self.panels.append([])
             for start in range(0, len(block.titles), across):

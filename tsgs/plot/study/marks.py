@@ -55,7 +55,7 @@ def note_on(cells: Cells, points: pd.DataFrame, *remarks: str) -> list[str]:
         sentences.append("† marks a value whose fits failed in part.")
     failures = points.groupby("label", sort=False)["failures"].sum()
     if counts := ", ".join(f"{count} of {label}" for label, count in failures.items() if count):
-        sentences.append(f"{failures.sum()} failed fits are left out: {counts}.")
+        sentences.append(f"The {cells.title} leaves out {failures.sum()} failed fits: {counts}.")
     return sentences
 
 

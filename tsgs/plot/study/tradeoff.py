@@ -92,6 +92,8 @@ def _is_clean(rows: pd.DataFrame) -> pd.Series:
 
 def why_no_tradeoff(cells: Cells) -> str | None:
     """Return why these cells allow no trade-off, if they do not."""
+    if cells.presentation.searched:
+        return "A trade-off needs a sweep, and this study is a search."
     if cells.goal != Goal() or (cells.rows["mean"] <= 0).any():
         return f"An efficiency needs a positive loss, which the {cells.quantity} is not."
     if not 0 < _points(cells)["panel"].nunique() <= MOST_PANELS:

@@ -1,5 +1,6 @@
 """What the report of a results folder holds: its findings, tables and figures, in their order."""
 
+import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from tsgs.report.study.search import point_sections
 from tsgs.report.study.sections import MetricSections, Published, messages_table
 from tsgs.report.study.standing import Paired
 from tsgs.study.cells import Status, choose_one
-from tsgs.study.config.manifest import SCENARIO_COLUMNS, estimator_labels
+from tsgs.study.config.manifest import SCENARIO_COLUMNS, with_settings
 from tsgs.study.labels import Wording
 from tsgs.study.storage import provenance
 from tsgs.study.storage.results import Results, open_results
@@ -73,7 +74,7 @@ def gather(folder: Path, studies: list[Results], published: Published, x: str | 
             if isinstance(section, Table) and section.name in [t.name for t in contents.tables]:
                 section.name = slug(f"{study.name} {section.name}")
         contents.sections += sections
-        if not contents.findings:  # by the first loss and by the first score, such as a recall
+        if study is studies[0]:  # by the first loss and by the first score, such as a recall
             firsts = {metric.cells.goal.sign: metric for metric in reversed(metrics)}
             contents.findings += filter(
                 None, (m.finding() for m in metrics if m in firsts.values())
@@ -159,7 +160,9 @@ def _messages(folder: Path, study: Results) -> list[Table]:
     counts = {}
     if study.stored:
         _, manifest, rows = study.stored
-        labels = rows["estimator"].map(dict(enumerate(estimator_labels(manifest))))
+        title = functools.partial(Wording(study.presentation).title, "estimator")
+        names = [with_settings(title(b["label"]), b["shown"]) for b in manifest["estimators"]]
+        labels = rows["estimator"].map(dict(enumerate(names)))
         failure, warning = (rows[kind].astype("string") for kind in _MESSAGE_TITLES)
         is_partial = rows["failed_metrics"].notna()  # then the warning says why
         for texts in (failure.fillna(warning.where(is_partial)), warning.mask(is_partial)):

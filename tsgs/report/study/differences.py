@@ -137,6 +137,7 @@ def _lines(cells: Cells, first: str, second: str, worst: bool) -> pd.DataFrame:
             "high": high,
             "p_value": np.minimum(2 * np.minimum(above.p_value, below.p_value), 1),
             "entries": [value_cell(a), value_cell(b)],
+            "reliable": a.reliable and b.reliable,
             "labels": [a.label, b.label],
         }
     results = pd.DataFrame.from_dict(lines, "index")
@@ -144,7 +145,7 @@ def _lines(cells: Cells, first: str, second: str, worst: bool) -> pd.DataFrame:
         raise StudyError(
             f"{first} and {second} share no replicate in which both have a {cells.title}."
         )
-    entries = standing.points.loc[results.index].drop(columns=["failures", "mcse"])
+    entries = standing.points.loc[results.index].drop(columns=["failures", "mcse", "reliable"])
     return entries.join(results).assign(statistic=cells.statistic)
 
 
@@ -170,7 +171,10 @@ def _as_table(lines: pd.DataFrame, chosen: list[Cells], worst: bool) -> Table:
             [
                 ", ".join(filter(None, parts)),
                 *line.entries,
-                Cell(*with_error(line.difference, line.mcse), bold=line.p_holm < RISK),
+                Cell(
+                    *with_error(line.difference, line.mcse),
+                    bold=line.p_holm < RISK and line.reliable,
+                ),
                 f"{number(line.low, 2)} to {number(line.high, 2)}" if has_limits else "-",
                 *map(_p_text, (line.p_value, line.p_holm)),
                 f"{line.needed:,.0f}" if np.isfinite(line.needed) else "-",
@@ -179,7 +183,8 @@ def _as_table(lines: pd.DataFrame, chosen: list[Cells], worst: bool) -> Table:
     labels, is_paired = lines["labels"].iloc[0], chosen[0].replicates is not None
     what = "; ".join(dict.fromkeys(map(describe, chosen)))
     notes = [sentence for cells in chosen for sentence in wording.caption(cells.rows)]
-    notes += legend([row[:3] for row in body], pd.concat(c.rows for c in chosen), is_paired=True)
+    points = pd.concat([cells.worst(cells.rows, CURVE_KEYS) for cells in chosen], ignore_index=True)
+    notes += legend([row[:3] for row in body], points, is_paired=True)
     if worst and any(cells.goal.target is not None for cells in chosen):
         notes.append("With a target, the difference is that of the distances to it.")
     is_chosen = any(cells.rows.duplicated(CURVE_KEYS).any() for cells in chosen)

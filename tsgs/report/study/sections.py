@@ -75,7 +75,7 @@ class MetricSections:
             return ""
         return (
             f"By the {what}, {highest.idxmin()} stays closest to the best: on these {count} "
-            f"designs it is at most {number(highest.min(), 2)} times the best one's."
+            f"designs it is at most {number(highest.min(), 2)} times worse."
         )
 
     def _item(self, key: str, title: str, file: str | None = None) -> Item:

@@ -55,7 +55,7 @@ class Standing:
             # A mean of a few breakdowns is too uncertain to win, unless it wins clearly.
             if not (design["few_breakdowns"][best] and tied[design.index != best].any()):
                 marks[design.index[tied & ~design["few_breakdowns"]]], marks[best] = "tied", "best"
-        if "elsewhere" in points:
+        if "elsewhere" in points and self._tested.statistic == "mean":
             # A search's best is none if it is worse at another's point than that one's own worst.
             others = self._goal.loss(points["value"]).mask(marks == "best")
             is_beaten = points["elsewhere"] > others.groupby(points["design"]).transform("min")
@@ -87,7 +87,7 @@ class Standing:
         tied = []
         for design, best in self._designs_with_best:
             peaks = {point.Index: self.peak(point, self._goal) for point in design.itertuples()}
-            tied += [i for i in peaks if not excess(peaks[i], peaks[best]).p_value < RISK / 2]
+            tied += [i for i in peaks if excess(peaks[i], peaks[best]).p_value >= RISK / 2]
         return tied
 
     @functools.cached_property

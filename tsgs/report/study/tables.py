@@ -14,6 +14,7 @@ from tsgs.report.page import save_table
 from tsgs.report.study.standing import Standing
 from tsgs.study.cells import (
     CURVE_KEYS,
+    MANY_FAILURES,
     Cells,
     Names,
     Status,
@@ -165,10 +166,10 @@ def _index(entries: pd.DataFrame, columns: list[str], wording: Wording) -> tuple
     firsts = entries.iloc[np.unique(position, return_index=True)[1]]
     levels = []
     for column in columns or ["metric"]:
-        values = firsts[column].map(lambda value: wording.names.get(value, value))
+        values = pd.Series([wording.renamed(column, value, value) for value in firsts[column]])
         name = wording.setting(column)
         if column == "series":
-            values, name = firsts["label"], wording.setting("estimator")
+            values, name = firsts["label"].reset_index(drop=True), wording.setting("estimator")
         levels.append(values.rename(column if column.endswith(f".{name}") else name))
     return position, pd.MultiIndex.from_arrays(levels) if levels[1:] else pd.Index(levels[0])
 
@@ -265,7 +266,10 @@ def value_cell(entry: Any, cap: float | None = None) -> Cell:
 def legend(body: list[list[str]], entries: pd.DataFrame, *, is_paired: bool) -> list[str]:
     """Explain the errors, and the marks that occur in a table."""
     shown = [cell for row in body for cell in row if isinstance(cell, Cell)]
-    marks, failures = "".join(cell.marks for cell in shown), int(entries["failures"].sum())
+    marks = "".join(cell.marks for cell in shown)
+    # A fit that failed stands in the entries of every metric and statistic.
+    failures = int(entries.groupby(["series", "design", "k"], dropna=False)["failures"].max().sum())
+    is_doubtful = (entries["failures"] > 0) & entries.get("reliable", pd.Series()).eq(False)
     test = "paired" if is_paired else "unpaired"
     sentences = {
         FULL_ERRORS: True,
@@ -275,6 +279,8 @@ def legend(body: list[list[str]], entries: pd.DataFrame, *, is_paired: bool) -> 
             "‡" in marks
         ),
         f"† Holds failed fits ({failures} in all), which are left out.": failures > 0,
+        f"Where over {MANY_FAILURES:.0%} failed, only the easier samples may be left, so it counts "
+        "as neither best nor tied.": is_doubtful.any(),
         "A dash marks what does not apply.": Status.NOT_APPLICABLE in set(entries["status"]),
     }
     return [sentence for sentence, occurs in sentences.items() if occurs]

@@ -19,7 +19,7 @@ FORMAT = 5
 KEYS = ["replicate", "scenario", "estimator"]
 OUTCOMES = ["seconds", "reused", "converged", "warning", "failure", "failure_kind"]
 SCENARIO_COLUMNS = ["contamination", "p", "n", "fraction", "k"]
-RESULT_COLUMNS = {*KEYS, *OUTCOMES, *MODELS, *NUMBERS, "study", "case", "design"}
+RESULT_COLUMNS = {*KEYS, *OUTCOMES, *MODELS, *NUMBERS, "study", "case", "also_in", "design"}
 
 
 class Manifest(TypedDict):
@@ -40,6 +40,7 @@ class Manifest(TypedDict):
     shard: list[int]
     plugin_folder: str
     case_names: list[str | None] | None  # of each scenario
+    also_in: list[list[str]] | None  # the later cases that list each scenario too
     versions: dict[str, str]  # of all that the ids cover besides the user's code and settings
     presentation: dict[str, Any]  # the fields of a `Presentation`
 
@@ -92,6 +93,8 @@ def settings_of(manifest: Manifest, scenarios: Any, estimators: Any) -> pd.DataF
     by_scenario = pd.DataFrame(described).astype({"k": np.float64})
     if manifest["case_names"]:
         by_scenario["case"] = manifest["case_names"]
+    if manifest["also_in"]:
+        by_scenario["also_in"] = [json.dumps(names) for names in manifest["also_in"]]
     by_estimator = pd.DataFrame(
         {"estimator": block["label"], **spelled[block["id"]]} for block in manifest["estimators"]
     )

@@ -69,6 +69,8 @@ def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
             samples = [sampler.draw(dataclasses.replace(s, missing=0), r) for r in range(3)]
         except Exception:  # its rows will record that
             continue
+        if np.isnan(samples[0].values["X"]).any():  # its fraction may be that of the gaps
+            continue
         bad = np.array([sample.values["contaminated"] for sample in samples])
         counts, whole_rows = bad.sum(axis=(1, 2)), bad.all(axis=2).sum(axis=1)
         if counts.min() < counts.max() or bad.all():  # it is left to chance, or all is replaced

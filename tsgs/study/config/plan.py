@@ -53,6 +53,7 @@ class Plan:
     is_focused: bool
     shard: tuple[int, int] = (1, 1)  # this run makes every N-th replicate, from the I-th
     case_names: tuple[str | None, ...] = ()  # of each scenario
+    also_in: tuple[list[str], ...] = ()  # the later cases that list each scenario too
     # A search starts with the ends of its boxes as scenarios, and makes a plan for each stage.
     boxes: tuple[Box, ...] = ()
     counts: list[list[int]] | None = None  # replicates by scenario and estimator, if they differ
@@ -132,6 +133,7 @@ class Plan:
             "metrics": [block.describe() for block in self.metrics],
             "scenarios": [s.describe() for s in self.scenarios],
             "case_names": list(self.case_names) if any(self.case_names) else None,
+            "also_in": list(self.also_in) if any(self.also_in) else None,
             "versions": self.versions,
             "presentation": dataclasses.asdict(self._presentation()),
         }
@@ -182,6 +184,10 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
 
     scenarios = [scenario for scenario, _ in found]
     names = [cases[own[0]].case_name for _, own in found]
+    also_in = [
+        list(dict.fromkeys(other for i in own if (other := cases[i].case_name) and other != name))
+        for name, (_, own) in zip(names, found, strict=True)
+    ]
     counts = np.array([wanted[own].max(axis=0) for _, own in found])
     boxes = _boxes(config, scenarios, names, len(estimators) * len(metrics))
     groups = [list(box.ends()) for box in boxes] or [[scenario] for scenario in scenarios]
@@ -211,6 +217,7 @@ def make_plan(config: Config, shard: tuple[int, int] = (1, 1)) -> Plan:
         is_focused,
         shard=shard,
         case_names=tuple(names),
+        also_in=() if boxes else tuple(also_in),
         boxes=boxes,
         counts=None if (counts == max(replicates)).all() else counts.tolist(),
         notes=notes,

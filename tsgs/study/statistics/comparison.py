@@ -51,8 +51,9 @@ def excess(first: Peak, second: Peak) -> Excess:
         gaps = first.values - second.values[0]
         gaps = gaps[:, np.isfinite(gaps[0])]
         (size, error), count = map(float, statistic_of("mean", gaps[0])), gaps.shape[1]
-        if 0.5**count < RISK / 2:  # with fewer, no pattern of signs is rare enough
-            return Excess(size, error, count, *_by_flipping_signs(gaps))
+        # With few replicates no pattern of signs is rare enough, and so there is no limit.
+        if 0.5**count < RISK / 2 and (flipped := _by_flipping_signs(gaps))[0] > -np.inf:
+            return Excess(size, error, count, *flipped)
     elif first.draws is not None and second.draws is not None:
         gaps = first.draws[0] - second.draws[0]
         error = statistic_of("sd", np.where(np.isfinite(gaps), gaps, np.nan))[0]

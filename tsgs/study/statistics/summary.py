@@ -29,6 +29,7 @@ REQUIRED = ["estimator", *SCENARIO_COLUMNS, "metric", "replicates", "failures", 
 OPTIONAL = [
     *["warnings", "planned", *QUANTILES, "efficiency", "efficiency_mcse", "study", "undefined"],
     *["better", "case", "sd", "rms", "median_mcse", "sd_mcse", "rms_mcse", "breakdowns"],
+    "also_in",
     *(f"first_{column}" for column in _STATISTICS),  # of a focused study's first stage
 ]
 

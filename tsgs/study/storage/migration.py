@@ -36,7 +36,7 @@ def upgraded_manifest(stored: dict[str, Any], path: Path) -> Manifest:
             f"{path} has format {number}, and this tsgs reads up to {FORMAT}. Upgrade it."
         )
     absent: dict[str, Any] = {"focus": None, "counts": None, "shard": [1, 1], "case_names": None}
-    absent |= {"plugin_folder": ".", "versions": {}}
+    absent |= {"also_in": None, "plugin_folder": ".", "versions": {}}
     manifest: Any = absent | stored
     if number < 5:
         if "streams" in stored:

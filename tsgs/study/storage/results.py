@@ -129,6 +129,8 @@ def _in_memory(summary: pd.DataFrame, rows: pd.DataFrame | None) -> list[Results
     attached, summary = summary.attrs, summary.copy()
     summary.attrs = {}  # or every step would copy them
     summary = with_ordered_columns(summary)  # without any that the user has added
+    order = {metric: place for place, metric in enumerate(attached.get("metrics", []))}
+    summary = summary.sort_values("metric", key=lambda names: names.map(order), kind="stable")
     studies = [
         Results(name, some, _presentation(name, some, attached))
         for name, some in _by_study(summary).items()
