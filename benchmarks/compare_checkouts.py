@@ -2,7 +2,7 @@
 
     python benchmarks/compare_checkouts.py [OTHER] [--parts sweep fit ...] [--rounds 5]
 
-The sweep is compared with plain_sweep.py instead, which makes the same fits with joblib alone.
+The sweep and the loop are compared with scripts that make the same fits with joblib alone.
 """
 
 import argparse
@@ -19,6 +19,8 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parents[1]
 SWEEP = "contamination=icm,thcm p=10 fraction=0.1 k=1,2,3,5,8,12,20,40 estimators=mle,mcd,tsgs"
+LOOP = "contamination=icm k=range(1,61) estimators=plain_loop.sample"
+SAMPLE = "import numpy as np\n\ndef sample(X):\n    return np.cov(X, rowvar=False)\n"
 
 # Each program prepares, and then defines the `work` that is timed. Imports are not timed.
 SETUP = """
@@ -80,7 +82,9 @@ def program(text):
 
 PARTS = {  # the title, and the arguments of Python
     "sweep": ("The README's sweep", command(f"run {SWEEP} replicates=20")),
-    "robustness": ("robustness, 2 replicates", command("run robustness replicates=2")),
+    "loop": ("120,000 quick fits", command(f"run {LOOP} replicates=2000")),
+    "robustness": ("robustness, 4 replicates", command("run robustness replicates=4")),
+    "by": ("tsgs fit --by, 40 x 50 x 4", command("fit groups.csv --by site")),
     "fit": ("tsgs fit, 75 x 4", command("fit table.csv")),
     "mve_s": ("200 fits of MVE-S, p = 20", program(SMALL_FITS.format("MVES"))),
     "mrcd": ("200 fits of MRCD, p = 20", program(SMALL_FITS.format("MRCD"))),
@@ -98,6 +102,10 @@ def seconds(arguments, checkout, *, cached):
         X = np.random.default_rng(0).normal(size=(75, 4))
         X[:14] += 10
         np.savetxt(Path(folder, "table.csv"), X, "%.2f", ",", header="a,b,c,d", comments="")
+        X = np.random.default_rng(0).multivariate_normal(np.zeros(4), np.eye(4) + 1, 2000)
+        lines = (f"s{i // 50},{','.join(f'{x:.3f}' for x in row)}\n" for i, row in enumerate(X))
+        Path(folder, "groups.csv").write_text("site,a,b,c,d\n" + "".join(lines))
+        Path(folder, "plain_loop.py").write_text(SAMPLE)
         variables = os.environ | {"PYTHONPATH": str(checkout)}
         variables |= {} if cached else {"TSGS_CACHE_DIR": folder}
         start, words = time.perf_counter(), [sys.executable, *arguments]
@@ -124,8 +132,8 @@ def main():
     for part in args.parts:
         (title, arguments), cached = PARTS[part], part not in WITHOUT_CACHE
         sides = [(arguments, checkout) for checkout in checkouts]
-        if part == "sweep":
-            sides[1:] = [([HERE / "benchmarks/plain_sweep.py"], HERE)]
+        if part in ("sweep", "loop"):
+            sides[1:] = [([HERE / f"benchmarks/plain_{part}.py"], HERE)]
         count = args.rounds + cached  # the first round only fills the cache
         rounds = [[seconds(*side, cached=cached) for side in sides] for _ in range(count)][cached:]
         line = f"{title:30}" + "".join(f"{time:8.2f}" for time in np.median(rounds, axis=0))

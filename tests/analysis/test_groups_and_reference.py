@@ -129,3 +129,17 @@ def test_groups_called_na_and_groups_that_are_numbers(found):
     X.assign(g=["NA", "1.0", "-9"] * 30).to_csv("new.csv", index=False)
     result = found("new.csv", "--reference", "old.csv", "--by", "g", "--na=-9", "n_subsamples=30")
     assert list(result["groups"]) == ["NA", "1.0"]
+
+
+def test_like_groups_share_their_cut_offs_in_any_order(cli):
+    rng, parts = np.random.default_rng(0), []
+    for name, variance in {"a": 1e4, "b": 1e4, "c": 1e-4}.items():  # of a factor in all columns
+        X = rng.normal(size=(50, 3)) + variance**0.5 * rng.normal(size=(50, 1))
+        parts.append(pd.DataFrame(X, columns=list("xyz")).assign(site=name))
+    cutoffs = []
+    for order in (parts, parts[::-1]):
+        pd.concat(order).to_csv("sites.csv", index=False)
+        cli("fit", "sites.csv", "--by", "site", "--out", "out")
+        cutoffs.append(pd.read_csv("out/distances.csv").groupby("group")["cutoff"].first())
+    assert cutoffs[0].equals(cutoffs[1])
+    assert cutoffs[0]["a"] == cutoffs[0]["b"] < cutoffs[0]["c"]

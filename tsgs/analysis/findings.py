@@ -118,7 +118,8 @@ def analyse(
     codes = find_codes(pd.concat([reference.values, sheet.values]) if reference else sheet.values)
     groups = _groups(sheet, by)
     training_groups = _groups(reference, by) if reference else groups
-    for key, positions in groups.items():
+    request = request._replace(simulated={}) if by else request
+    for key, positions in sorted(groups.items()):  # so the order of the rows decides no cut-off
         group = str(sheet.groups[positions[0]]) if by else None
         fitted = training_groups.get(key, positions[:0])
         status(f"Fitting {len(fitted):,} rows" + (f" of group {group!r}" if by else ""))
@@ -140,6 +141,7 @@ def analyse(
             alerts, remarks = diagnose("the new rows", X, found, request.level, codes, categories)
             advice = Diagnosis(advice.alerts + alerts, remarks)
         results.append(GroupResult(group, positions, X, model, found, advice))
+    results.sort(key=lambda result: result.positions[0])
     if not results:
         group, reason = next(iter(skipped.items()))
         raise DataError(f"No group of {by!r} can be fitted. For one, {group!r}: {reason}")

@@ -53,6 +53,7 @@ class Request(NamedTuple):
     transform: bool
     enlarge_search: bool
     repair: str = "none"  # which flagged cells are replaced; or "clear", or "all"
+    simulated: dict[Any, Calibration] | None = None  # the cut-offs that like groups share
 
 
 @dataclass
@@ -114,7 +115,7 @@ def fit_model(values: pd.DataFrame, request: Request, cutoffs: Calibration | Non
         advice = " ".join(f"--drop {shlex.quote(name)}" for name in redundant)
         raise DataError(" ".join([*redundant.values(), f"For example, use {advice}"]))
     calibration, found, neighbours = calibrate_and_assess(
-        method.estimator, fit, Y, request.level, cutoffs
+        method.estimator, fit, Y, request.level, cutoffs, request.simulated
     )
     notes = []
     if method is not request.method:

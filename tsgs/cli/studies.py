@@ -1,6 +1,7 @@
 """`tsgs paper`, `tsgs run`, `tsgs report` and `tsgs merge`."""
 
 import logging
+import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Collection
@@ -81,6 +82,8 @@ def run_command(args: Namespace) -> None:
     config = open_config(experiment, overrides, config_dirs=args.config_dir)
     folder = args.out or _default_folder(config.run_dir or Path("runs") / config.name, args)
     if args.cfg:
+        if hasattr(sys.stdout, "reconfigure"):  # it is a config file, whatever the terminal is
+            sys.stdout.reconfigure(encoding="utf-8")
         print(dump_yaml(config.describe()), end="")
     elif "data" in config.settings:
         _run_chemical(config, folder, args)

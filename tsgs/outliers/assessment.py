@@ -39,11 +39,16 @@ class Assessment(NamedTuple):
 
 
 def calibrate_and_assess(
-    estimator: Any, fit: Any, X: Any, level: float, known: Calibration | None = None
+    estimator: Any,
+    fit: Any,
+    X: Any,
+    level: float,
+    known: Calibration | None = None,
+    simulated: dict[Any, Calibration] | None = None,
 ) -> tuple[Calibration, Assessment, Neighbours | None]:
     """Find the cut-offs for a fit to X and judge X; also return what judges a wide fit's cells."""
     distances = None if is_regularised(fit) else row_distances(X, fit)
-    calibration = known or calibrate(estimator, fit, X, level, distances)
+    calibration = known or calibrate(estimator, fit, X, level, distances, simulated)
     neighbours = neighbours_for(X, fit)
     found = assess(X, fit, calibration, neighbours, training=True, distances=distances)
     return calibration, found, neighbours

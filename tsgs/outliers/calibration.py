@@ -94,16 +94,31 @@ def judge_rows(
 
 
 def calibrate(
-    estimator: Any, fit: Any, X: Any, level: float, distances: Floats | None = None
+    estimator: Any,
+    fit: Any,
+    X: Any,
+    level: float,
+    distances: Floats | None = None,
+    simulated: dict[Any, Calibration] | None = None,
 ) -> Calibration:
-    """Find the cut-offs for a fit to X. `distances` may hold the result of `row_distances`."""
+    """Find the cut-offs for a fit to X. `distances` may hold the result of `row_distances`.
+
+    Tables that share the dict `simulated` share a simulation too, if they have the same size and
+    gaps, and their columns predict each other about equally well.
+    """
     columns = stacked_columns(X)
     # The columns are simulated in the order of their cells' ranks, so the table's order is moot.
     order = np.lexsort(columns[:, :100].argsort(axis=1, kind="stable").T)
     missing = np.isnan(columns)[order].T
     if is_regularised(fit):
         return _of_regularised_fit(estimator, fit, factor_model(fit).ordered(order), missing, level)
-    found = _by_simulation(estimator, fit.covariance_[np.ix_(order, order)], missing, level)
+    simulated = {} if simulated is None else simulated
+    unexplained = np.mean(1 / np.linalg.inv(as_correlation(fit.covariance_)).diagonal())
+    key = id(estimator), missing.shape, np.packbits(missing).tobytes(), round(unexplained, 1)
+    if key not in simulated:
+        scatter = fit.covariance_[np.ix_(order, order)]
+        simulated[key] = _by_simulation(estimator, scatter, missing, level)
+    found = simulated[key]
     if len(missing) * (1 - level) < 2:  # too few rows to show that quantile
         return found
     # Outliers only raise the table's empirical quantile. If it is lower, the tails are light.
