@@ -57,7 +57,7 @@ def _work(
         task = pickle.loads(command.task)
         made = task_rows(task, command.first, command.fatal, on_step)
         for index, row in enumerate(made, command.first):
-            rows.append(row)
+            rows.append((*row.key, *row[1:]))  # plain tuples pickle several times as fast
             if (now := time.monotonic()) > start + command.seconds and index >= command.at_least:
                 break
             if now > sent_at + _SEND_EVERY or index in command.fatal:

@@ -29,7 +29,7 @@ from tsgs.study.execution.processes import (
     start_early,
 )
 from tsgs.study.plugins.r_bridge import closing_r
-from tsgs.study.plugins.tasks import Row, Task, task_rows, warm_up
+from tsgs.study.plugins.tasks import Key, Row, Task, task_rows, warm_up
 
 DEADLINE = 10.0  # seconds after which a task hands back what it has; the rest is sent again
 PATIENCE = 60.0  # seconds for which a cluster may have no worker
@@ -78,7 +78,8 @@ class Workers:
         def outcomes() -> Iterator[Outcome]:
             try:
                 for batches, error in results:
-                    yield Outcome([row for batch in batches for row in pickle.loads(batch)], error)
+                    flat = (row for batch in batches for row in pickle.loads(batch))
+                    yield Outcome([Row(Key(*row[:3]), *row[3:]) for row in flat], error)
             finally:
                 with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
                     results.close()

@@ -230,7 +230,10 @@ def _is_users_file(file: str) -> bool:
 def package_versions(modules: Iterable[str]) -> dict[str, str]:
     """Return the versions of the packages behind some top-level modules, and of all they need."""
     wanted = set(modules) - sys.stdlib_module_names - {"tsgs", "__main__"}
-    waiting = [package for name in wanted for package in _packages_by_module().get(name, [])]
+    waiting = list(wanted & _SELF_NAMED)
+    waiting += [
+        each for name in wanted - _SELF_NAMED for each in _packages_by_module().get(name, [])
+    ]
     versions: dict[str, str] = {}
     while waiting:
         if (name := re.sub(r"[-_.]+", "-", waiting.pop()).lower()) not in versions:
@@ -242,6 +245,7 @@ def package_versions(modules: Iterable[str]) -> dict[str, str]:
     return dict(sorted(versions.items()))
 
 
+_SELF_NAMED = {"numpy", "scipy", "pandas"}  # which spares most studies a look at every package
 _packages_by_module = functools.cache(metadata.packages_distributions)
 
 

@@ -9,6 +9,7 @@ import logging
 import time
 import uuid
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,6 @@ from tsgs.core.files import replacing
 from tsgs.study.config.manifest import (
     FORMAT,
     KEYS,
-    OUTCOMES,
     Manifest,
     goals_of,
     has_failed,
@@ -60,9 +60,14 @@ log = logging.getLogger("tsgs")
 def append_rows(folder: Path, manifest: Manifest, rows: list[Row]) -> None:
     """Add rows as one new file."""
     ids = [metric["id"] for metric in manifest["metrics"]]
-    columns = {name: [getattr(row, name) for row in rows] for name in OUTCOMES}
-    columns["failed_metrics"] = [" ".join(ids[i] for i in r.failed_metrics) or None for r in rows]
-    columns["absent"] = [" ".join(f"{ids[i]}={n}" for i, n in r.absent) or None for r in rows]
+    columns = {name: list(map(attrgetter(name), rows)) for name in _ROW_TYPES}
+    columns["failed_metrics"] = [
+        " ".join(ids[i] for i in failed) if failed else None for failed in columns["failed_metrics"]
+    ]
+    columns["absent"] = [
+        " ".join(f"{ids[i]}={name}" for i, name in absent) if absent else None
+        for absent in columns["absent"]
+    ]
     for index, metric in enumerate(ids):
         # The id alone is always a column, to show that the metric was computed.
         for key in dict.fromkeys(["", *(key for row in rows for key in row.values[index])]):
@@ -225,7 +230,7 @@ def _shaped(flat: dict[str, Any], n: int, p: int) -> Fit:
 
 def keyed_table(manifest: Manifest, keys: list[Any]) -> Any:
     """Return the first columns of a file, for positions in the manifest."""
-    replicates, scenarios, estimators = zip(*keys, strict=True)
+    replicates, scenarios, estimators = ([key[part] for key in keys] for part in range(3))
     columns = [
         pa.array(replicates, pa.int32()),
         [manifest["scenarios"][position]["id"] for position in scenarios],
