@@ -79,10 +79,7 @@ def ratios(losses):
 
 def arena():
     """The published arena: the number of designs, and the geometric mean and highest ratio."""
-    rows = pd.read_csv(Path(__file__).parents[1] / "results/arena/ranking.csv")
-    settings = rows.loc[:, "contamination":"k"].drop(columns="k")  # k is where each one peaks
-    rows["design"] = settings.groupby(list(settings), dropna=False).ngroup()
-    means = rows.pivot(index=["case", "design"], columns="estimator", values="mean") + 0.02
+    means = tsgs.table(Path(__file__).parents[1] / "results/arena", rows="case", columns="estimator") + 0.02
     ratio = means["CellMix"] / means[list(RIVALS)].min(axis=1)
     for name, part in [*ratio.groupby("case"), ("all", ratio)]:
         print(f"{name:22} {len(part):4} {gmean(part):6.2f} {part.max():6.2f}")
