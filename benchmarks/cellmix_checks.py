@@ -79,9 +79,9 @@ def ratios(losses):
 
 def arena():
     """The published arena: the number of designs, and the geometric mean and highest ratio."""
-    means = tsgs.table(Path(__file__).parents[1] / "results/arena", rows="case", columns="estimator") + 0.02
+    means = tsgs.table(Path(__file__).parents[1] / "results/arena", columns="estimator") + 0.02
     ratio = means["CellMix"] / means[list(RIVALS)].min(axis=1)
-    for name, part in [*ratio.groupby("case"), ("all", ratio)]:
+    for name, part in [*ratio.groupby("contamination"), ("all", ratio)]:
         print(f"{name:22} {len(part):4} {gmean(part):6.2f} {part.max():6.2f}")
 
 

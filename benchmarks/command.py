@@ -39,9 +39,9 @@ def measure(checkout, file, out):
 
 
 def side_by_side(checkouts, file, out):
-    """Return each checkout's medians, taking turns until half a minute is spent."""
+    """Return each checkout's medians, taking turns for two minutes."""
     rounds, start = [], time.perf_counter()
-    while time.perf_counter() - start < 30:
+    while time.perf_counter() - start < 120:
         rounds.append([measure(checkout, file, out) for checkout in checkouts])
     return np.median(rounds, axis=0)
 

@@ -15,6 +15,7 @@ from sklearn.base import clone
 from tsgs.analysis.model import Model, sample_of
 from tsgs.core.arrays import Floats, Mask, Positions, observed_counts
 from tsgs.core.covariance import as_correlation
+from tsgs.core.threads import in_parallel
 from tsgs.outliers.assessment import Assessment
 from tsgs.outliers.residuals import cell_residuals
 from tsgs.preprocessing import RobustPowerTransformer
@@ -51,8 +52,11 @@ def clear_errors(model: Model, X: pd.DataFrame, found: Assessment) -> Mask:
     if model.neighbours:  # In a wide table, such a row has a whole block of cells that deviate.
         rows &= ~found.beyond_repair
     far, clear_if_common, clear = (np.zeros(X.shape, bool) for _ in range(3))
-    for part in _in_blocks(rows):
+
+    def judge(part: Positions) -> None:
         far[part], clear_if_common[part], clear[part] = _signs(model, X, found, part, widths)
+
+    in_parallel(judge, _in_blocks(rows))
     counts = X.count().to_numpy()
     if np.median(far.sum(axis=0) - np.maximum(_COMMON * counts, 1)) > 0:
         clear = clear_if_common
@@ -119,9 +123,12 @@ def _unmark_skew(model: Model, X: pd.DataFrame, clear: Mask) -> None:
     transformer = RobustPowerTransformer()
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
         fit = clone(model.method.estimator).fit(transformer.fit_transform(sample_of(model.table)))
-        for rows in _in_blocks(clear.any(axis=1)):
+
+        def unmark(rows: Positions) -> None:
             residuals = cell_residuals(transformer.transform(X.iloc[rows]), fit)
             clear[rows] &= ~(np.abs(residuals) < _ORDINARY)
+
+        in_parallel(unmark, _in_blocks(clear.any(axis=1)))
 
 
 def _most_errors(cells: Any) -> Any:

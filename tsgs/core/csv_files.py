@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsgs.core.files import replacing
+from tsgs.core.threads import in_parallel
 
 _FORMULA = r"^[=+\-@\t\r]"  # what a spreadsheet would evaluate
 _HARMLESS = r"^([-+]?[0-9.,]*([eE][-+]?[0-9]+)?%?|-+|-inf|-nan)$"
-_BATCH = 50_000  # rows
+_BATCH, _AT_ONCE = 20_000, 4  # rows, and the batches that threads turn into text together
 
 
 def formulas(texts: Any) -> Any:
@@ -36,12 +37,17 @@ def write_columns(
     path: Path, header: list[str], columns: Sequence[Any], delimiter: str = ","
 ) -> None:
     """Write columns of pandas, or Arrow texts that are safe as they are, a batch at a time."""
+
+    def batch(start: int) -> Any:
+        parts = (getattr(column, "iloc", column)[start : start + _BATCH] for column in columns)
+        return _lines([_as_text(part) for part in parts], delimiter)
+
     with replacing(path) as scratch, scratch.open("wb") as file:
         names = without_formulas(pa.array(header, pa.string()))
         file.write(_lines([names[j : j + 1] for j in range(len(names))], delimiter))
-        for start in range(0, len(columns[0]), _BATCH):
-            parts = (getattr(column, "iloc", column)[start : start + _BATCH] for column in columns)
-            file.write(_lines([_as_text(part) for part in parts], delimiter))
+        starts = range(0, len(columns[0]), _BATCH)
+        for first in range(0, len(starts), _AT_ONCE):
+            file.writelines(in_parallel(batch, list(starts[first : first + _AT_ONCE])))
 
 
 def _as_text(column: Any) -> Any:
@@ -62,7 +68,7 @@ def _spelled(value: Any) -> str | None:
     return None if value is None or value is pd.NA or value != value else str(value)
 
 
-def _lines(columns: list[Any], delimiter: str) -> bytes:
+def _lines(columns: list[Any], delimiter: str) -> Any:
     """Join cells into lines, with quotes only where needed. Arrow's writer quotes all or none."""
     cells, special = [], f'{delimiter}"\r\n'
     for column in (column.fill_null("") for column in columns):
@@ -73,8 +79,8 @@ def _lines(columns: list[Any], delimiter: str) -> bytes:
             )
             column = pc.if_else(pc.match_substring_regex(column, f"[{special}]"), quoted, column)
         cells.append(column)
-    lines = pc.binary_join_element_wise(*cells, delimiter)
-    return "\n".join([*lines.to_pylist(), ""]).encode()
+    lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, delimiter), "", "\n")
+    return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer()
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
