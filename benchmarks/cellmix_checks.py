@@ -12,7 +12,6 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy.stats import gmean
 from sklearn import datasets
 

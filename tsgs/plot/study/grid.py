@@ -136,9 +136,6 @@ class Grid:
 
     def finish(self, lines: Mapping[str, Any], labels: Sequence[str], note: list[str]) -> Figure:
         """Add a legend of lines in these styles and the sentences of a note."""
-        for axes in (axes for panels in self.panels for axes in panels):
-            self._thin_out(axes.xaxis, self.width)
-            self._thin_out(axes.yaxis, self.height)
         if lines:
             self._add_legend([Line2D([], [], **style) for style in lines.values()], labels)
         if note:
@@ -146,6 +143,9 @@ class Grid:
             self.figure.supxlabel(text, fontsize=size, color="0.3")
             self._text_height += _height([text], size) + self.size
         self.figure.set_figheight((self._down * self.height + self._text_height) / 72)
+        for axes in (axes for panels in self.panels for axes in panels):
+            self._thin_out(axes.xaxis, self.width)
+            self._thin_out(axes.yaxis, self.height)
         return self.figure
 
     def _add_legend(self, handles: list[Line2D], labels: Sequence[str]) -> None:
