@@ -86,7 +86,7 @@ class Grid:
         beside: float,
     ) -> None:
         self.size = float(matplotlib.rcParams["font.size"])
-        self._latex, self._across = latex, across
+        self._latex = latex
         self._down = sum(math.ceil(len(block.titles) / across) for block in blocks)
         self._page = 72 * width - 8
         self.height = height or float(np.clip(0.65 * self._page / across, 85, 175))  # of a panel

@@ -146,6 +146,8 @@ def _lines(cells: Cells, first: str, second: str, worst: bool) -> pd.DataFrame:
             f"{first} and {second} share no replicate in which both have a {cells.title}."
         )
     entries = standing.points.loc[results.index].drop(columns=["failures", "mcse", "reliable"])
+    if worst:  # in the order of the main table
+        entries = entries.loc[cells.wording.designs(entries).position.sort_values().index]
     return entries.join(results).assign(statistic=cells.statistic)
 
 

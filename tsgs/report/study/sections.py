@@ -73,6 +73,8 @@ class MetricSections:
         highest, count = ratios.groupby(compared["label"]).max(), compared["design"].nunique()
         if not np.isfinite(highest.min()) or count < entries["design"].nunique():
             return ""
+        if highest.min() == 1:
+            return f"By the {what}, no estimator beats {highest.idxmin()} in these {count} designs."
         return (
             f"By the {what}, {highest.idxmin()} stays closest to the best: on these {count} "
             f"designs it is at most {number(highest.min(), 2)} times worse."

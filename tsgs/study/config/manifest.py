@@ -134,11 +134,6 @@ def labelled(manifest: Manifest, rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def estimator_labels(manifest: Manifest) -> list[str]:
-    """Return each estimator's label, with its settings if they were swept or changed."""
-    return [with_settings(block["label"], block["shown"]) for block in manifest["estimators"]]
-
-
 class Item(NamedTuple):
     """A table or figure."""
 
