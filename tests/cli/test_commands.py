@@ -3,12 +3,13 @@ import shutil
 
 import pandas as pd
 import pytest
-from helpers import ROOT, normal_sample, real_data
+from helpers import normal_sample, real_data
 
 import tsgs
 from tsgs.paper import chemical_data, studies
 from tsgs.study.config.manifest import with_settings
 from tsgs.study.config.plan import make_plan
+from tsgs.study.config.read import CONF, EXPERIMENTS
 from tsgs.study.config.resolve import load_config
 
 TINY = {"replicates": 2, "p": 10}
@@ -52,8 +53,8 @@ def test_paper_without_and_then_with_the_chemical_data(here, cli):
 
 @pytest.mark.usefixtures("_tiny_paper")
 def test_the_paper_is_the_paper_whatever_files_lie_there(here, cli):
-    shutil.copytree(ROOT / "conf", "conf")
-    shutil.copytree(ROOT / "experiments", "experiments")
+    shutil.copytree(CONF, "conf")
+    shutil.copytree(EXPERIMENTS, "experiments")
     (here / "conf/estimator/tsgs.yaml").write_text("_target_: tsgs.MLE\nlabel: Mine\n")
     (here / "robustness.yaml").write_text("p: 3\n")
     assert cli("paper", "table2", "--jobs", 1)[0] == 0
@@ -61,8 +62,8 @@ def test_the_paper_is_the_paper_whatever_files_lie_there(here, cli):
 
 
 def test_a_copy_of_a_packaged_file_is_that_file(here):
-    shutil.copytree(ROOT / "conf", "conf")
-    shutil.copytree(ROOT / "experiments", "experiments")
+    shutil.copytree(CONF, "conf")
+    shutil.copytree(EXPERIMENTS, "experiments")
     plan = make_plan(load_config("efficiency"))
     assert plan.describe()["presentation"]["report"]["efficiency"]["file"] == "table2"
 
