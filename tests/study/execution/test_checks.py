@@ -221,7 +221,7 @@ def test_the_versions_of_all_that_r_loads_are_recorded_and_required():
     method = make_plan(load_config(None, ["estimators=m.R"])).estimators[0].source.plugin
     method.file.versions["R package robustbase"] = "0.1"
     with pytest.raises(MachineError, match="A worker has R package robustbase"):
-        method(np.eye(3), 0)
+        method(X=np.eye(3))
 
 
 SCRIPT = """
