@@ -159,8 +159,7 @@ class Cells:
         unfit = {(gap["estimator"], gap["n"], gap["p"]) for gap in self.presentation.unfit}
         is_unfit = [key in unfit for key in gaps[["estimator", "n", "p"]].itertuples(False, None)]
         status = np.where(is_unfit, Status.NOT_APPLICABLE, Status.NOT_RUN)
-        gaps = gaps.assign(status=status, replicates=0, failures=0)
-        return pd.concat([rows, gaps.set_axis(rows.index.max() + 1 + np.arange(len(gaps)))])
+        return _appended(rows, gaps.assign(status=status, replicates=0, failures=0))
 
 
 def choose(
@@ -255,8 +254,12 @@ def _in_every_case(rows: pd.DataFrame) -> pd.DataFrame:
     if "also_in" not in rows:
         return rows
     names = rows["also_in"].dropna().map(json.loads).explode().dropna()
-    copies = rows.loc[names.index].assign(case=names)
-    return pd.concat([rows, copies.set_axis(rows.index.max() + 1 + np.arange(len(copies)))])
+    return _appended(rows, rows.loc[names.index].assign(case=names))
+
+
+def _appended(rows: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    """Add rows under new labels. The first keep theirs, by which their replicates are found."""
+    return pd.concat([rows, more.set_axis(rows.index.max() + 1 + np.arange(len(more)))])
 
 
 def _design_keys(rows: pd.DataFrame) -> pd.Series:

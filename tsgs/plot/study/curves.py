@@ -11,7 +11,14 @@ from matplotlib.patches import Rectangle
 from tsgs.core.errors import StudyError
 from tsgs.core.formatting import percent
 from tsgs.plot.study.grid import Block, Grid, grid_of, share_y
-from tsgs.plot.study.marks import DAGGER, WITHOUT_A_VALUE, has_failures, line_styles, note_on
+from tsgs.plot.study.marks import (
+    DAGGER,
+    WITHOUT_A_VALUE,
+    has_failures,
+    key_to,
+    line_styles,
+    note_on,
+)
 from tsgs.plot.style import log_ticks
 from tsgs.study.cells import Cells, Names, Status, Where, choose, known_setting, listed
 from tsgs.study.labels import STORED, Renames
@@ -199,9 +206,8 @@ def draw(chosen: list[Cells], layout: Layout, width: float | None = None) -> Fig
     fractions = 1 if x == "fraction" else everything["fraction"].nunique()
     across = fractions if 1 < fractions <= 4 else 0
     if layout.as_boxes:
-        if (
-            count := max(points["panel"].value_counts().max() for points in all_points)
-        ) > _MOST_BOXES:
+        count = max(points["panel"].value_counts().max() for points in all_points)
+        if count > _MOST_BOXES:
             raise StudyError(f"That would be {count} boxes in a panel. Choose some with where.")
         across = min(across or 3, max(int(10 * (width or 10) / count), 1))
     styles, notes = line_styles(chosen[0], without=[x]), []
@@ -391,6 +397,6 @@ def _note(cells: Cells, points: pd.DataFrame, layout: Layout) -> list[str]:
     if cells.goal.target is not None:
         remarks.append("The long dashes are the target.")
     if layout.as_boxes and np.isinf(points[list(_BOX_PARTS)]).any(axis=None):
-        remarks.append("▲ marks a breakdown.")
+        remarks.append(key_to(Status.BREAKDOWN))
     behind = cells.rows[cells.rows["design"].isin(points["design"])]
     return note_on(cells.of(behind), points, *remarks)

@@ -87,7 +87,7 @@ class Grid:
     ) -> None:
         self.size = float(matplotlib.rcParams["font.size"])
         self._latex = latex
-        self._down = sum(math.ceil(len(block.titles) / across) for block in blocks)
+        self.down = sum(math.ceil(len(block.titles) / across) for block in blocks)
         self._page = 72 * width - 8
         self.height = height or float(np.clip(0.65 * self._page / across, 85, 175))  # of a panel
         label_size = _size("axes.labelsize")
@@ -97,7 +97,7 @@ class Grid:
         self.figure, self.panels = new_figure(width, 1), list[list[Any]]()
         self._text_height, places, row = (
             0.0,
-            self.figure.add_gridspec(self._down, across, hspace=0.08),
+            self.figure.add_gridspec(self.down, across, hspace=0.08),
             0,
         )
         for block, label in zip(blocks, labels, strict=True):
@@ -142,7 +142,7 @@ class Grid:
             text = self.fitted(in_a_paragraph(note), self._page, size := 0.85 * self.size)
             self.figure.supxlabel(text, fontsize=size, color="0.3")
             self._text_height += _height([text], size) + self.size
-        self.figure.set_figheight((self._down * self.height + self._text_height) / 72)
+        self.figure.set_figheight((self.down * self.height + self._text_height) / 72)
         for axes in (axes for panels in self.panels for axes in panels):
             self._thin_out(axes.xaxis, self.width)
             self._thin_out(axes.yaxis, self.height)

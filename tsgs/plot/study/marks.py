@@ -49,14 +49,19 @@ def line_styles(cells: Cells, without: Iterable[Any] = ()) -> dict[str, dict[str
 def note_on(cells: Cells, points: pd.DataFrame, *remarks: str) -> list[str]:
     """Return the caption for the points that some cells give, with what their signs mean."""
     sentences = [*cells.wording.caption(cells.rows), *remarks]
-    for status, (_, sign, meaning) in WITHOUT_A_VALUE.items():
-        sentences += [f"{sign} marks {meaning}."] if (points["status"] == status).any() else []
+    sentences += [key_to(status) for status in WITHOUT_A_VALUE if status in set(points["status"])]
     if has_failures(points).any():
         sentences.append("† marks a value whose fits failed in part.")
     failures = points.groupby("label", sort=False)["failures"].sum()
     if counts := ", ".join(f"{count} of {label}" for label, count in failures.items() if count):
         sentences.append(f"The {cells.title} leaves out {failures.sum()} failed fits: {counts}.")
     return sentences
+
+
+def key_to(status: Status) -> str:
+    """Say what the sign of a status means."""
+    _, sign, meaning = WITHOUT_A_VALUE[status]
+    return f"{sign} marks {meaning}."
 
 
 def has_failures(points: pd.DataFrame) -> pd.Series:

@@ -12,7 +12,7 @@ from tsgs.core.errors import StudyError
 from tsgs.core.formatting import number
 from tsgs.plot.study.curves import swept_setting
 from tsgs.plot.study.grid import Block, Grid, grid_of, text_width
-from tsgs.plot.study.marks import WITHOUT_A_VALUE, note_on
+from tsgs.plot.study.marks import WITHOUT_A_VALUE, key_to, note_on
 from tsgs.plot.style import log_ticks
 from tsgs.study.cells import Cells, Names, Status, Where, choose_one
 from tsgs.study.labels import STORED, Renames
@@ -75,11 +75,10 @@ def surface(
         for axes, (_, panel) in zip(panels, squares.groupby("panel", sort=False), strict=True):
             mesh = _heat_map(grid, axes, cells, panel, places, norm)
             if len(panel) < mesh.get_array().size:
-                remarks.append("{1} marks {2}.".format(*WITHOUT_A_VALUE[Status.NOT_RUN]))
+                remarks.append(key_to(Status.NOT_RUN))
         label = f"worst {cells.quantity}" if len(squares) < len(rows) else cells.quantity
-        down = -(-len(panels) // panels[0].get_gridspec().ncols)
-        label = grid.fitted(label, down * grid.height)
-        bar = grid.figure.colorbar(mesh, ax=panels, label=label, aspect=15 * down + 5)
+        label = grid.fitted(label, grid.down * grid.height)
+        bar = grid.figure.colorbar(mesh, ax=panels, label=label, aspect=15 * grid.down + 5)
         if isinstance(norm, LogNorm):
             log_ticks(bar.ax.yaxis, low, high)
         return grid.finish({}, [], note_on(cells.of(rows), squares, *remarks) if note else [])
