@@ -6,6 +6,7 @@ from helpers import normal_sample
 from numpy.testing import assert_allclose
 
 import tsgs
+from tsgs.kernels.searches.ellipsoids import ellipsoid_search
 from tsgs.kernels.searches.mcd_and_fast_s import mcd_search, s_search
 from tsgs.kernels.searches.subsets import GROW, draw_subsets
 
@@ -51,6 +52,21 @@ def test_what_single_precision_cannot_hold_is_done_in_double(kind, trouble, in_d
     # HSD's screen is good enough for a thin table, and only swaps directions that nearly tie.
     tolerance = 1e-3 if (kind, trouble) == (tsgs.HSD, "thin") else 1e-6
     assert_allclose(kind().fit(X).covariance_, in_double(kind, X), rtol=tolerance)
+
+
+def test_2sgs_searches_ordinary_tables_in_single_precision_alone(monkeypatch):
+    """A second precision would be compiled too, which makes the first fit half as long again."""
+    precisions = set()
+
+    def search(x, *arguments):
+        precisions.add(x.dtype.name)
+        return ellipsoid_search(x, *arguments)
+
+    monkeypatch.setattr("tsgs.fitting.ellipsoids.ellipsoid_search", search)
+    for seed in range(20):
+        tsgs.TSGS().fit(spoilt(seed))
+        tsgs.TSGS().fit(normal_sample(200, 20, seed)[0])
+    assert precisions == {"float32"}
 
 
 @pytest.mark.parametrize(("search", "options"), [(mcd_search, (43, 2)), (s_search, (1e-7, 2))])

@@ -58,11 +58,11 @@ class FastS(SEstimator):
     def _estimate(self, z: Floats) -> Estimate:
         rng = generator(self.random_state)
         sample = search_sample(z, rng)
-        mean, scatter = best_candidate(
+        best = best_candidate(
             sample,
             random_subsets(sample, len(z) + 1, self.n_subsamples, rng, GROW),
             screen=lambda x, subsets: s_search(x, *subsets, self.tol, 2),
             finish=lambda x, subsets: s_search(x, *subsets, self.tol, self.max_iter),
             keep=5,
         )
-        return s_estimate(z, Estimate(mean, scatter), self.tol, self.max_iter)
+        return s_estimate(z, Estimate(best.mean, best.scatter), self.tol, self.max_iter)

@@ -34,14 +34,14 @@ def best_subset(z: Floats, fraction: float | None, n_subsamples: int, rng: Gener
     """Return the h rows of least covariance determinant that FAST-MCD finds."""
     sample = search_sample(z, rng)
     h, sample_h = support_size(z, fraction), support_size(sample, fraction)
-    mean, scatter = best_candidate(
+    best = best_candidate(
         sample,
         random_subsets(sample, len(z) + 1, n_subsamples, rng, GROW),
         screen=lambda x, subsets: mcd_search(x, *subsets, sample_h, 2),
         finish=lambda x, subsets: mcd_search(x, *subsets, sample_h, _MAX_STEPS),
         keep=10,
     )
-    subset = closest(distances(z, mean, scatter), h)
+    subset = closest(distances(z, best.mean, best.scatter), h)
     for _ in range(0 if sample is z else _MAX_STEPS):
         previous, subset = subset, closest(distances(z, *sample_moments(z, subset)), h)
         if np.count_nonzero(subset != previous) <= 1e-4 * len(subset):

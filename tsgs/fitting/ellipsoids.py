@@ -30,8 +30,10 @@ from tsgs.fitting.scaling import (
     sample_moments,
 )
 from tsgs.fitting.subsets import best_candidate, random_subsets, search_sample
+from tsgs.kernels.gaussian.em import impute_block
 from tsgs.kernels.gaussian.moments import Moments
-from tsgs.kernels.searches.ellipsoids import ellipsoid_search
+from tsgs.kernels.reweighting.gse import next_estimate, step_sums
+from tsgs.kernels.searches.ellipsoids import EM_STEPS, ellipsoid_search
 from tsgs.kernels.searches.subsets import GROW, SKIP, Ranking, Subsets
 
 _SUBSETS, _PLAIN_SUBSETS = 15, 500  # of EMVE-C, and of the EMVE that it falls back on
@@ -74,10 +76,23 @@ def least_ellipsoid(
         c, slopes, weights = (values.astype(x.dtype) for values in constants)
         return ellipsoid_search(x, *some, half, c, slopes, weights, covered, steps, refine)
 
-    if refine:
-        finish = functools.partial(search, steps=_FINAL_STEPS)
-        return best_candidate(z, subsets, screen=search, finish=finish, keep=_FINALISTS)
-    return best_candidate(z, subsets, screen=search, finish=search, keep=4)
+    if not refine:
+        best = best_candidate(z, subsets, screen=search, finish=search, keep=4)
+        return Moments(best.mean, best.scatter)
+    # Single precision serves to choose the rows, and the first fit then compiles one search only.
+    finish = functools.partial(search, steps=_FINAL_STEPS)
+    best = best_candidate(z, subsets, search, finish, keep=_FINALISTS, in_single=True)
+    return _em_from_identity(z.compress(best.weights > 0, axis=1))
+
+
+def _em_from_identity(z: Floats) -> Moments:
+    """Take the search's EM steps again. With equal weights, a step of the S iteration is one."""
+    p, n = z.shape
+    mean, scatter, ones = np.zeros(p), np.eye(p), np.ones(n)
+    for _ in range(EM_STEPS):
+        y, _, _, precision = impute_block(z, mean, scatter)
+        mean, scatter = next_estimate(step_sums(z, y, mean, precision, ones, ones), n)
+    return Moments(mean, scatter)
 
 
 def emve(z: Floats, n_subsamples: int, rng: Generator, *, refine: bool = True) -> Estimate:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from tsgs.core.arrays import Floats, Reals
 from tsgs.core.threads import in_parallel
 from tsgs.fitting.estimate import SingularScatter
-from tsgs.kernels.gaussian.moments import Moments
 from tsgs.kernels.searches.subsets import GROW, SKIP, Ranking, Subsets, draw_subsets
 from tsgs.kernels.univariate.tables import hash_rows
 
@@ -78,18 +77,25 @@ def in_single_precision(z: Floats) -> Reals | None:
 
 
 def best_candidate(
-    z: Floats, subsets: Subsets, screen: Search, finish: Search, keep: int
-) -> Moments:
+    z: Floats,
+    subsets: Subsets,
+    screen: Search,
+    finish: Search,
+    keep: int,
+    *,
+    in_single: bool = False,
+) -> Ranking:
     """Return the best that `finish` makes of the `keep` subsets that `screen` ranks first.
 
-    The screen runs in single precision, which is twice as fast. It only ever chooses finalists, and
-    where it is too coarse, as for a nearly singular scatter, it is repeated in double.
+    The screen runs in single precision, which is twice as fast. So does `finish` if `in_single`,
+    and then only the winner's weights are exact. Where single precision is too coarse, as for a
+    nearly singular scatter, both are repeated in double.
     """
     if len(subsets.rows) > keep and (single := in_single_precision(z)) is not None:
         rough = _ranked(screen, single, subsets)
         if math.isfinite(rough.best_score[0]):
-            final = finish(z, _top_subsets(subsets, rough, keep))
-            # A finalist that fails in double precision has displaced a sound one.
+            final = finish(single if in_single else z, _top_subsets(subsets, rough, keep))
+            # A finalist that fails now has displaced a sound one.
             if math.isfinite(final.best_score[0]) and np.inf not in final.scores.tolist():
                 return _winner(final)
     ranking = _ranked(screen, z, subsets)
@@ -110,11 +116,11 @@ def _top_subsets(subsets: Subsets, ranking: Ranking, count: int) -> Subsets:
     return Subsets(subsets.rows.take(best, axis=0), subsets.sizes.take(best))
 
 
-def _winner(ranking: Ranking) -> Moments:
-    """Return the best candidate of a search, unless it is an exact fit or there is none."""
+def _winner(ranking: Ranking) -> Ranking:
+    """Return a ranking, unless its best candidate is an exact fit or there is none."""
     (score,) = ranking.best_score
     if score == np.inf:
         raise SingularScatter
     if score == -np.inf:
         raise SingularScatter(ranking.scatter)
-    return Moments(ranking.mean, ranking.scatter)
+    return ranking

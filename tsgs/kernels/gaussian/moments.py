@@ -74,7 +74,7 @@ def distances(x: Floats, mean: Numbers, whitener: Numbers) -> Numbers:
 def row_distances(x: Floats, mean: Floats, whitener: Floats) -> Floats:
     """Return `distances` for one estimate, with the rows side by side instead of the candidates."""
     p, n = x.shape
-    d, y = np.zeros(n), np.empty(n)
+    d, y = np.full(n, 0.0), np.empty(n)
     for j in range(p):
         for i in range(n):
             y[i] = 0.0

@@ -29,10 +29,16 @@ from tsgs.kernels.compiler.lanes import (
 from tsgs.kernels.gaussian.em import Table, condition, em_step, index_missing
 from tsgs.kernels.gaussian.matrices import precision_from, sum_of_logs, whiten
 from tsgs.kernels.gaussian.moments import Moments, centre_sums, distances, weighted_sums
-from tsgs.kernels.searches.subsets import Ranking, empty_ranking, rank, subset_moments
+from tsgs.kernels.searches.subsets import (
+    Ranking,
+    empty_ranking,
+    rank,
+    subset_moments,
+    whiten_subset,
+)
 from tsgs.kernels.univariate.quantiles import smallest, weight_up_to, weighted_quantile
 
-_EM_STEPS = 5
+EM_STEPS = 5
 
 
 class _Ratios(NamedTuple):
@@ -65,12 +71,13 @@ def ellipsoid_search(
     ones, offset = np.full(n, 1.0, x.dtype), np.sqrt(p)
     incomplete = len(table.rows) > 0
     observed_cells = n * p - len(table.rows)
-    ranking = empty_ranking(len(rows), p)
+    ranking = empty_ranking(len(rows), p, n)
     for first in range(0, len(rows), width(x)):
         mean, scatter = subset_moments(table.x, rows, sizes, first)
-        whitener, log_det = whiten(mean, scatter)
+        whitener, log_det = whiten_subset(mean, scatter, refine)
         usable = absolute(log_det) < np.inf
         ratios, missing_log_det = _distance_ratios(table, mean, whitener, medians)
+        closest = empty(mean, (0,))
         for _ in range(steps):
             if incomplete:
                 # Rank rows by their chi-square probability. The cut falls where it is one half, so
@@ -93,7 +100,7 @@ def ellipsoid_search(
         scale_to_beat = where(log_size == -np.inf, np.inf, exp(ranking.best_score[0] - log_size))
         if refine or anywhere(covered <= weight_up_to(ratios, weights, scale_to_beat)):
             scale = weighted_quantile(ratios, weights, covered)
-            if rank(ranking, first, log(scale) + log_size, mean, scatter):
+            if rank(ranking, first, log(scale) + log_size, mean, scatter, closest):
                 break
     return ranking
 
@@ -115,7 +122,7 @@ def _moments_of_half(table: Table, closest: Numbers) -> Moments:
         mean[j] = constant(closest, 0.0)
         for k in range(p):
             scatter[j, k] = constant(closest, 1.0 if j == k else 0.0)
-    for step in range(_EM_STEPS):
+    for step in range(EM_STEPS):
         precision = precision_from(whiten(mean, scatter).whitener) if step > 0 else scatter
         mean, scatter = em_step(table, closest, sums, mean, precision)
     return Moments(mean, scatter)

@@ -24,7 +24,7 @@ from tsgs.kernels.compiler.lanes import (
     where,
     width,
 )
-from tsgs.kernels.gaussian.matrices import SINGULAR_IN_SINGLE
+from tsgs.kernels.gaussian.matrices import SINGULAR_IN_SINGLE, Whitening, whiten
 from tsgs.kernels.gaussian.moments import Moments, four_from
 
 # What to do when identical rows leave a subset too few distinct ones, so that it must be singular.
@@ -52,6 +52,7 @@ class Ranking(NamedTuple):
     best_score: Floats  # one number, in an array so that `rank` can change it
     mean: Floats
     scatter: Floats
+    weights: Floats  # of the rows, in that mean and scatter
 
 
 @kernel("u4[::1], i8, i8, i8, i8, rng")
@@ -146,27 +147,36 @@ def subset_moments(x: Reals, rows: Indices, sizes: Indices, first: int) -> Momen
             scatter[j, k0], scatter[j, k1], scatter[j, k2], scatter[j, k3] = s0, s1, s2, s3
         for k in range(j + 1):
             scatter[j, k] = scatter[k, j] = scatter[j, k] * share
-        if in_single(x):  # a ridge, since so few rows are often singular in single precision
-            scatter[j, j] += 2 * SINGULAR_IN_SINGLE * (scatter[j, j] + mean[j] * mean[j])
     return Moments(mean, scatter)
 
 
 @routine
-def empty_ranking(count: int, p: int) -> Ranking:
+def whiten_subset(mean: Numbers, scatter: Numbers, sparingly: bool) -> Whitening:
+    """Whiten the moments of so few rows that single precision often takes them for singular.
+
+    It adds a ridge for that: to every subset or, if `sparingly`, only to those that need it.
+    """
+    ridge = constant(mean, 2 * SINGULAR_IN_SINGLE)
+    if sparingly:
+        ridge = where(whiten(mean, scatter).log_det == -np.inf, ridge, 0.0)
+    for j in range(len(mean) if in_single(mean) else 0):
+        scatter[j, j] += ridge * (scatter[j, j] + mean[j] * mean[j])
+    return whiten(mean, scatter)
+
+
+@routine
+def empty_ranking(count: int, p: int, n: int) -> Ranking:
     """Return a ranking without any candidate."""
-    return Ranking(np.full(count, np.inf), np.full(1, np.inf), np.empty(p), np.empty((p, p)))
+    scores, best_score = np.full(count, np.inf), np.full(1, np.inf)
+    return Ranking(scores, best_score, np.empty(p), np.empty((p, p)), np.empty(n))
 
 
 @routine
 def rank(
-    ranking: Ranking,
-    first: int,
-    score: Number,
-    mean: Numbers,
-    scatter: Numbers,
+    ranking: Ranking, first: int, score: Number, mean: Numbers, scatter: Numbers, weights: Numbers
 ) -> bool:
     """Record the candidates from `first` on; return whether an exact fit has ended the search."""
-    scores, best_score, best_mean, best_scatter = ranking
+    scores, best_score, best_mean, best_scatter, best_weights = ranking
     score = where(score < np.inf, score, np.inf)
     for index in range(min(width(mean), len(scores) - first)):
         scores[first + index] = lane(score, index)
@@ -176,4 +186,6 @@ def rank(
                 best_mean[j] = lane(mean[j], index)
                 for k in range(len(mean)):
                     best_scatter[j, k] = lane(scatter[j, k], index)
+            for i in range(len(weights)):
+                best_weights[i] = lane(weights[i], index)
     return bool(best_score[0] == -np.inf)

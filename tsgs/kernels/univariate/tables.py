@@ -13,10 +13,11 @@ from tsgs.kernels.gaussian.moments import bordered, weighted_sums
 @kernel("f8[:, ::1]")
 def medians_and_mads(ordered: Floats) -> Floats:
     """Return the median and the median absolute deviation of each sorted row, NaN last."""
-    result = np.full((len(ordered), 2), np.nan)
+    result = np.empty((len(ordered), 2))
     for j in range(len(ordered)):
         n = observed_length(ordered[j])
         if n == 0:
+            result[j, 0] = result[j, 1] = np.nan
             continue
         x = ordered[j][:n]
         median = 0.5 * x[(n - 1) // 2] + 0.5 * x[n // 2]
