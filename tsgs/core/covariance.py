@@ -1,7 +1,5 @@
 """Helpers for covariance matrices and distances."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
@@ -20,16 +18,25 @@ def cholesky(matrix: ArrayLike, name: str) -> Floats:
         raise ValueError(f"The {name} must be a square matrix, not of shape {a.shape}.")
     root: Floats
     root, failed = lapack.dpotrf(a, lower=1)
-    if not failed and math.isfinite(root.trace()) and (a == a.T).all():
-        return root
-    if not np.isfinite(a).all():
-        raise ValueError(f"The {name} is not finite.")
-    deviations = np.sqrt(np.abs(a.diagonal()))
-    if (np.abs(a - a.T) > 1e-6 * np.outer(deviations, deviations)).any():
-        raise ValueError(f"The {name} is not symmetric.")
+    require_finite(a, name)
+    require_symmetric(a, name)
     if failed:
         raise ValueError(f"The {name} is not positive definite.")
     return root
+
+
+def require_finite(matrix: Floats, name: str) -> None:
+    """Raise an error if a matrix holds NaN or an infinity."""
+    if np.count_nonzero(np.isfinite(matrix)) < matrix.size:  # twice as fast as `all`
+        raise ValueError(f"The {name} is not finite.")
+
+
+def require_symmetric(matrix: Floats, name: str) -> None:
+    """Raise an error unless a finite matrix is symmetric but for rounding."""
+    if matrix.tobytes() != matrix.T.tobytes():
+        deviations = np.sqrt(np.abs(matrix.diagonal()))
+        if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(deviations, deviations)).any():
+            raise ValueError(f"The {name} is not symmetric.")
 
 
 def as_correlation(scatter: Floats) -> Floats:

@@ -320,7 +320,7 @@ class Saver:
 
     def add(self, rows: list[Row], n_workers: int, made: Mask) -> None:
         self._unsaved += rows
-        made[tuple(np.array([row.key for row in rows], int).reshape(-1, 3).T)] = True
+        made[tuple([row.key[axis] for row in rows] for axis in range(3))] = True
         seconds = np.nansum([row.seconds for row in rows])
         self.seconds_per_fit = seconds / len(rows) if seconds else self.seconds_per_fit
         self._work += seconds / n_workers

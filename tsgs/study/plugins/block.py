@@ -47,6 +47,7 @@ OFFERED = {
 SETTINGS = ("p", "n", "fraction", "k", "jitter")  # which a metric gets if it has no default
 _METRIC_ALIASES = {"S": "estimate", "T": "truth"}
 _BESIDE_THE_ESTIMATE = {"seconds", "flagged", "contaminated", "extras", "X"}
+_UNCOPIED = float, int, np.random.Generator  # the study has seeded a generator for this very call
 
 DECLARABLE: dict[str, dict[str, Any]] = {
     "estimator": {"line": dict, "latex": str},
@@ -212,8 +213,7 @@ class Block:
 def _copied(value: Any) -> Any:
     if type(value) is np.ndarray and not value.dtype.hasobject:
         return value.copy()
-    # The study has seeded a generator for this very call.
-    return value if isinstance(value, np.random.Generator | float) else copy.deepcopy(value)
+    return value if isinstance(value, _UNCOPIED) else copy.deepcopy(value)
 
 
 def make_block(

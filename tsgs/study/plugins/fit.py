@@ -16,7 +16,7 @@ import psutil
 
 from tsgs.core.arrays import Floats, Mask
 from tsgs.core.code_hash import PACKAGE
-from tsgs.core.covariance import cholesky
+from tsgs.core.covariance import cholesky, require_finite, require_symmetric
 from tsgs.core.errors import (
     BreakdownError,
     Failure,
@@ -197,12 +197,9 @@ def _checked(returned: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, A
         if (found := matrix.shape) != (p, p):
             hint = " Rows are observations: use np.cov(X, rowvar=False)." if found == (n, n) else ""
             raise ValueError(f"The {word} must have shape {(p, p)}, not {found}.{hint}")
-        if not np.isfinite(matrix).all():
-            raise ValueError(f"The {word} is not finite.")
-    if "covariance" in values and ((matrix := values["covariance"]) != matrix.T).any():
-        deviations = np.sqrt(np.abs(matrix.diagonal()))
-        if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(deviations, deviations)).any():
-            raise ValueError("The estimate is not symmetric.")
+        require_finite(matrix, word)
+    if "covariance" in values:
+        require_symmetric(values["covariance"], "estimate")
     if "location" in values:
         location = values["location"] = np.asarray(values["location"], dtype=np.float64)
         if location.shape != (p,) or not np.isfinite(location).all():

@@ -133,8 +133,9 @@ def rests_on_few_breakdowns(rows: pd.DataFrame) -> pd.Series:
     """
     n = usable_count(rows)
     variation = n * rows["mcse"] ** 2 / rows["mean"] ** 2
-    is_extreme = variation > n.clip(2, 500).astype(int).map(_ordinary_variation)
-    return (rows.get("q05", rows["mean"]) > 0) & is_extreme & (n / (1 + variation) < _FEW)
+    is_few = (rows.get("q05", rows["mean"]) > 0) & (n / (1 + variation) < _FEW)
+    counts = n.where(is_few, 2).clip(2, 500).astype(int)  # each large one takes a simulation
+    return is_few & (variation > counts.map(_ordinary_variation))
 
 
 @functools.cache

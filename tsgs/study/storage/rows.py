@@ -233,8 +233,8 @@ def keyed_table(manifest: Manifest, keys: list[Any]) -> Any:
     replicates, scenarios, estimators = ([key[part] for key in keys] for part in range(3))
     columns = [
         pa.array(replicates, pa.int32()),
-        [manifest["scenarios"][position]["id"] for position in scenarios],
-        [manifest["estimators"][position]["id"] for position in estimators],
+        pa.array([each["id"] for each in manifest["scenarios"]]).take(scenarios),
+        pa.array([each["id"] for each in manifest["estimators"]]).take(estimators),
     ]
     return pa.table(dict(zip(KEYS, columns, strict=True)))
 
