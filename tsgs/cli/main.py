@@ -10,15 +10,13 @@ from collections.abc import Sequence
 
 from tsgs.cli.arguments import parse
 from tsgs.core.errors import StudyError, interruptible
-from tsgs.core.startup import import_quickly
+from tsgs.core.startup import ONE_THREAD, import_quickly
 
-_STUDIES = "paper", "run"
-_EARLY_WORKERS = 4  # more start once the plan shows that there is work for them
 _MODULES = {
     "paper": "studies",
     "run": "studies",
-    "report": "studies",
-    "merge": "studies",
+    "report": "reports",
+    "merge": "reports",
     "table": "views",
     "compare": "views",
     "plot": "views",
@@ -39,13 +37,14 @@ class _ToStderr(logging.Handler):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     args = parse(argv)
-    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    args.is_program = argv is None  # and not a call from another, whose process is not ours
+    if args.is_program and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback as the program ends
-    if argv is None:
+    if args.is_program:
         os.environ["MPLBACKEND"] = "agg"  # a notebook passes on one that only it has
         gc.set_threshold(50_000)  # imports and figures make many objects, and little garbage
-        if args.command in _STUDIES:  # their fits use one thread, and starting more takes time
-            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        if _MODULES[args.command] == "studies":
+            os.environ.update(ONE_THREAD)
     log, handler = logging.getLogger("tsgs"), _ToStderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -59,9 +58,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: Namespace) -> int:
     try:
-        if args.command in _STUDIES and not (args.dask or getattr(args, "cfg", None)):
-            jobs = import_quickly("joblib").effective_n_jobs(args.jobs or -1)
-            import_quickly("tsgs.study.execution.processes").start_early(min(jobs, _EARLY_WORKERS))
         module = import_quickly(f"tsgs.cli.{_MODULES[args.command]}")
         getattr(module, f"{args.command}_command")(args)
     except KeyboardInterrupt:

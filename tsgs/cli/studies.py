@@ -1,44 +1,40 @@
-"""`tsgs paper`, `tsgs run`, `tsgs report` and `tsgs merge`."""
+"""`tsgs paper` and `tsgs run`."""
 
+import functools
+import itertools
 import logging
 import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from rich import filesize
 
-from tsgs.cli.terminal import duration, output, progress_bar, reader_may_leave
+from tsgs.cli.terminal import duration, output, progress_bar
 from tsgs.core.errors import StudyError
-from tsgs.core.files import claim, write_bytes
 from tsgs.core.formatting import printable
+from tsgs.core.startup import import_quickly
 from tsgs.paper.chemical_data import HOW_TO_GET, chemical_data
-from tsgs.paper.report import report_with_paper
 from tsgs.paper.studies import SUMMARIES, paper_config, studies_for
-from tsgs.report.formats import as_cell, show
-from tsgs.report.study.contents import Contents
+from tsgs.study.config.blocks import packaged_blocks
 from tsgs.study.config.plan import Plan, make_plan
 from tsgs.study.config.read import dump_yaml
 from tsgs.study.config.resolve import Config, with_optional_experiment
 from tsgs.study.execution.forecast import forecast
+from tsgs.study.execution.processes import fork_supervisors
 from tsgs.study.execution.runner import RunOptions, run
 from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
 from tsgs.study.labels import STORED
-from tsgs.study.storage import provenance
 from tsgs.study.storage.archive import is_results_folder, open_config
 from tsgs.study.storage.folder import (
     holds_a_study,
-    read_manifest,
     set_aside_report,
-    study_folders,
     take_over,
 )
-from tsgs.study.storage.merge import merge_shards
-from tsgs.study.storage.results import read_summary, warn_of_other_rows
-from tsgs.study.storage.rows import read_rows
 
 log = logging.getLogger("tsgs")
 
@@ -53,6 +49,7 @@ def paper_command(args: Namespace) -> None:
     if data is None and names == ["chemical"]:
         raise StudyError(HOW_TO_GET)
     configs = [paper_config(n, full=full, focus=args.focus) for n in names if n != "chemical"]
+    _start_workers(configs, args)
     plans = [make_plan(config, args.shard) for config in configs]
     if not full:
         log.info("This is a reduced study. `tsgs paper --full` runs the paper's whole design.")
@@ -68,7 +65,7 @@ def paper_command(args: Namespace) -> None:
     if summaries:
         _finish(folder, pd.concat(summaries, ignore_index=True), args, tables)
     else:
-        _report(folder, args, tables)
+        _reports().report(folder, args, tables)
     if data is None and "chemical" in names:
         output().print(HOW_TO_GET)
 
@@ -85,7 +82,9 @@ def run_command(args: Namespace) -> None:
         if hasattr(sys.stdout, "reconfigure"):  # it is a config file, whatever the terminal is
             sys.stdout.reconfigure(encoding="utf-8")
         print(dump_yaml(config.describe()), end="")
-    elif "data" in config.settings:
+        return
+    _start_workers([config], args)
+    if "data" in config.settings:
         _run_chemical(config, folder, args)
     elif args.chemical or args.download:
         raise StudyError("--chemical and --download belong to the chemical study alone.")
@@ -97,23 +96,12 @@ def run_command(args: Namespace) -> None:
         _finish(folder, _run(make_plan(config, args.shard), folder, args), args)
 
 
-def report_command(args: Namespace) -> None:
-    """Redraw a folder's report."""
-    if not args.folder.is_dir():
-        raise StudyError(f"There is no folder {args.folder}.")
-    for study in study_folders(args.folder):
-        warn_of_other_rows(study, read_rows(study, read_manifest(study / "study.json"))[1])
-    _report(args.folder, args)
-
-
-def merge_command(args: Namespace) -> None:
-    """Join shards into one folder, and report it."""
-    take_over(args.out)
-    merge_shards(args.out, args.folders)
-    for folder in args.folders:
-        for path in folder.glob("chemical*.csv") if not folder.samefile(args.out) else []:
-            write_bytes(claim(args.out, path.name), path.read_bytes())
-    _report(args.out, args)
+def _start_workers(configs: list[Config], args: Namespace) -> None:
+    """Fork the workers now, since making a plan runs the user's code."""
+    if args.is_program and not args.dask:
+        names = [name for config in configs for name in config.settings["estimators"]]
+        has_ours = any(name in list(packaged_blocks("estimator")) for name in names)
+        fork_supervisors(LocalWorkers(args.jobs).count, with_estimators=has_ours)
 
 
 def _default_folder(folder: Path, args: Namespace) -> Path:
@@ -127,7 +115,14 @@ def _run(plan: Plan, folder: Path, args: Namespace) -> pd.DataFrame:
     options = RunOptions(args.jobs, args.dask, args.retry_failed, args.debug, only)
     if args.debug or only:  # a progress bar would draw over the debugger
         return run(plan, folder, options)
-    with progress_bar(plan.config.name) as progress:
+    with progress_bar(plan.config.name) as show:
+        calls = itertools.count()
+
+        def progress(done: int, total: int) -> None:
+            show(done, total)
+            if next(calls):  # the first comes before the workers have their tasks
+                _reports()
+
         return run(plan, folder, options, progress)
 
 
@@ -152,7 +147,7 @@ def _run_chemical(config: Config, folder: Path, args: Namespace) -> None:
     if data is None:
         raise StudyError(HOW_TO_GET)
     run_chemical(config, data, folder)
-    _report(folder, args)
+    _reports().report(folder, args)
 
 
 def _finish(
@@ -166,7 +161,7 @@ def _finish(
             soft_wrap=True,
         )
     else:
-        _report(folder, args, tables)
+        _reports().report(folder, args, tables)
     _refuse_total_failure(summary, f"The tracebacks are in {folder}; --debug stops at the first.")
 
 
@@ -220,44 +215,7 @@ def _forecast(plan: Plan, folder: Path, args: Namespace) -> None:
         raise StudyError(f"No timed fit of {plan.estimators[index].label} succeeded.")
 
 
-def _advice_on_ties(folder: Path) -> str:
-    """Say what it would take to halve the errors, at the pace of the folder's longest run."""
-    summary = read_summary(folder / "summary.csv")
-    fits = summary.groupby("metric")["replicates"].sum().max()
-    text = f"Some ties (~) are undecided: replicates={4 * summary['replicates'].max()} would halve"
-    if runs := [run for run in provenance.runs_of(folder) if run.get("fits")]:
-        longest = max(runs, key=lambda run: run["fits"])
-        seconds = 3 * fits * longest["wall_seconds"] / longest["fits"]
-        return f"{text} the errors, in about {duration(seconds)} more."
-    return f"{text} the errors."
-
-
-def _report(folder: Path, args: Namespace, tables: Collection[str] = ()) -> None:
-    """Write the report, and print the named tables of the paper, or else all the main ones."""
-    console = output()
-
-    def print_tables(contents: Contents) -> None:
-        named = [table for table in contents.tables if table.name in tables]
-        main = [table for table in contents.tables if table.is_main]
-        with reader_may_leave():
-            for table in named or main:
-                show(table, console)
-            if not named:
-                console.print("\n" + printable(" ".join(contents.findings)))
-            ties = [c for t in main for row in t.rows for c in row if "~" in as_cell(c).marks]
-            if ties and args.command == "run":
-                console.print(_advice_on_ties(folder), soft_wrap=True)
-
-    reuse = args.command != "report"
-    brief = args.command == "run" and not args.width  # a width is for a manuscript
-    report_with_paper(
-        folder, args.x, args.width, reuse=reuse, brief=brief, before_drawing=print_tables
-    )
-    more = "`tsgs report` saves every table and figure. " if brief else ""
-    more += "`tsgs table` and `tsgs plot` make a table or figure of your choice."
-    if tables:
-        more = (
-            "It has all the tables, with their standard errors, and the figures. The same folder "
-            "has each table as LaTeX, Markdown and CSV, and each figure in figures/."
-        )
-    console.print(f"\nThe report is {folder / 'report.html'}. {more}", soft_wrap=True)
+@functools.cache
+def _reports() -> Any:
+    """Import what draws reports, which takes so long that it is best done during the fits."""
+    return import_quickly("tsgs.cli.reports")

@@ -4,6 +4,9 @@ import gc
 import importlib
 from typing import Any
 
+# For a process that will fork its fitters. Fits use one thread, and starting more takes time.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "JE_ARROW_MALLOC_CONF": "background_thread:false"}
+
 
 def import_quickly(name: str) -> Any:
     """Import a module without the garbage collector, which would find nothing to free."""

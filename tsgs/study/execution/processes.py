@@ -1,12 +1,11 @@
 """The processes between a study and its fits, so that a crash or a hang costs one row.
 
-The study lends each task to a supervisor, which loky starts and which is kept for later runs. A
+The study lends each task to a supervisor, a process that is kept for later runs. A
 supervisor runs no plug-in itself. For each run, and after each crash or timeout, it starts a fitter
 with `multiprocessing`. On Linux it has loaded the kernels once, and forks the fitter in
 milliseconds. Elsewhere forking is unsafe or impossible, so the fitter imports the package itself.
 
-This module is light, so that a supervisor can be importing while the study's own process does, and
-a Dask scheduler can unpickle a task at once.
+This module is light, so that a Dask scheduler can unpickle a task at once.
 """
 
 import contextlib
@@ -30,10 +29,11 @@ import psutil
 from joblib.externals.loky.backend import get_context
 
 from tsgs.core.errors import Failure, FailureKind, MachineError, StudyError, interruptible
-from tsgs.core.startup import import_quickly
+from tsgs.core.startup import ONE_THREAD, import_quickly
 
 STEPS = ("sample", "fit", "metric")  # of making one row
 _FITTER = "tsgs.study.execution.fitter"  # takes a second to import
+_ESTIMATORS = "tsgs.estimators.base"  # and with it scikit-learn, which takes another
 _POLL = 0.1  # seconds between a supervisor's looks at its fitter
 _GRACE = 2.0  # seconds in which a supervisor may tidy up before it is killed
 
@@ -104,21 +104,18 @@ class Progress(ctypes.Structure):
 class _Supervisor:
     """A supervisor process and the pipe to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_forked: bool = False) -> None:
         self.run, self.owner = "", os.getpid()
         self._scratch = Path(tempfile.gettempdir(), f"tsgs-{uuid.uuid4().hex}")
-        context = get_context("loky")  # unlike spawn, it does not run the user's script again
+        # Unlike spawn, loky does not run the user's script again.
+        context: Any = multiprocessing.get_context("fork") if is_forked else get_context("loky")
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(
-            target=_supervise,
-            args=(theirs, self._scratch),
-            daemon=True,
-            env={
-                "PYTHONSAFEPATH": "1",  # or a user's random.py would stand in for Python's
-                "OPENBLAS_NUM_THREADS": "1",  # fits use one thread, and starting more takes time
-                "JE_ARROW_MALLOC_CONF": "background_thread:false",  # a fork wants no other thread
-            },
-        )
+        options: dict[str, Any] = {"target": _supervise, "args": (theirs, self._scratch)}
+        if is_forked:  # a copy of our end would hide from a supervisor that we have gone
+            os.register_at_fork(after_in_child=self.connection.close)
+        else:  # without the safe path, a user's random.py would stand in for Python's
+            options["env"] = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
+        self.process = context.Process(daemon=True, **options)
         with theirs, _starting_a_process():
             self.process.start()
 
@@ -138,6 +135,18 @@ def start_early(count: int) -> None:
     """Have so many idle supervisors, so that they import while this process does other things."""
     while len(_idle) < count:
         _idle.append(_Supervisor())
+
+
+def fork_supervisors(count: int, *, with_estimators: bool) -> None:
+    """Start supervisors as forks, so that the libraries are imported once for all.
+
+    That is safe only in a program that has just begun, and has run none of a user's code.
+    """
+    if _start_method() == "fork":
+        import_quickly(_FITTER)
+        if with_estimators:
+            import_quickly(_ESTIMATORS)
+        _idle.extend(_Supervisor(is_forked=True) for _ in range(count))
 
 
 def run_task(task: PickledTask, seconds: float) -> TaskResult:
@@ -325,9 +334,9 @@ def _supervise(study: Connection, scratch: Path) -> None:
         os.register_at_fork(after_in_child=study.close)
     fitter = _Fitter(study, scratch)
     with contextlib.suppress(StudyError):  # the study reports a wrong start method
-        if _start_method() == "fork":
+        if _start_method() == "fork" and _FITTER not in sys.modules:
             import_quickly(_FITTER)
-            import_quickly("tsgs.estimators.base")  # which nearly every study will ask for
+            import_quickly(_ESTIMATORS)  # which nearly every study will ask for
     with interruptible(), contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         try:
             while True:
