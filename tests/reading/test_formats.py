@@ -58,21 +58,45 @@ def test_other_forms(tmp_path, name, content):
     assert_array_equal(values, VALUES)
 
 
-def test_an_open_document_sheet(tmp_path):
+def write_ods(path, rows):
+    """Write a sheet. A text that begins with `<` stands for a cell as it is."""
+
     def cell(value):
         if isinstance(value, str):
-            return f'<table:table-cell office:value-type="string" office:string-value="{value}"/>'
+            text = f'<table:table-cell office:value-type="string" office:string-value="{value}"/>'
+            return value if value.startswith("<") else text
         number = f'office:value-type="float" office:value="{value}"'
         return f"<table:table-cell {'' if np.isnan(value) else number}/>"
 
-    rows = (f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in ["ab", *VALUES])
-    sheet = f'<table:table table:name="S">{"".join(rows)}</table:table>'
+    lines = "".join(f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in rows)
+    sheet = f'<table:table table:name="S">{lines}</table:table>'
     members = {
         "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
         "META-INF/manifest.xml": "<manifest:manifest/>",
         "content.xml": f"<office:spreadsheet>{sheet}</office:spreadsheet>",
     }
-    assert_array_equal(read_table(write_zip(tmp_path / "x.ods", members)).values, VALUES)
+    return write_zip(path, members)
+
+
+def test_an_open_document_sheet(tmp_path):
+    assert_array_equal(read_table(write_ods(tmp_path / "x.ods", ["ab", *VALUES])).values, VALUES)
+
+
+def test_a_merged_cell_of_an_open_document_holds_for_each_row(tmp_path):
+    value = 'office:value-type="float" office:value="0.25"'
+    rows = [["a", "b", "c"], *np.random.default_rng(0).normal(size=(12, 3)).tolist()]
+    rows[3][:2] = [f'<table:table-cell {value} table:number-columns-repeated="2"/>']
+    rows[3][1] = f'<table:table-cell {value} table:number-rows-spanned="2"/>'
+    rows[4][2] = "<table:covered-table-cell/>"
+    values = read_table(write_ods(tmp_path / "x.ods", rows)).values
+    assert (values["c"] == 0.25).tolist() == [i in (2, 3) for i in range(12)]
+
+
+def test_an_open_documents_formula_must_have_been_calculated(tmp_path):
+    rows = ["ab", *map(list, VALUES)]
+    rows[2][1] = '<table:table-cell table:formula="of:=[.A3]*2"/>'
+    with pytest.raises(ValueError, match=r"Cell B3 .* never calculated"):
+        read_table(write_ods(tmp_path / "x.ods", rows))
 
 
 def test_declared_missing_values_and_labels(tmp_path):

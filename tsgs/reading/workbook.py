@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import itertools
 import posixpath
 import re
 import zipfile
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from python_calamine import CalamineWorkbook, CellError, SheetVisibleEnum
 
@@ -19,7 +21,7 @@ from tsgs.reading.numbers import is_numeric
 
 _FORMULA_OR_HIDDEN = re.compile(rb'<(\w+:)?f[ >/]|hidden="(1|true)"')
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_MERGED_IN_ODS = re.compile(rb'number-rows-spanned="(?!1")')
+_FORMULA_OR_MERGED = re.compile(rb':formula=|number-rows-spanned="(?!1")')
 
 
 def open_workbook(path: Path, kind: str, name: str | None) -> Source:
@@ -37,14 +39,12 @@ def open_workbook(path: Path, kind: str, name: str | None) -> Source:
     notes = [f"Sheet {name!r}."] if len(visible) > 1 else []
     if kind == "xlsx":
         notes += _check_xlsx(zipfile.ZipFile(io.BytesIO(content)), name)
-    if kind == "ods" and _MERGED_IN_ODS.search(zipfile.ZipFile(path).read("content.xml")):
-        notes.append(
-            "The workbook has merged cells, which in this format hold for their first row alone. "
-            "Save it as .xlsx to have them recognised."
-        )
     sheet = book.get_sheet_by_name(name, load_merged_cells=kind != "ods")
     table = sheet.to_python(skip_empty_area=False, preserve_errors=True)
-    return Source(_rows(table, [] if kind == "ods" else sheet.merged_cell_ranges), notes=notes)
+    if kind == "ods":
+        merged = list(_merged_in_ods(zipfile.ZipFile(io.BytesIO(content)), name))
+        return Source(_rows(table, merged), notes=notes)
+    return Source(_rows(table, sheet.merged_cell_ranges), notes=notes)
 
 
 def _has_data(book: CalamineWorkbook, title: str) -> bool:
@@ -88,11 +88,7 @@ def _check_xlsx(archive: zipfile.ZipFile, title: str) -> list[str]:
     if _NEVER_CALCULATED.search(workbook) and set(results.values()) == {"0"}:
         stale = list(results)
     if stale:
-        raise FileError(
-            f"Cell {stale[0].get('r')} of the sheet {title!r} holds a formula that was never "
-            f"calculated ({len(stale):,} in all). Open the workbook in a spreadsheet program, "
-            "recalculate it and save it."
-        )
+        raise _never_calculated(str(stale[0].get("r")), title)
     hidden = [e for e in sheet.iterfind(".//*[@hidden]") if e.get("hidden") in ("1", "true")]
     rows = [str(e.get("r")) for e in hidden if e.tag.endswith("}row")]
     spans = [(e.attrib["min"], e.attrib["max"]) for e in hidden if e.tag.endswith("}col")]
@@ -102,6 +98,36 @@ def _check_xlsx(archive: zipfile.ZipFile, title: str) -> list[str]:
         for noun, labels in [("row", rows), ("column", columns)]
         if labels
     ]
+
+
+def _merged_in_ods(archive: zipfile.ZipFile, title: str) -> Iterator[Any]:
+    """Yield the corners of merged cells, and refuse formulas without values, as for .xlsx."""
+    if not _FORMULA_OR_MERGED.search(xml := archive.read("content.xml")):
+        return
+    elements, parser = [], expat.ParserCreate()  # which, like the library, ignores namespaces
+    parser.StartElementHandler = lambda tag, attributes: elements.append((tag, attributes))
+    parser.Parse(xml, True)
+    sheet, top, bottom, column = None, 0, 0, 0
+    for (tag, stated), (next_tag, _) in itertools.pairwise([*elements, ("", {})]):
+        if tag == "table:table":
+            sheet, bottom = stated.get("table:name"), 0
+        elif tag == "table:table-row":
+            top, column = bottom, 0
+            bottom += int(stated.get("table:number-rows-repeated", 1))
+        elif tag.endswith("table-cell") and sheet == title:
+            has_value = "office:value-type" in stated or next_tag == "text:p"
+            if "table:formula" in stated and not has_value:
+                raise _never_calculated(f"{_letters(column + 1)}{top + 1}", title)
+            if rows := int(stated.get("table:number-rows-spanned", 0)):
+                yield (top, column), (top + rows - 1, column)
+            column += int(stated.get("table:number-columns-repeated", 1))
+
+
+def _never_calculated(cell: str, title: str) -> FileError:
+    return FileError(
+        f"Cell {cell} of the sheet {title!r} holds a formula that was never calculated. Open the "
+        "workbook in a spreadsheet program, recalculate it and save it."
+    )
 
 
 def _letters(column: int) -> str:
