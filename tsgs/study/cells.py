@@ -122,11 +122,6 @@ class Cells:
         rows = self.rows.assign(curve=self.rows["design"], design=design, may_peak=True)
         return dataclasses.replace(self, rows=rows, comparisons=None)
 
-    def with_series(self, rows: pd.DataFrame, without: Collection[Any] = ()) -> pd.DataFrame:
-        """Name the series of some rows, but for the parameters that are shown elsewhere."""
-        series, label = (words.series(rows, without) for words in (STORED, self.wording))
-        return rows.assign(series=series, label=label)
-
     def worst(self, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         """Return the worst row of each curve, with its failures at any k.
 
@@ -226,8 +221,8 @@ def _all_cells(
         rows = rows.assign(design=_design_keys(rows))
     if replicates is not None:
         replicates = replicates.take(rows["row"]).set_axis(rows.index)
-    cells = Cells(rows, Wording(presentation, names), metric, statistic, everyone, None, "", None)
-    rows = cells.with_series(rows)
+    wording = Wording(presentation, names)
+    rows = with_series(rows, wording)
     if len(studies) > 1:
         rows = rows.drop_duplicates([*CURVE_KEYS, "k"])
     elif rows.duplicated([*CURVE_KEYS, "k"]).any():
@@ -240,13 +235,15 @@ def _all_cells(
     tested = rows.get("mean" if statistic == "efficiency" else statistic, [])
     fingerprint = digest([f"{value:.6g}" for value in tested])  # as a CSV file keeps them
     stored = studies[0].comparisons.get(metric, {})
-    return dataclasses.replace(
-        cells,
-        rows=rows,
-        replicates=replicates,
-        fingerprint=fingerprint,
-        comparisons=stored if stored.get("means") == fingerprint else None,
-    )
+    comparisons = stored if stored.get("means") == fingerprint else None
+    return Cells(rows, wording, metric, statistic, everyone, replicates, fingerprint, comparisons)
+
+
+def with_series(
+    rows: pd.DataFrame, wording: Wording, without: Collection[Any] = ()
+) -> pd.DataFrame:
+    """Name the series of some rows, but for the parameters that are shown elsewhere."""
+    return rows.assign(series=STORED.series(rows, without), label=wording.series(rows, without))
 
 
 def _in_every_case(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,8 @@
 """Configs as Hydra's users write them."""
 
+import os
+import subprocess
+import sys
 import warnings
 
 import hydra
@@ -85,6 +88,14 @@ def test_cfg_job_prints_a_config_that_runs_the_same(here, cli):
     (here / "again.yaml").write_text(output)
     first, again = (make_plan(load_config(name)).scenarios for name in ("cellwise", "again"))
     assert [s.id for s in first] == [s.id for s in again]
+
+
+@pytest.mark.slow
+def test_cfg_job_prints_utf_8_to_any_terminal(here):
+    (here / "greek.yaml").write_text("names: {k: \N{GREEK SMALL LETTER GAMMA}}", "utf-8")
+    command = [sys.executable, "-m", "tsgs", "run", "greek.yaml", "--cfg", "job"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert "\N{GREEK SMALL LETTER GAMMA}" in printed.decode("utf-8")
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig", "cp1252"])

@@ -92,3 +92,15 @@ def test_a_search_from_the_command_line(here, cli):
 def test_a_fit_of_a_millisecond_has_a_time():
     results = tsgs.run_study(*SMALL, "k=2", "replicates=20", "estimators=mcd", jobs=1).results
     assert (results["seconds"] > 0).all()
+
+
+def test_the_commands_workers_hold_nothing_of_what_planning_ran(here):
+    (here / "counting.py").write_text(
+        "import builtins\n"
+        "builtins.imports = getattr(builtins, 'imports', 0) + 1\n"
+        "def fit(X): return {'imports': builtins.imports}\n"
+        "def count(imports): return imports\n"
+    )
+    words = "run estimators=counting.fit metrics=counting.count k=2 replicates=3 --out out"
+    subprocess.run([sys.executable, "-m", "tsgs", *words.split()], check=True)
+    assert set(pd.read_csv(here / "out/summary.csv")["mean"]) == {1}

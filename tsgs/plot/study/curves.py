@@ -20,7 +20,7 @@ from tsgs.plot.study.marks import (
     note_on,
 )
 from tsgs.plot.style import log_ticks
-from tsgs.study.cells import Cells, Names, Status, Where, choose, known_setting, listed
+from tsgs.study.cells import Cells, Names, Status, Where, choose, known_setting, listed, with_series
 from tsgs.study.labels import STORED, Renames
 from tsgs.study.statistics.comparison import proportion_limits, usable_count
 from tsgs.study.statistics.focus import FIRST_STAGE
@@ -183,7 +183,7 @@ def points_along(cells: Cells, x: str | None) -> pd.DataFrame:
     rows = rows[rows[x].notna()] if x and not is_tuning else rows
     over_k = x not in ("k", None) and rows["k"].nunique() > _CURVE
     along = [x, "k"] if over_k else [x]
-    rows = cells.with_series(rows, without=[x]).assign(
+    rows = with_series(rows, cells.wording, without=[x]).assign(
         panel=STORED.panels(rows, along), title=cells.wording.panels(rows, along), is_worst=over_k
     )
     keys = ["panel", x] if x else ["panel"]

@@ -14,7 +14,7 @@ from tsgs.plot.study.curves import swept_setting
 from tsgs.plot.study.grid import Block, Grid, grid_of, text_width
 from tsgs.plot.study.marks import WITHOUT_A_VALUE, key_to, note_on
 from tsgs.plot.style import log_ticks
-from tsgs.study.cells import Cells, Names, Status, Where, choose_one
+from tsgs.study.cells import Cells, Names, Status, Where, choose_one, with_series
 from tsgs.study.labels import STORED, Renames
 from tsgs.study.storage.results import open_results
 
@@ -56,7 +56,8 @@ def surface(
     """
     cells = choose_one(open_results(summary_or_folder), metric, statistic, estimators, where, names)
     x, y, wording = swept_setting(x, cells), swept_setting(y, cells), cells.wording
-    rows, along = cells.with_series(cells.rows.dropna(subset=[x, y]), [x, y]), [x, y, "k"]
+    rows = with_series(cells.rows.dropna(subset=[x, y]), cells.wording, without=[x, y])
+    along = [x, y, "k"]
     if x == y or min(rows[x].nunique(), rows[y].nunique()) < 2:
         raise StudyError(
             f"A surface needs two different settings that were swept, not {x} and {y}."

@@ -19,6 +19,7 @@ from tsgs.study.cells import (
     choose_one,
     conditions,
     known_setting,
+    with_series,
 )
 from tsgs.study.config.manifest import Goal
 from tsgs.study.labels import STORED, Renames
@@ -129,7 +130,7 @@ def draw_tradeoff(cells: Cells, layout: Layout, width: float | None = None) -> F
         if (own > 1).any()
     }
     is_shown = points["reliable"] & (points["status"] == Status.FINE)
-    shown = cells.with_series(points[is_shown], without=list(joins.values()))
+    shown = with_series(points[is_shown], cells.wording, without=list(joins.values()))
     styles, values, numbers = line_styles(cells, joins.values()), shown["value"], []
     titles = points.drop_duplicates("panel").set_index("panel")["title"]
     block = Block(f"worst {cells.quantity}", list(titles))

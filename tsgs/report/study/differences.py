@@ -93,23 +93,24 @@ def comparison_table(
         open_results(folder), metric, statistic, [first, second], where, names
     )
     chosen = [cells if worst else cells.at_each_k() for cells in chosen]
-    lines = pd.concat([_lines(cells, first, second, worst) for cells in chosen], ignore_index=True)
+    standings = [Standing(cells) for cells in chosen]
+    lines = pd.concat([_lines(each, first, second, worst) for each in standings], ignore_index=True)
     lines["p_holm"] = holm(lines["p_value"])
     lines["needed"] = replicates_needed(lines["difference"], lines["mcse"], lines["count"])
     lines["needed"] = lines["needed"].mask(lines["difference"] == 0, np.inf)
     columns = [*SCENARIO_COLUMNS[:-1], *(["k_first", "k_second"] if worst else ["k"])]
     columns += [*data_settings(lines), "case", "study", "metric", "statistic", *_RESULTS]
-    shown = _as_table(lines, chosen, worst)
+    shown = _as_table(lines, standings, worst)
     return replace(shown, data=lines.filter(columns), note=shown.note if note else "")
 
 
-def _lines(cells: Cells, first: str, second: str, worst: bool) -> pd.DataFrame:
+def _lines(standing: Standing, first: str, second: str, worst: bool) -> pd.DataFrame:
     """Return the first estimator's entries, with how each differs from the second's."""
+    cells, sides = standing.cells, []
     if cells.statistic == "efficiency":
         raise StudyError(
             "Two efficiencies differ as the mean losses on clean data do. Compare those."
         )
-    standing, sides = Standing(cells), []
     for word in (first, second):
         series, *others = known_series(word, cells)
         if others:
@@ -161,7 +162,8 @@ def _failures(cells: Cells, first: Any, second: Any) -> int:
     return min(lost, int((~np.isfinite(values)).any(axis=0).sum()))
 
 
-def _as_table(lines: pd.DataFrame, chosen: list[Cells], worst: bool) -> Table:
+def _as_table(lines: pd.DataFrame, standings: list[Standing], worst: bool) -> Table:
+    chosen = [standing.cells for standing in standings]
     wording, body = chosen[0].wording, []
     designs = wording.designs(lines if worst else lines.assign(design=lines["curve"]))
     extra = [c for c in ["metric", "statistic"] if lines[c].nunique() > 1] + ["k"] * (not worst)
@@ -185,7 +187,7 @@ def _as_table(lines: pd.DataFrame, chosen: list[Cells], worst: bool) -> Table:
     labels, is_paired = lines["labels"].iloc[0], chosen[0].replicates is not None
     what = "; ".join(dict.fromkeys(map(describe, chosen)))
     notes = [sentence for cells in chosen for sentence in wording.caption(cells.rows)]
-    points = pd.concat([cells.worst(cells.rows, CURVE_KEYS) for cells in chosen], ignore_index=True)
+    points = pd.concat([standing.points for standing in standings], ignore_index=True)
     notes += legend([row[:3] for row in body], points, is_paired=True)
     if worst and any(cells.goal.target is not None for cells in chosen):
         notes.append("With a target, the difference is that of the distances to it.")

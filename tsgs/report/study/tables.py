@@ -23,6 +23,7 @@ from tsgs.study.cells import (
     conditions,
     known_setting,
     listed,
+    with_series,
 )
 from tsgs.study.config.manifest import Item
 from tsgs.study.labels import (
@@ -139,7 +140,7 @@ def arranged(
         first.with_gaps(s.entries.assign(statistic=s.cells.statistic), ["design"])
         for s in standings
     ]
-    entries = first.with_series(pd.concat(parts, ignore_index=True), without=side + top)
+    entries = with_series(pd.concat(parts, ignore_index=True), wording, without=side + top)
     side, top = _completed(entries, side, top, swaps=columns is not None and rows is None)
 
     item = Item("table", "; ".join(dict.fromkeys(describe(s.cells) for s in standings)), "", cap)
