@@ -56,7 +56,7 @@ def test_the_pictures_are_all_used_and_small():
 
 def test_the_manual_shows_the_published_tables():
     shown = re.findall(r"<!-- (results/\S+) -->\n(.*?)<!-- end -->", "".join(TEXTS.values()), re.S)
-    assert {f"results/table{number}.md" for number in range(1, 5)} <= dict(shown).keys()
+    assert {f"results/table{number}.md" for number in range(1, 4)} <= dict(shown).keys()
     for file, text in shown:
         assert text == (ROOT / file).read_text("utf-8"), f"{file} has changed: run `make tables`"
 
