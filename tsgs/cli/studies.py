@@ -30,11 +30,7 @@ from tsgs.study.execution.search import most_fits
 from tsgs.study.execution.workers import LocalWorkers
 from tsgs.study.labels import STORED
 from tsgs.study.storage.archive import is_results_folder, open_config
-from tsgs.study.storage.folder import (
-    holds_a_study,
-    set_aside_report,
-    take_over,
-)
+from tsgs.study.storage.folder import holds_a_study, set_aside_report, take_over
 
 log = logging.getLogger("tsgs")
 

@@ -1,9 +1,9 @@
 """The processes between a study and its fits, so that a crash or a hang costs one row.
 
-The study lends each task to a supervisor, a process that is kept for later runs. A
-supervisor runs no plug-in itself. For each run, and after each crash or timeout, it starts a fitter
-with `multiprocessing`. On Linux it has loaded the kernels once, and forks the fitter in
-milliseconds. Elsewhere forking is unsafe or impossible, so the fitter imports the package itself.
+The study lends each task to a supervisor, a process that is kept for later runs and runs no plug-in
+itself. For each run, and after each crash or timeout, it starts a fitter with `multiprocessing`. On
+Linux it has loaded the kernels once, and forks the fitter in milliseconds. Elsewhere forking is
+unsafe or impossible, so the fitter imports the package itself.
 
 This module is light, so that a Dask scheduler can unpickle a task at once.
 """
@@ -334,7 +334,7 @@ def _supervise(study: Connection, scratch: Path) -> None:
         os.register_at_fork(after_in_child=study.close)
     fitter = _Fitter(study, scratch)
     with contextlib.suppress(StudyError):  # the study reports a wrong start method
-        if _start_method() == "fork" and _FITTER not in sys.modules:
+        if _start_method() == "fork" and _FITTER not in sys.modules:  # or we are a fork
             import_quickly(_FITTER)
             import_quickly(_ESTIMATORS)  # which nearly every study will ask for
     with interruptible(), contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
