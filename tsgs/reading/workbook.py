@@ -104,7 +104,8 @@ def _merged_in_ods(archive: zipfile.ZipFile, title: str) -> Iterator[Any]:
     """Yield the corners of merged cells, and refuse formulas without values, as for .xlsx."""
     if not _FORMULA_OR_MERGED.search(xml := archive.read("content.xml")):
         return
-    elements, parser = [], expat.ParserCreate()  # which, like the library, ignores namespaces
+    elements: list[tuple[str, dict[str, str]]] = []
+    parser = expat.ParserCreate()  # which, like the library, ignores namespaces
     parser.StartElementHandler = lambda tag, attributes: elements.append((tag, attributes))
     parser.Parse(xml, True)
     sheet, top, bottom, column = None, 0, 0, 0
