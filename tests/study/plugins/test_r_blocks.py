@@ -137,6 +137,37 @@ def test_the_first_argument_gets_the_table(here, source):
     assert ours == pytest.approx(theirs)
 
 
+@pytest.mark.parametrize(("settings", "expected"), [({}, 0.1), ({"jitter": 0}, 0)])
+def test_a_contamination_keeps_its_own_default_jitter(here, settings, expected):
+    (here / "s.R").write_text(
+        "contamination <- function(X, jitter = 0.1) list(X = X, given = jitter)\n"
+        "metric <- function(given) given"
+    )
+    assert set(run(contamination="s.R", metrics="s.R", **settings).results["s.R"]) == {expected}
+
+
+def test_a_default_jitter_that_is_computed_must_be_set(here):
+    (here / "s.R").write_text("contamination <- function(X, k, jitter = k / 10) X")
+    with pytest.raises(StudyError, match=r"is no number\. Set jitter"):
+        run(contamination="s.R")
+
+
+def test_no_value_goes_to_an_argument_whose_name_it_only_begins(here):
+    (here / "s.R").write_text(
+        "contamination <- function(X, keep = 7, ...) list(X = X, keep = keep, size = list(...)$k)\n"
+        "metric <- function(keep, size) c(keep = keep, size = size)"
+    )
+    results = run(contamination="s.R", metrics="s.R").results
+    assert set(results["s.R.keep"]) == {7}
+    assert results["s.R.size"].equals(results["k"])
+
+
+def test_a_value_that_equals_its_default_is_another_setting(here):
+    (here / "s.R").write_text("metric <- function(X, scale = 1) missing(scale)")
+    assert run(metrics="s.R", out="out").summary["mean"].eq(1).all()
+    assert run("metric.s.R.scale=1.0", metrics="s.R", out="out").summary["mean"].eq(0).all()
+
+
 @pytest.mark.slow
 def test_the_generators_of_cellwise_agree_with_structured(here):
     if subprocess.run(["Rscript", "-e", "library(cellWise)"], capture_output=True).returncode:

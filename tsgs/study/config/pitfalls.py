@@ -10,7 +10,7 @@ import numpy as np
 
 from tsgs.core.errors import StudyError, one_line
 from tsgs.study.config.resolve import Config
-from tsgs.study.plugins.block import SETTINGS, Block, parameters_of
+from tsgs.study.plugins.block import SETTINGS, Block
 from tsgs.study.plugins.r_bridge import RFunction
 from tsgs.study.plugins.sampling import Sample, Sampler, Scenario
 
@@ -102,9 +102,9 @@ def warn_of_defaults(block: Block, names: Iterable[str], clause: str) -> None:
     """Warn of each of these names that is a parameter of the block, left at its default."""
     plugin = block.source.plugin
     is_function = inspect.isfunction(plugin) or isinstance(plugin, RFunction)
-    own = parameters_of(block.group, block.name, plugin) if is_function else {}
+    own = block.parameters if is_function else {}
     for key in [k for k in names if k in own.keys() - {*block.params, *block.asks}]:
-        value = "" if isinstance(plugin, RFunction) else f"={own[key].default!r}"
+        value = "" if own[key].default is NotImplemented else f"={own[key].default!r}"
         follow = "remove the default" if block.group == "metric" else f"use cases and ${{{key}}}"
         log.warning(
             "The %s %r keeps its default %s%s, although %s. To follow it, %s. To keep the "

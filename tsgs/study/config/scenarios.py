@@ -1,10 +1,10 @@
 """Checking the settings of the data, and crossing them into scenarios, or into boxes to search."""
 
 import dataclasses
-import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Any, NamedTuple
 
 from tsgs.core.errors import StudyError
@@ -130,8 +130,10 @@ def _grids(
     unused: dict[str, list[Any]] = {"fraction": [0.0], "jitter": [0.0], "k": [None]}
     for block in contaminations:
         swept = {key: numbers(config, key) for key in unused}
-        own = inspect.signature(block.source.plugin).parameters.get("jitter")
+        own = block.parameters.get("jitter")
         if "jitter" not in config.explicit and own and own.default is not own.empty:
+            if not isinstance(own.default, Real | None):
+                raise StudyError(f"The default jitter of {block.name!r} is no number. Set jitter.")
             swept["jitter"] = [None if own.default is None else float(own.default)]
         taken = [swept[key] if key in block.asked else unused[key] for key in unused]
         yield [numbers(config, "seed"), populations, [block], numbers(config, "missing"), *taken]
@@ -259,11 +261,10 @@ def refuse_unsearchable(config: Config, blocks: list[Block]) -> None:
 def _intervals_of(group: str, block: Block) -> dict[str, Interval]:
     """Return the intervals among a model's parameters, whole where it takes a whole number."""
     prefix, found = f"{group}.{block.name}", {}
-    parameters = inspect.signature(block.source.plugin).parameters
     for key, value in _leaves(block.params, prefix):
         if not (interval := as_interval(value)):
             continue
-        if parameter := parameters.get(key.removeprefix(f"{prefix}.")):
+        if parameter := block.parameters.get(key.removeprefix(f"{prefix}.")):
             default = parameter.default
             if isinstance(default, bool) and interval != Interval(0, 1, is_whole=True):
                 raise StudyError(

@@ -140,6 +140,11 @@ class Block:
         return frozenset([*self.asks, *self.stand_ins.values()])
 
     @property
+    def parameters(self) -> Parameters:
+        """Those of its function or class, in Python or in R."""
+        return _parameters_of(self.group, self.name, self.source.plugin)
+
+    @property
     def is_timing(self) -> bool:
         """Whether it is a metric that needs `seconds`, and so differs from run to run."""
         return self.asks.get("seconds", False)
@@ -230,7 +235,7 @@ def make_block(
     """
     plugin, params = source.plugin, dict(settings)
     depends_on = [str(path) for path in params.pop("depends_on", [])]
-    parameters = parameters_of(group, name, plugin)
+    parameters = _parameters_of(group, name, plugin)
     declared = _take_declarations(group, name, plugin, parameters, params, inherited)
     _check_names(group, name, params, parameters)
     nested = [find_source(group, name, target, code) for target in _targets_in(params)]
@@ -248,7 +253,7 @@ def make_block(
             if path := params.get("file") and code.find_file(str(params["file"])):
                 objects["file"], hashed["file"] = path, hash_input(path)
             plugin = _instance(group, name, plugin, parameters, objects)
-            recipe, parameters = (plugin, {}), parameters_of(group, name, plugin)
+            recipe, parameters = (plugin, {}), _parameters_of(group, name, plugin)
         if group == "estimator" and hasattr(plugin, "fit"):
             asks, stand_ins = _asked_by_class(name, plugin, parameters, objects)
         else:
@@ -281,7 +286,7 @@ def make_block(
     )
 
 
-def parameters_of(group: str, name: str, plugin: Any) -> Parameters:
+def _parameters_of(group: str, name: str, plugin: Any) -> Parameters:
     """Return the parameters of a function or class, or of an estimator object's class."""
     if isinstance(plugin, RFunction):
         return plugin.parameters
@@ -307,7 +312,8 @@ def _changed(group: str, plugin: Any, params: dict[str, Any]) -> dict[str, Any]:
         return repr(value) if is_plain else hash_bytes(pickle_value(value).content)
 
     is_object = hasattr(plugin, "fit") and not inspect.isclass(plugin)  # with values of its own
-    parameters = {} if is_object else parameters_of(group, "", plugin)
+    is_r = isinstance(plugin, RFunction)  # which can tell a default from a value that was given
+    parameters = {} if is_object or is_r else _parameters_of(group, "", plugin)
     defaults = {key: repr(parameters[key].default) for key in parameters.keys() - OFFERED[group]}
     return {key: spelled(v) for key, v in params.items() if spelled(v) != defaults.get(key)}
 

@@ -41,7 +41,10 @@ local({
     defined <- Filter(function(name) exists(name, scope, mode = "function", inherits = FALSE), wanted)
     describe <- function(name) {
       given <- formals(args(scope[[name]]))
-      sprintf("%s %s %s", name, vapply(given, deparse1, "") != "", names(given))
+      defaults <- ifelse(vapply(given, deparse1, "") == "", "none", "other")
+      is_number <- vapply(given, function(value) is.double(value) && is.finite(value), TRUE)
+      defaults[is_number] <- sprintf("%.17g", unlist(given[is_number]))
+      sprintf("%s %s %s", name, defaults, names(given))
     }
     used <- sort(loadedNamespaces(), method = "radix")
     versions <- vapply(used, function(name) getNamespaceVersion(name)[[1]], "")
@@ -73,6 +76,10 @@ local({
     names(arrays)[is_unnamed] <- "X"
     arguments <- lapply(names(arrays), as.name)
     names(arguments) <- ifelse(is_unnamed, "", names(arrays))
+    # R would give `k` to an argument `keep` before `...`, unless that is passed as blank.
+    formal <- names(formals(args(name)))
+    blank <- if ("..." %in% formal) setdiff(formal, c("...", names(arguments), names(others)))
+    others <- c(others, setNames(rep(list(quote(expr = )), length(blank)), blank))
     # One setting of a sweep must not leave its options to the next.
     before <- options()
     on.exit(options(before[!mapply(identical, before, options()[names(before)])]))

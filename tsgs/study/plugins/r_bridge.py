@@ -38,6 +38,7 @@ FUNCTIONS = {
 }
 SERVER = Path(__file__).with_name("r_bridge.R")
 _REPLY = "tsgs-reply:"
+_DEFAULTS = {"none": inspect.Parameter.empty, "other": NotImplemented}  # or else it is a number
 
 
 class RWarning(UserWarning):
@@ -105,7 +106,7 @@ class RFile:
     source: bytes
     folder: str
     sourced: dict[str, bytes] = field(default_factory=dict)  # by the names that source() is given
-    formals: dict[str, dict[str, bool]] = field(default_factory=dict)  # has each one a default?
+    formals: dict[str, dict[str, Any]] = field(default_factory=dict)  # with their defaults
     versions: dict[str, str] = field(default_factory=dict)  # of R and all that it loads
     depends_on: tuple[str, ...] = ()
 
@@ -139,16 +140,15 @@ class RFunction:
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         """Its formal arguments. R's names may hold dots, so only the keys have them."""
-        formals = self.file.formals[self.name]
+        formals, empty = self.file.formals[self.name], inspect.Parameter.empty
         if self.name in ("estimate", "contamination") and "X" not in formals:
             first = next(iter(formals), "...")  # gets the table, whatever its default is
-            formals = {"..1": False} | formals if first == "..." else formals | {first: False}
-        named, empty = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
+            formals = {"..1": empty} | formals if first == "..." else formals | {first: empty}
         return {
             key: inspect.Parameter("_", inspect.Parameter.VAR_KEYWORD)
             if key == "..."
-            else inspect.Parameter("_", named, default=NotImplemented if has_default else empty)
-            for key, has_default in formals.items()
+            else inspect.Parameter("_", inspect.Parameter.KEYWORD_ONLY, default=default)
+            for key, default in formals.items()
         }
 
     def __call__(self, /, **arguments: Any) -> Any:
@@ -212,9 +212,9 @@ def load_r_file(path: Path) -> RFile:
     written = re.findall(r"""(?m)^[^#\n]*\bsource\(["']([^"']+)["']""", _text(file.source))
     names = [*reply.fields.get("sourced", []), *written]
     sourced = {n: (path.parent / n).read_bytes() for n in names if (path.parent / n).is_file()}
-    formals: dict[str, dict[str, bool]] = {name: {} for name in reply.fields.get("functions", [])}
-    for function, has_default, name in (t.split(" ", 2) for t in reply.fields.get("formals", [])):
-        formals[function][name] = has_default == "TRUE"
+    formals: dict[str, dict[str, Any]] = {name: {} for name in reply.fields.get("functions", [])}
+    for function, default, name in (t.split(" ", 2) for t in reply.fields.get("formals", [])):
+        formals[function][name] = _DEFAULTS[default] if default in _DEFAULTS else float(default)
     inputs, versions = tuple(reply.fields.get("depends_on", [])), _versions(reply)
     return replace(file, sourced=sourced, formals=formals, versions=versions, depends_on=inputs)
 
