@@ -124,6 +124,21 @@ def test_the_bars_of_a_trade_off_are_two_standard_errors(study):
     )
 
 
+def wild_cell(X):
+    X[0, 0] = 50
+    return X
+
+
+def test_a_contamination_without_a_fraction_is_not_the_clean_data():
+    settings = {"estimators": ["mle", clipped], "k": 9}
+    study = run(contamination=[wild_cell, "clean", "icm"], **settings)
+    clean = study.summary.query("estimator == 'clipped' and contamination == 'clean'")
+    line = tsgs.plot.tradeoff(study, estimators="clipped").axes[0].lines[0]
+    assert line.get_xdata() == pytest.approx(clean["efficiency"].to_numpy())
+    with pytest.raises(StudyError, match="Add clean"):
+        tsgs.plot.tradeoff(run(contamination=[wild_cell, "icm"], **settings))
+
+
 def test_a_heat_map_shows_the_worst_k(study):
     axes = tsgs.plot.surface(study, "c", "fraction", where="contamination=icm").axes[0]
     means = losses(study, "fraction > 0", ["fraction", "c", "k"]).mean()

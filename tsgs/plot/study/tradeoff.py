@@ -78,7 +78,7 @@ def tradeoff(
     # Choosing among the contaminations must not leave out the clean data.
     others = {k: v for k, v in wanted.items() if k not in (*_OF_OUTLIERS[:2], "study", "case")}
     cells = choose_one(studies, metric, statistic, estimators, others, names)
-    cells = cells.of(cells.rows[cells.rows.index.isin(chosen.rows.index) | _is_clean(cells.rows)])
+    cells = cells.of(cells.rows[cells.rows.index.isin(chosen.rows.index) | _is_clean(cells)])
     if reason := why_no_tradeoff(cells):
         raise StudyError(reason)
     along = along and known_setting(along, cells.rows)
@@ -87,8 +87,11 @@ def tradeoff(
     return draw_tradeoff(cells, Layout(along, False, cap, scales(linear, log), note), width)
 
 
-def _is_clean(rows: pd.DataFrame) -> pd.Series:
-    return (rows["fraction"] == 0) & rows["k"].isna()
+def _is_clean(cells: Cells) -> pd.Series:
+    """Mark the clean data. A plug-in that takes no fraction has one of 0 too, whatever it does."""
+    rows, labels = cells.rows, cells.rows["contamination"]
+    is_known = ~labels.isin(cells.presentation.own) | labels.isin(labels[rows["fraction"] > 0])
+    return (rows["fraction"] == 0) & rows["k"].isna() & is_known
 
 
 def why_no_tradeoff(cells: Cells) -> str | None:
@@ -108,7 +111,7 @@ def why_no_tradeoff(cells: Cells) -> str | None:
 
 def _points(cells: Cells) -> pd.DataFrame:
     """Return each series' worst point for each kind of clean data, with its efficiency there."""
-    rows, is_clean = cells.rows, _is_clean(cells.rows)
+    rows, is_clean = cells.rows, _is_clean(cells)
     along = [column for column in rows if column.partition(".")[0] in _OF_OUTLIERS]
     rows = rows.assign(panel=STORED.panels(rows, along), title=cells.wording.panels(rows, along))
     clean = rows[is_clean & (rows["failures"] <= MANY_FAILURES * rows["replicates"])]
@@ -195,7 +198,7 @@ def _keep_apart(figure: Figure, numbers: list[Any]) -> None:
 def _note(
     cells: Cells, points: pd.DataFrame, hidden: pd.DataFrame, joins: dict[Any, Any]
 ) -> list[str]:
-    wording, bad = cells.wording, cells.rows[~_is_clean(cells.rows)]
+    wording, bad = cells.wording, cells.rows[~_is_clean(cells)]
     kinds = " and ".join(wording.column(bad, "contamination").unique())
     shares = ", ".join(filter(None, wording.column(bad, "fraction").unique()))
     baseline = wording.title("estimator", cells.presentation.baseline or "the study's baseline")
