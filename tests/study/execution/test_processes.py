@@ -182,6 +182,28 @@ def test_a_signal_leaves_no_folder_process_or_traceback(
     assert list(temporary.iterdir()) == []
 
 
+# A command that fails at once ends its workers as they start, and waits for them.
+ENDED_AS_IT_STARTS = """
+import multiprocessing, os, signal
+from tsgs.core.errors import interruptible
+from tsgs.study.execution.processes import fork_supervisors
+
+os.register_at_fork(after_in_child=lambda: os.kill(os.getpid(), signal.SIGTERM))
+with interruptible():
+    fork_supervisors(1, with_estimators=False)
+for child in multiprocessing.active_children():
+    child.join(20)
+    assert child.exitcode == -signal.SIGTERM
+"""
+
+
+@linux_only
+@pytest.mark.slow
+def test_a_worker_that_is_ended_as_it_starts_does_end():
+    ended = subprocess.run([sys.executable, "-c", ENDED_AS_IT_STARTS], capture_output=True)
+    assert (ended.returncode, ended.stderr) == (0, b"")
+
+
 @pytest.mark.slow
 def test_a_script_needs_no_guard_and_a_daemon_may_run_a_study(here):
     study = "tsgs.run_study(p=3, k=2, replicates=2, estimators='mle', jobs=1)"

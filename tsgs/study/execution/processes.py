@@ -34,6 +34,7 @@ from tsgs.core.startup import ONE_THREAD, import_quickly
 STEPS = ("sample", "fit", "metric")  # of making one row
 _FITTER = "tsgs.study.execution.fitter"  # takes a second to import
 _ESTIMATORS = "tsgs.estimators.base"  # and with it scikit-learn, which takes another
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _POLL = 0.1  # seconds between a supervisor's looks at its fitter
 _GRACE = 2.0  # seconds in which a supervisor may tidy up before it is killed
 
@@ -116,7 +117,8 @@ class _Supervisor:
         else:  # without the safe path, a user's random.py would stand in for Python's
             options["env"] = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
         self.process = context.Process(daemon=True, **options)
-        with theirs, _starting_a_process():
+        allowed = contextlib.nullcontext() if is_forked else _allowing_a_child()  # takes a lock
+        with theirs, allowed, _holding_signals():
             self.process.start()
 
     def stop(self) -> None:
@@ -199,15 +201,22 @@ def _start_method() -> str:
 
 
 @contextlib.contextmanager
-def _starting_a_process() -> Iterator[None]:
-    """Allow a child even in a daemon, such as Dask's worker, and keep Ctrl-C from its start-up."""
+def _allowing_a_child() -> Iterator[None]:
+    """Allow one even in a daemon, such as Dask's worker."""
     this = multiprocessing.current_process()
     with _starting, contextlib.ExitStack() as undo:
         undo.callback(setattr, this, "daemon", this.daemon)
         this.daemon = False
+        yield
+
+
+@contextlib.contextmanager
+def _holding_signals() -> Iterator[None]:
+    """Hold them back while a process starts, when Python would print them and go on."""
+    with contextlib.ExitStack() as undo:
         if sys.platform != "win32":
-            resource_tracker.ensure_running()  # now, because it would unblock the signal
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            resource_tracker.ensure_running()  # now, because it would unblock the signals
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, _ENDING_SIGNALS)
             undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
 
@@ -290,9 +299,9 @@ class _Fitter:
         self._pipe, theirs = multiprocessing.Pipe()
         arguments = theirs, self._progress, request.cwd, request.path, self._scratch
         self._process = multiprocessing.Process(target=_serve, args=arguments)
-        with theirs:
+        with theirs, _holding_signals():
             self._process.start()
-        self._run = request.task.run
+            self._run = request.task.run
 
     def _receive(self, timeout: float | None) -> Any:
         """Return its next message, or raise an error if it dies or spends too long on one step."""
@@ -355,15 +364,22 @@ def _leave_ctrl_c_to_the_study() -> None:
     else:
         os.setsid()
         usual = signal.signal(signal.SIGINT, signal.SIG_IGN)  # which drops one that is pending
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        _hear_signals()
         signal.signal(signal.SIGINT, usual)
+
+
+def _hear_signals() -> None:
+    """Take the signals that were held back at this process's start."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork has its parent's handler
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _ENDING_SIGNALS)
 
 
 def _serve(*arguments: Any) -> None:
     """Be the fitter."""
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform != "win32":
         os.setpgid(0, 0)  # so that all that it starts can be killed with it
+    _hear_signals()
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: die with the supervisor
     elif parent := multiprocessing.parent_process():
