@@ -92,9 +92,10 @@ def test_a_merged_cell_of_an_open_document_holds_for_each_row(tmp_path):
     assert (values["c"] == 0.25).tolist() == [i in (2, 3) for i in range(12)]
 
 
-def test_an_open_documents_formula_must_have_been_calculated(tmp_path):
+@pytest.mark.parametrize("declared", ["", 'office:value-type="float"'])
+def test_an_open_documents_formula_must_have_been_calculated(tmp_path, declared):
     rows = ["ab", *map(list, VALUES)]
-    rows[2][1] = '<table:table-cell table:formula="of:=[.A3]*2"/>'
+    rows[2][1] = f'<table:table-cell table:formula="of:=[.A3]*2" {declared}/>'
     with pytest.raises(ValueError, match=r"Cell B3 .* never calculated"):
         read_table(write_ods(tmp_path / "x.ods", rows))
 

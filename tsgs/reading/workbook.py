@@ -116,12 +116,18 @@ def _merged_in_ods(archive: zipfile.ZipFile, title: str) -> Iterator[Any]:
             top, column = bottom, 0
             bottom += int(stated.get("table:number-rows-repeated", 1))
         elif tag.endswith("table-cell") and sheet == title:
-            has_value = "office:value-type" in stated or next_tag == "text:p"
-            if "table:formula" in stated and not has_value:
+            if "table:formula" in stated and not _has_result(stated, next_tag):
                 raise _never_calculated(f"{_letters(column + 1)}{top + 1}", title)
             if rows := int(stated.get("table:number-rows-spanned", 0)):
                 yield (top, column), (top + rows - 1, column)
             column += int(stated.get("table:number-columns-repeated", 1))
+
+
+def _has_result(attributes: dict[str, str], next_tag: str) -> bool:
+    """A text is the cell's content, and has no type if it is empty. Others are attributes."""
+    if attributes.get("office:value-type", "string") == "string":
+        return "office:value-type" in attributes or next_tag in ("text:p", "office:annotation")
+    return any(name.endswith("value") for name in attributes)
 
 
 def _never_calculated(cell: str, title: str) -> FileError:
