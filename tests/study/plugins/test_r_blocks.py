@@ -162,6 +162,15 @@ def test_no_value_goes_to_an_argument_whose_name_it_only_begins(here):
     assert results["s.R.size"].equals(results["k"])
 
 
+def test_a_generic_passes_on_only_what_it_was_given(here):
+    (here / "s.R").write_text(
+        'estimate <- function(X, keep = 2, ...) UseMethod("estimate")\n'
+        "estimate.default <- function(X, ...) cov(X, ...)"
+    )
+    ours, theirs = run(estimators=["mle", "s.R"], k=2).summary["mean"][:2]
+    assert ours == pytest.approx(theirs)
+
+
 def test_a_value_that_equals_its_default_is_another_setting(here):
     (here / "s.R").write_text("metric <- function(X, scale = 1) missing(scale)")
     assert run(metrics="s.R", out="out").summary["mean"].eq(1).all()

@@ -42,8 +42,8 @@ local({
     describe <- function(name) {
       given <- formals(args(scope[[name]]))
       defaults <- ifelse(vapply(given, deparse1, "") == "", "none", "other")
-      is_number <- vapply(given, function(value) is.double(value) && is.finite(value), TRUE)
-      defaults[is_number] <- sprintf("%.17g", unlist(given[is_number]))
+      is_number <- vapply(given, function(value) is.numeric(value) && is.finite(value), TRUE)
+      defaults[is_number] <- sprintf("%.17g", as.double(given[is_number]))
       sprintf("%s %s %s", name, defaults, names(given))
     }
     used <- sort(loadedNamespaces(), method = "radix")
@@ -77,8 +77,9 @@ local({
     arguments <- lapply(names(arrays), as.name)
     names(arguments) <- ifelse(is_unnamed, "", names(arrays))
     # R would give `k` to an argument `keep` before `...`, unless that is passed as blank.
-    formal <- names(formals(args(name)))
-    blank <- if ("..." %in% formal) setdiff(formal, c("...", names(arguments), names(others)))
+    passed <- setdiff(c(names(arguments), names(others)), "")
+    unset <- setdiff(names(formals(args(name))), passed)
+    blank <- Filter(function(own) "..." %in% unset && any(startsWith(own, passed)), unset)
     others <- c(others, setNames(rep(list(quote(expr = )), length(blank)), blank))
     # One setting of a sweep must not leave its options to the next.
     before <- options()
