@@ -1,6 +1,7 @@
 """Each mark of a figure stands where the stored rows say that it should."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import small_study as run
 
@@ -133,10 +134,23 @@ def test_a_contamination_without_a_fraction_is_not_the_clean_data():
     settings = {"estimators": ["mle", clipped], "k": 9}
     study = run(contamination=[wild_cell, "clean", "icm"], **settings)
     clean = study.summary.query("estimator == 'clipped' and contamination == 'clean'")
-    line = tsgs.plot.tradeoff(study, estimators="clipped").axes[0].lines[0]
-    assert line.get_xdata() == pytest.approx(clean["efficiency"].to_numpy())
+    assert set(study.summary.dropna(subset="efficiency")["contamination"]) == {"clean"}
+    for source in (study, pd.DataFrame(study.summary.to_dict())):
+        line = tsgs.plot.tradeoff(source, estimators="clipped").axes[0].lines[0]
+        assert line.get_xdata() == pytest.approx(clean["efficiency"].to_numpy())
     with pytest.raises(StudyError, match="Add clean"):
         tsgs.plot.tradeoff(run(contamination=[wild_cell, "icm"], **settings))
+
+
+def test_a_plugin_at_a_fraction_of_zero_is_clean_whichever_contamination_is_chosen():
+    def shifted(X, fraction):
+        return X + 9 * (np.arange(len(X)) < fraction * len(X))[:, None]
+
+    study = run(contamination=["icm", shifted], fraction=[0, 0.1], k=9, estimators=["mle", clipped])
+    figure = tsgs.plot.tradeoff(study, where={"contamination": "icm"})
+    note = " ".join(text.get_text() for text in figure.texts)
+    assert "ICM" in note
+    assert "shifted" not in note
 
 
 def test_a_heat_map_shows_the_worst_k(study):

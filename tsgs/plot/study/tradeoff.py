@@ -88,10 +88,11 @@ def tradeoff(
 
 
 def _is_clean(cells: Cells) -> pd.Series:
-    """Mark the clean data. A plug-in that takes no fraction has one of 0 too, whatever it does."""
-    rows, labels = cells.rows, cells.rows["contamination"]
-    is_known = ~labels.isin(cells.presentation.own) | labels.isin(labels[rows["fraction"] > 0])
-    return (rows["fraction"] == 0) & rows["k"].isna() & is_known
+    """Mark the clean data. Those of a plug-in are the ones that have been given an efficiency."""
+    rows, known = cells.rows, cells.presentation.packaged_contaminations
+    if "efficiency" in rows:
+        known |= set(rows.loc[rows["efficiency"].notna(), "contamination"])
+    return (rows["fraction"] == 0) & rows["k"].isna() & rows["contamination"].isin(known)
 
 
 def why_no_tradeoff(cells: Cells) -> str | None:

@@ -199,6 +199,11 @@ class Presentation:
         name = max(owners, key=len, default=label) if group == "metric" else label
         return name, label.removeprefix(name).removeprefix(".")
 
+    @property
+    def packaged_contaminations(self) -> set[str]:
+        """Their labels. With a fraction of 0 these are known to leave the data clean."""
+        return self.blocks.get("contamination", {}).keys() - self.own
+
     def goal(self, metric: str) -> Goal:
         """Return which values of a metric are good."""
         sign = -1 if self.declared("metric", metric, "higher_is_better") else 1

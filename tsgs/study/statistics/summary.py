@@ -154,14 +154,22 @@ def with_ordered_columns(summary: pd.DataFrame) -> pd.DataFrame:
     return summary[REQUIRED + setting_columns(summary) + [c for c in OPTIONAL if c in summary]]
 
 
+def _clean_scenarios(manifest: Manifest) -> list[int]:
+    """Return their positions. A plug-in that takes no fraction has one of 0, whatever it does."""
+    labels = {model["id"]: model["label"] for model in manifest["models"]}
+    designs = [(labels[s["contamination"]], s["fraction"]) for s in manifest["scenarios"]]
+    known = presentation_of(manifest).packaged_contaminations
+    known |= {label for label, fraction in designs if fraction > 0}
+    return [i for i, (label, fraction) in enumerate(designs) if fraction == 0 and label in known]
+
+
 def _efficiencies(manifest: Manifest, rows: pd.DataFrame, loss: str, higher: bool) -> pd.DataFrame:
     """Return the baseline's mean loss over each estimator's, on the same clean samples.
 
     Where `higher` is better, it is the other way round.
     """
     ids = [block["id"] for block in manifest["estimators"]]
-    clean = [i for i, scenario in enumerate(manifest["scenarios"]) if scenario["fraction"] == 0]
-    rows = rows.loc[rows["scenario"].isin(clean), [*KEYS, loss]].dropna()
+    rows = rows.loc[rows["scenario"].isin(_clean_scenarios(manifest)), [*KEYS, loss]].dropna()
     baseline = rows[
         rows["estimator"] == (ids.index(manifest["baseline"]) if manifest["baseline"] else -1)
     ]
