@@ -17,6 +17,7 @@ from tsgs.study.config.read import experiments
 from tsgs.study.config.resolve import load_config
 from tsgs.study.storage.archive import write_archive
 
+OAS = "sklearn.covariance.OAS"
 FILES = {
     "methods/__init__.py": "",
     "methods/mine.py": "import numpy as np\nfrom helper import C\n"
@@ -113,3 +114,46 @@ def test_helper_keys_and_texts_like_numbers_come_back(here):
     first = tsgs.run_study("s.yaml", out="a", jobs=1).results
     again = tsgs.run_study("a", jobs=1).results
     pd.testing.assert_frame_equal(numbers(again), numbers(first), check_like=True)
+
+
+def test_an_option_of_a_swept_group_does_not_lend_its_settings_to_the_next(here):
+    (here / "design").mkdir()
+    (here / "design/weak.yaml").write_text("# @package _global_\ncorrelation.ar1.rho: 0.3\nn: 30")
+    (here / "design/usual.yaml").write_text("# @package _global_\nn: 40")
+    (here / "s.yaml").write_text(
+        "defaults: [{design: weak}, _self_]\ncorrelation: ar1\n"
+        "p: 3\nk: 5\nreplicates: 2\nestimators: mle"
+    )
+    first = tsgs.run_study("s.yaml", "design=weak,usual", out="first", jobs=1).results
+    again = tsgs.run_study("first", jobs=1).results
+    assert again["lrt"].equals(first["lrt"])
+
+
+def test_a_study_repeats_although_an_override_left_out_a_tuned_estimator(here):
+    (here / "s.yaml").write_text(f"estimators: [mle, {OAS}]\nestimator.{OAS}.assume_centered: true")
+    first = tsgs.run_study("s.yaml", "estimators=mle", p=3, k=2, replicates=2, out="first", jobs=1)
+    assert tsgs.run_study("first", jobs=1).results["lrt"].equals(first.results["lrt"])
+
+
+def test_one_name_stands_for_one_block_in_all_cases():
+    def scaled(factor):
+        return lambda X: factor * np.cov(X.T)
+
+    with pytest.raises(StudyError, match="Two estimators are called"):
+        run(cases=[{"n": 30, "estimators": scaled(1)}, {"n": 40, "estimators": scaled(2)}])
+    with pytest.raises(StudyError, match="Two estimators are called 'mine'"):
+        run(f"estimator.mine._target_=tsgs.MLE,{OAS}", estimators="mine")
+
+
+def test_replay_names_the_model_that_the_folder_does_not_keep(here):
+    matrix = 0.5 + 0.5 * np.eye(4)
+
+    def moved(X, direction):
+        return X + direction
+
+    holding = {"correlation": {"own": lambda: matrix}}
+    given = {"contamination": moved, "contamination.moved.direction": [np.arange(4)]}
+    for name, settings in {"own": holding, "moved": given}.items():
+        row = run(estimators="mle", out=name, **settings).results.iloc[0]
+        with pytest.raises(StudyError, match=f"'{name}' holds an array"):
+            tsgs.replay(name, row)

@@ -33,7 +33,17 @@ def blocks_by_case(config: Config, group: str) -> list[list[Block]]:
     for key, case in zip(keys, cases, strict=True):
         if key not in made:
             made[key] = chosen_blocks(case, group, anywhere)
+    targets: dict[str, str] = {}
+    for block in itertools.chain(*made.values()):
+        if targets.setdefault(block.name, block.source.target) != block.source.target:
+            raise _one_name_for_two(group, block.name)
     return [made[key] for key in keys]
+
+
+def _one_name_for_two(group: str, name: str) -> StudyError:
+    return StudyError(
+        f"Two {group}s are called {name!r}. Name them apart, from Python as {{name: object}}."
+    )
 
 
 def _identity(value: Any) -> Any:
@@ -51,8 +61,10 @@ def chosen_blocks(config: Config, group: str, elsewhere: Collection[Any] = ()) -
     _check_names(config, group, chosen, parameters, files, elsewhere)
     blocks = []
     for name, plugin in chosen.items():
-        file = files.get(name) if plugin is None else None
-        blocks += _sweep(group, name, plugin, file, parameters.get(name, {}), config.code)
+        given, file = parameters.get(name, {}), files.get(name) if plugin is None else None
+        if file and CONF in file.parents and "_target_" in given:  # it may only share our name
+            file = file if given["_target_"] == [read_yaml(file)["_target_"]] else None
+        blocks += _sweep(group, name, plugin, file, given, config.code)
     labels = list({block.name: block.label for block in blocks}.values())
     for label in labels:
         if labels.count(label) > 1:
@@ -82,7 +94,7 @@ def by_name(entries: list[Any], group: str) -> dict[str, Any]:
         elif callable(entry) or hasattr(entry, "fit"):
             name = getattr(entry, "__name__", type(entry).__name__)
             if name in named:
-                raise StudyError(f"Two {group}s are called {name!r}. Pass {{label: object, ...}}.")
+                raise _one_name_for_two(group, name)
             named[name] = entry
         else:
             raise StudyError(f"{GROUPS[group]} must hold names, not {entry!r}.")
@@ -134,7 +146,8 @@ def _check_names(
         # A file may define spare blocks, or tune one that an override has since left out. It may
         # also inherit from a packaged experiment the parameters of one that it does not choose.
         is_inherited = {f"{group}.{name}.{key}" for key in parameters[name]} <= _packaged_keys()
-        is_spare = name in defined or GROUPS[group] in config.overridden or is_inherited
+        is_left_out = GROUPS[group] in config.overridden or config.is_archive
+        is_spare = name in defined or is_left_out or is_inherited
         if not is_spare or any(key.startswith(f"{group}.{name}.") for key in config.overridden):
             raise StudyError(f"{group}.{name} is set, but {name!r} is not in {GROUPS[group]}.")
 
@@ -163,6 +176,8 @@ def _sweep(
     # Changed parameters get a column in the results, as do those of a file that hides one of ours.
     hides_ours = name in packaged_blocks(group) and not file_is_packaged
     changed = set(settings if hides_ours else given)
+    if len(settings.get("_target_", [])) > 1:
+        raise _one_name_for_two(group, name)
     label = settings.pop("label", [Path(name).name if is_r_file(name) else name])[0]
     settings.pop("_partial_", None)
     source = find_source(group, name, settings.pop("_target_", [plugin or name])[0], code)

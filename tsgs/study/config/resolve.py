@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
@@ -75,6 +75,7 @@ class Config:
     code: UserCode  # which also knows the folders of the user's files
     report: dict[str, Any]  # the experiment's names for its tables and figures, if they still apply
     is_packaged: bool
+    is_archive: bool = False  # so the overrides of its first run are a part of it
     run_dir: Path | None = None  # from hydra.run.dir
     arguments: tuple[str, ...] | None = None  # of `tsgs run`, unless it came as Python objects
     description: str = ""
@@ -83,20 +84,26 @@ class Config:
     helpers: dict[str, Any] = field(default_factory=dict)  # other keys that those refer to
     cases: tuple["Config", ...] = ()  # each with all the settings around it
 
-    def describe(self) -> dict[str, Any]:
-        """Return the settings as a file would state them."""
-        described = {key: _named(v[0] if len(v) == 1 else v) for key, v in self.settings.items()}
-        if self.cases:
-            described["cases"] = [
-                ({"name": case.case_name} if case.case_name else {})
-                | {
-                    k: v
-                    for k, v in case.describe().items()
-                    if case.settings[k] != self.settings.get(k)
-                }
-                for case in self.cases
-            ]
-        return described
+    def describe(self, state: Callable[["Config"], Layer] | None = None) -> Layer:
+        """Return the settings as a file would state them. `state` spells those of one config."""
+        state = state or _plain_settings
+        cases = [state(case) for case in self.cases]
+        # A case cannot take a setting back, so one that some case lacks is not shared.
+        shared = {key: v for key, v in state(self).items() if all(key in own for own in cases)}
+        differences = [
+            ({"name": case.case_name} if case.case_name else {})
+            | {
+                key: v
+                for key, v in own.items()
+                if key not in shared or repr(v) != repr(shared[key])
+            }
+            for case, own in zip(self.cases, cases, strict=True)
+        ]
+        return shared | ({"cases": differences} if cases else {})
+
+
+def _plain_settings(config: Config) -> Layer:
+    return {key: _named(v[0] if len(v) == 1 else v) for key, v in config.settings.items()}
 
 
 def _named(value: Any) -> Any:
@@ -118,6 +125,7 @@ def load_config(
     config_dirs: Sequence[Path] = (),
     *,
     packaged_only: bool = False,
+    is_archive: bool = False,
 ) -> Config:
     """Combine the defaults, an experiment (a name, file or mapping), overrides and settings.
 
@@ -141,7 +149,7 @@ def load_config(
         name, {}, frozenset(), frozenset(), UserCode(folders), report_names(source), is_packaged
     )
     if isinstance(source, Path):
-        empty = replace(empty, description=opening_comment(source))
+        empty = replace(empty, description=opening_comment(source), is_archive=is_archive)
     if (experiment is None or isinstance(experiment, str | Path)) and not settings:
         words = [] if experiment is None else [name if packaged_only else str(experiment)]
         words += overrides

@@ -7,6 +7,7 @@ import copy
 import dataclasses
 import functools
 import inspect
+import os
 import pkgutil
 import sys
 from collections.abc import Iterable, Mapping
@@ -45,6 +46,7 @@ OFFERED = {
     ],
 }
 SETTINGS = ("p", "n", "fraction", "k", "jitter")  # which a metric gets if it has no default
+NOT_KEPT = "???"  # stands in a results folder for a Python object; it is Hydra's missing value
 _METRIC_ALIASES = {"S": "estimate", "T": "truth"}
 _BESIDE_THE_ESTIMATE = {"seconds", "flagged", "contaminated", "extras", "X"}
 _UNCOPIED = float, int, np.random.Generator  # the study has seeded a generator for this very call
@@ -207,12 +209,31 @@ class Block:
             name=self.name,
             label=self.label,
             target=self.source.target,
-            params=self.params,
-            shown=self.shown,
+            params={key: _as_stored(value) for key, value in self.params.items()},
+            shown={key: _without_arrays(value) for key, value in self.shown.items()},
             depends_on=self.depends_on,
             scores_estimate=self.group == "metric" and not self.asked <= _BESIDE_THE_ESTIMATE,
             is_timing=self.is_timing,
         )
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, str | int | float)
+
+
+def _as_stored(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value)
+    return value if _is_plain(value) else NOT_KEPT
+
+
+def _without_arrays(value: Any) -> Any:
+    """Name a value that holds an array by its type and a hash, since that may be a user's table."""
+    if _is_plain(value) or not (pickled := pickle_value(value)).holds_arrays:
+        return value
+    return f"{type(value).__name__} {hash_bytes(pickled.content)[:6]}"
 
 
 def _copied(value: Any) -> Any:
@@ -239,6 +260,10 @@ def make_block(
     declared = _take_declarations(group, name, plugin, parameters, params, inherited)
     _check_names(group, name, params, parameters)
     nested = [find_source(group, name, target, code) for target in _targets_in(params)]
+    makes_data = group in ("distribution", "correlation")
+    texts = [str(value) for value in params.values() if isinstance(value, str | Path)]
+    if makes_data and not source.is_builtin:  # it reads a file that a setting names
+        source = source._replace(inputs=[*source.inputs, *map(Path, filter(os.path.isfile, texts))])
     source = source._replace(
         files={place: file for part in [source, *nested] for place, file in part.files.items()},
         packages={key: v for part in [source, *nested] for key, v in part.packages.items()},
@@ -248,7 +273,7 @@ def make_block(
     hashed, recipe = dict(params), (source.pickled or source.target, params)
     with code.imported():
         objects = _with_objects(params)
-        if group in ("distribution", "correlation") and inspect.isclass(plugin):
+        if makes_data and inspect.isclass(plugin):
             # It is made once, here, so that workers need not read its file.
             if path := params.get("file") and code.find_file(str(params["file"])):
                 objects["file"], hashed["file"] = path, hash_input(path)
@@ -278,7 +303,7 @@ def make_block(
         stand_ins=stand_ins,
         is_builtin=source.is_builtin and not nested and holds_only_ours,
         shape=None if plugin is source.plugin else getattr(plugin, "shape", None),
-        reads_data=bool(source.holds_data or source.inputs or params.get("file")),
+        reads_data=bool(source.holds_data or pickled.holds_arrays or inputs or params.get("file")),
         source=source,
         params=params,
         declared=declared,
@@ -344,6 +369,9 @@ def _asked_by_class(
     """Return what its `fit` asks for, with the table first, and `random_state` if it takes one."""
     from tsgs.core.scikit import check_parameters  # opening results needs no scikit-learn
 
+    is_object = not inspect.isclass(plugin)
+    for key in params.keys() - getattr(plugin, "__dict__", {}).keys() if is_object else []:
+        raise StudyError(f"The object {name!r} has no attribute {key} to set. Pass its class.")
     try:
         check_parameters(estimator := instantiate(plugin, params))
         table, *others = inspect.signature(estimator.fit).parameters.values()
@@ -352,7 +380,9 @@ def _asked_by_class(
     asks, _ = _asked_by_function("estimator", {each.name: each for each in others}, params)
     asks = {table.name: True} | {key: v for key, v in asks.items() if v or key != "random_state"}
     if "random_state" in parameters.keys() - params.keys():
-        asks["random_state"] = True
+        default = parameters["random_state"].default
+        if not is_object or getattr(plugin, "random_state", None) in (None, default):
+            asks["random_state"] = True
     return asks, {table.name: "X"}
 
 

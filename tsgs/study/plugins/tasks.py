@@ -180,6 +180,10 @@ class _Values(dict[str, Any]):
                 raise ValueError(
                     f"The estimator returns {name!r}, which the data have too. Rename it."
                 )
+            if (meant := metric.stand_ins.get(name)) and meant in self.offered():
+                raise ValueError(
+                    f"The estimator returns {name!r}, which is also short for {meant}. Rename it."
+                )
             if np.isnan(_floats(self[name])).any():
                 raise ValueError(f"The estimator's {name!r} holds NaN.")
 
@@ -238,7 +242,9 @@ class _RowMaker:
             row = row._replace(failure=message, failure_kind=kind, traceback=traceback)
         if self._task.keep_estimates and key not in self._task.stored:
             is_builtin = self._task.estimators[key.estimator].is_builtin
-            row = row._replace(kept=_storable(fit, self._asked if is_builtin else fit.values))
+            wanted: Collection[str] = self._asked if is_builtin else fit.values
+            is_private = self._task.scenarios[key.scenario].is_private  # an array may hold its rows
+            row = row._replace(kept=_storable(fit, () if is_private else wanted))
         return row
 
     def _discreet(self, key: Key, text: str) -> str:

@@ -15,7 +15,7 @@ from tsgs.study.config.blocks import by_name
 from tsgs.study.config.plan import Plan
 from tsgs.study.config.read import CONF, block_files, default_settings, dump_yaml, find_experiment
 from tsgs.study.config.resolve import Config, Experiment, load_config
-from tsgs.study.plugins.block import GROUPS, Block
+from tsgs.study.plugins.block import GROUPS, NOT_KEPT, Block
 from tsgs.study.plugins.r_bridge import is_r_file
 from tsgs.study.plugins.source import archive_place
 from tsgs.study.storage.folder import ARCHIVE, holds_a_study, read_manifest, study_folders
@@ -27,13 +27,8 @@ log = logging.getLogger("tsgs")
 def write_archive(folder: Path, plan: Plan) -> None:
     """Write the settings as one file, and beside it the very bytes of the user's that were run."""
     config, archive = plan.config, _Archive(plan)
-    shared = archive.settings(config)
-    cases = [
-        ({"name": case.case_name} if case.case_name else {})
-        | {key: v for key, v in archive.settings(case).items() if repr(v) != repr(shared.get(key))}
-        for case in config.cases
-    ]
-    content = shared | archive.changes | {"cases": cases or None, "report": config.report}
+    content = config.describe(archive.settings)
+    content |= archive.changes | {"cases": content.pop("cases", None), "report": config.report}
     lines = [config.description, *(f"Not in this archive: {gap}." for gap in archive.gaps)]
     text = "".join(f"# {line}".strip() + "\n" for line in lines) + dump_yaml(content)
     replace_archive(folder, archive.files | {f"{config.name}.yaml": text.encode()})
@@ -67,7 +62,7 @@ class _Archive:
         if file and CONF not in file.parents:
             self.files[f"{block.group}/{file.name}"] = file.read_bytes()
         if source.holds_data:
-            self.changes[key] = "???"
+            self.changes[key] = NOT_KEPT
             self.gaps[f"the {block.group} {block.name}, an object that holds an array"] = None
         elif not (block.is_packaged and is_r_file(source.target)):
             self.files |= source.files
@@ -106,7 +101,7 @@ class _Archive:
             values = yaml.safe_load(yaml.safe_dump(values))
         except yaml.YAMLError:
             self.gaps[f"the value of {key}, which is a Python object"] = None
-            return "???"
+            return NOT_KEPT
         # A text stays in its list if it might be taken for a sweep.
         is_plain = not isinstance(values[0], list) and not {",", "("} & set(str(values[0]))
         return values[0] if len(values) == 1 and is_plain else values
@@ -150,4 +145,6 @@ def open_config(
         for group, block in blocks
         if (preset := earlier_defaults(block))
     }
-    return load_config(path.resolve(), overrides, settings, presets or None, config_dirs)
+    return load_config(
+        path.resolve(), overrides, settings, presets or None, config_dirs, is_archive=True
+    )

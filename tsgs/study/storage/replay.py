@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from tsgs.core.errors import StudyError
 from tsgs.study.config.manifest import Manifest
 from tsgs.study.config.read import search_folders
-from tsgs.study.plugins.block import make_block
+from tsgs.study.plugins.block import NOT_KEPT, make_block
 from tsgs.study.plugins.code import UserCode
 from tsgs.study.plugins.r_bridge import closing_r
 from tsgs.study.plugins.sampling import (
@@ -93,6 +93,12 @@ def _rebuild(facts: dict[str, Any], manifest: Manifest, folder: Path) -> Scenari
         params = (earlier or {}) | model["params"] | {"depends_on": model["depends_on"]}
         if "file" in params and code.find_file(place := archive_place(str(params["file"]))):
             params["file"] = place
+        is_lost = model["target"].endswith(".pickle") and not code.find_file(model["target"])
+        if is_lost or NOT_KEPT in params.values():
+            raise StudyError(
+                f"The {group} {name!r} holds an array or was given a Python object, which {folder} "
+                "does not keep. So its samples cannot be drawn again."
+            )
         source = find_source(group, name, model["target"], code)
         blocks[group] = block = make_block(group, name, source, params, code, {})
         # Tests hold our own models to the samples of every release.
