@@ -251,3 +251,12 @@ def test_a_script_resumes_in_a_new_process_and_its_folder_repeats_it():
     Path("script.py").unlink()
     again = tsgs.run_study("out", jobs=1).results
     pd.testing.assert_frame_equal(numbers(again), numbers(tsgs.load_results("out")))
+
+
+def test_what_a_module_draws_unseeded_as_it_loads_is_refused(here):
+    (here / "factors.py").write_text(
+        "import numpy as np\nL = np.random.randn(4, 2)\n"
+        "def correlation(p):\n    return L @ L.T + np.eye(p)"
+    )
+    with pytest.raises(StudyError, match="random by itself"):
+        run(correlation="factors.correlation", estimators="mle")

@@ -3,6 +3,7 @@
 import os
 import sys
 import sysconfig
+import time
 
 import numpy as np
 import pandas as pd
@@ -97,3 +98,17 @@ def test_the_standard_library_is_not_the_users_code_behind_a_link(plugins, monke
     monkeypatch.setattr(sysconfig, "get_path", lambda name: str(plugins / "link"))
     (block,) = make_plan(load_config(None, ["estimators=mine.moody"])).estimators
     assert list(block.source.files) == ["helper.py", "mine.py"]
+
+
+def test_a_block_that_only_shares_a_name_with_ours_takes_nothing_from_it(here):
+    (here / "own.py").write_text("import numpy as np\ndef mcd(X):\n    return np.cov(X.T)")
+    assert set(run(estimators=[{"_target_": "own.mcd"}]).summary["estimator"]) == {"mcd"}
+
+
+def test_a_contamination_that_hangs_at_a_large_k_costs_only_those_fits():
+    def slow(X, fraction, k):
+        time.sleep(1000 * (k > 5))
+        return X
+
+    summary = run(contamination=slow, estimators="mle", replicates=1, timeout=1).summary
+    assert summary.set_index("k")["failures"].to_dict() == {2: 0, 9: 1}

@@ -241,3 +241,49 @@ def test_data_that_never_saw_the_truth_have_none(settings):
 def test_a_value_that_cannot_be_kept_does_not_stop_the_run(here):
     estimators = {"fit": lambda X: {"covariance": np.cov(X.T), "share": fractions.Fraction(1, 3)}}
     assert len(run(estimators=estimators, keep_estimates=True, out="o", **CLEAN).results) == 4
+
+
+def test_an_estimators_own_s_is_not_taken_for_its_estimate():
+    def shrunk(X):
+        return {"S": np.cov(X.T), "covariance": np.eye(4)}
+
+    results = run(estimators=shrunk, metrics={"error": lambda S, T: np.trace(S - T)}).results
+    assert results["error"].isna().all()
+    assert results["failure"].str.contains("'S', which is also short for estimate").all()
+
+
+def test_the_outliers_of_a_distribution_and_of_a_contamination_are_both_marked():
+    def first_row(n, truth, rng):
+        X = rng.standard_normal((n, len(truth)))
+        return {"X": X, "contaminated": np.indices(X.shape)[0] == 0}
+
+    def last_row(X):
+        X[-1] = 9
+        return X
+
+    count = {"count": lambda contaminated: contaminated.sum()}
+    study = run(distribution=first_row, contamination=last_row, estimators="mle", metrics=count)
+    assert set(study.results["count"]) == {8}
+
+
+class Seeded:
+    def __init__(self, random_state=None, limit=2):
+        self.random_state, self._limit = random_state, limit
+
+    def fit(self, X):
+        self.seed_ = self.random_state
+
+
+def test_an_object_keeps_its_own_seed_and_refuses_a_setting_that_it_would_ignore():
+    metrics = {"used": lambda seed: seed}
+    results = run(estimators={"own": Seeded(7), "free": Seeded()}, metrics=metrics).results
+    assert results.groupby("estimator")["used"].nunique().to_dict() == {"own": 1, "free": 3}
+    assert set(results.query("estimator == 'own'")["used"]) == {7}
+    with pytest.raises(StudyError, match="has no attribute limit"):
+        run("estimator.own.limit=1,9", estimators={"own": Seeded()}, metrics=metrics)
+
+
+def test_asking_for_the_estimates_of_stored_fits_is_not_ignored(here, caplog):
+    run(estimators="mle", out="out")
+    run(estimators="mle", out="out", keep_estimates=True)
+    assert "The stored fits have no estimates" in caplog.text

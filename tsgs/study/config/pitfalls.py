@@ -59,7 +59,8 @@ def warn_of_unused_settings(config: Config, scenarios: list[Scenario]) -> None:
 
 def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
     """Count the outliers of each contamination for which rounding belies some fraction."""
-    by_k = sorted(scenarios, key=lambda s: abs(s.k or 0))
+    # The last of each kind stands: the smallest k that moves anything, which is the safest to try.
+    by_k = sorted(scenarios, key=lambda s: (bool(s.k), -abs(s.k or 0)))
     kinds = {(s.contamination.id, s.n, s.p, s.fraction): s for s in by_k if s.fraction}
     sampler, found, misleading = Sampler(), [], set()
     for s in kinds.values():

@@ -10,6 +10,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
 from tsgs.core.errors import MachineError, one_line
 from tsgs.kernels.compiler.numba_internals import watch_compiler
 from tsgs.kernels.compiler.progress import silence_progress
@@ -38,6 +40,8 @@ def serve(
         os.chdir(cwd)
         sys.path[:] = path
         importlib.invalidate_caches()
+        # Or all forks would draw alike as a module loads, and so pass the check of plug-ins.
+        np.random.seed()  # noqa: NPY002
         watch_compiler(lambda busy: setattr(progress, "is_compiling", busy))
         while True:
             supervisor.send(_work(supervisor.recv(), supervisor, progress))

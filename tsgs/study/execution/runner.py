@@ -151,6 +151,8 @@ class _Runner:
         write_archive(folder, plan)
         provenance.note_manifest(folder, manifest)
         warn_of_other_rows(folder, others)
+        if plan.keep_estimates and made.any() and not (folder / "estimates").is_dir():
+            log.warning("The stored fits have no estimates. For those, choose another --out.")
         if missing.any():
             if made.any():
                 log.info("Reusing %s fits.", f"{made.sum():,}")
