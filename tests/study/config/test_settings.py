@@ -168,3 +168,29 @@ def test_a_setting_that_nothing_uses_is_named(caplog):
     assert not caplog.text
     make_plan(load_config(None, ["contamination=shift", "jitter=0.5"]))
     assert "jitter is set, but no contamination" in caplog.text
+
+
+def test_an_interpolation_follows_the_later_spelling_of_a_parameter():
+    file = {"correlation": "ar1", "correlation.ar1.rho": 0.2, "fraction": "${correlation.ar1.rho}"}
+    assert load_config(file, ["correlation.rho=0.4"]).settings["fraction"] == [0.4]
+
+
+def test_rows_per_column_that_n_replaces_are_named(caplog):
+    plan("n=30", "n_per_p=5,20", "p=3", experiment=None)
+    assert "n_per_p is set, but n takes its place" in caplog.text
+
+
+def test_a_baseline_that_cannot_serve_is_named(caplog):
+    with pytest.raises(StudyError, match="Unknown baseline 'mle'"):
+        plan("estimators=mcd,tsgs", "baseline=mle")
+    plan("baseline=tsgs", "estimator.tsgs.alpha=0.9,0.99")
+    assert "The baseline tsgs has several settings" in caplog.text
+
+
+def test_a_contamination_that_does_nothing_at_k_1_is_not_called_empty(caplog):
+    def scaled(X, fraction, k):
+        X[: int(fraction * len(X))] *= k
+        return X
+
+    make_plan(load_config(None, settings={"contamination": scaled, "p": 3, "k": [1, 5]}))
+    assert "no outlier" not in caplog.text

@@ -1,6 +1,7 @@
 """Finding out why a plug-in fails, and what a plug-in can ask for."""
 
 import html
+import json
 import os
 import re
 import shlex
@@ -113,3 +114,14 @@ def test_an_oracle_is_told_the_truth_and_is_labelled(cli):
     summary = run(estimators=[clean_rows, Told], contamination="thcm", k=100).summary
     assert summary["estimator"].tolist() == ["clean_rows (oracle)", "Told (oracle)"]
     assert 0 <= summary["mean"][1] < 1e-12 < summary["mean"][0] < 1
+
+
+def test_a_failures_command_follows_a_study_that_has_grown(here):
+    (here / "far.py").write_text(
+        "import numpy as np\ndef fit(X):\n    assert X.max() < 7\n    return np.cov(X.T)"
+    )
+    for ks in ("[8]", "[2, 8]"):
+        (here / "s.yaml").write_text(f"p: 3\nk: {ks}\ncontamination: icm\nestimators: far.fit")
+        tsgs.run_study("s.yaml", "replicates=2", out="out", jobs=1)
+    (failure,) = (here / "out/tracebacks").iterdir()
+    assert json.loads(failure.read_text())["command"].endswith("--only 0,1,0")

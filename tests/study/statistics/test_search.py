@@ -194,3 +194,17 @@ def test_the_worst_of_a_score_is_its_lowest():
     settings = {"estimators": "tsgs", "metrics": "cell_recall", "contamination": "icm"}
     (found,) = tsgs.run_study(**SMALL | settings, k="interval(1,9)").searched.itertuples()
     assert (found.k < 3, found.mean < 0.2) == (True, True)
+
+
+def test_a_reported_command_keeps_the_estimators_of_its_case(here):
+    (here / "own.py").write_text(
+        "import numpy as np\ndef scaled(X, by=1):\n    return by * np.cov(X.T)"
+    )
+    (here / "s.yaml").write_text(
+        "p: 3\ncontamination: icm\nk: interval(1, 5)\nbudget: 100\nreplicates: 3\n"
+        "cases: [{estimators: own.scaled, estimator.own.scaled.by: [2, 3]}]"
+    )
+    searched = tsgs.run_study("s.yaml", out="out", jobs=1).searched
+    point = json.loads((here / "out/search.json").read_text())["worst_points"][1]
+    summary = tsgs.run_study(*shlex.split(point["command"])[2:-2], jobs=1).summary
+    assert summary["mean"][1] == pytest.approx(searched["mean"].iloc[1])

@@ -157,3 +157,9 @@ def test_replay_names_the_model_that_the_folder_does_not_keep(here):
         row = run(estimators="mle", out=name, **settings).results.iloc[0]
         with pytest.raises(StudyError, match=f"'{name}' holds an array"):
             tsgs.replay(name, row)
+
+
+def test_an_n_that_overrode_the_cases_comes_back(here):
+    (here / "s.yaml").write_text("cases: [{p: 3, n_per_p: 5}, {p: 4, n_per_p: 20}]")
+    tsgs.run_study("s.yaml", n=30, k=2, replicates=2, estimators="mle", out="first", jobs=1)
+    assert set(tsgs.run_study("first", jobs=1).summary["n"]) == {30}

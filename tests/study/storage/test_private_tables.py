@@ -22,6 +22,10 @@ def from_frame(n, rng, data):
     return rng.choice(data.to_numpy(), n), np.eye(4)
 
 
+def by_default(n, rng, path="table.txt"):
+    return FromFile(path)(n, rng)
+
+
 def telling(X):
     raise ValueError(f"Cannot use {X}")
 
@@ -62,8 +66,26 @@ def test_kept_estimates_hold_no_copy_of_the_rows(here):
     assert not any(cell in (array or b"") for values in kept["values"] for _, array in values)
 
 
-def test_a_file_that_any_setting_of_a_distribution_names_counts_as_its_code(here):
-    settings = {"distribution": FromFile, "distribution.FromFile.path": "table.txt"}
+def test_a_kept_precision_serves_a_new_metric(here):
+    def inverse(X):
+        return {"precision": np.linalg.inv(np.cov(X.T))}
+
+    np.savetxt("table.txt", TABLE)
+    settings = {"distribution": by_default, "estimators": inverse, "keep_estimates": True}
+    first = run(**settings, out="out").results
+    assert (
+        run(**settings, metrics=["lrt", "frobenius"], out="out").results["lrt"].equals(first["lrt"])
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"distribution": FromFile, "distribution.FromFile.path": "table.txt"},
+        {"distribution": by_default},
+    ],
+)
+def test_a_file_that_any_setting_of_a_distribution_names_counts_as_its_code(here, settings):
     for factor in (1, 2):
         np.savetxt("table.txt", factor * TABLE)
         stored = run(estimators="mle", out="out", **settings).results

@@ -100,8 +100,8 @@ def _unquoted(value: Any) -> Any:
     return getattr(value, "text", value)  # Hydra's QuotedString
 
 
-def as_override(key: str, value: Any) -> str:
-    """Return the override that gives a setting this one value, even if that is a list."""
+def as_override(key: str, *values: Any) -> str:
+    """Return the override that gives a setting these values, even if one is a list."""
 
     def text(item: Any) -> str:
         if isinstance(item, dict):
@@ -111,7 +111,8 @@ def as_override(key: str, value: Any) -> str:
         is_word = isinstance(item, str) and re.fullmatch(r"[A-Za-z_/][\w./-]*", item)
         return item if is_word else json.dumps(item, ensure_ascii=False, default=str)
 
-    return f"{key}={text([value] if isinstance(value, list | tuple) else value)}"
+    is_single = len(values) == 1 and not isinstance(values[0], list | tuple)
+    return f"{key}={text(values[0] if is_single else values)}"
 
 
 def values_of(key: str, value: Any) -> list[Any]:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import logging
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -53,16 +54,18 @@ def warn_of_unused_settings(config: Config, scenarios: list[Scenario]) -> None:
     asked = {name for s in scenarios for name in s.contamination.asked}
     for key in sorted(given & {"fraction", "k", "jitter"} - asked):
         log.warning("%s is set, but no contamination of this study takes it.", key)
+    if "n_per_p" in given and all(c.settings["n"] != [None] for c in config.cases or [config]):
+        log.warning("n_per_p is set, but n takes its place.")
     if "correlation" in given and not any("truth" in s.distribution.asked for s in scenarios):
         log.warning("correlation is set, but no distribution of this study takes `truth`.")
 
 
 def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
     """Count the outliers of each contamination for which rounding belies some fraction."""
-    # The last of each kind stands: the smallest k that moves anything, which is the safest to try.
-    by_k = sorted(scenarios, key=lambda s: (bool(s.k), -abs(s.k or 0)))
+    # The last of each kind stands. A small k is safest to try, but 0 or 1 may change nothing.
+    by_k = sorted(scenarios, key=lambda s: (s.k not in (0, 1), -abs(s.k or 0)))
     kinds = {(s.contamination.id, s.n, s.p, s.fraction): s for s in by_k if s.fraction}
-    sampler, found, misleading = Sampler(), [], set()
+    sampler, found, misleading = Sampler(), defaultdict(list), set()
     for s in kinds.values():
         if s.fraction * s.n >= 10:  # even of the rows, rounding takes less than a tenth
             continue
@@ -82,14 +85,19 @@ def rounded_outliers(scenarios: list[Scenario]) -> list[dict[str, Any]]:
         count, unit = (whole_rows[0], "row") if is_rows else (counts[0], "cell")
         text = f"{count} {unit if count == 1 else f'{unit}s'}" if count else "no outlier"
         facts = {"contamination": s.contamination.label, "n": s.n, "p": s.p, "fraction": s.fraction}
-        found.append(facts | {"count": text})
+        found[tuple(facts.values())].append(facts | {"count": text})
         if not count:
             log.warning(
                 "With n = %(n)d and p = %(p)d, fraction=%(fraction)g of %(contamination)s rounds "
                 "to no outlier, so those samples are clean.",
                 facts,
             )
-    return [facts for facts in found if facts["contamination"] in misleading]
+    # A caption cannot tell apart the counts for several values of a contamination's parameter.
+    return [
+        each[0]
+        for (label, *_), each in found.items()
+        if label in misleading and len({facts["count"] for facts in each}) == 1
+    ]
 
 
 def warn_of_unused_sweeps(scenarios: list[Scenario], blocks: list[Block]) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import json
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -23,7 +24,7 @@ from tsgs.study.config.pitfalls import (
     warn_of_unused_sweeps,
 )
 from tsgs.study.config.read import default_settings
-from tsgs.study.config.resolve import Config, run_command
+from tsgs.study.config.resolve import Config, Settings, run_command
 from tsgs.study.config.scenarios import (
     Box,
     check_size,
@@ -37,6 +38,8 @@ from tsgs.study.plugins.fit import Fit
 from tsgs.study.plugins.r_bridge import closing_r
 from tsgs.study.plugins.sampling import MODELS, NUMBERS, Scenario, engine, engine_source, running
 from tsgs.study.plugins.tasks import Key, Task
+
+log = logging.getLogger("tsgs")
 
 
 @dataclass(frozen=True)
@@ -286,8 +289,11 @@ def _joined(
 
 def _check_baseline(config: Config, estimators: list[Block]) -> None:
     baselines, names = config.settings["baseline"], [block.name for block in estimators]
-    if baselines not in (default_settings()["baseline"], [None], *([name] for name in names)):
+    may_be_absent = [] if "baseline" in config.overridden else default_settings()["baseline"]
+    if baselines not in (may_be_absent, [None], *([name] for name in names)):
         raise unknown("baseline", ",".join(map(str, baselines)), names)
+    if names.count(baselines[0]) > 1:
+        log.warning("The baseline %s has several settings, so there is no efficiency.", *baselines)
 
 
 def _boxes(
@@ -349,28 +355,48 @@ def _leave_out_unfit(
     ]
 
 
-def command_for(config: Config, scenario: Scenario, *flags: str) -> str:
-    """Return the study's own command, with overrides that leave only this scenario."""
+def command_for(config: Config, scenario: Scenario, estimators: list[Block], *flags: str) -> str:
+    """Return the study's own command, with overrides that leave only this scenario.
+
+    That drops the cases, so what they say of the `estimators` is stated too.
+    """
     settings: dict[str, Any] = {"cases": None} if config.cases else {}
+    around = {} if config.cases else config.settings  # a swept group has no one value
     for group in MODELS:
         block = getattr(scenario, group)
-        if config.settings[group] != [block.name] or group == "contamination":
+        if around.get(group) != [block.name] or group == "contamination":
             settings[group] = block.name
         settings |= block.shown
     unused = {"fraction", "k", "jitter"} - scenario.contamination.asked
     for key in NUMBERS:
         value = getattr(scenario, key)
-        if key not in unused and value is not None and config.settings[key] != [value]:
+        if key not in unused and value is not None and around.get(key) != [value]:
             settings[key] = value
     if scenario.distribution.shape or scenario.correlation.shape:
         settings.pop("p", None)
+    sweeps = _settings_for(estimators, config) if config.cases else {}
     words = ["..."] if config.arguments is None else config.arguments
-    kept = [word for word in words if not _is_replaced(word, settings)]
-    return run_command([*kept, *(as_override(*setting) for setting in settings.items()), *flags])
+    kept = [word for word in words if not _is_replaced(word, settings | sweeps)]
+    added = [as_override(key, value) for key, value in settings.items()]
+    added += [as_override(key, *values) for key, values in sweeps.items()]
+    return run_command([*kept, *added, *flags])
+
+
+def _settings_for(estimators: list[Block], config: Config) -> Settings:
+    """Return those that choose just these estimators."""
+    names = list(dict.fromkeys(block.name for block in estimators))
+    settings: Settings = {"estimators": names}
+    if config.settings["baseline"][0] not in [*names, None, *default_settings()["baseline"]]:
+        settings["baseline"] = [None]
+    for key, value in (item for block in estimators for item in block.shown.items()):
+        if value not in settings.setdefault(key, []):
+            settings[key].append(value)
+    return settings
 
 
 def _is_replaced(override: str, settings: dict[str, Any]) -> bool:
-    """Return whether it is given again, or is a parameter of a model that may now be left out."""
+    """Return whether it is given again, or is a parameter of a block that may now be left out."""
     key = override.partition("=")[0].lstrip("+~")
-    is_parameter = key.startswith(tuple(f"{group}." for group in MODELS)) and "=" in override
+    groups = [*MODELS, "estimator"] if "estimators" in settings else MODELS
+    is_parameter = key.startswith(tuple(f"{group}." for group in groups)) and "=" in override
     return key in settings or key == "n_per_p" or (is_parameter and not key.endswith("_target_"))

@@ -90,15 +90,12 @@ class Config:
         cases = [state(case) for case in self.cases]
         # A case cannot take a setting back, so one that some case lacks is not shared.
         shared = {key: v for key, v in state(self).items() if all(key in own for own in cases)}
-        differences = [
-            ({"name": case.case_name} if case.case_name else {})
-            | {
-                key: v
-                for key, v in own.items()
-                if key not in shared or repr(v) != repr(shared[key])
-            }
-            for case, own in zip(self.cases, cases, strict=True)
-        ]
+        differences = []
+        for case, own in zip(self.cases, cases, strict=True):
+            keys = [key for key in own if key not in shared or repr(own[key]) != repr(shared[key])]
+            keys += ["n"] if "n_per_p" in keys else []  # which would otherwise unset it
+            name = {"name": case.case_name} if case.case_name else {}
+            differences.append(name | {key: own[key] for key in keys})
         return shared | ({"cases": differences} if cases else {})
 
 
@@ -315,8 +312,14 @@ def _resolve_settings(
         for key, value in resolved.items()
         if key not in others
     }
+    full_keys: dict[str, str] = {}
     for group in GROUPS:
-        _use_full_keys(settings, group, folders)
+        full_keys |= _use_full_keys(settings, group, folders)
+    latest = {full: merged[key] for key, full in full_keys.items()}
+    if any(merged[key] is not latest[full] for key, full in full_keys.items()):
+        # An interpolation may have copied the value of a spelling that lost.
+        alike = merged | {key: latest[full] for key, full in full_keys.items()}
+        return _resolve_settings([alike], folders, helpers, hydra)
     for key in settings.keys() - {RUN_DIR}:
         _check_key(key, folders)
     return settings, others
@@ -333,8 +336,11 @@ def _short_keys(merged: Layer) -> Layer:
     return short
 
 
-def _use_full_keys(settings: Settings, group: str, folders: tuple[Path, ...]) -> None:
-    """Replace aliases, and `correlation.rho` by `correlation.ar1.rho`. The later spelling wins."""
+def _use_full_keys(settings: Settings, group: str, folders: tuple[Path, ...]) -> dict[str, str]:
+    """Replace aliases, and `correlation.rho` by `correlation.ar1.rho`. The later spelling wins.
+
+    Return the full key for each of the group's keys as it was written.
+    """
     files = block_files(group, folders)
 
     def name_of(word: Any) -> Any:
@@ -354,6 +360,7 @@ def _use_full_keys(settings: Settings, group: str, folders: tuple[Path, ...]) ->
         is_known = first in objects or any(str(name).startswith(f"{first}.") for name in chosen)
         renamed[key] = ".".join([group, first if is_known else name_of(first), *rest])
     settings |= {new: settings.pop(old) for old, new in renamed.items()}
+    return renamed
 
 
 def _names_of_objects(entry: Any) -> list[str]:

@@ -56,7 +56,7 @@ from tsgs.study.storage.rows import (
     read_rows,
     stored_fits,
 )
-from tsgs.study.storage.tracebacks import append_tracebacks
+from tsgs.study.storage.tracebacks import append_tracebacks, renew_commands
 
 log = logging.getLogger("tsgs")
 
@@ -98,6 +98,7 @@ def run(
             plan, found, progress = runner.search(plan, folder, progress)
         manifest = plan.describe()
         rows, from_folder = runner.run_plan(plan, manifest, folder, progress)
+        renew_commands(folder, plan, manifest, rows)
         summary = summarise(manifest, rows)
         write_csv(claim(folder, "summary.csv"), summary)
         if plan.boxes:

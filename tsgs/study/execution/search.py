@@ -240,7 +240,9 @@ def write_worst_points(
                 "intervals": {key: str(interval) for key, interval in box.intervals.items()},
                 "point": dict(zip(box.intervals, point, strict=True)),
                 "kind": _kind(scenario.contamination),
-                "command": command_for(plan.config, scenario, "--out", out),
+                "command": command_for(
+                    plan.config, scenario, [plan.estimators[e] for e in others], "--out", out
+                ),
                 "failed_in_search": outcome.failing is not None,
                 "profile_centre": dict(zip(box.intervals, outcome.worst, strict=True)),
                 "profiles": _profiles(box, outcome, goals[target.metric]),

@@ -261,7 +261,8 @@ def make_block(
     _check_names(group, name, params, parameters)
     nested = [find_source(group, name, target, code) for target in _targets_in(params)]
     makes_data = group in ("distribution", "correlation")
-    texts = [str(value) for value in params.values() if isinstance(value, str | Path)]
+    values = {key: parameter.default for key, parameter in parameters.items()} | params
+    texts = [str(value) for value in values.values() if isinstance(value, str | Path)]
     if makes_data and not source.is_builtin:  # it reads a file that a setting names
         source = source._replace(inputs=[*source.inputs, *map(Path, filter(os.path.isfile, texts))])
     source = source._replace(

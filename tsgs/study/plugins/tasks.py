@@ -244,7 +244,7 @@ class _RowMaker:
             is_builtin = self._task.estimators[key.estimator].is_builtin
             wanted: Collection[str] = self._asked if is_builtin else fit.values
             is_private = self._task.scenarios[key.scenario].is_private  # an array may hold its rows
-            row = row._replace(kept=_storable(fit, () if is_private else wanted))
+            row = row._replace(kept=_storable(fit, ["precision"] if is_private else wanted))
         return row
 
     def _discreet(self, key: Key, text: str) -> str:

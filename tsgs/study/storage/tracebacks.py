@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,10 @@ import pandas as pd
 
 from tsgs.core.code_hash import digest
 from tsgs.core.files import write_json
-from tsgs.study.config.manifest import Manifest, with_settings
+from tsgs.study.config.manifest import KEYS, Manifest, with_settings
 from tsgs.study.config.plan import Plan, command_for
 from tsgs.study.config.resolve import run_command
-from tsgs.study.plugins.tasks import Row
+from tsgs.study.plugins.tasks import Key, Row
 
 _MOST = 200  # in a folder, since a message may hold anything
 
@@ -34,19 +35,20 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
                 "estimator_id": block.id,
                 "message": message,
                 "traceback": row.traceback,
-                "command": repeat_command(plan, row),
+                "command": repeat_command(plan, row.key),
             }
     return found
 
 
-def repeat_command(plan: Plan, row: Row) -> str:
-    """Return how to make the fit of one row again, in the caller's own process."""
+def repeat_command(plan: Plan, key: Key) -> str:
+    """Return how to make one fit again, in the caller's own process."""
     if plan.boxes:  # the scenarios of a search have no place in the config
-        only = f"{row.key.replicate},0,{row.key.estimator}"
-        return command_for(plan.config, plan.scenarios[row.key.scenario], "--debug", "--only", only)
+        only = f"{key.replicate},0,{0 if plan.config.cases else key.estimator}"
+        scenario, estimator = plan.scenarios[key.scenario], plan.estimators[key.estimator]
+        return command_for(plan.config, scenario, [estimator], "--debug", "--only", only)
     if plan.config.arguments is None:
-        return f"tsgs.run_study(..., debug=True, only={tuple(row.key)})"
-    return run_command([*plan.config.arguments, "--debug", "--only", ",".join(map(str, row.key))])
+        return f"tsgs.run_study(..., debug=True, only={tuple(key)})"
+    return run_command([*plan.config.arguments, "--debug", "--only", ",".join(map(str, key))])
 
 
 def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
@@ -57,19 +59,34 @@ def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
         write_json(folder / "tracebacks" / f"{kind}.json", found[kind])
 
 
+def renew_commands(folder: Path, plan: Plan, manifest: Manifest, rows: pd.DataFrame) -> None:
+    """Point each stored failure at a fit of this plan, since other settings move the positions."""
+    for path, failure, key in _present(folder, manifest, rows):
+        if failure["command"] != (command := repeat_command(plan, key)):
+            write_json(path, failure | {"command": command})
+
+
 def read_tracebacks(folder: Path, manifest: Manifest, rows: pd.DataFrame) -> list[dict[str, Any]]:
     """Return the stored failures that are still among the rows of a manifest."""
-    ids, found = [block["id"] for block in manifest["estimators"]], []
-    troubled = (
-        rows.melt("estimator", ["failure", "warning"], value_name="text").dropna().drop_duplicates()
-    )
-    present = {(ids[row.estimator], _without_numbers(row.text)) for row in troubled.itertuples()}
-    for path in sorted(folder.glob("tracebacks/*.json")):
+    found = sorted(_present(folder, manifest, rows), key=lambda each: each[2].estimator)
+    return [failure for _, failure, _ in found]
+
+
+def _present(
+    folder: Path, manifest: Manifest, rows: pd.DataFrame
+) -> Iterator[tuple[Path, dict[str, Any], Key]]:
+    """Yield the file and contents of each of those, and the first fit that failed so."""
+    if not (paths := sorted(folder.glob("tracebacks/*.json"))):
+        return
+    troubled = rows.melt(KEYS, ["failure", "warning"], value_name="text")
+    troubled = troubled.dropna().drop_duplicates(["estimator", "text"])
+    ids, keys = [block["id"] for block in manifest["estimators"]], dict[tuple[str, str], Key]()
+    for *key, _, text in troubled.itertuples(index=False):
+        keys.setdefault((ids[Key(*key).estimator], _without_numbers(text)), Key(*key))
+    for path in paths:
         with contextlib.suppress(ValueError, KeyError):  # a report can do without a damaged one
             failure = json.loads(path.read_text(encoding="utf-8"))
-            if (failure["estimator_id"], _without_numbers(failure["message"])) in present:
-                found.append(failure)
-    return sorted(found, key=lambda failure: ids.index(failure["estimator_id"]))
+            yield path, failure, keys[failure["estimator_id"], _without_numbers(failure["message"])]
 
 
 def _without_numbers(message: str) -> str:
