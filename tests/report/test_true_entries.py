@@ -206,3 +206,69 @@ def test_a_search_has_marks_for_any_statistic_and_no_trade_off():
     assert "The best of each design" in Path("t.md").read_text("utf-8")
     with pytest.raises(ValueError, match="is a search"):
         tsgs.plot.tradeoff(study)
+
+
+def flaky(X, limit=1.0):
+    if X[0, 0] > limit:
+        raise ValueError("no")
+    return np.cov(X.T)
+
+
+def test_an_estimator_on_a_coarser_grid_is_named():
+    cases = [{"k": [1, 2, 30], "estimators": "mle"}, {"k": [1, 2], "estimators": "ledoit_wolf"}]
+    study = tsgs.run_study(p=3, contamination="icm", replicates=3, jobs=1, cases=cases)
+    assert "fewer values of k for Ledoit" in tsgs.table(study).attrs["note"]
+    assert "fewer values" not in tsgs.table(study, where={"k": [1, 2]}).attrs["note"]
+
+
+def test_a_study_that_kept_a_default_does_not_get_the_setting_of_another():
+    normal = tsgs.run_study(**SMALL, k=2).summary.assign(study="normal")
+    heavy = tsgs.run_study(**SMALL, k=2, distribution="student_t").summary.assign(study="heavy")
+    both = pd.concat([normal, heavy])
+    assert "student_t" not in tsgs.table(both, where={"contamination": "icm"}).attrs["note"]
+    chosen = tsgs.table(both, where={"contamination": "icm", "distribution": "student_t"})
+    assert list(chosen.to_numpy().ravel()) == list(heavy["mean"])
+
+
+def test_a_fraction_of_zero_is_a_value_like_any_other():
+    study = tsgs.run_study(**SMALL, k=2, fraction=[0, 0.1])
+    assert "10% outliers" not in tsgs.table(study).attrs["note"]
+    assert tsgs.table(study, where={"fraction": 0.1}).shape == (2, 1)
+
+
+def test_an_estimator_without_any_loss_is_not_ranked_last():
+    def oracle(X, truth):
+        return truth
+
+    def error(estimate, truth):
+        return np.abs(estimate - truth).sum()
+
+    error.ranked = True
+    settings = SMALL | {"estimators": [oracle, "mle", "ledoit_wolf"]}
+    tsgs.run_study(**settings, k=2, fraction=[0.1, 0.2], metrics=error, out="out", report=True)
+    assert list(Path("out").glob("worst*.md"))
+    assert not list(Path("out").glob("ranking*"))
+
+
+@pytest.mark.parametrize("choice", [{"metric": ["lrt", "frobenius"]}, {"columns": "limit"}])
+def test_each_failed_fit_is_counted_once_in_any_layout(choice):
+    settings = SMALL | {"estimators": ["mle", flaky], "metrics": ["lrt", "frobenius"]}
+    cases = [{"name": "near", "k": [1, 4]}, {"name": "far", "k": [4, 16]}]
+    study = tsgs.run_study("estimator.flaky.limit=0,0.5", **settings, cases=cases)
+    total = study.results["failure"].count()
+    assert f"({total} in all)" in tsgs.table(study, **choice).attrs["note"]
+    note = " ".join(" ".join(text.get_text() for text in tsgs.plot.curves(study).texts).split())
+    assert f"leaves out {total} failed fits" in note
+
+
+def test_an_efficiency_with_some_failures_has_its_value():
+    settings = SMALL | {"estimators": ["mle", flaky], "contamination": "clean", "replicates": 20}
+    study = tsgs.run_study(**settings)
+    row = study.summary.query("estimator == 'flaky'").iloc[0]
+    assert 1 < row["failures"] < 20
+    assert tsgs.table(study, statistic="efficiency").loc["flaky"].item() == row["efficiency"]
+
+
+def test_a_caption_does_not_give_two_counts_for_one_fraction():
+    study = tsgs.run_study("contamination.icm.column_share=0.5,1", **SMALL, k=2, n=25)
+    assert tsgs.table(study).attrs["note"].count("10% of ICM is") <= 1

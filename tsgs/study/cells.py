@@ -87,9 +87,9 @@ class Cells:
     def is_proportion(self) -> bool:
         """Whether it is the mean of values from 0 to 1, which reach an end or are no loss."""
         values = self.rows.filter(["mean", *QUANTILES]).stack().dropna()
-        is_loss = self.goal == Goal() and not values.isin([0, 1]).any()
         is_ranked = self.presentation.declared("metric", self.metric, "ranked")
-        is_other = is_loss or is_ranked or self.goal.target == 0 or self.statistic != "mean"
+        is_loss = self.goal == Goal() and (is_ranked or not values.isin([0, 1]).any())
+        is_other = is_loss or self.goal.target == 0 or self.statistic != "mean"
         return bool(values.between(0, 1).all()) and not is_other
 
     def of(self, rows: pd.DataFrame) -> "Cells":
@@ -104,8 +104,6 @@ class Cells:
             raise unknown("statistic", statistic, available, in_full=True)
         if statistic == "efficiency":
             rows = rows[rows["efficiency"].notna().groupby(rows["design"]).transform("any")]
-            many = rows["failures"] > MANY_FAILURES * rows["replicates"]
-            rows = rows.assign(**{c: rows[c].mask(many) for c in rows.filter(like="efficiency")})
         value, error = rows[statistic], rows.get(_STATISTICS[statistic], np.nan)
         is_broken = np.isinf(rows["mean"] if statistic == "efficiency" else value)
         status = np.select(
@@ -213,6 +211,8 @@ def _all_cells(
     stacked = [study.values for study in studies if study.values is not None]
     replicates = pd.concat(stacked, ignore_index=True) if len(stacked) == len(studies) else None
     rows["row"] = rows.index
+    if len(studies) > 1:  # one that kept a default has no column for it
+        rows = rows.fillna(_usual_settings())
     everyone = rows.filter(regex=r"^estimator(\.|$)").drop_duplicates()
     if at_worst_points and presentation.searched:
         rows = _at_worst_points(rows, metric, studies[0])
@@ -237,6 +237,17 @@ def _all_cells(
     stored = studies[0].comparisons.get(metric, {})
     comparisons = stored if stored.get("means") == fingerprint else None
     return Cells(rows, wording, metric, statistic, everyone, replicates, fingerprint, comparisons)
+
+
+def _usual_settings() -> dict[str, Any]:
+    """Return the defaults of the data's settings that have a column only if they are changed."""
+    keys = ("correlation", "distribution", "jitter", "missing", "seed")
+    return {key: default_settings()[key][0] for key in keys}
+
+
+def failed_fits(rows: pd.DataFrame) -> pd.Series:
+    """Count them for each series' label. A row that several cases share counts once."""
+    return rows.drop_duplicates("row").groupby("label", sort=False)["failures"].sum()
 
 
 def with_series(
@@ -370,8 +381,7 @@ def _where(
     rows: pd.DataFrame, name: str, wanted: list[Any], presentation: Presentation
 ) -> pd.DataFrame:
     """Keep the rows with the wanted values of a setting, and those to which it does not apply."""
-    unchanged = ("correlation", "distribution", "jitter", "missing", "seed")
-    filled = rows.assign(**{k: default_settings()[k][0] for k in unchanged if k not in rows})
+    filled = rows.assign(**{k: v for k, v in _usual_settings().items() if k not in rows})
     column = known_setting(name, filled, ["contamination", "estimator", "case", "study"])
     values, kept = filled[column], ~applies(filled, column) & (column != "case")
     texts = [f"{v:.12g}" if isinstance(v, float) else str(v) for v in values.dropna().unique()]

@@ -63,7 +63,9 @@ def data_settings(rows: pd.DataFrame) -> list[str]:
 def applies(rows: pd.DataFrame, column: str) -> pd.Series:
     """Mark the rows that a setting concerns. A block's parameter is blank at its default too."""
     group, is_parameter, _ = column.partition(".")
-    is_set = rows[column].notna() & ((rows[column] != 0) | (column != "fraction"))
+    is_set = rows[column].notna()
+    if column == "fraction":  # of clean data it goes without saying
+        return is_set & rows["contamination"].isin(rows.loc[rows[column] > 0, "contamination"])
     if not is_parameter:
         return is_set
     blocks = rows.get(group, pd.Series("", rows.index))
@@ -175,9 +177,8 @@ class Wording:
         """Return one column as a heading shows it."""
         if column in ("contamination", "metric"):
             return rows[column].map({v: self.title(column, v) for v in rows[column].unique()})
-        if column == "fraction":  # of clean data it goes without saying
-            is_said = (rows[column] > 0).groupby(rows["contamination"]).transform("any")
-            return rows[column].map(percent).where(is_said & rows[column].notna(), "")
+        if column == "fraction":
+            return rows[column].map(percent).where(applies(rows, column), "")
         if column == "size":
             return self.size(rows)
         if column in ("case", "statistic", "intervals"):
@@ -271,6 +272,13 @@ class Wording:
             counts = valued.groupby("label", sort=False)[column].sum() if column in rows else {}
             if listed := ", ".join(f"{n:.0f} of {label}" for label, n in counts.items() if n):
                 sentences.append(f"{words}: {listed}.")
+        points = rows.groupby(["design", "label"], sort=False)["k"].count()
+        short = points[points < points.groupby("design").transform("max")]
+        if labels := ", ".join(short.index.unique("label")):
+            sentences.append(
+                f"Some designs have fewer values of {self.setting('k')} for {labels}, whose worst "
+                "case may then be missed, and counts as neither best nor tied."
+            )
         sizes = set(rows[["n", "p"]].itertuples(False, None))
         sentences += [
             f"{self.title('estimator', gap['estimator'])} cannot fit n = {gap['n']} and "
@@ -324,7 +332,7 @@ class Wording:
         if "planned" in rows and (rows["replicates"] < rows["planned"]).any():
             planned = rows["planned"].max()
             return f"Unfinished run: {text}{grid}. The plan is {planned:.0f} replicates."
-        if rows["is_rough"].any():
+        if rows["is_rough"].any() and least < most:
             text = f"{most} replicates focused on each curve's peak and from {least} elsewhere"
         full = self.presentation.report.get("full", {"replicates": 0, "k": []})
         full_ks = full["k"] if ks and not self.presentation.searched else []

@@ -177,10 +177,14 @@ def scales(linear: Names, log: Names) -> dict[str, bool]:
     return {axis: axis in logarithmic for axis in straight | logarithmic}
 
 
+def _rows_along(rows: pd.DataFrame, x: str | None) -> pd.DataFrame:
+    """Return those that have the setting. An estimator that lacks a tuning constant stays."""
+    return rows[rows[x].notna()] if x and not x.startswith("estimator.") else rows
+
+
 def points_along(cells: Cells, x: str | None) -> pd.DataFrame:
     """Return the points along x, with the `panel` that each is in and its `title`."""
-    rows, is_tuning = cells.rows, str(x).startswith("estimator.")
-    rows = rows[rows[x].notna()] if x and not is_tuning else rows
+    rows, is_tuning = _rows_along(cells.rows, x), str(x).startswith("estimator.")
     over_k = x not in ("k", None) and rows["k"].nunique() > _CURVE
     along = [x, "k"] if over_k else [x]
     rows = with_series(rows, cells.wording, without=[x]).assign(
@@ -392,11 +396,10 @@ def _note(cells: Cells, points: pd.DataFrame, layout: Layout) -> list[str]:
         layout.remark,
         "Boxes: quartiles; whiskers: 5% and 95%." if layout.as_boxes else bands,
     ]
-    if "peak" in points:
+    if "peak" in points and points["peak"].notna().any():
         remarks.append(f"Lines: the first {FIRST_STAGE} replicates. Large open markers: all.")
     if cells.goal.target is not None:
         remarks.append("The long dashes are the target.")
     if layout.as_boxes and np.isinf(points[list(_BOX_PARTS)]).any(axis=None):
         remarks.append(key_to(Status.BREAKDOWN))
-    behind = cells.rows[cells.rows["design"].isin(points["design"])]
-    return note_on(cells.of(behind), points, *remarks)
+    return note_on(cells.of(_rows_along(cells.rows, layout.x)), points, *remarks)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tsgs.plot.style import GREY, VERMILION
-from tsgs.study.cells import Cells, Status
+from tsgs.study.cells import Cells, Status, failed_fits
 from tsgs.study.labels import STORED
 
 DAGGER = {"marker": r"$\dagger$", "markersize": 10, "markeredgewidth": 0.5, "linestyle": ""}
@@ -52,7 +52,7 @@ def note_on(cells: Cells, points: pd.DataFrame, *remarks: str) -> list[str]:
     sentences += [key_to(status) for status in WITHOUT_A_VALUE if status in set(points["status"])]
     if has_failures(points).any():
         sentences.append("† marks a value whose fits failed in part.")
-    failures = points.groupby("label", sort=False)["failures"].sum()
+    failures = failed_fits(cells.rows)
     if counts := ", ".join(f"{count} of {label}" for label, count in failures.items() if count):
         sentences.append(f"The {cells.title} leaves out {failures.sum()} failed fits: {counts}.")
     return sentences

@@ -188,12 +188,15 @@ def _as_table(lines: pd.DataFrame, standings: list[Standing], worst: bool) -> Ta
     what = "; ".join(dict.fromkeys(map(describe, chosen)))
     notes = [sentence for cells in chosen for sentence in wording.caption(cells.rows)]
     points = pd.concat([standing.points for standing in standings], ignore_index=True)
-    notes += legend([row[:3] for row in body], points, is_paired=True)
+    notes += legend(
+        [row[:3] for row in body], points, [cells.rows for cells in chosen], is_paired=True
+    )
     if worst and any(cells.goal.target is not None for cells in chosen):
         notes.append("With a target, the difference is that of the distances to it.")
     is_chosen = any(cells.rows.duplicated(CURVE_KEYS).any() for cells in chosen)
     notes += [
         "The test is paired." if is_paired else "The replicates are gone, so the test is unpaired.",
+        "It uses the replicates that both have." if is_paired and lines["failures"].any() else "",
         f"It allows for the choice of {wording.setting('k')}." if is_chosen else "",
         f"Holm's p allows for all {lines['p_value'].count()} lines, and a difference that it puts "
         "under 5% is in bold. With the needed replicates, a true difference of that size would be "

@@ -110,7 +110,7 @@ class MetricSections:
         header = [["", f"at {k}", self._statistic, "95% interval", "replicates"]]
         notes = self._wording.caption(rows)
         notes += [f"The interval allows for the choice of {k}."] * (rows["k"].nunique() > 1)
-        note = in_a_paragraph(notes + legend(lines, entries, is_paired=standing.is_paired))
+        note = in_a_paragraph(notes + legend(lines, entries, [rows], is_paired=standing.is_paired))
         title = f"Details of the {describe(self.cells)}"
         details = Table(f"{table.name}_details", title, note, header, lines, latex=table.latex)
         return [table, replace(details, is_secondary=True)]
@@ -167,7 +167,10 @@ class MetricSections:
             ]
             notes.append("The intervals come from resampling the replicates.")
         if ranking["typical_ratio"].isna().any():
-            notes.append(f"One that fails in over {MANY_FAILURES:.0%} of some fits has no ratio.")
+            notes.append(
+                f"One that fails in over {MANY_FAILURES:.0%} of some fits, or lacks some "
+                f"{self._wording.setting('k')}, has no ratio."
+            )
         item = self._item(f"ranking{self.suffix}", f"Ranking by the {describe(self.cells)}")
         entries = entries.join(ranking, "series").sort_values("typical_ratio", kind="stable")
         return Table(

@@ -156,14 +156,17 @@ class Standing:
 
         An unreliable one is never the best, and its ratio is infinite. A design has no ratios if
         it lacks a reliable entry, or an estimator: none may gain by being left out of a hard one.
+        Nor has it any if a value is not positive.
         """
         rivals, designs = self._rivals, self._rivals["design"]
         is_broken = (rivals["status"] == Status.BREAKDOWN) & rivals["reliable"]
         values = values.loc[rivals.index].where(rivals["reliable"] & ~is_broken, axis=0)
         values = values.where((values > 0) & np.isfinite(values))  # other ratios mean nothing
+        is_positive = self._goal.relative(rivals["value"]).between(0, np.inf, "neither")
+        is_usable = is_positive | ~rivals["reliable"] | is_broken
         best, worst = (values.groupby(designs).transform(end) for end in ("min", "max"))
         values = values.mask(is_broken, BREAKDOWN_RATIO * worst, axis=0)
-        has_all = designs.groupby(designs).transform("size") == rivals["series"].nunique()
+        has_all = is_usable.groupby(designs).transform("sum") == rivals["series"].nunique()
         return (values / best).fillna(np.inf).where(best.notna()).where(has_all, axis=0)
 
     def _typical_and_highest(self, ratios: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

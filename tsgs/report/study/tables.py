@@ -1,5 +1,6 @@
 """The main table of a study, laid out as the user or the report chooses. It averages no setting."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from tsgs.study.cells import (
     Where,
     choose,
     conditions,
+    failed_fits,
     known_setting,
     listed,
     with_series,
@@ -36,6 +38,8 @@ from tsgs.study.labels import (
     positions_of,
 )
 from tsgs.study.storage.results import Results, open_results
+
+log = logging.getLogger("tsgs")
 
 _MOST_COLUMNS = 8  # with more designs than this, each gets a row
 _WITHOUT_A_VALUE = {
@@ -120,7 +124,9 @@ def main_cells(
 ) -> list[Cells]:
     """Return the cells of a main table. The studies of a folder are joined only if asked for."""
     if len(studies) > 1 and not conditions(where).keys() & {"study", "contamination"}:
-        first = choose(studies, metric, statistic)[0].rows["study"].iloc[0]
+        first, *others = choose(studies, metric, statistic)[0].rows["study"].unique()
+        if others:
+            log.info("This is the study %s. For others, choose with where study=NAME.", first)
         studies = [study for study in studies if study.name == first]
     return choose(studies, metric, statistic, estimators, where, names, at_worst_points=True)
 
@@ -244,10 +250,9 @@ def pivot(
     for i, j, entry in zip(side.position, top.position, entries.itertuples(), strict=True):
         body[i][j + 1] = value_cell(entry, item.cap)
     header = [["", *line] for line in top.headings or [[""]]]
-    notes = []
-    for rows in (standing.cells.rows for standing in standings):
-        notes += wording.caption(rows[rows["design"].isin(entries["design"])])
-    notes += [item.note, *legend(body, entries, is_paired=standings[0].is_paired)]
+    behind = [s.cells.rows[s.cells.rows["design"].isin(entries["design"])] for s in standings]
+    notes = [sentence for rows in behind for sentence in wording.caption(rows)]
+    notes += [item.note, *legend(body, entries, behind, is_paired=standings[0].is_paired)]
     note = in_a_paragraph([*notes, _FRESH if "point" in entries else ""])
     return Table(item.file, capitalised(item.title), note, header, body, latex=wording.math)
 
@@ -264,12 +269,14 @@ def value_cell(entry: Any, cap: float | None = None) -> Cell:
     return Cell(full, short, "".join(sign for sign in signs if signs[sign]), bold=mark == "best")
 
 
-def legend(body: list[list[str]], entries: pd.DataFrame, *, is_paired: bool) -> list[str]:
-    """Explain the errors, and the marks that occur in a table."""
+def legend(
+    body: list[list[str]], entries: pd.DataFrame, behind: list[pd.DataFrame], *, is_paired: bool
+) -> list[str]:
+    """Explain the errors and marks of a table. `behind` has its rows of each metric."""
     shown = [cell for row in body for cell in row if isinstance(cell, Cell)]
     marks = "".join(cell.marks for cell in shown)
     # A fit that failed stands in the entries of every metric and statistic.
-    failures = int(entries.groupby(["series", "design", "k"], dropna=False)["failures"].max().sum())
+    failures = max(int(failed_fits(rows).sum()) for rows in behind)
     is_doubtful = (entries["failures"] > 0) & entries.get("reliable", pd.Series()).eq(False)
     test = "paired" if is_paired else "unpaired"
     sentences = {
