@@ -143,3 +143,10 @@ def test_like_groups_share_their_cut_offs_in_any_order(cli):
         cutoffs.append(pd.read_csv("out/distances.csv").groupby("group")["cutoff"].first())
     assert cutoffs[0].equals(cutoffs[1])
     assert cutoffs[0]["a"] == cutoffs[0]["b"] < cutoffs[0]["c"]
+
+
+def test_a_line_of_units_is_skipped_in_the_new_file_too(here, found):
+    for name, n in [("old", 60), ("new", 5)]:
+        rows = pd.DataFrame(normal_sample(n, 3)[0]).to_csv(index=False, header=False)
+        (here / f"{name}.csv").write_text(f"height,weight,arm\ncm,kg,cm\n{rows}", newline="")
+    assert found("new.csv", "--reference", "old.csv")["n_rows"] == 5

@@ -179,7 +179,7 @@ def test_where_the_model_does_not_fit_gaps_stay_empty_by_default(cli):
     X.loc[:9, "v1"] = np.nan
     X.to_csv("x.csv", index=False)
     said = " ".join(cli("fit", "x.csv", "--out", "out", QUICK)[1].split())
-    assert "It leaves 10 cells empty, where the model does not fit." in said
+    assert "It leaves 10 missing cells as written, where the model does not fit." in said
     assert pd.read_csv("out/imputed.csv")["v1"].isna().sum() == 10
 
 

@@ -197,3 +197,23 @@ def test_a_code_for_some_columns(tmp_path, code, missing, note):
     sheet = read_table(tmp_path / "x", Options(na=[code]))
     assert sheet.values.isna().sum().tolist() == missing
     assert note in sheet.notes[-1]
+
+
+def test_a_long_id_that_is_stored_as_a_float_labels_the_rows(tmp_path):
+    ids = [60956934985, 10956934981, 40956934983]
+    frame = pd.DataFrame(VALUES, columns=["a", "b"]).assign(id=np.array(ids, float))
+    pyreadstat.write_sav(frame, tmp_path / "x.sav")
+    sheet = read_table(tmp_path / "x.sav")
+    assert list(sheet.labels) == list(map(str, ids))
+    assert_array_equal(sheet.values, VALUES)
+
+
+def test_a_named_index_of_consecutive_numbers_is_kept(tmp_path):
+    years = pd.RangeIndex(1941, 1944, name="year")
+    pd.DataFrame(VALUES, years, ["a", "b"]).to_parquet(tmp_path / "x.parquet")
+    assert list(read_table(tmp_path / "x.parquet").labels) == ["1941", "1942", "1943"]
+
+
+def test_a_column_of_whole_numbers_has_the_files_decimal_mark(tmp_path):
+    (tmp_path / "x.csv").write_text("a;b\n1,5;2\n2,5;\n3,25;7\n")
+    assert read_table(tmp_path / "x.csv").decimals == {"a": ",", "b": ","}

@@ -180,7 +180,7 @@ def skew(model: Model, request: Request) -> Pattern | None:
     if before - after < _SUBSTANTIAL * before:
         return None
     return Pattern(
-        f"Skew makes true values look outlying in {listed('column', map(repr, skewed))}. With "
+        f"Skew may make true values look outlying in {listed('column', map(repr, skewed))}. With "
         f"--transform, {'' if is_exact else 'about '}{after:,} of the rows would be outlying "
         f"instead of {before:,}.",
         before - after,

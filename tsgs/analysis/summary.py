@@ -119,7 +119,7 @@ def _changed(findings: Findings) -> str:
     if empty := findings.rows["cells_missing"].sum() - filled:
         misfits = findings.repair == "none" and any(r.diagnosis.alerts for r in findings.results)
         why = "the model does not fit" if misfits else "a prediction would be unsafe"
-        text += f" It leaves {counted(empty, 'cell')} empty, where {why}."
+        text += f" It leaves {counted(empty, 'missing cell')} as written, where {why}."
     sheet = findings.sheet
     texts = [cells for name, cells in sheet.originals.items() if name not in sheet.values]
     texts = [pa.array(sheet.header, pa.string()), *(cells.cast(pa.string()) for cells in texts)]

@@ -35,11 +35,6 @@ def locate_header(
     """
     if options.header:
         return _given_header(head, options.header)
-    for position, row in enumerate(head if options.header is None and options.like else []):
-        if 2 * len(set(options.like) & set(row.cells)) > len(options.like):
-            return position + 1, [row]
-    if options.header is None and (levels := pandas_levels(head, width)):
-        return levels, head[:levels]
     codes = (code for text in options.na for code in (text, text.split("=")[-1]))
     missing = MISSING | set(map(str.lower, codes))
     counts = [_count(cells, width, numeric, missing) for _, cells in head]
@@ -48,12 +43,21 @@ def locate_header(
     if options.header == 0:
         return first_numbers, []
     first_full = _first_full_row(head, counts, len(numeric), first_numbers)
-    if candidates := [i for i in range(first_full) if _could_be_header(head[i].cells, numeric)]:
-        best = max(candidates, key=lambda i: (*_rank_as_names(head[i].cells, numeric), i))
-        start = best + 1
+
+    def after_units(position: int) -> int:
+        start = position + 1
         while start < first_full and _is_units_or_rule(head[start].cells, counts[start]):
             start += 1
-        return with_adjacent_levels(head, best, start, numeric)
+        return start
+
+    for position, row in enumerate(head if options.like else []):
+        if 2 * len(set(options.like) & set(row.cells)) > len(options.like):
+            return after_units(position), [row]
+    if levels := pandas_levels(head, width):
+        return levels, head[:levels]
+    if candidates := [i for i in range(first_full) if _could_be_header(head[i].cells, numeric)]:
+        best = max(candidates, key=lambda i: (*_rank_as_names(head[i].cells, numeric), i))
+        return with_adjacent_levels(head, best, after_units(best), numeric)
     if 0 < first_full < len(head):  # Merged cells leave too few names to make a candidate.
         start, rows = with_adjacent_levels(head, first_full - 1, first_full, numeric)
         if start > first_full and head[first_full] in rows and any(counts[first_full - 1]):

@@ -118,7 +118,7 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
     _check_width(frame.shape[1])
     if frame.empty:
         raise FileError("The file has no rows of data.")
-    has_index = not isinstance(frame.index, pd.RangeIndex)
+    has_index = frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex)
     if has_index:
         index = pd.Series(frame.index.map(str), frame.index, name=frame.index.name or "row")
         frame = pd.concat([index, frame], axis=1)
@@ -126,6 +126,8 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
     for j, (_, column) in enumerate(frame.items()):
         if column.dtype == np.float16:  # Arrow would not write its shortest spelling.
             column = column.astype(str).astype(float)
+        if column.dtype.kind == "f" and _are_whole(column.dropna().to_numpy(float)):
+            column = column.astype("Int64")  # SPSS has only floats, even for a long ID
         if column.dtype.kind in "iuf":
             columns.append(pa.chunked_array([pa.array(column, from_pandas=True)]))
         else:
@@ -142,6 +144,10 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
     names = [" ".join(map(str, parts)).strip() for parts in levels]
     kinds = tuple(map(_declared, frame.dtypes))
     return Grid(names, columns, None, [], int(has_index), kinds, typed=typed)
+
+
+def _are_whole(values: Any) -> bool:
+    return bool((np.abs(values) < 2**53).all() and (values == values.round()).all())
 
 
 def _declared(dtype: Any) -> str | None:

@@ -108,11 +108,11 @@ def decimal_marks(
     for name, (mark, ambiguous) in evidence.items():
         if name in typed and texts[name].null_count == len(texts[name]):
             decimals[name] = "."
-        elif mark or given or not ambiguous:
-            decimals[name] = mark or given or "."
+        elif own := mark or given:
+            decimals[name] = own
         elif len(proven) == 1:
             (decimals[name],) = proven
-        elif not proven and "," not in ambiguous and delimiter != ";":
+        elif not ambiguous or (not proven and "," not in ambiguous and delimiter != ";"):
             decimals[name] = "."
         else:
             raise FileError(
