@@ -101,6 +101,16 @@ def test_valid_latex_in_a_label_does_not_abort_the_report(cli):
     assert Path("o/report.html").exists()
 
 
+def test_the_trade_off_names_an_estimator_that_fails_only_on_clean_data():
+    def frail(X):
+        assert X.max() > 8
+        return np.cov(X.T)
+
+    settings = {"contamination": ["clean", "icm"], "k": 9, "estimators": ["mle", frail]}
+    figure = tsgs.plot.tradeoff(tsgs.run_study(**SMALL | settings))
+    assert "Not shown, for failures: frail" in " ".join(words(figure).split())
+
+
 def test_the_trade_off_does_not_blame_failures_that_did_not_happen():
     cases = [
         {"name": "clean", "contamination": "clean"},

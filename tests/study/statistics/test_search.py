@@ -198,11 +198,12 @@ def test_the_worst_of_a_score_is_its_lowest():
 
 def test_a_reported_command_keeps_the_estimators_of_its_case(here):
     (here / "own.py").write_text(
-        "import numpy as np\ndef scaled(X, by=1):\n    return by * np.cov(X.T)"
+        "import numpy as np\ndef scaled(X, by=1, more=0):\n    return (by + more) * np.cov(X.T)"
     )
     (here / "s.yaml").write_text(
         "p: 3\ncontamination: icm\nk: interval(1, 5)\nbudget: 100\nreplicates: 3\n"
-        "cases: [{estimators: own.scaled, estimator.own.scaled.by: [2, 3]}]"
+        "cases: [{replicates: 4, estimators: [{_target_: own.scaled, label: Own, by: [2, 3]}], "
+        "estimator.Own._preset_: {more: 1}}]"
     )
     searched = tsgs.run_study("s.yaml", out="out", jobs=1).searched
     point = json.loads((here / "out/search.json").read_text())["worst_points"][1]

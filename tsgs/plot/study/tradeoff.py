@@ -115,13 +115,15 @@ def _points(cells: Cells) -> pd.DataFrame:
     rows, is_clean = cells.rows, _is_clean(cells)
     along = [column for column in rows if column.partition(".")[0] in _OF_OUTLIERS]
     rows = rows.assign(panel=STORED.panels(rows, along), title=cells.wording.panels(rows, along))
-    clean = rows[is_clean & (rows["failures"] <= MANY_FAILURES * rows["replicates"])]
-    clean = clean.drop_duplicates(["series", "panel"])
-    clean = clean.reindex(columns=["series", "panel", "mean", "efficiency", "efficiency_mcse"])
-    to_best = clean.groupby("panel")["mean"].transform("min") / clean.pop("mean")
-    clean = clean.assign(is_to_best=clean["efficiency"].isna()).fillna({"efficiency": to_best})
+    clean = rows[is_clean].drop_duplicates(["series", "panel"])
+    gives_up = clean["failures"] > MANY_FAILURES * clean["replicates"]
+    losses = clean["mean"].mask(gives_up)
+    to_best = losses.groupby(clean["panel"]).transform("min") / losses
+    clean = clean.reindex(columns=["series", "panel", "efficiency", "efficiency_mcse"])
+    clean = clean.assign(is_to_best=clean["efficiency"].isna() & ~gives_up, gives_up=gives_up)
     worst = cells.worst(rows[~is_clean], ["series", "panel"])
-    return worst.drop(columns=["efficiency", "efficiency_mcse"], errors="ignore").merge(clean)
+    worst = worst.drop(columns=["efficiency", "efficiency_mcse"], errors="ignore")
+    return worst.merge(clean.fillna({"efficiency": to_best}))
 
 
 def draw_tradeoff(cells: Cells, layout: Layout, width: float | None = None) -> Figure:
@@ -133,7 +135,7 @@ def draw_tradeoff(cells: Cells, layout: Layout, width: float | None = None) -> F
         for label, own in counts.iterrows()
         if (own > 1).any()
     }
-    is_shown = points["reliable"] & (points["status"] == Status.FINE)
+    is_shown = points["reliable"] & ~points["gives_up"] & (points["status"] == Status.FINE)
     shown = with_series(points[is_shown], cells.wording, without=list(joins.values()))
     styles, values, numbers = line_styles(cells, joins.values()), shown["value"], []
     titles = points.drop_duplicates("panel").set_index("panel")["title"]
@@ -212,7 +214,8 @@ def _note(
         notes.append(
             f"Numbers: {wording.setting(constant)} of {wording.title('estimator', label)}."
         )
-    reasons = hidden["status"].map(_HIDDEN).mask(hidden["failures"] > 0, _HIDDEN[Status.FAILED])
+    has_failed = (hidden["failures"] > 0) | hidden["gives_up"]
+    reasons = hidden["status"].map(_HIDDEN).mask(has_failed, _HIDDEN[Status.FAILED])
     for reason, labels in hidden["label"].groupby(reasons):
         notes.append(f"Not shown, {reason}: {', '.join(labels.unique())}.")
     return note_on(cells, points.drop(hidden.index), *notes)

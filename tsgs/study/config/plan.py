@@ -39,6 +39,8 @@ from tsgs.study.plugins.r_bridge import closing_r
 from tsgs.study.plugins.sampling import MODELS, NUMBERS, Scenario, engine, engine_source, running
 from tsgs.study.plugins.tasks import Key, Task
 
+_DEFINING = ("_target_", "_preset_", "label", "depends_on")  # settings of a block without a column
+
 log = logging.getLogger("tsgs")
 
 
@@ -386,8 +388,11 @@ def _settings_for(estimators: list[Block], config: Config) -> Settings:
     """Return those that choose just these estimators."""
     names = list(dict.fromkeys(block.name for block in estimators))
     settings: Settings = {"estimators": names}
-    if config.settings["baseline"][0] not in [*names, None, *default_settings()["baseline"]]:
+    if config.settings["baseline"][0] not in [*names, None]:
         settings["baseline"] = [None]
+    for case, name, part in itertools.product(config.cases, names, _DEFINING):
+        if values := case.settings.get(key := f"estimator.{name}.{part}"):
+            settings.setdefault(key, values)
     for key, value in (item for block in estimators for item in block.shown.items()):
         if value not in settings.setdefault(key, []):
             settings[key].append(value)

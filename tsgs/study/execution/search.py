@@ -229,7 +229,10 @@ def write_worst_points(
             point = outcome.failing
         scenario, others = box.at(point), np.flatnonzero(box.counts).tolist()
         # In a folder of its own, the command leaves this study's report alone.
-        out = f"runs/{plan.config.name}-point-{scenario.id[:6]}"
+        flags = ["--out", f"runs/{plan.config.name}-point-{scenario.id[:6]}"]
+        if [replicates := max(box.counts)] != plan.config.settings["replicates"]:  # of its case
+            flags.insert(0, f"replicates={replicates}")
+        estimators = [plan.estimators[e] for e in others]
         details.append(
             {
                 "row": row_of(target, point),
@@ -240,9 +243,7 @@ def write_worst_points(
                 "intervals": {key: str(interval) for key, interval in box.intervals.items()},
                 "point": dict(zip(box.intervals, point, strict=True)),
                 "kind": _kind(scenario.contamination),
-                "command": command_for(
-                    plan.config, scenario, [plan.estimators[e] for e in others], "--out", out
-                ),
+                "command": command_for(plan.config, scenario, estimators, *flags),
                 "failed_in_search": outcome.failing is not None,
                 "profile_centre": dict(zip(box.intervals, outcome.worst, strict=True)),
                 "profiles": _profiles(box, outcome, goals[target.metric]),
