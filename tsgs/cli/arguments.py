@@ -94,7 +94,7 @@ def _paper(command: Any) -> None:
     command.add_argument(
         "--full",
         action="store_true",
-        help="500 replicates and k = 1..100: over an hour on two cores",
+        help="500 replicates and k = 1..100: about 40 minutes on two cores",
     )
     command.add_argument(
         "--focus",
