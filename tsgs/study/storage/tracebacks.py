@@ -33,6 +33,8 @@ def describe_failures(plan: Plan, rows: list[Row]) -> dict[str, dict[str, Any]]:
             found[kind] = {
                 "estimator": with_settings(block.label, block.shown),
                 "estimator_id": block.id,
+                "scenario_id": plan.scenarios[row.key.scenario].id,
+                "replicate": row.key.replicate,
                 "message": message,
                 "traceback": row.traceback,
                 "command": repeat_command(plan, row.key),
@@ -61,7 +63,11 @@ def append_tracebacks(folder: Path, plan: Plan, rows: list[Row]) -> None:
 
 def renew_commands(folder: Path, plan: Plan, manifest: Manifest, rows: pd.DataFrame) -> None:
     """Point each stored failure at a fit of this plan, since other settings move the positions."""
-    for path, failure, key in _present(folder, manifest, rows):
+    positions = {scenario["id"]: i for i, scenario in enumerate(manifest["scenarios"])}
+    for path, failure, first in _present(folder, manifest, rows):
+        key = first  # with the same message, which serves if its own fit has left the study
+        if failure.get("scenario_id") in positions and failure["replicate"] < plan.replicates:
+            key = Key(failure["replicate"], positions[failure["scenario_id"]], first.estimator)
         if failure["command"] != (command := repeat_command(plan, key)):
             write_json(path, failure | {"command": command})
 
