@@ -14,7 +14,7 @@ import pandas as pd
 from tsgs.core.code_hash import digest
 from tsgs.core.errors import StudyError, unknown
 from tsgs.study.config.manifest import SCENARIO_COLUMNS, Goal, Presentation
-from tsgs.study.config.read import default_settings, plain
+from tsgs.study.config.read import plain, usual_settings
 from tsgs.study.labels import STORED, Renames, Wording, applies, data_settings, labels_meant
 from tsgs.study.plugins.block import GROUPS
 from tsgs.study.statistics.summary import ERRORS, QUANTILES, setting_columns
@@ -212,7 +212,7 @@ def _all_cells(
     replicates = pd.concat(stacked, ignore_index=True) if len(stacked) == len(studies) else None
     rows["row"] = rows.index
     if len(studies) > 1:  # one that kept a default has no column for it
-        rows = rows.fillna(_usual_settings())
+        rows = rows.fillna(usual_settings())
     everyone = rows.filter(regex=r"^estimator(\.|$)").drop_duplicates()
     if at_worst_points and presentation.searched:
         rows = _at_worst_points(rows, metric, studies[0])
@@ -237,12 +237,6 @@ def _all_cells(
     stored = studies[0].comparisons.get(metric, {})
     comparisons = stored if stored.get("means") == fingerprint else None
     return Cells(rows, wording, metric, statistic, everyone, replicates, fingerprint, comparisons)
-
-
-def _usual_settings() -> dict[str, Any]:
-    """Return the defaults of the data's settings that have a column only if they are changed."""
-    keys = ("correlation", "distribution", "jitter", "missing", "seed")
-    return {key: default_settings()[key][0] for key in keys}
 
 
 def failed_fits(rows: pd.DataFrame) -> pd.Series:
@@ -381,7 +375,7 @@ def _where(
     rows: pd.DataFrame, name: str, wanted: list[Any], presentation: Presentation
 ) -> pd.DataFrame:
     """Keep the rows with the wanted values of a setting, and those to which it does not apply."""
-    filled = rows.assign(**{k: v for k, v in _usual_settings().items() if k not in rows})
+    filled = rows.assign(**{k: v for k, v in usual_settings().items() if k not in rows})
     column = known_setting(name, filled, ["contamination", "estimator", "case", "study"])
     values, kept = filled[column], ~applies(filled, column) & (column != "case")
     texts = [f"{v:.12g}" if isinstance(v, float) else str(v) for v in values.dropna().unique()]

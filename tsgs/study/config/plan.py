@@ -23,7 +23,7 @@ from tsgs.study.config.pitfalls import (
     warn_of_unused_settings,
     warn_of_unused_sweeps,
 )
-from tsgs.study.config.read import default_settings
+from tsgs.study.config.read import default_settings, usual_settings
 from tsgs.study.config.resolve import Config, Settings, run_command
 from tsgs.study.config.scenarios import (
     Box,
@@ -111,10 +111,10 @@ class Plan:
 
     def describe(self) -> Manifest:
         """Return the plan as plain values."""
-        settings, defaults = self.config.settings, default_settings()
+        settings, usual = self.config.settings, usual_settings()
         used = {
             key: {getattr(getattr(s, key), "name", getattr(s, key)) for s in self.scenarios}
-            for key in ["correlation", "distribution", "jitter", "missing", "seed"]
+            for key in usual
         }
         # Times differ from run to run, so they decide nothing unless they are all there is.
         steady = [block for block in self.metrics if not block.is_timing]
@@ -130,7 +130,7 @@ class Plan:
             "shard": list(self.shard),
             "plugin_folder": _relative(self.config.code.folders[0]),
             "shown": [
-                k for k, values in used.items() if values != set(defaults[k]) or k in self.searched
+                k for k, values in used.items() if values != {usual[k]} or k in self.searched
             ],
             "baseline": baselines[0] if len(baselines) == 1 else None,
             "models": [block.describe() for block in self.models],

@@ -152,6 +152,12 @@ def default_settings() -> dict[str, list[Any]]:
     return {key: values_of(key, value) for key, value in load_yaml(CONF / "study.yaml").items()}
 
 
+def usual_settings() -> dict[str, Any]:
+    """Return the defaults of the data's settings that have a column only if they are changed."""
+    keys = ("correlation", "distribution", "jitter", "missing", "seed")
+    return {key: default_settings()[key][0] for key in keys}
+
+
 def plain(name: str) -> str:
     """Return a name as it is compared with others: MVE-S is mve_s."""
     return re.sub(r"[- ]", "_", name.lower())

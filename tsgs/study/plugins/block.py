@@ -261,10 +261,8 @@ def make_block(
     _check_names(group, name, params, parameters)
     nested = [find_source(group, name, target, code) for target in _targets_in(params)]
     makes_data = group in ("distribution", "correlation")
-    values = {key: parameter.default for key, parameter in parameters.items()} | params
-    texts = [str(value) for value in values.values() if isinstance(value, str | Path)]
-    if makes_data and not source.is_builtin:  # it reads a file that a setting names
-        source = source._replace(inputs=[*source.inputs, *map(Path, filter(os.path.isfile, texts))])
+    if makes_data and not source.is_builtin:
+        source = source._replace(inputs=source.inputs + _files_named(parameters, params))
     source = source._replace(
         files={place: file for part in [source, *nested] for place, file in part.files.items()},
         packages={key: v for part in [source, *nested] for key, v in part.packages.items()},
@@ -310,6 +308,13 @@ def make_block(
         declared=declared,
         depends_on=depends_on,
     )
+
+
+def _files_named(parameters: Parameters, params: dict[str, Any]) -> list[Path]:
+    """Return the files that a plug-in's settings or defaults name, and that it may so read."""
+    values = {key: parameter.default for key, parameter in parameters.items()} | params
+    texts = [str(value) for value in values.values() if isinstance(value, str | Path)]
+    return list(map(Path, filter(os.path.isfile, texts)))
 
 
 def _parameters_of(group: str, name: str, plugin: Any) -> Parameters:
@@ -371,8 +376,9 @@ def _asked_by_class(
     from tsgs.core.scikit import check_parameters  # opening results needs no scikit-learn
 
     is_object = not inspect.isclass(plugin)
-    for key in params.keys() - getattr(plugin, "__dict__", {}).keys() if is_object else []:
-        raise StudyError(f"The object {name!r} has no attribute {key} to set. Pass its class.")
+    for key in params:
+        if is_object and key not in getattr(plugin, "__dict__", {}):
+            raise StudyError(f"The object {name!r} has no attribute {key} to set. Pass its class.")
     try:
         check_parameters(estimator := instantiate(plugin, params))
         table, *others = inspect.signature(estimator.fit).parameters.values()

@@ -146,10 +146,9 @@ class Sampler:
         if s.missing:
             rng = np.random.default_rng(s.stream(replicate, "missing"))
             X[rng.random(shape) < s.missing] = np.nan
-        if values.get("contaminated") is clean.get("contaminated"):  # it has not marked its own
-            changed = (clean["X"] != X) | np.asarray(clean.get("contaminated", False), bool)
-        else:
-            changed = values["contaminated"]
+        changed = values["contaminated"] if "contaminated" in values else clean["X"] != X
+        if "contaminated" in clean and changed is clean["contaminated"]:  # only the distribution's
+            changed = np.logical_or(changed, clean["X"] != X)
         values["contaminated"] = np.logical_and(changed, X == X)  # a missing cell is no outlier
         return Sample(values, clean)
 

@@ -87,8 +87,9 @@ def _present(
     troubled = rows.melt(KEYS, ["failure", "warning"], value_name="text")
     troubled = troubled.dropna().drop_duplicates(["estimator", "text"])
     ids, keys = [block["id"] for block in manifest["estimators"]], dict[tuple[str, str], Key]()
-    for *key, _, text in troubled.itertuples(index=False):
-        keys.setdefault((ids[Key(*key).estimator], _without_numbers(text)), Key(*key))
+    for row in troubled.itertuples():
+        key = Key(row.replicate, row.scenario, row.estimator)
+        keys.setdefault((ids[row.estimator], _without_numbers(row.text)), key)
     for path in paths:
         with contextlib.suppress(ValueError, KeyError):  # a report can do without a damaged one
             failure = json.loads(path.read_text(encoding="utf-8"))
